@@ -1,0 +1,35 @@
+"""The array annotation used throughout, and helpers for tables kept as tuples of arrays."""
+
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+Array = np.ndarray[Any, np.dtype[Any]]
+Table = TypeVar("Table", bound=tuple[Array, ...])
+
+
+def take(table: Table, rows: Array) -> Table:
+    """The given rows of a named tuple of equally long arrays."""
+    return type(table)(*(column.take(rows, axis=0) for column in table))
+
+
+def concatenate(tables: Sequence[Table]) -> Table:
+    """Named tuples of arrays, one below the other."""
+    if len(tables) == 1:
+        return tables[0]
+    return type(tables[0])(*(join(columns) for columns in zip(*tables)))
+
+
+def join(arrays: Sequence[Array]) -> Array:
+    """`np.concatenate`, without its slow field-by-field copy of records."""
+    dtype = arrays[0].dtype
+    if dtype.names is None:
+        return np.concatenate(arrays)
+    return np.concatenate([array.view(f"V{dtype.itemsize}") for array in arrays]).view(dtype)
+
+
+def ranges(starts: Array, lengths: Array) -> Array:
+    """`arange(start, start + length)` for each pair, joined."""
+    offsets = np.cumsum(lengths) - lengths
+    return np.repeat(starts - offsets, lengths) + np.arange(lengths.sum())

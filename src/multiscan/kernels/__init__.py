@@ -1,0 +1,1 @@
+"""Compiled pieces that the samplers share. Internal."""

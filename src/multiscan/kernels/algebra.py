@@ -1,0 +1,66 @@
+"""The Gaussian operations that kernels use, resolved to `axes` or `dense` when they compile.
+
+A *belief* is a Gaussian over the state. A *message* is the likelihood of some detections as a
+function of the state, exp(h'd - d'Jd/2), where d is the state less the message's origin. Keeping
+the origin at a nearby detection saves the digits that map coordinates would cost. A *move* is a
+transition F with noise `scale` * Q. Neither Q nor J is ever inverted: both may be singular.
+"""
+
+from typing import Any
+
+from numba import types
+from numba.extending import overload
+
+from multiscan.arrays import Array
+from multiscan.kernels import axes, dense
+from multiscan.kernels.jit import OPTIONS, Function
+
+
+def _resolved(declaration: Function) -> Function:
+    @overload(declaration, jit_options=OPTIONS, strict=False)
+    def implementation(first: Any, *others: Any) -> Any:
+        family = axes if isinstance(first.dtype, types.Record) else dense
+        return getattr(family, declaration.__name__)
+
+    return declaration
+
+
+@_resolved
+def predict(belief: Array, move: Array, scale: float, out: Array, work: Array) -> None:
+    """Write the belief after a move."""
+
+
+@_resolved
+def fuse(belief: Array, message: Array, work: Array) -> Any:
+    """Condition a belief on a message, in place.
+
+    Returns (e, v), where the integral of their product is exp(e) / sqrt(v).
+    """
+
+
+@_resolved
+def retrodict(message: Array, move: Array, scale: float, out: Array, work: Array) -> Any:
+    """Write the message about the state before a move. Returns the log of the factor left over."""
+
+
+@_resolved
+def absorb(message: Array, measurement: Array, work: Array) -> Any:
+    """Multiply a message by a detection's, in place. Returns the log of the factor left over."""
+
+
+@_resolved
+def copy(source: Array, target: Array) -> None:
+    """Copy a belief or a message."""
+
+
+@_resolved
+def extent(belief: Array, readout: Array, axis: int) -> Any:
+    """The mean and variance of one coordinate of the position."""
+
+
+@_resolved
+def moments(belief: Array, readout: Array, mean: Array, covariance: Array) -> None:
+    """Write the mean and covariance of the reported quantities, `readout` times the state.
+
+    Entries of the covariance that the model makes zero may be left untouched.
+    """

@@ -1,0 +1,151 @@
+"""Gaussian algebra for models whose axes are independent, on scalars.
+
+A belief, a message and a move are each one record per axis. The state of an axis is (position,
+velocity); `pp`, `pv` and `vv` are the entries of a symmetric matrix over it. `algebra.py` says what
+each function means. All rest on one identity for 2 x 2 matrices:
+
+    (I + PJ)^-1 P = (P + det(P) adj(J)) / (1 + trace(PJ) + det(P) det(J))
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.kernels.jit import inlined
+
+
+def _floats(names: str) -> np.dtype[Any]:
+    return np.dtype([(name, np.float64) for name in names.split()], align=True)
+
+
+BELIEF = _floats("position velocity pp pv vv")
+MESSAGE = _floats("origin pull_p pull_v pp pv vv")
+MOVE = _floats("elapsed persistence pp pv vv")
+"""F = [[1, elapsed], [0, persistence]], and the entries of Q."""
+
+
+def pack_beliefs(means: Array, covariances: Array) -> Array:
+    """From (n, state) and (n, state, state), with all positions before all velocities."""
+    p, v = np.split(np.arange(means.shape[-1]), 2)
+    beliefs = _pack_matrices(covariances, BELIEF)
+    beliefs["position"], beliefs["velocity"] = means[:, p], means[:, v]
+    return beliefs
+
+
+def pack_moves(transitions: Array, noises: Array) -> Array:
+    p, v = np.split(np.arange(transitions.shape[-1]), 2)
+    moves = _pack_matrices(noises, MOVE)
+    moves["elapsed"], moves["persistence"] = transitions[:, p, v], transitions[:, v, v]
+    return moves
+
+
+def _pack_matrices(matrices: Array, dtype: np.dtype[Any]) -> Array:
+    p, v = np.split(np.arange(matrices.shape[-1]), 2)
+    packed = np.empty((len(matrices), len(p)), dtype)
+    packed["pp"], packed["pv"] = matrices[:, p, p], matrices[:, p, v]
+    packed["vv"] = matrices[:, v, v]
+    return packed
+
+
+@inlined
+def _blend(first: Any, scale: float, second: Any) -> tuple[float, float, float, float]:
+    """With A = scale * first and B = second: the entries of (I + AB)^-1 A, and det(I + AB)."""
+    pp, pv, vv = scale * first.pp, scale * first.pv, scale * first.vv
+    own = pp * vv - pv * pv
+    other = second.pp * second.vv - second.pv * second.pv
+    determinant = 1.0 + pp * second.pp + 2.0 * pv * second.pv + vv * second.vv + own * other
+    inverse = 1.0 / determinant
+    return (
+        (pp + own * second.vv) * inverse,
+        (pv - own * second.pv) * inverse,
+        (vv + own * second.pp) * inverse,
+        determinant,
+    )
+
+
+@inlined
+def _evaluate(message: Any, position: float, velocity: float) -> tuple[float, float, float]:
+    """The log of a message at a state, and its gradient there."""
+    offset = position - message.origin
+    slope_p = message.pull_p - message.pp * offset - message.pv * velocity
+    slope_v = message.pull_v - message.pv * offset - message.vv * velocity
+    value = 0.5 * ((message.pull_p + slope_p) * offset + (message.pull_v + slope_v) * velocity)
+    return value, slope_p, slope_v
+
+
+def predict(belief: Array, move: Array, scale: float, out: Array, work: Array) -> None:
+    for axis in range(len(belief)):
+        old, step, new = belief[axis], move[axis], out[axis]
+        cross = old.pv + step.elapsed * old.vv
+        new.position = old.position + step.elapsed * old.velocity
+        new.velocity = step.persistence * old.velocity
+        new.pp = old.pp + step.elapsed * (old.pv + cross) + scale * step.pp
+        new.pv = step.persistence * cross + scale * step.pv
+        new.vv = step.persistence * step.persistence * old.vv + scale * step.vv
+
+
+def fuse(belief: Array, message: Array, work: Array) -> tuple[float, float]:
+    exponent, volume = 0.0, 1.0
+    for axis in range(len(belief)):
+        state = belief[axis]
+        value, slope_p, slope_v = _evaluate(message[axis], state.position, state.velocity)
+        state.pp, state.pv, state.vv, determinant = _blend(state, 1.0, message[axis])
+        shift_p = state.pp * slope_p + state.pv * slope_v
+        shift_v = state.pv * slope_p + state.vv * slope_v
+        state.position += shift_p
+        state.velocity += shift_v
+        exponent += value + 0.5 * (slope_p * shift_p + slope_v * shift_v)
+        volume *= determinant
+    return exponent, volume
+
+
+def retrodict(message: Array, move: Array, scale: float, out: Array, work: Array) -> float:
+    exponent, volume = 0.0, 1.0
+    for axis in range(len(message)):
+        old, step, new = message[axis], move[axis], out[axis]
+        pp, pv, vv, determinant = _blend(step, scale, old)
+        shift_p = pp * old.pull_p + pv * old.pull_v
+        shift_v = pv * old.pull_p + vv * old.pull_v
+        exponent += 0.5 * (old.pull_p * shift_p + old.pull_v * shift_v)
+        volume *= determinant
+        pull_p = old.pull_p - old.pp * shift_p - old.pv * shift_v
+        pull_v = old.pull_v - old.pv * shift_p - old.vv * shift_v
+        pp, pv, vv, _ = _blend(old, scale, step)
+        elapsed, persistence = step.elapsed, step.persistence
+        new.origin, new.pull_p = old.origin, pull_p
+        new.pull_v = elapsed * pull_p + persistence * pull_v
+        new.pp = pp / scale
+        new.pv = (elapsed * pp + persistence * pv) / scale
+        new.vv = elapsed * new.pv + persistence * (elapsed * pv + persistence * vv) / scale
+    return exponent - 0.5 * math.log(volume)
+
+
+def absorb(message: Array, measurement: Array, work: Array) -> float:
+    exponent = 0.0
+    for axis in range(len(message)):
+        known, seen = message[axis], measurement[axis]
+        value, known.pull_p, known.pull_v = _evaluate(known, seen.origin, 0.0)
+        known.origin = seen.origin
+        known.pp += seen.pp
+        exponent += value
+    return exponent
+
+
+def copy(source: Array, target: Array) -> None:
+    for axis in range(len(source)):
+        target[axis] = source[axis]
+
+
+def extent(belief: Array, readout: Array, axis: int) -> tuple[float, float]:
+    return belief[axis].position, belief[axis].pp
+
+
+def moments(belief: Array, readout: Array, mean: Array, covariance: Array) -> None:
+    for p in range(len(belief)):
+        state, v = belief[p], p + len(belief)
+        mean[p], covariance[p, p] = state.position, state.pp
+        if v < len(mean):
+            mean[v], covariance[v, v] = state.velocity, state.vv
+            covariance[p, v] = covariance[v, p] = state.pv

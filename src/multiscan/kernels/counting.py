@@ -1,0 +1,52 @@
+"""Posterior means that need no smoothing: how many objects there are, and which nodes are real."""
+
+from multiscan.arrays import Array
+from multiscan.kernels.consensus import Draws
+from multiscan.kernels.existence import fill_fates, price_ends
+from multiscan.kernels.jit import entry, kernel
+from multiscan.kernels.reference import by_reference
+from multiscan.kernels.scene import NONE, Chain, Scene
+from multiscan.kernels.weights import object_share
+
+
+@kernel
+def _count_beyond_ends(
+    scene: Scene, chain: Chain, node: int, starts: float, ends: float, counts: Array
+) -> None:
+    """Add the looks around a node, given the probabilities that a track starts and ends there."""
+    own, horizon = scene.nodes[node], len(scene.looks) - 1
+    if abs(ends) > 1e-6:
+        fill_fates(scene, chain, node, horizon)
+        for gap in range(min(scene.max_gap, horizon - own.look) + 1):
+            counts[own.look + gap] += ends * chain.fates[gap]
+    look = own.look
+    while own.site == NONE and look > scene.first_open and abs(starts) > 1e-6:
+        starts *= scene.looks[look].carried
+        look -= 1
+        counts[look] += starts
+
+
+@entry
+def count_objects(
+    scene: Scene, chain: Chain, draws: Draws, reached: Array, counts: Array, real: Array
+) -> None:
+    """Add each look's mean number of objects that have a node, and set each node's `real`.
+
+    `reached` is zeroed room, per node, for the probability that it has a predecessor. This also
+    prices the ends for the whole scene, which smoothing relies on.
+    """
+    scene, chain = by_reference(scene), by_reference(chain)
+    price_ends(scene, chain, scene.nodes[0].look, len(scene.looks) - 1)
+    for node in range(len(scene.nodes)):
+        continues = 0.0
+        for draw in range(len(draws.weights)):
+            successor = draws.successors[draw, node]
+            if successor != NONE:
+                continues += draws.weights[draw]
+                reached[successor] += draws.weights[draw]
+                for look in range(scene.nodes[node].look, scene.nodes[successor].look):
+                    counts[look] += draws.weights[draw]
+        clutter = draws.alone[node] * (1.0 - object_share(scene, node))
+        real[node] = min(max(1.0 - clutter, 0.0), 1.0)
+        starts, ends = real[node] - reached[node], real[node] - continues
+        _count_beyond_ends(scene, chain, node, starts, ends, counts)

@@ -1,0 +1,194 @@
+"""Gaussian algebra for any linear model, as loops over small matrices.
+
+With a state of n components, a belief is (n + 1, n): the covariance, then the mean. A message is
+(n + 2, n): the information matrix, the pull, then the origin. A move is (2, n, n): F and Q.
+`algebra.py` says what each function means.
+"""
+
+import math
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.kernels.jit import kernel
+
+MEAN = -1
+PULL, ORIGIN = -2, -1
+TRANSITION, NOISE = 0, 1
+
+
+def workspace(size: int) -> Array:
+    """Scratch for the functions below: four matrices, each with a spare row for a vector."""
+    return np.zeros((4, size + 1, size))
+
+
+def pack_beliefs(means: Array, covariances: Array) -> Array:
+    return np.concatenate([covariances, means[:, None]], axis=1)
+
+
+def pack_messages(information: Array, pulls: Array, origins: Array) -> Array:
+    return np.concatenate([information, pulls[:, None], origins[:, None]], axis=1)
+
+
+def pack_moves(transitions: Array, noises: Array) -> Array:
+    return np.stack([transitions, noises], axis=1)
+
+
+@kernel
+def _multiply(left: Array, right: Array, out: Array) -> None:
+    """The product of the leading squares."""
+    size = out.shape[1]
+    for row in range(size):
+        for column in range(size):
+            total = 0.0
+            for inner in range(size):
+                total += left[row, inner] * right[inner, column]
+            out[row, column] = total
+
+
+@kernel
+def _apply(matrix: Array, vector: Array, out: Array) -> float:
+    """out = matrix vector. Returns vector' matrix vector."""
+    quadratic = 0.0
+    for row in range(len(vector)):
+        total = 0.0
+        for column in range(len(vector)):
+            total += matrix[row, column] * vector[column]
+        out[row] = total
+        quadratic += total * vector[row]
+    return quadratic
+
+
+@kernel
+def _blend(first: Array, second: Array, scale: float, out: Array, system: Array) -> float:
+    """out = (I + scale first second)^-1 first, by elimination. Returns that determinant."""
+    size = out.shape[1]
+    _multiply(first, second, system)
+    for row in range(size):
+        for column in range(size):
+            system[row, column] *= scale
+            out[row, column] = first[row, column]
+        system[row, row] += 1.0
+    determinant = 1.0
+    for pivot in range(size):
+        best = pivot
+        for row in range(pivot + 1, size):
+            if abs(system[row, pivot]) > abs(system[best, pivot]):
+                best = row
+        determinant *= system[best, pivot]
+        inverse = 1.0 / system[best, pivot]
+        for column in range(size):
+            leading, solved = system[best, column], out[best, column]
+            system[best, column], out[best, column] = system[pivot, column], out[pivot, column]
+            system[pivot, column], out[pivot, column] = leading * inverse, solved * inverse
+        for row in range(size):
+            factor = system[row, pivot]
+            if row != pivot and factor != 0.0:
+                for column in range(size):
+                    system[row, column] -= factor * system[pivot, column]
+                    out[row, column] -= factor * out[pivot, column]
+    for row in range(size):
+        for column in range(row):
+            out[row, column] = out[column, row] = 0.5 * (out[row, column] + out[column, row])
+    return abs(determinant)
+
+
+@kernel
+def _evaluate(message: Array, state: Array, slope: Array) -> float:
+    """The log of a message at a state. Writes its gradient there."""
+    value = 0.0
+    for row in range(len(state)):
+        total = message[PULL, row]
+        for column in range(len(state)):
+            total -= message[row, column] * (state[column] - message[ORIGIN, column])
+        value += 0.5 * (message[PULL, row] + total) * (state[row] - message[ORIGIN, row])
+        slope[row] = total
+    return value
+
+
+def predict(belief: Array, move: Array, scale: float, out: Array, work: Array) -> None:
+    transition, carried, size = move[TRANSITION], work[0], belief.shape[1]
+    _multiply(transition, belief, carried)
+    _apply(transition, belief[MEAN], out[MEAN])
+    for row in range(size):
+        for column in range(row + 1):
+            total = scale * move[NOISE, row, column]
+            for inner in range(size):
+                total += carried[row, inner] * transition[column, inner]
+            out[row, column] = out[column, row] = total
+
+
+def fuse(belief: Array, message: Array, work: Array) -> tuple[float, float]:
+    slope, shift = work[0, -1], work[1, -1]
+    value = _evaluate(message, belief[MEAN], slope)
+    determinant = _blend(belief, message, 1.0, belief, work[0])
+    value += 0.5 * _apply(belief, slope, shift)
+    for row in range(len(shift)):
+        belief[MEAN, row] += shift[row]
+    return value, determinant
+
+
+def retrodict(message: Array, move: Array, scale: float, out: Array, work: Array) -> float:
+    transition, blurred, size = move[TRANSITION], work[1], message.shape[1]
+    moved, slope, pushed, eased = work[0, -1], work[1, -1], work[2, -1], work[3, -1]
+    _apply(transition, message[ORIGIN], moved)
+    value = _evaluate(message, moved, slope)
+    determinant = _blend(message, move[NOISE], scale, blurred, work[0])
+    # (I + JQ)^-1 = I - (I + JQ)^-1 J Q, so one elimination serves the pull too.
+    _apply(move[NOISE], slope, pushed)
+    _apply(blurred, pushed, eased)
+    for row in range(size):
+        slope[row] -= scale * eased[row]
+        value += 0.5 * scale * pushed[row] * slope[row]
+    _multiply(blurred, transition, work[2])
+    for row in range(size):
+        out[ORIGIN, row], out[PULL, row] = message[ORIGIN, row], 0.0
+        for column in range(size):
+            out[PULL, row] += transition[column, row] * slope[column]
+            total = 0.0
+            for inner in range(size):
+                total += transition[inner, row] * work[2, inner, column]
+            out[row, column] = total
+    return value - 0.5 * math.log(determinant)
+
+
+def absorb(message: Array, measurement: Array, work: Array) -> float:
+    slope = work[0, -1]
+    value = _evaluate(message, measurement[ORIGIN], slope)
+    for row in range(len(slope)):
+        message[ORIGIN, row] = measurement[ORIGIN, row]
+        message[PULL, row] = slope[row] + measurement[PULL, row]
+        for column in range(len(slope)):
+            message[row, column] += measurement[row, column]
+    return value
+
+
+def copy(source: Array, target: Array) -> None:
+    for row in range(source.shape[0]):
+        for column in range(source.shape[1]):
+            target[row, column] = source[row, column]
+
+
+def extent(belief: Array, readout: Array, axis: int) -> tuple[float, float]:
+    centre = variance = 0.0
+    for row in range(belief.shape[1]):
+        if readout[axis, row] != 0.0:
+            centre += readout[axis, row] * belief[MEAN, row]
+            for column in range(belief.shape[1]):
+                variance += readout[axis, row] * belief[row, column] * readout[axis, column]
+    return centre, variance
+
+
+def moments(belief: Array, readout: Array, mean: Array, covariance: Array) -> None:
+    for first in range(len(mean)):
+        mean[first] = 0.0
+        for second in range(len(mean)):
+            covariance[first, second] = 0.0
+        for row in range(belief.shape[1]):
+            weight = readout[first, row]
+            if weight != 0.0:
+                mean[first] += weight * belief[MEAN, row]
+                for second in range(len(mean)):
+                    for column in range(belief.shape[1]):
+                        term = belief[row, column] * readout[second, column]
+                        covariance[first, second] += weight * term

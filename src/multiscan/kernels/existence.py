@@ -1,0 +1,144 @@
+"""The factors of a track's weight that come from surviving, being missed and dying.
+
+Where a sensor has a field of view, an unseen object is taken to be on the straight line between its
+detections, or at its last one. That keeps these factors independent of the Gaussian state.
+"""
+
+import math
+from typing import Any
+
+from multiscan.kernels.jit import inlined, kernel
+from multiscan.kernels.scene import NEVER, NONE, Chain, Scene
+
+
+@kernel
+def in_view(look: Any, x: float, y: float, z: float) -> bool:
+    low, high = look.low, look.high
+    if not (low[0] <= x <= high[0] and low[1] <= y <= high[1] and low[2] <= z <= high[2]):
+        return False
+    x, y, z = x - look.origin[0], y - look.origin[1], z - look.origin[2]
+    ground = math.sqrt(x * x + y * y)
+    if x * look.facing[0] + y * look.facing[1] < look.least_cosine * ground:
+        return False
+    return look.nearest <= math.sqrt(ground * ground + z * z) <= look.farthest
+
+
+@inlined
+def first_chance(node: Any) -> int:
+    """The first look that could detect an object after this node."""
+    return node.look + (node.site == NONE)
+
+
+@inlined
+def miss_probability(scene: Scene, node: Any, look: int) -> float:
+    if scene.has_views and not in_view(scene.looks[look], node.x, node.y, node.z):
+        return 1.0
+    return scene.looks[look].miss * scene.streaks[look - first_chance(node)].miss
+
+
+@kernel
+def _log_hidden(scene: Scene, start: Any, end: Any, end_look: int) -> float:
+    """The miss factors before `end_look` that do not apply, as the object was out of view."""
+    began = scene.looks[start.look].time
+    duration = scene.looks[end.look].time - began
+    total = 0.0
+    for index in range(first_chance(start), end_look):
+        look = scene.looks[index]
+        share = (look.time - began) / duration if duration > 0.0 else 0.0
+        x, y = start.x + share * (end.x - start.x), start.y + share * (end.y - start.y)
+        if not in_view(look, x, y, start.z + share * (end.z - start.z)):
+            total += look.log_miss
+    return total
+
+
+@inlined
+def log_unseen_through(scene: Scene, node: Any, look: int) -> float:
+    """Surviving to a look and being missed at each chance up to it, if always in view."""
+    own = scene.looks[node.look]
+    total = scene.looks[look].log_unseen - own.log_unseen
+    total += scene.streaks[look + 1 - first_chance(node)].log_missed
+    return total if node.site == NONE else total + own.log_miss
+
+
+@inlined
+def log_unseen_until(scene: Scene, node: Any, look: int) -> float:
+    """The same, but detected at that look. The detection's own weight holds its P_D."""
+    total = 0.0
+    if look > node.look:
+        total = log_unseen_through(scene, node, look - 1) + scene.looks[look].log_survive
+    return total + scene.streaks[look - first_chance(node)].log_found
+
+
+@kernel
+def _log_likeness(scene: Scene, head: int, tail: int) -> float:
+    total = 0.0
+    for trait in range(len(scene.trait_rules)):
+        rule = scene.trait_rules[trait]
+        difference = scene.traits[head, trait] - scene.traits[tail, trait]
+        if not math.isnan(difference):
+            total += max(rule.floor, rule.peak - rule.curvature * difference * difference)
+    return total
+
+
+@inlined
+def log_gap(scene: Scene, head: int, tail: int) -> float:
+    """Everything that a link weighs apart from the motion and the detection at its end."""
+    start, end = scene.nodes[head], scene.nodes[tail]
+    total = log_unseen_until(scene, start, end.look)
+    if scene.has_views:
+        total -= _log_hidden(scene, start, end, end.look)
+    if len(scene.trait_rules):
+        total += _log_likeness(scene, head, tail)
+    return total
+
+
+@kernel
+def log_coast(scene: Scene, last: int, until: int, horizon: int) -> float:
+    """Living unseen from a track's last node through look `until`, then dying if data follows."""
+    node = scene.nodes[last]
+    if until - node.look >= scene.max_gap:
+        return NEVER
+    total = log_unseen_through(scene, node, until)
+    if scene.has_views:
+        total -= _log_hidden(scene, node, node, until + 1)
+    if until < horizon:
+        dying = 1.0 - scene.looks[until + 1].survive
+        total += math.log(dying) if dying > 0.0 else NEVER
+    return total
+
+
+@kernel
+def fill_fates(scene: Scene, chain: Chain, last: int, horizon: int) -> float:
+    """Sum out the time of death of a track that is not detected after node `last`.
+
+    Returns the probability of never being detected again, from D = Q_S + P_S Q_D D(next look), and
+    leaves in `chain.fates[g]` the probability that the object still exists g looks later.
+    """
+    node, fates = scene.nodes[last], chain.fates
+    reach = min(scene.max_gap, horizon - node.look)
+    unseen = 1.0
+    for gap in range(scene.max_gap, reach, -1):
+        fates[gap] = 0.0
+    for gap in range(reach, 0, -1):
+        survive = scene.looks[node.look + gap].survive
+        lives = survive * miss_probability(scene, node, node.look + gap) * unseen
+        unseen = 1.0 - survive + lives
+        fates[gap] = lives / unseen
+    fates[0] = 1.0
+    for gap in range(1, reach + 1):
+        fates[gap] *= fates[gap - 1]
+    return unseen if node.site == NONE else unseen * miss_probability(scene, node, node.look)
+
+
+@kernel
+def price_ends(scene: Scene, chain: Chain, first_look: int, horizon: int) -> None:
+    """Set `log_end` from a look onwards, as if the data stopped after look `horizon`."""
+    log_end, priced_look = 0.0, NONE
+    for index in range(scene.looks[first_look].first_node, scene.looks[horizon].end_node):
+        node = scene.nodes[index]
+        if scene.has_views or node.site != NONE or node.look != priced_look:
+            log_end = math.log(fill_fates(scene, chain, index, horizon))
+            priced_look = node.look if node.site == NONE else NONE
+        node.log_end = log_end
+
+

@@ -1,0 +1,128 @@
+"""Find the detections of a look that a head could plausibly reach.
+
+The plane is cut into strips along x that hold equally many detections. Within a look, detections
+are sorted by strip and then by y, so a box is a few runs of consecutive nodes however they cluster.
+"""
+
+import math
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.kernels.algebra import extent, predict
+from multiscan.kernels.chance import log_add
+from multiscan.kernels.existence import log_unseen_until
+from multiscan.kernels.jit import inlined, kernel
+from multiscan.kernels.scene import NEVER, NONE, Chain, Scene
+from multiscan.kernels.weights import log_step, move_index
+
+NEIGHBOUR = np.dtype([("node", np.int32), ("strength", np.float32)], align=True)
+MOST_EXAMINED = 96
+"""A gate with more detections than this is narrowed, which bounds the work in a dense scene."""
+WIDEST_GATE = 30.0
+"""Half the squared number of standard deviations."""
+OUT_OF_REACH = -1
+
+
+def sort_for_gating(nodes: Array, look_count: int, dimensions: int) -> tuple[Array, Array, Array]:
+    """The order of the nodes, the strips' edges, and (looks, strips + 1) first nodes of strips."""
+    x, is_detection = nodes["x"], nodes["site"] == NONE
+    per_look = len(nodes) / max(look_count, 1)
+    strips = max(1, round(per_look / 8 if dimensions == 1 else math.sqrt(per_look) / 2))
+    sample = np.sort(x[:: max(1, len(x) // (64 * strips))])
+    edges = sample[np.arange(1, strips) * len(sample) // strips]
+    column = np.where(is_detection, np.searchsorted(edges, x, side="right") + 1, 0)
+    cell = nodes["look"].astype(np.int64) * (strips + 1) + column
+    by_y = np.argsort(np.where(is_detection, nodes["y"], nodes["site"]), kind="stable")
+    small = np.uint16 if look_count * (strips + 1) < 2**16 else np.int64  # radix sort if possible
+    order = by_y[np.argsort(cell.astype(small)[by_y], kind="stable")]
+    ends = np.cumsum(np.bincount(cell, minlength=look_count * (strips + 1)))
+    return order, edges, ends.reshape(look_count, strips + 1)
+
+
+@inlined
+def _strip_of(scene: Scene, x: float) -> int:
+    low, size = 0, len(scene.strip_edges) + 1
+    while size > 1:
+        half = size // 2
+        low += half if scene.strip_edges[low + half - 1] <= x else 0
+        size -= half
+    return low
+
+
+@inlined
+def _first_above(scene: Scene, low: int, end: int, y: float) -> int:
+    size = end - low + 1
+    while size > 1:
+        half = size // 2
+        low += half if scene.nodes[low + half - 1].y < y else 0
+        size -= half
+    return low
+
+
+@kernel
+def _find_in_box(
+    scene: Scene, look: int, x: float, y: float, reach_x: float, reach_y: float, found: Array
+) -> int:
+    """List the detections in a box. Returns their number, or more than fits if it is crowded."""
+    count = 0
+    for strip in range(_strip_of(scene, x - reach_x), _strip_of(scene, x + reach_x) + 1):
+        end = scene.strip_starts[look, strip + 1]
+        node = _first_above(scene, scene.strip_starts[look, strip], end, y - reach_y)
+        while node < end and scene.nodes[node].y <= y + reach_y:
+            if abs(scene.nodes[node].x - x) <= reach_x:
+                if count == len(found):
+                    return count + 1
+                found[count].node = node
+                count += 1
+            node += 1
+    return count
+
+
+@kernel
+def gate(scene: Scene, chain: Chain, head: int, look: int, floor: float, found: Array) -> int:
+    """List the detections of a look that extend a head with a log weight above `floor`.
+
+    Returns how many, or OUT_OF_REACH if not even a perfectly placed one would.
+    """
+    own, target, moved = scene.nodes[head], scene.looks[look], chain.spare_beliefs[0]
+    # With fields of view the misses on the way may cost nothing.
+    peak = 0.0 if scene.has_views else log_unseen_until(scene, own, look)
+    x = y = reach_x = reach_y = 0.0
+    for regime in range(scene.regimes):
+        move = move_index(scene, own.look, look) + regime
+        predict(chain.beliefs[head], scene.moves[move], own.scale, moved, chain.work)
+        centre_x, variance_x = extent(moved, scene.readout, 0)
+        centre_y, variance_y = 0.0, 1.0
+        volume = variance_x + scene.least_spread
+        for axis in range(1, scene.dimensions):
+            centre, variance = extent(moved, scene.readout, axis)
+            volume *= variance + scene.least_spread
+            if axis == 1:
+                centre_y, variance_y = centre, variance
+        room = peak + scene.log_switch[move, chain.links[head].regime] + scene.log_peak
+        room = min(room - 0.5 * math.log(volume) - floor, WIDEST_GATE)
+        if room > 0.0:
+            if reach_x == 0.0:
+                x, y = centre_x, centre_y
+            half_x = math.sqrt(2.0 * room * (variance_x + target.spread))
+            half_y = math.sqrt(2.0 * room * (variance_y + target.spread))
+            reach_x = max(reach_x, abs(centre_x - x) + half_x)
+            reach_y = max(reach_y, abs(centre_y - y) + half_y)
+    if reach_x == 0.0:
+        return OUT_OF_REACH
+    count = _find_in_box(scene, look, x, y, reach_x, reach_y, found)
+    for _ in range(12):
+        if count <= len(found):
+            break
+        reach_x, reach_y = 0.6 * reach_x, 0.6 * reach_y
+        count = _find_in_box(scene, look, x, y, reach_x, reach_y, found)
+    kept = 0
+    for index in range(min(count, len(found))):
+        node, weight = found[index].node, NEVER
+        for regime in range(scene.regimes):
+            weight = log_add(weight, log_step(scene, chain, head, node, regime, moved))
+        if weight > floor:
+            found[kept].node, found[kept].strength = node, weight
+            kept += 1
+    return kept

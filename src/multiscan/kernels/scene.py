@@ -1,0 +1,143 @@
+"""What kernels know about a stretch of data, and about one way of linking it into tracks.
+
+A *look* is one scan by one sensor. A *node* is a detection, or the chance of a birth at a site just
+before a look. A track is a chain of nodes, so "no two tracks share a detection or a label" is one
+rule: no two tracks share a node. Nodes are sorted by look, and sites come first within a look.
+
+Nodes before `first_open` are *frozen*: each stands for the whole settled past of a track, and only
+its successor can still change.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.kernels import dense
+
+NONE = -1
+NEVER = -1e30
+"""The log of zero. It is finite so that differences of log weights are never NaN."""
+
+NODE = np.dtype(
+    [
+        ("look", np.int32),
+        ("site", np.int16),  # index of the birth site, or NONE for a detection
+        ("has_past", np.bool_),  # frozen, and certainly an object
+        ("x", np.float64),
+        ("y", np.float64),
+        ("z", np.float64),
+        ("scale", np.float64),  # multiplies the process noise on leaving this node
+        ("log_start", np.float64),  # a track begins here, relative to clutter or no birth
+        ("log_detect", np.float64),  # P_D / clutter density, and the likelihood's normaliser
+        ("log_end", np.float64),  # never detected again, summed over the time of death
+    ],
+    align=True,
+)
+
+VIEW = [
+    ("low", np.float64, (3,)),
+    ("high", np.float64, (3,)),
+    ("origin", np.float64, (3,)),
+    ("facing", np.float64, (2,)),  # unit vector along the middle of the sector
+    ("least_cosine", np.float64),  # of the angle from `facing`
+    ("nearest", np.float64),
+    ("farthest", np.float64),
+]
+
+LOOK = np.dtype(
+    [
+        ("first_node", np.int32),
+        ("first_detection", np.int32),
+        ("end_node", np.int32),
+        ("first_move", np.int32),  # where the moves that leave this look begin
+        ("time", np.float64),
+        ("survive", np.float64),  # from the look before to this one
+        ("miss", np.float64),
+        ("log_survive", np.float64),
+        ("log_miss", np.float64),
+        ("log_unseen", np.float64),  # running sum of log_survive + log_miss
+        ("undetected", np.float64),  # mean number born anywhere and unseen before this look
+        ("carried", np.float64),  # the share of those that existed at the look before
+        ("spread", np.float64),  # the largest variance of a position measured in this look
+        ("least_spread", np.float64),  # and the smallest
+        ("log_peak", np.float64),  # the largest log_detect, were the position's variance 1
+        *VIEW,
+    ],
+    align=True,
+)
+
+TRAIT_RULE = np.dtype(
+    [("peak", np.float64), ("curvature", np.float64), ("floor", np.float64)], align=True
+)
+"""Log evidence that two detections are one object: max(floor, peak - curvature * difference^2)."""
+
+STREAK = np.dtype(
+    [("miss", np.float64), ("log_missed", np.float64), ("log_found", np.float64)], align=True
+)
+"""How occlusion changes, after g misses in a row, the chance of one more miss, of having had those
+g, and of a detection. Each is a ratio to what independent misses would give."""
+
+LINK = np.dtype(
+    [
+        ("previous", np.int32),
+        ("next", np.int32),
+        ("regime", np.int32),  # of the motion that led here; `Scene.regimes` at a track's start
+        ("log_tail", np.float64),  # the constant factor of this node's message
+    ],
+    align=True,
+)
+
+
+class Scene(NamedTuple):
+    nodes: Array  # NODE
+    looks: Array  # LOOK
+    priors: Array  # per node: the belief of a track that starts there
+    measurements: Array  # per node: its likelihood, as a message
+    traits: Array  # (nodes, traits): classes and features
+    trait_rules: Array  # TRAIT_RULE
+    streaks: Array  # STREAK, (max_gap + 2,)
+    moves: Array  # see `weights.move_index`; the last one only forgets the position
+    log_switch: Array  # (moves, regimes + 1): of entering the move's regime from each regime
+    readout: Array  # (reported quantities, state), positions first
+    strip_edges: Array  # see `gating`
+    strip_starts: Array
+    log_peak: float  # the extremes over all looks, so that gates shrink steadily with the gap
+    least_spread: float
+    dimensions: int
+    regimes: int
+    max_gap: int  # the most looks that a link may span
+    first_open: int
+    has_views: bool
+
+
+class Chain(NamedTuple):
+    """One partition of the nodes into tracks, with the messages that price changes to it."""
+
+    links: Array  # LINK
+    beliefs: Array  # per node: given its track up to and including it
+    messages: Array  # per node: its track from it onwards
+    spare_beliefs: Array
+    spare_messages: Array
+    regime_weights: Array
+    fates: Array  # (max_gap + 1,), see `weights.fill_fates`
+    work: Array
+    random: Array
+
+
+def new_chain(scene: Scene, successors: Array, regimes: Array, random: Array) -> Chain:
+    links = np.zeros(len(scene.nodes), LINK)
+    links["next"], links["previous"], links["regime"] = successors, NONE, regimes
+    linked = np.flatnonzero(successors != NONE)
+    links["previous"][successors[linked]] = linked
+    return Chain(
+        links,
+        np.empty_like(scene.priors),
+        np.empty_like(scene.measurements),
+        np.zeros((2, *scene.priors.shape[1:]), scene.priors.dtype),
+        np.zeros((1, *scene.measurements.shape[1:]), scene.measurements.dtype),
+        np.zeros(scene.regimes),
+        np.zeros(scene.max_gap + 1),
+        dense.workspace(scene.readout.shape[1]),
+        random,
+    )

@@ -1,0 +1,109 @@
+"""The smoothed state of one track at each look, and the probability that it exists there."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.kernels.algebra import fuse, moments, predict, retrodict
+from multiscan.kernels.existence import fill_fates
+from multiscan.kernels.jit import inlined, kernel
+from multiscan.kernels.scene import NONE, Chain, Scene
+from multiscan.kernels.weights import move_index, object_share, update_belief, update_message
+
+LEAST_EXISTENCE = 0.04
+"""A track is followed beyond its detections while it is at least this likely to exist."""
+
+POINT = np.dtype(
+    [
+        ("existence", np.float64),
+        ("before", np.int32),  # the track's last node at or before this look
+        ("after", np.int32),  # and its first node after it
+    ],
+    align=True,
+)
+
+
+class Trace(NamedTuple):
+    """Room for one track, with an entry for every look of the scene."""
+
+    points: Array  # POINT
+    means: Array
+    covariances: Array
+
+
+def new_trace(scene: Scene) -> Trace:
+    looks, size = len(scene.looks), len(scene.readout)
+    return Trace(np.zeros(looks, POINT), np.zeros((looks, size)), np.zeros((looks, size, size)))
+
+
+@kernel
+def last_node(chain: Chain, node: int) -> int:
+    while chain.links[node].next != NONE:
+        node = chain.links[node].next
+    return node
+
+
+@kernel
+def find_span(
+    scene: Scene, chain: Chain, first: int, low: int, high: int, trace: Trace
+) -> tuple[int, int]:
+    """The looks within [low, high) at which a track may exist. Sets their existence."""
+    last = last_node(chain, first)
+    certainty = object_share(scene, first) if first == last else 1.0
+    start, end = scene.nodes[first].look, scene.nodes[last].look
+    if certainty < LEAST_EXISTENCE:
+        return low, low
+    for look in range(max(start, low), min(end + 1, high)):
+        trace.points[look].existence = certainty
+    if scene.nodes[first].site == NONE:
+        existence, earliest = certainty, max(low, start - scene.max_gap)
+        while start > earliest and existence * scene.looks[start].carried >= LEAST_EXISTENCE:
+            existence *= scene.looks[start].carried
+            start -= 1
+            trace.points[start].existence = existence
+    if end + 1 < high:
+        fill_fates(scene, chain, last, len(scene.looks) - 1)
+        for gap in range(1, min(scene.max_gap + 1, high - end)):
+            if certainty * chain.fates[gap] < LEAST_EXISTENCE:
+                break
+            end += 1
+            trace.points[end].existence = certainty * chain.fates[gap]
+    return max(start, low), max(min(end + 1, high), start, low)
+
+
+@inlined
+def _regime_near(scene: Scene, chain: Chain, node: int) -> int:
+    """The regime of the link into a node or, at a track's start, out of it."""
+    link = chain.links[node]
+    if link.regime < scene.regimes:
+        return link.regime
+    return 0 if link.next == NONE else chain.links[link.next].regime
+
+
+@kernel
+def smooth(scene: Scene, chain: Chain, first: int, start: int, end: int, trace: Trace) -> None:
+    """Fill in the trace for looks [start, end) of the track that begins at a node."""
+    node = last_node(chain, first)
+    while node != NONE and scene.nodes[node].site == NONE and scene.nodes[node].look >= start:
+        update_message(scene, chain, node)
+        node = chain.links[node].previous
+    belief, message = chain.spare_beliefs[0], chain.spare_messages[0]
+    before, after = NONE, first
+    for look in range(start, end):
+        while after != NONE and scene.nodes[after].look <= look:
+            update_belief(scene, chain, after)
+            before, after = after, chain.links[after].next
+        regime = _regime_near(scene, chain, before if after == NONE else after)
+        scale = scene.nodes[first if before == NONE else before].scale
+        if before == NONE:
+            predict(scene.priors[first], scene.moves[-1], 1.0, belief, chain.work)
+        else:
+            move = scene.moves[move_index(scene, scene.nodes[before].look, look) + regime]
+            predict(chain.beliefs[before], move, scale, belief, chain.work)
+        if after != NONE:
+            move = scene.moves[move_index(scene, look, scene.nodes[after].look) + regime]
+            retrodict(chain.messages[after], move, scale, message, chain.work)
+            fuse(belief, message, chain.work)
+        moments(belief, scene.readout, trace.means[look], trace.covariances[look])
+        trace.points[look].before, trace.points[look].after = before, after

@@ -1,0 +1,191 @@
+"""Log weights of tracks that differ at one place, each in constant time.
+
+A *head* is a track up to some node, summarised by that node's belief. A *tail* is a track from some
+node onwards, summarised by that node's message. Weights leave out what the head weighed before its
+last node, which is the same in every option of a move.
+
+The regime of the motion is constant from one node of a track to the next. The links being priced
+have their regimes summed out; `advance` draws one when it passes the node.
+"""
+
+import math
+
+from multiscan.arrays import Array
+from multiscan.kernels.algebra import absorb, copy, fuse, predict, retrodict
+from multiscan.kernels.chance import choose, log_add
+from multiscan.kernels.existence import log_gap
+from multiscan.kernels.jit import inlined, kernel
+from multiscan.kernels.scene import NEVER, NONE, Chain, Scene
+
+
+@inlined
+def move_index(scene: Scene, start_look: int, end_look: int) -> int:
+    """The move between two looks in the first regime. Those of the other regimes follow it."""
+    return scene.looks[start_look].first_move + (end_look - start_look) * scene.regimes
+
+
+@inlined
+def link_move(scene: Scene, head: int, tail: int) -> int:
+    return move_index(scene, scene.nodes[head].look, scene.nodes[tail].look)
+
+
+@inlined
+def too_far(scene: Scene, head: int, tail: int) -> bool:
+    return scene.nodes[tail].look - scene.nodes[head].look > scene.max_gap
+
+
+@inlined
+def connect(chain: Chain, head: int, tail: int) -> None:
+    """Make `tail` follow `head`. Either may be NONE."""
+    if head != NONE:
+        chain.links[head].next = tail
+    if tail != NONE:
+        chain.links[tail].previous = head
+
+
+@inlined
+def log_head(scene: Scene, chain: Chain, head: int) -> float:
+    return scene.nodes[head].log_start if chain.links[head].previous == NONE else 0.0
+
+
+@inlined
+def log_alone(scene: Scene, node: int) -> float:
+    """An unlinked node: clutter or an unused label, or else an object seen only here."""
+    own = scene.nodes[node]
+    as_object = own.log_start + own.log_end
+    return as_object if own.has_past else log_add(as_object, 0.0)
+
+
+@inlined
+def object_share(scene: Scene, node: int) -> float:
+    """The probability that an unlinked node is an object."""
+    own = scene.nodes[node]
+    return math.exp(own.log_start + own.log_end - log_alone(scene, node))
+
+
+@kernel
+def log_onward(
+    scene: Scene, chain: Chain, belief: Array, regime: int, head: int, tail: int, only: int
+) -> float:
+    """A tail, given a belief and regime at `head`. `only` fixes the link's regime unless NONE."""
+    if too_far(scene, head, tail):
+        return NEVER
+    first_move, scale = link_move(scene, head, tail), scene.nodes[head].scale
+    moved, later = chain.spare_beliefs[0], chain.links[tail].next
+    total = NEVER
+    for option in range(scene.regimes):
+        if only != NONE and option != only:
+            continue
+        predict(belief, scene.moves[first_move + option], scale, moved, chain.work)
+        exponent, volume = fuse(moved, chain.messages[tail], chain.work)
+        weight = exponent - 0.5 * math.log(volume)
+        if scene.regimes > 1:
+            weight += scene.log_switch[first_move + option, regime]
+            if later != NONE:
+                later_move = link_move(scene, tail, later) + chain.links[later].regime
+                weight += scene.log_switch[later_move, option]
+        total = log_add(total, weight)
+    return total + log_gap(scene, head, tail) + chain.links[tail].log_tail
+
+
+@kernel
+def log_pair(scene: Scene, chain: Chain, head: int, tail: int) -> float:
+    """A head followed by a tail. If either is NONE, the other is a whole track."""
+    links = chain.links
+    if head == NONE:
+        if tail == NONE:
+            return 0.0
+        later, log_start = links[tail].next, scene.nodes[tail].log_start
+        if later == NONE:
+            return log_alone(scene, tail)
+        if log_start <= NEVER:
+            return NEVER
+        prior, regime = scene.priors[tail], links[later].regime
+        return log_start + log_onward(scene, chain, prior, scene.regimes, tail, later, regime)
+    if tail == NONE:
+        return log_alone(scene, head) if links[head].previous == NONE else scene.nodes[head].log_end
+    weight = log_head(scene, chain, head)
+    if weight <= NEVER:
+        return NEVER
+    belief, regime = chain.beliefs[head], links[head].regime
+    return weight + log_onward(scene, chain, belief, regime, head, tail, NONE)
+
+
+@kernel
+def log_step(scene: Scene, chain: Chain, head: int, node: int, regime: int, out: Array) -> float:
+    """Extend a head by one detection in one regime, and write the belief that results."""
+    move = link_move(scene, head, node) + regime
+    predict(chain.beliefs[head], scene.moves[move], scene.nodes[head].scale, out, chain.work)
+    exponent, volume = fuse(out, scene.measurements[node], chain.work)
+    weight = scene.log_switch[move, chain.links[head].regime] + scene.nodes[node].log_detect
+    return weight + log_gap(scene, head, node) + exponent - 0.5 * math.log(volume)
+
+
+@kernel
+def log_triple(scene: Scene, chain: Chain, head: int, node: int, tail: int) -> float:
+    """A head, one detection and a tail. Leaves each regime's part in `chain.regime_weights`."""
+    own = scene.nodes[node]
+    if head == NONE:
+        if tail == NONE:
+            return log_alone(scene, node)
+        if own.log_start <= NEVER:
+            return NEVER
+        prior = scene.priors[node]
+        return own.log_start + log_onward(scene, chain, prior, scene.regimes, node, tail, NONE)
+    if too_far(scene, head, node) or log_head(scene, chain, head) <= NEVER:
+        return NEVER
+    total, belief = NEVER, chain.spare_beliefs[1]
+    for regime in range(scene.regimes):
+        weight = log_step(scene, chain, head, node, regime, belief)
+        if tail == NONE:
+            weight += own.log_end
+        else:
+            weight += log_onward(scene, chain, belief, regime, node, tail, NONE)
+        chain.regime_weights[regime] = weight
+        total = log_add(total, weight)
+    return log_head(scene, chain, head) + total
+
+
+@kernel
+def update_belief(scene: Scene, chain: Chain, node: int) -> None:
+    """Recompute a node's belief from its predecessor's."""
+    link = chain.links[node]
+    if link.previous == NONE:
+        copy(scene.priors[node], chain.beliefs[node])
+        if not scene.nodes[node].has_past:
+            link.regime = scene.regimes
+        return
+    move = scene.moves[link_move(scene, link.previous, node) + link.regime]
+    scale, belief = scene.nodes[link.previous].scale, chain.beliefs[node]
+    predict(chain.beliefs[link.previous], move, scale, belief, chain.work)
+    fuse(belief, scene.measurements[node], chain.work)
+
+
+@kernel
+def advance(scene: Scene, chain: Chain, node: int) -> None:
+    """Draw the regime of the link into a node, and recompute its belief."""
+    link = chain.links[node]
+    if link.previous != NONE:
+        link.regime = 0
+        if scene.regimes > 1:
+            log_triple(scene, chain, link.previous, node, link.next)
+            link.regime = choose(chain.regime_weights, scene.regimes, chain.random)
+    update_belief(scene, chain, node)
+
+
+@kernel
+def update_message(scene: Scene, chain: Chain, node: int) -> None:
+    """Recompute a detection's message from its successor's."""
+    link, own, message = chain.links[node], scene.nodes[node], chain.messages[node]
+    if link.next == NONE:
+        copy(scene.measurements[node], message)
+        link.log_tail = own.log_detect + own.log_end
+        return
+    following = chain.links[link.next]
+    move = scene.moves[link_move(scene, node, link.next) + following.regime]
+    weight = retrodict(chain.messages[link.next], move, own.scale, message, chain.work)
+    weight += absorb(message, scene.measurements[node], chain.work)
+    if scene.regimes > 1 and following.next != NONE:
+        later_move = link_move(scene, link.next, following.next)
+        weight += scene.log_switch[later_move + chain.links[following.next].regime, following.regime]
+    link.log_tail = weight + own.log_detect + log_gap(scene, node, link.next) + following.log_tail

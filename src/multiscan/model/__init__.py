@@ -1,0 +1,1 @@
+"""What is assumed about objects and sensors: validated, and read from and written to TOML."""

@@ -1,0 +1,95 @@
+"""The base class and the value types of every part of a model."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
+
+from multiscan.arrays import Array
+
+
+class Part(BaseModel):
+    """An immutable, validated table of a model file."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True, protected_namespaces=()
+    )
+
+
+def _allowed(description: str) -> WrapValidator:
+    """Replace the errors of each branch of a union with one that says what is allowed."""
+
+    def validate(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError(f"must be {description}, not {value!r}") from None
+
+    return WrapValidator(validate)
+
+
+def _check_interval(interval: tuple[float, float]) -> tuple[float, float]:
+    if interval[0] >= interval[1]:
+        raise ValueError(f"must be [low, high] with low below high, not {list(interval)}")
+    return interval
+
+
+def _check_matrix(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
+    if not rows or len({len(row) for row in rows}) != 1 or not rows[0]:
+        raise ValueError("must be a list of rows of one length")
+    return rows
+
+
+def _check_covariance(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
+    matrix = np.array(rows)
+    if matrix.shape[0] != matrix.shape[1] or not np.allclose(matrix, matrix.T, atol=0):
+        raise ValueError("must be a square, symmetric matrix")
+    if np.linalg.eigvalsh(matrix)[0] < -1e-9 * np.abs(matrix).max():
+        raise ValueError("must be a covariance: it has a negative eigenvalue")
+    return rows
+
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Probability = Annotated[float, Field(ge=0, le=1), _allowed("a probability from 0 to 1")]
+Std = Annotated[
+    Positive | tuple[Positive, ...], _allowed("a number above 0, or a list of one for each axis")
+]
+StdOrZero = Annotated[
+    NonNegative | tuple[NonNegative, ...],
+    _allowed("a number from 0 up, or a list of one for each axis"),
+]
+Interval = Annotated[tuple[float, float], AfterValidator(_check_interval)]
+Region = tuple[Interval, ...]
+Matrix = Annotated[tuple[tuple[float, ...], ...], AfterValidator(_check_matrix)]
+Covariance = Annotated[Matrix, AfterValidator(_check_covariance)]
+
+NEARLY_ZERO = 1e-9
+"""Stands in for a probability or a rate of 0, so that contrary data still has a best reading."""
+
+
+def inside_unit(probability: float) -> float:
+    return min(max(probability, NEARLY_ZERO), 1.0 - NEARLY_ZERO)
+
+
+def per_axis(value: float | tuple[float, ...], axes: int, key: str) -> Array:
+    if isinstance(value, tuple) and len(value) != axes:
+        raise ValueError(f"{key} has {len(value)} entries, but it needs {axes}: one for each axis")
+    return np.full(axes, value, dtype=float)
+
+
+def volume_of(region: Region) -> float:
+    return float(np.prod([high - low for low, high in region]))
+
+
+def diagonal(entries: Array) -> Array:
+    """Diagonal matrices from (..., n) entries."""
+    return entries[..., None] * np.eye(entries.shape[-1])

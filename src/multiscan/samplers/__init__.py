@@ -1,0 +1,1 @@
+"""One package per method, behind the protocol in `protocol.py`. Internal."""

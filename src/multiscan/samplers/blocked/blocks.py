@@ -1,0 +1,65 @@
+"""Cut a large window into blocks that are sampled independently, each on whichever thread is free.
+
+A block holds whole tracks. The cuts depend on the data alone, so the result does not depend on the
+number of threads. Small blocks also keep the work in the processor's cache.
+"""
+
+import math
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.kernels.jit import entry
+from multiscan.kernels.scene import NONE
+from multiscan.samplers.window import Window
+
+BLOCK_DETECTIONS = 2500
+"""Per look."""
+BLOCK_TRAVELS = 10.0
+"""A block is at least this many times as wide as an object travels while a look is open."""
+
+
+def split(window: Window, shifted: bool) -> list[Array]:
+    """The nodes of each block. The borders of the shifted blocks run through the others' middles."""
+    records = window.nodes.records
+    per_look = (len(records) - window.first_node(window.first_open)) / max(window.open_looks, 1)
+    everything = [np.arange(len(records))] if len(records) else []
+    if per_look < 2 * BLOCK_DETECTIONS:
+        return everything
+    sample = records[:: max(1, len(records) // 20_000)]
+    axes = "xy"[: window.physics.space.axes]
+    widths = np.array([np.ptp(np.quantile(sample[axis], [0.05, 0.95])) / 0.9 for axis in axes])
+    side = (widths.prod() * BLOCK_DETECTIONS / per_look) ** (1 / len(axes))
+    side = max(side, BLOCK_TRAVELS * _travel(window, sample), 1e-300)
+    parts = np.clip(np.rint(widths / side), 1, per_look // BLOCK_DETECTIONS).astype(int)
+    if parts.prod() == 1:
+        return everything
+    block = np.zeros(len(records), np.uint16 if parts.prod() < 2**13 else np.int64)
+    for axis, count in zip(axes, parts.tolist()):
+        shares = (np.arange(count) + 0.5) / count if shifted else np.arange(1, count) / count
+        edges = np.quantile(sample[axis], shares if count > 1 else [])
+        block = block * (len(edges) + 1) + np.searchsorted(edges, records[axis]).astype(block.dtype)
+    _follow_tracks(window.nodes.successors, block)
+    members = np.split(np.argsort(block, kind="stable"), np.cumsum(np.bincount(block))[:-1])
+    return sorted((nodes for nodes in members if len(nodes)), key=len, reverse=True)
+
+
+def _travel(window: Window, sample: Array) -> float:
+    """The typical distance that an object covers in the newer half of the open looks."""
+    space, times = window.physics.space, window.looks["time"][window.first_open :]
+    steps = np.diff(times[len(times) // 2 - 1 :])
+    mean, covariance = space.prior.mean, np.diag(space.prior.std**2)
+    unseen = np.eye(space.size) - np.linalg.pinv(space.projection) @ space.projection
+    moment = unseen @ (covariance + np.outer(mean, mean)) @ unseen.T
+    for transition, noise in zip(*space.step_matrices(steps)):
+        moment = transition @ moment @ transition.swapaxes(-1, -2) + noise
+    spread = np.einsum("ij,...jk,ik->...i", space.projection, moment, space.projection).max()
+    return math.sqrt(spread * np.median(sample["scale"]))
+
+
+@entry
+def _follow_tracks(successors: Array, block: Array) -> None:
+    """Put each node in the block of its track's last node."""
+    for node in range(len(successors) - 1, -1, -1):
+        if successors[node] != NONE:
+            block[node] = block[successors[node]]

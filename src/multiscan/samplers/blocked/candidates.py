@@ -1,0 +1,120 @@
+"""The short lists of neighbours from which moves are proposed.
+
+A node's lists grow whenever it is seen with a new past, and a full list keeps its strongest
+entries. That bounds the work on any scene, and the lists soon stop changing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.kernels.chance import log_add, scramble
+from multiscan.kernels.existence import first_chance
+from multiscan.kernels.gating import MOST_EXAMINED, NEIGHBOUR, OUT_OF_REACH, gate
+from multiscan.kernels.jit import inlined, kernel
+from multiscan.kernels.scene import NEVER, NONE, Chain, Scene
+from multiscan.kernels.weights import log_head
+
+RIVALS = 3
+CURRENT_LINK = 1e6
+"""A strength that keeps an inherited link on the lists."""
+
+VISIT = np.dtype(
+    [
+        ("pasts", np.uint64),  # one bit for each past that it has been surveyed with
+        ("alone", np.float32),  # summed probability of having no link
+        ("doubt", np.float32),  # the largest probability of a change in one move
+    ],
+    align=True,
+)
+
+
+class Candidates(NamedTuple):
+    ahead: Array  # (nodes, width) NEIGHBOUR, ended by NONE
+    behind: Array
+    rivals: Array  # earlier detections of the same look that one head could take instead
+    visits: Array  # VISIT
+    found: Array  # room for one gate
+    options: Array  # room for the nodes and weights of one choice
+    weights: Array
+    log_floor: float  # links with lower odds against a break in the track are not listed
+    log_death: float
+
+
+def new_candidates(count: int, width: int, log_floor: float, log_death: float) -> Candidates:
+    def lists(size: int) -> Array:
+        return np.full((count, 2 * size), NONE, np.int32).view(NEIGHBOUR)
+
+    return Candidates(
+        lists(width),
+        lists(width),
+        lists(RIVALS),
+        np.zeros(count, VISIT),
+        np.zeros(MOST_EXAMINED, NEIGHBOUR),
+        np.zeros(2 * width + 1, np.int64),
+        np.zeros(2 * width + 1),
+        log_floor,
+        log_death,
+    )
+
+
+@kernel
+def _offer(entries: Array, node: int, strength: float) -> None:
+    weakest = 0
+    for slot in range(len(entries)):
+        entry = entries[slot]
+        if entry.node == NONE or entry.node == node:
+            entry.strength = strength if entry.node == NONE else max(entry.strength, strength)
+            entry.node = node
+            return
+        if entry.strength < entries[weakest].strength:
+            weakest = slot
+    if strength > entries[weakest].strength:
+        entries[weakest].node, entries[weakest].strength = node, strength
+
+
+@inlined
+def offer_link(candidates: Candidates, head: int, tail: int, strength: float) -> None:
+    _offer(candidates.ahead[head], tail, strength)
+    _offer(candidates.behind[tail], head, strength)
+
+
+@inlined
+def _has_new_past(chain: Chain, candidates: Candidates, head: int) -> bool:
+    previous = chain.links[head].previous
+    earlier = NONE if previous == NONE else chain.links[previous].previous
+    bit = np.uint64(1) << (scramble((previous << 32) + earlier) >> np.uint64(58))
+    visit = candidates.visits[head]
+    is_new = (visit.pasts & bit) == 0
+    visit.pasts |= bit
+    return is_new
+
+
+@kernel
+def survey(scene: Scene, chain: Chain, candidates: Candidates, head: int) -> None:
+    """List what a head could reach, unless that was done for the past that it has now."""
+    log_own = log_head(scene, chain, head)
+    if log_own <= NEVER or not _has_new_past(chain, candidates, head):
+        return
+    own, found = scene.nodes[head], candidates.found
+    log_break = candidates.log_death
+    if chain.links[head].previous == NONE and not own.has_past:
+        log_break = log_add(-log_own, log_break)
+    last_look = min(own.look + scene.max_gap, len(scene.looks) - 1)
+    for look in range(max(first_chance(own), scene.first_open), last_look + 1):
+        if scene.looks[look].first_detection == scene.looks[look].end_node:
+            continue
+        count = gate(scene, chain, head, look, candidates.log_floor + log_break, found)
+        if count == OUT_OF_REACH:
+            break
+        best = 0
+        for index in range(count):
+            offer_link(candidates, head, found[index].node, log_own + found[index].strength)
+            if found[index].strength > found[best].strength:
+                best = index
+        for index in range(count):
+            if index != best:
+                one, other = found[best].node, found[index].node
+                strength = log_own + found[index].strength
+                _offer(candidates.rivals[max(one, other)], min(one, other), strength)

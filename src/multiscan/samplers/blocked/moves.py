@@ -1,0 +1,190 @@
+"""The five moves. Each leaves the exact posterior unchanged.
+
+A sweep passes the looks in order. At the *cut* before a look, every belief to the left and every
+message to the right is valid however the links across the cut change, so each option is priced in
+constant time. A move whose present link is not among its candidates could not be undone, and is
+skipped.
+"""
+
+import math
+
+from multiscan.kernels.chance import NEGLIGIBLE, choose, uniform
+from multiscan.kernels.jit import inlined, kernel
+from multiscan.kernels.scene import NONE, Chain, Scene
+from multiscan.kernels.weights import connect, log_alone, log_pair, log_triple
+from multiscan.samplers.blocked.candidates import Candidates
+
+
+@inlined
+def _note_doubt(candidates: Candidates, node: int, doubt: float) -> None:
+    candidates.visits[node].doubt = max(candidates.visits[node].doubt, doubt)
+
+
+@kernel
+def _draw_option(chain: Chain, candidates: Candidates, node: int, count: int, present: int) -> int:
+    chosen = choose(candidates.weights, count, chain.random)
+    _note_doubt(candidates, node, 1.0 - candidates.weights[present])
+    return candidates.options[chosen]
+
+
+@kernel
+def _accept(chain: Chain, candidates: Candidates, node: int, log_ratio: float) -> bool:
+    """Barker's rule, which is the Gibbs step between two states."""
+    if log_ratio < NEGLIGIBLE:
+        return False
+    probability = 1.0 / (1.0 + math.exp(-log_ratio))
+    _note_doubt(candidates, node, probability)
+    return uniform(chain.random) < probability
+
+
+@kernel
+def choose_head(scene: Scene, chain: Chain, candidates: Candidates, tail: int) -> None:
+    """Draw a tail's predecessor among the tracks that end before it, or let it start a track."""
+    links, options, weights = chain.links, candidates.options, candidates.weights
+    previous = links[tail].previous
+    count, present = 1, 0 if previous == NONE else NONE
+    for slot in range(candidates.behind.shape[1]):
+        head = candidates.behind[tail, slot].node
+        if head == NONE:
+            break
+        if head == previous or links[head].next == NONE:
+            present = count if head == previous else present
+            options[count], count = head, count + 1
+    if count == 1 or present == NONE:
+        return
+    options[0] = NONE
+    for index in range(count):
+        weights[index] = log_pair(scene, chain, options[index], tail)
+        weights[index] -= log_pair(scene, chain, options[index], NONE)
+    chosen = _draw_option(chain, candidates, tail, count, present)
+    connect(chain, previous, NONE)
+    connect(chain, chosen, tail)
+
+
+@kernel
+def choose_tail(
+    scene: Scene, chain: Chain, candidates: Candidates, head: int, cut: int, limit: int
+) -> None:
+    """Draw a head's successor among the tracks that start in nodes [cut, limit), or end it."""
+    links, options, weights = chain.links, candidates.options, candidates.weights
+    following = links[head].next
+    count, present = 1, 0 if following == NONE else NONE
+    for slot in range(candidates.ahead.shape[1]):
+        tail = candidates.ahead[head, slot].node
+        if tail == NONE:
+            break
+        if cut <= tail < limit and (tail == following or links[tail].previous == NONE):
+            present = count if tail == following else present
+            options[count], count = tail, count + 1
+    if count == 1 or present == NONE:
+        return
+    options[0] = NONE
+    for index in range(count):
+        weights[index] = log_pair(scene, chain, head, options[index])
+        weights[index] -= log_pair(scene, chain, NONE, options[index])
+    chosen = _draw_option(chain, candidates, head, count, present)
+    connect(chain, NONE, following)
+    connect(chain, head, chosen)
+
+
+@kernel
+def swap_tails(scene: Scene, chain: Chain, candidates: Candidates, tail: int, cut: int) -> None:
+    """Offer to swap what follows the cut between a tail's track and one other that crosses it."""
+    links, previous = chain.links, chain.links[tail].previous
+    count, is_listed = 0, False
+    for slot in range(candidates.behind.shape[1]):
+        head = candidates.behind[tail, slot].node
+        if head == NONE:
+            break
+        if head == previous:
+            is_listed = True
+        elif links[head].next >= cut:
+            candidates.options[count], count = head, count + 1
+    if count == 0 or not is_listed:
+        return
+    head = candidates.options[int(uniform(chain.random) * count)]
+    other = links[head].next
+    log_ratio = log_pair(scene, chain, head, tail) + log_pair(scene, chain, previous, other)
+    log_ratio -= log_pair(scene, chain, previous, tail) + log_pair(scene, chain, head, other)
+    if _accept(chain, candidates, tail, log_ratio):
+        connect(chain, head, tail)
+        connect(chain, previous, other)
+
+
+@kernel
+def _list_homes(
+    chain: Chain, candidates: Candidates, node: int, end: int, limit: int
+) -> tuple[int, int]:
+    """List the tracks that could take a detection, as if it had been lifted out of its own.
+
+    Each is given by the node before the place, or by its first node if it starts after it.
+    Returns their number, counting NONE, and the index of the present one.
+    """
+    links, options = chain.links, candidates.options
+    previous, following = links[node].previous, links[node].next
+    home = following if previous == NONE else previous
+    options[0], count, present = NONE, 1, 0 if home == NONE else NONE
+    for slot in range(candidates.behind.shape[1]):
+        head = candidates.behind[node, slot].node
+        if head == NONE:
+            break
+        if head == home or links[head].next == NONE or links[head].next >= end:
+            present = count if head == home else present
+            options[count], count = head, count + 1
+    for slot in range(candidates.ahead.shape[1]):
+        tail = candidates.ahead[node, slot].node
+        if tail == NONE:
+            break
+        if tail < limit and (tail == home or links[tail].previous == NONE):
+            present = count if tail == home else present
+            options[count], count = tail, count + 1
+    return count, present
+
+
+@inlined
+def _place_at(chain: Chain, node: int, home: int) -> tuple[int, int]:
+    """The nodes on either side of a detection in a home from `_list_homes`."""
+    if home == NONE or home > node:
+        return NONE, home
+    return home, chain.links[home].next
+
+
+@kernel
+def rehome(
+    scene: Scene, chain: Chain, candidates: Candidates, node: int, end: int, limit: int
+) -> float:
+    """Draw which track has a detection, if any. Returns the probability that none has.
+
+    `end` is the first node after the detection's look.
+    """
+    count, present = _list_homes(chain, candidates, node, end, limit)
+    if count == 1 or present == NONE:
+        return 1.0 if present == 0 else 0.0
+    connect(chain, chain.links[node].previous, chain.links[node].next)
+    candidates.weights[0] = log_alone(scene, node)
+    for index in range(1, count):
+        head, tail = _place_at(chain, node, candidates.options[index])
+        weight = log_triple(scene, chain, head, node, tail)
+        candidates.weights[index] = weight - log_pair(scene, chain, head, tail)
+    head, tail = _place_at(chain, node, _draw_option(chain, candidates, node, count, present))
+    connect(chain, head, node)
+    connect(chain, node, tail)
+    return candidates.weights[0]
+
+
+@kernel
+def exchange(scene: Scene, chain: Chain, candidates: Candidates, node: int, rival: int) -> None:
+    """Offer to let two detections of one look take each other's places."""
+    head, tail = chain.links[node].previous, chain.links[node].next
+    other_head, other_tail = chain.links[rival].previous, chain.links[rival].next
+    if max(head, tail, other_head, other_tail) == NONE:
+        return
+    log_ratio = log_triple(scene, chain, head, rival, tail)
+    log_ratio += log_triple(scene, chain, other_head, node, other_tail)
+    log_ratio -= log_triple(scene, chain, head, node, tail)
+    log_ratio -= log_triple(scene, chain, other_head, rival, other_tail)
+    if _accept(chain, candidates, node, log_ratio):
+        connect(chain, head, rival)
+        connect(chain, rival, tail)
+        connect(chain, other_head, node)
+        connect(chain, node, other_tail)

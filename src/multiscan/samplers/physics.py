@@ -1,0 +1,105 @@
+"""A model in the form that the kernels take: tables of moves, misses and likeness."""
+
+import math
+
+import numpy as np
+
+from multiscan.arrays import Array, join
+from multiscan.kernels import axes, dense
+from multiscan.kernels.scene import STREAK, TRAIT_RULE
+from multiscan.model.base import diagonal, inside_unit
+from multiscan.model.model import Model
+from multiscan.model.sensors.base import Sensor
+
+LONGEST_GAP = 64
+"""In scans. An object unseen for longer is never linked to again."""
+NEGLECTED_GAPS = 1e-3
+"""Gaps this much less likely than a death are not considered."""
+
+
+class Physics:
+    def __init__(self, model: Model) -> None:
+        self.model, self.space = model, model._space()
+        self.algebra = axes if self.space.separable else dense
+        self.regimes = len(self.space.regimes)
+        self.survival = inside_unit(model.motion.survival_probability or 0.0)
+        self.has_views = any(getattr(sensor, "field_of_view", None) for sensor in model.sensor)
+        scans = LONGEST_GAP if self.has_views else max(map(self._longest_gap, model.sensor))
+        self.max_gap = min(scans * len(model.sensor), 4 * LONGEST_GAP)
+        self.streaks = self._streaks(model.sensor[0])
+        rules = {name: rule for s in model.sensor for name, rule in s._trait_rules().items()}
+        self.trait_columns = tuple(rules)
+        self.trait_rules = np.array(list(rules.values()), TRAIT_RULE)
+        self._even_moves: tuple[float, Array, Array] | None = None
+
+    def scans_in(self, steps: Array) -> Array:
+        """How many scans' worth of births, deaths and changes of regime each time step holds."""
+        return steps / self.model.period if self.model.period else (steps > 0).astype(float)
+
+    def _longest_gap(self, sensor: Sensor) -> int:
+        misses = np.arange(LONGEST_GAP)
+        unseen = _log_miss_streaks(sensor, misses) + misses * math.log(self.survival)
+        likely = unseen > math.log(NEGLECTED_GAPS * max(1 - self.survival, 0.01))
+        return max(int(likely.sum()), 3)
+
+    def _streaks(self, sensor: Sensor) -> Array:
+        streaks = np.zeros(self.max_gap + 2, STREAK)
+        streaks["miss"] = 1.0
+        if sensor.occlusion_probability:
+            detection, misses = inside_unit(sensor.detection_probability), np.arange(len(streaks))
+            so_far = _log_miss_streaks(sensor, misses)
+            again = np.exp(_log_miss_streaks(sensor, misses + 1) - so_far)
+            streaks["miss"] = again / (1 - detection)
+            streaks["log_missed"] = so_far - misses * math.log(1 - detection)
+            streaks["log_found"] = np.log((1 - again) / detection)
+        return streaks
+
+    def moves(self, times: Array) -> tuple[Array, Array, Array]:
+        """The moves and switches between these looks, and where those of each look begin."""
+        steps = np.diff(times)
+        step = float(steps[0]) if len(steps) else self.space.layout.period
+        if np.abs(steps - step).max(initial=0.0) > 1e-9 * step:
+            padded = np.concatenate([steps, np.zeros(self.max_gap)])
+            ahead = np.arange(len(times))[:, None] + np.arange(self.max_gap)
+            first_moves = np.arange(len(times)) * (self.max_gap + 1) * self.regimes
+            return *self._tabulate(padded, ahead), first_moves
+        tables = self._even_moves
+        step = float(f"{step:.9g}")  # so that the table does not depend on which looks built it
+        if tables is None or tables[0] != step:
+            ahead = np.zeros((1, self.max_gap), int)
+            tables = self._even_moves = step, *self._tabulate(np.array([step]), ahead)
+        return tables[1], tables[2], np.zeros(len(times), int)
+
+    def _tabulate(self, steps: Array, ahead: Array) -> tuple[Array, Array]:
+        """Compose the steps along each row of `ahead`, keeping every partial product."""
+        size, space = self.space.size, self.space
+        step_transitions, step_noises = space.step_matrices(steps)
+        shape = (len(ahead), self.max_gap + 1, self.regimes, size, size)
+        transitions, noises = np.zeros(shape), np.zeros(shape)
+        transitions[:, 0] = np.eye(size)
+        for gap, step in enumerate(ahead.T):
+            transition = step_transitions[step]
+            transitions[:, gap + 1] = transition @ transitions[:, gap]
+            carried = transition @ noises[:, gap] @ transition.swapaxes(-1, -2)
+            noises[:, gap + 1] = carried + step_noises[step]
+        flat = (-1, size, size)
+        moves = self.algebra.pack_moves(transitions.reshape(flat), noises.reshape(flat))
+        lift = np.linalg.pinv(space.projection)
+        anywhere = lift @ diagonal(np.ptp(space.bounds, axis=1) ** 2) @ lift.T
+        forget = self.algebra.pack_moves(np.eye(size)[None], anywhere[None])
+        scans = np.pad(self.scans_in(steps)[ahead].cumsum(axis=1), ((0, 0), (1, 0)))
+        switches = np.log(space.switch_matrices(scans.ravel())).swapaxes(1, 2)
+        return join([moves, forget]), np.ascontiguousarray(switches.reshape(-1, self.regimes + 1))
+
+
+def _log_miss_streaks(sensor: Sensor, misses: Array) -> Array:
+    """The log probability that a living object is missed at least so many times in a row."""
+    independent = misses * math.log(1 - inside_unit(sensor.detection_probability))
+    if not sensor.occlusion_probability:
+        return independent
+    hidden = (misses - 1) * math.log(1 - 1 / sensor.occlusion_duration)
+    either = np.logaddexp(
+        independent + math.log(1 - sensor.occlusion_probability),
+        hidden + math.log(sensor.occlusion_probability),
+    )
+    return np.where(misses == 0, 0.0, either)

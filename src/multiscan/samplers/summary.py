@@ -1,0 +1,130 @@
+"""From the draws of a scene to reported rows, and to the one past that later scans build on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from multiscan.arrays import Array, concatenate
+from multiscan.kernels.averaging import Outline, average
+from multiscan.kernels.chance import stream
+from multiscan.kernels.consensus import Draws, consensus
+from multiscan.kernels.counting import count_objects
+from multiscan.kernels.scene import NONE, Scene, new_chain
+from multiscan.samplers.nodes import Nodes
+from multiscan.samplers.protocol import Estimate, Rows, no_rows
+from multiscan.samplers.window import Window
+
+LEAST_REPORTED = 0.55
+"""A row pays for itself in GOSPA if its existence is above 0.5 / (1 - error / cutoff)."""
+LOOKS_AHEAD = 3
+"""Rows this far beyond those reported decide whether a track goes on through a doubtful stretch."""
+
+
+class Span(NamedTuple):
+    """Looks of a window: rows are reported for [low, high), and those before `frozen` close."""
+
+    low: int
+    high: int
+    frozen: int
+
+
+def summarise(
+    scene: Scene, nodes: Nodes, draws: Draws, span: Span, skeleton: int | None = None
+) -> Estimate:
+    """Also leaves in `nodes` the chosen links, the tracks' keys and the beliefs to be frozen.
+
+    The tracks are the draws' consensus, or else those of the draw `skeleton`.
+    """
+    count = len(scene.nodes)
+    if skeleton is None:
+        successors, regimes = consensus(draws)
+    else:
+        successors, regimes = draws.successors[skeleton], draws.regimes[skeleton]
+    chain = new_chain(scene, successors, regimes, stream(0))
+    counts, real = np.zeros(len(scene.looks)), np.zeros(count)
+    count_objects(scene, chain, draws, np.zeros(count), counts, real)
+    high = min(span.high + LOOKS_AHEAD, len(scene.looks))
+    outline, rows, means, covariances = average(scene, chain, draws, span.low, high)
+
+    holders = _first_in_tracks(outline, np.flatnonzero(nodes.keys != NONE))
+    goes_on = (holders != NONE) & (scene.nodes["look"][holders] < span.low)
+    kept = np.flatnonzero(_trim(rows, goes_on) & (rows["look"] < span.high))
+    rows = rows.take(kept)
+    keys = _name_tracks(nodes, outline, holders, np.unique(rows["track"]), span.frozen)
+
+    look = scene.nodes["look"]
+    nodes.successors[:], nodes.regimes[:] = successors, regimes
+    settled = np.flatnonzero((look < span.frozen) & (chain.links["previous"] != NONE))
+    nodes.priors[settled] = chain.beliefs.take(settled, axis=0)
+    nodes.records["has_past"][settled], nodes.records["log_start"][settled] = True, 0.0
+
+    detections = np.flatnonzero((look >= span.low) & (look < span.high) & (nodes.rows >= 0))
+    reported = Rows(
+        look=rows["look"].astype(np.int64) - scene.first_open,
+        key=keys[rows["track"]],
+        detection=np.where(rows["detection"] == NONE, NONE, nodes.rows[rows["detection"]]),
+        existence=rows["existence"].copy(),
+        mean=means.take(kept, axis=0),
+        covariance=covariances.take(kept, axis=0),
+    )
+    counts = counts[span.low : span.high]
+    return Estimate(reported, counts, nodes.rows[detections], real[detections])
+
+
+def _first_in_tracks(outline: Outline, nodes: Array) -> Array:
+    """Per track, the first of these nodes that it has, or NONE."""
+    firsts = np.full(len(outline.tracks) + 1, NONE)  # the spare entry takes nodes in no track
+    owners, positions = np.unique(outline.owners[nodes], return_index=True)
+    firsts[owners] = nodes[positions]
+    return firsts[:-1]
+
+
+def _trim(rows: Array, goes_on: Array) -> Array:
+    """Which rows lie between a track's first and last likely ones, so that it has no gap."""
+    likely = np.flatnonzero(rows["existence"] > LEAST_REPORTED)
+    first, last = np.full(len(goes_on), len(rows)), np.full(len(goes_on), -1)
+    np.minimum.at(first, rows["track"][likely], likely)
+    np.maximum.at(last, rows["track"][likely], likely)
+    first[goes_on] = 0
+    index = np.arange(len(rows))
+    return (index >= first[rows["track"]]) & (index <= last[rows["track"]])
+
+
+def _name_tracks(
+    nodes: Nodes, outline: Outline, holders: Array, reported: Array, frozen: int
+) -> Array:
+    """Each track's key. A new one is the number of its first detection.
+
+    The key is handed on to the last node that will be frozen, as the nodes before it are dropped.
+    """
+    detections = _first_in_tracks(outline, np.flatnonzero(nodes.rows >= 0))
+    namers = np.where(detections == NONE, outline.tracks["first_node"], detections)
+    keys = np.where(holders == NONE, nodes.rows[namers], nodes.keys[holders])
+    holders = np.where(holders == NONE, namers, holders)[reported]
+    closing = np.flatnonzero(nodes.records["look"] < frozen)
+    heirs = np.maximum(holders, _first_in_tracks(outline, closing[::-1])[reported])
+    nodes.keys[holders] = NONE
+    nodes.keys[heirs] = keys[reported]
+    return keys
+
+
+def store(window: Window, nodes: Nodes, indices: Array) -> None:
+    """Write a scene's nodes back to the window that they came from."""
+    whole = window.nodes
+    whole.successors[indices] = np.where(nodes.successors == NONE, NONE, indices[nodes.successors])
+    whole.regimes[indices], whole.keys[indices] = nodes.regimes, nodes.keys
+    settled = np.flatnonzero(nodes.records["has_past"])
+    whole.priors[indices[settled]] = nodes.priors.take(settled, axis=0)
+    whole.records["has_past"][indices[settled]] = True
+    whole.records["log_start"][indices[settled]] = 0.0
+
+
+def combine(window: Window, parts: list[Estimate], span: Span) -> Estimate:
+    """Join the estimates of separate scenes, and count the objects that no scene has a node for."""
+    counts = window.never_detected()[span.low : span.high] + sum(part.counts for part in parts)
+    return Estimate(
+        concatenate([part.rows for part in parts] or [no_rows(len(window.physics.space.names))]),
+        np.maximum(counts, 0.0),
+        np.concatenate([np.zeros(0, np.int64), *(part.detections for part in parts)]),
+        np.concatenate([np.zeros(0), *(part.object_probability for part in parts)]),
+    )

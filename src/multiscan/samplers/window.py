@@ -1,0 +1,195 @@
+"""The nodes of the open looks, and the frozen ends of the tracks that lead into them."""
+
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+
+from multiscan.arrays import Array, concatenate, join, take
+from multiscan.kernels.gating import sort_for_gating
+from multiscan.kernels.scene import LOOK, NEVER, NONE, Scene
+from multiscan.model.base import inside_unit
+from multiscan.samplers.nodes import Nodes, blank_nodes, detection_nodes, site_nodes
+from multiscan.samplers.physics import Physics
+from multiscan.scans import Look
+
+
+class Window:
+    """Nodes stay sorted by look, sites first, and otherwise in the order of the input."""
+
+    def __init__(self, physics: Physics) -> None:
+        self.physics = physics
+        self.nodes = blank_nodes(physics, 0)
+        self.looks = np.zeros(0, LOOK)
+        self.unseen = np.zeros((0, len(physics.model.sensor)))
+        """Per look and sensor: the mean number of objects born anywhere and still not detected."""
+        self.first_open = 0
+        self.looks_dropped = 0
+
+    @property
+    def open_looks(self) -> int:
+        return len(self.looks) - self.first_open
+
+    def first_node(self, look: int) -> int:
+        return int(np.searchsorted(self.nodes.records["look"], np.int32(look)))
+
+    def copy(self) -> "Window":
+        other = copy.copy(self)
+        other.nodes = Nodes(*(column.copy() for column in self.nodes))
+        return other
+
+    def append(self, looks: Sequence[Look]) -> None:
+        if not looks:
+            return
+        physics, first = self.physics, len(self.looks)
+        times = np.array([look.time for look in looks])
+        scans = physics.scans_in(np.diff(times, prepend=self.looks["time"][-1] if first else times[0]))
+        scans[0] = scans[0] if first else 1.0
+        records = self._look_records(looks, times, scans)
+        self._count_undetected(looks, records, scans)
+        self.looks = join([self.looks, records])
+
+        parts = []
+        if physics.space.sites:
+            begins = np.flatnonzero(scans)
+            parts.append(site_nodes(physics, first + begins, scans[begins], self.looks_dropped))
+        for number, sensor in enumerate(physics.model.sensor):
+            own = [index for index, look in enumerate(looks) if look.sensor == number]
+            if own:
+                own_looks, indices = [looks[index] for index in own], first + np.array(own)
+                parts.append(detection_nodes(physics, sensor, own_looks, indices, self.looks))
+        new = concatenate(parts)
+        if len(parts) > 1:
+            new = take(new, np.argsort(new.records["look"], kind="stable"))
+        self.nodes = concatenate([self.nodes, new])
+
+    def _look_records(self, looks: Sequence[Look], times: Array, scans: Array) -> Array:
+        physics, sensors = self.physics, self.physics.model.sensor
+        records = np.zeros(len(looks), LOOK)
+        misses = np.array([1 - inside_unit(sensor.detection_probability) for sensor in sensors])
+        records["time"], records["miss"] = times, misses[[look.sensor for look in looks]]
+        records["log_survive"] = scans * np.log(physics.survival)
+        records["survive"] = np.exp(records["log_survive"])
+        records["log_miss"] = np.log(records["miss"])
+        records["least_spread"], records["log_peak"] = np.inf, NEVER
+        records["low"], records["high"] = -np.inf, np.inf
+        records["least_cosine"], records["farthest"] = -2.0, np.inf
+        for index, look in enumerate(looks if physics.has_views else ()):
+            sensor = sensors[look.sensor]
+            view = sensor._view(dict(zip(sensor._inputs(), look.pose)), physics.space.plane)
+            for field, value in (view or {}).items():
+                records[field][index] = value
+        return records
+
+    def _count_undetected(self, looks: Sequence[Look], records: Array, scans: Array) -> None:
+        """Sum out when an object born anywhere appeared. Only its own sensor thins each view."""
+        birth, sensors = self.physics.space.anywhere, self.unseen.shape[1]
+        after = np.zeros((len(looks), sensors))
+        if birth is not None:
+            born = birth.rate * scans
+            if not len(self.unseen) and birth.initial_count is not None:
+                born[0] = birth.initial_count
+            unseen = self.unseen[-1] if len(self.unseen) else np.zeros(sensors)
+            survive, miss = records["survive"], records["miss"]
+            for index, look in enumerate(looks):
+                unseen = unseen * survive[index] + born[index]
+                records["undetected"][index] = unseen[look.sensor]
+                unseen[look.sensor if self.physics.has_views else slice(None)] *= miss[index]
+                after[index] = unseen
+            undetected = records["undetected"]
+            records["carried"] = (undetected - born) / np.where(undetected > 0, undetected, 1.0)
+        self.unseen = np.concatenate([self.unseen, after])
+
+    def never_detected(self) -> Array:
+        """Per look, the mean number of objects born anywhere that no look detects."""
+        survive, miss = self.looks["survive"].tolist(), self.looks["miss"].tolist()
+        stays_unseen = [1.0] * len(miss)
+        for look in range(len(miss) - 1, 0, -1):
+            stays_unseen[look - 1] = 1 - survive[look] * (1 - miss[look] * stays_unseen[look])
+        return self.looks["undetected"] * self.looks["miss"] * stays_unseen
+
+    def rewind(self, open_looks: int) -> None:
+        end = self.first_open + open_looks
+        self.keep(np.arange(self.first_node(end)))
+        self.looks, self.unseen = self.looks[:end], self.unseen[:end]
+
+    def keep(self, indices: Array) -> Array:
+        """Drop all other nodes, and links to them. Returns each old node's new index, or NONE."""
+        self.nodes, renumbered = self.subset(indices)
+        return renumbered
+
+    def subset(self, indices: Array) -> tuple[Nodes, Array]:
+        renumbered = np.full(len(self.nodes.rows) + 1, NONE, np.int32)  # NONE maps to itself
+        renumbered[indices] = np.arange(len(indices))
+        nodes = take(self.nodes, indices)
+        return nodes._replace(successors=renumbered[nodes.successors]), renumbered
+
+    def freeze(self, count: int) -> Array:
+        """Close the first open looks, keeping only nodes that could still gain a successor.
+
+        Their priors must already hold their tracks' beliefs. Returns what `keep` does.
+        """
+        self.first_open += count
+        first = self.first_node(self.first_open)
+        records, successors = self.nodes.records[:first], self.nodes.successors[:first]
+        stale = max(self.first_open - self.physics.max_gap, 0)
+        is_end = (successors == NONE) | (successors >= first)
+        ends = np.flatnonzero(is_end & (records["look"] >= stale) & (records["log_start"] > NEVER))
+        renumbered = self.keep(np.concatenate([ends, np.arange(first, len(self.nodes.rows))]))
+        self.drop_looks(stale)
+        return renumbered
+
+    def drop_looks(self, count: int) -> None:
+        self.nodes.records["look"] -= count
+        self.looks, self.unseen = self.looks[count:], self.unseen[count:]
+        self.first_open -= count
+        self.looks_dropped += count
+
+    def scene(self, indices: Array | None = None) -> tuple[Scene, Nodes, Array]:
+        """Some nodes, or all, in gating order: as a scene, as a table, and their indices here."""
+        physics, looks = self.physics, self.looks.copy()
+        records = self.nodes.records if indices is None else self.nodes.records.take(indices)
+        order, strip_edges, strip_starts = sort_for_gating(records, len(looks), physics.space.axes)
+        indices = order if indices is None else indices[order]
+        nodes, _ = self.subset(indices)
+        moves, log_switch, looks["first_move"] = physics.moves(looks["time"])
+        looks["first_detection"], looks["end_node"] = strip_starts[:, 0], strip_starts[:, -1]
+        looks["first_node"][0], looks["first_node"][1:] = 0, strip_starts[:-1, -1]
+        looks["log_unseen"] = np.cumsum(looks["log_survive"] + looks["log_miss"])
+        scene = Scene(
+            nodes.records,
+            looks,
+            nodes.priors,
+            nodes.measurements,
+            nodes.traits,
+            physics.trait_rules,
+            physics.streaks,
+            moves,
+            log_switch,
+            physics.space.readout,
+            strip_edges,
+            strip_starts,
+            log_peak=float(looks["log_peak"].max()),
+            least_spread=float(looks["least_spread"].min()),
+            dimensions=physics.space.axes,
+            regimes=physics.regimes,
+            max_gap=physics.max_gap,
+            first_open=self.first_open,
+            has_views=physics.has_views,
+        )
+        return scene, nodes, indices
+
+    def state(self) -> dict[str, Array]:
+        position = np.array([self.first_open, self.looks_dropped])
+        tables = {"looks": self.looks, "unseen": self.unseen, "position": position}
+        return tables | {f"node_{name}": column for name, column in self.nodes._asdict().items()}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        self.looks, self.unseen = state["looks"].astype(LOOK), state["unseen"]
+        self.first_open, self.looks_dropped = state["position"].tolist()
+        self.nodes = Nodes(
+            *(
+                state[f"node_{name}"].astype(column.dtype)
+                for name, column in self.nodes._asdict().items()
+            )
+        )

@@ -1,0 +1,77 @@
+"""Scans as the samplers take them, and their time stamps."""
+
+import math
+from datetime import UTC, date, datetime, timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.errors import InputError
+
+Stamp = int | float | datetime
+MOST_FILLED_SCANS = 1_000_000
+"""The longest run of empty scans that a gap in the time stamps may imply."""
+
+
+class Look(NamedTuple):
+    """One scan by one sensor."""
+
+    time: float  # since the first stamp, in the stamps' unit; seconds for dates
+    stamp: Stamp
+    sensor: int
+    values: Array  # (detections, the sensor's input columns)
+    rows: Array  # the number that each detection has in the output
+    pose: Array  # one row like those of `values`, which even an empty scan has
+    filled: bool = False  # implied by the period, and not in the input
+
+
+def to_stamp(value: Any) -> Stamp:
+    """A plain number or datetime from any library's scalar."""
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]")
+    if isinstance(value, np.timedelta64):
+        value = value / np.timedelta64(1, "s")
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    if isinstance(value, datetime) and value == value:
+        plain = datetime.combine(value.date(), value.timetz())
+        return plain.astimezone(UTC) if plain.tzinfo else plain
+    if isinstance(value, date) and value == value:
+        return datetime(value.year, value.month, value.day)
+    if isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value):
+        return value
+    raise InputError(f"a time must be a finite number or a date, not {value!r}")
+
+
+def elapsed(start: Any, end: Any) -> float:
+    try:
+        difference = end - start
+        return difference.total_seconds() if isinstance(end, datetime) else float(difference)
+    except TypeError:
+        raise InputError(f"the times {start} and {end} are of different kinds") from None
+
+
+def missing_scans(start: Stamp, end: Stamp, period: float) -> int:
+    """How many scans the period implies between two stamps."""
+    periods = elapsed(start, end) / period
+    if periods > MOST_FILLED_SCANS + 1:
+        raise InputError(
+            f"the time jumps from {start} to {end}, which at a period of {period:g} implies "
+            f"{periods - 1:,.0f} empty scans (the limit is {MOST_FILLED_SCANS:,}); correct the "
+            "time or the period, or set fill_gaps = false in the model"
+        )
+    return max(round(periods) - 1, 0)
+
+
+def stamps_between(start: Any, end: Any, period: float) -> list[Stamp]:
+    """The stamps of the implied scans, evenly spaced and of the same kind as their neighbours."""
+    parts = missing_scans(start, end, period) + 1
+    if isinstance(start, datetime):
+        return [start + (end - start) * part / parts for part in range(1, parts)]
+    if isinstance(start, int) and isinstance(end, int) and period >= 1 and end - start >= parts:
+        return [start + round((end - start) * part / parts) for part in range(1, parts)]
+    digits = 9 - math.floor(math.log10(period))  # so that 0.1 + 0.2 is written as 0.3
+    return [round(start + (end - start) * part / parts, digits) for part in range(1, parts)]
