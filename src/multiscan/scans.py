@@ -24,6 +24,17 @@ class Look(NamedTuple):
     rows: Array  # the number that each detection has in the output
     pose: Array  # one row like those of `values`, which even an empty scan has
     filled: bool = False  # implied by the period, and not in the input
+    text: str | None = None  # the time as it was written, if that was not as a number
+
+
+class Scan(NamedTuple):
+    """The rows of one sensor at one time. Those without coordinates only say that it looked."""
+
+    stamp: Stamp
+    sensor: int
+    values: Array
+    rows: Array
+    text: str | None = None
 
 
 def to_stamp(value: Any) -> Stamp:

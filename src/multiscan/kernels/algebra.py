@@ -17,10 +17,15 @@ from multiscan.kernels.jit import OPTIONS, Function
 
 
 def _resolved(declaration: Function) -> Function:
+    name = declaration.__name__
+
+    @overload(declaration, jit_options=OPTIONS | {"forceinline": True}, strict=False)
+    def on_axes(first: Any, *others: Any) -> Any:
+        return getattr(axes, name) if isinstance(first.dtype, types.Record) else None
+
     @overload(declaration, jit_options=OPTIONS, strict=False)
-    def implementation(first: Any, *others: Any) -> Any:
-        family = axes if isinstance(first.dtype, types.Record) else dense
-        return getattr(family, declaration.__name__)
+    def on_matrices(first: Any, *others: Any) -> Any:
+        return None if isinstance(first.dtype, types.Record) else getattr(dense, name)
 
     return declaration
 
@@ -46,6 +51,11 @@ def retrodict(message: Array, move: Array, scale: float, out: Array, work: Array
 @_resolved
 def absorb(message: Array, measurement: Array, work: Array) -> Any:
     """Multiply a message by a detection's, in place. Returns the log of the factor left over."""
+
+
+@_resolved
+def collapse(belief: Array, random: Array, work: Array) -> None:
+    """Replace a belief with certainty about a state drawn from it."""
 
 
 @_resolved

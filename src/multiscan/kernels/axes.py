@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from multiscan.arrays import Array
+from multiscan.kernels.chance import normal
 from multiscan.kernels.jit import inlined
 
 
@@ -131,6 +132,18 @@ def absorb(message: Array, measurement: Array, work: Array) -> float:
         known.pp += seen.pp
         exponent += value
     return exponent
+
+
+def collapse(belief: Array, random: Array, work: Array) -> None:
+    for axis in range(len(belief)):
+        state = belief[axis]
+        slope = state.pv / state.pp if state.pp > 0.0 else 0.0
+        offset = math.sqrt(max(state.pp, 0.0)) * normal(random)
+        state.position += offset
+        state.velocity += slope * offset + math.sqrt(
+            max(state.vv - slope * state.pv, 0.0)
+        ) * normal(random)
+        state.pp = state.pv = state.vv = 0.0
 
 
 def copy(source: Array, target: Array) -> None:

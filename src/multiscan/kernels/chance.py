@@ -30,6 +30,12 @@ def uniform(random: Array) -> float:
     return float(scramble(random[0]) >> np.uint64(11)) * 2.0**-53
 
 
+@kernel
+def normal(random: Array) -> float:
+    radius = math.sqrt(-2.0 * math.log(1.0 - uniform(random)))
+    return radius * math.cos(2.0 * math.pi * uniform(random))
+
+
 @inlined
 def log_add(first: float, second: float) -> float:
     larger, gap = max(first, second), -abs(first - second)

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from multiscan.arrays import Array
+from multiscan.kernels.chance import normal
 from multiscan.kernels.jit import kernel
 
 MEAN = -1
@@ -161,6 +162,24 @@ def absorb(message: Array, measurement: Array, work: Array) -> float:
         for column in range(len(slope)):
             message[row, column] += measurement[row, column]
     return value
+
+
+def collapse(belief: Array, random: Array, work: Array) -> None:
+    size, variances, column = belief.shape[1], work[0, -1], work[1, -1]
+    for row in range(size):
+        variances[row] = belief[row, row]
+    for pivot in range(size):
+        if belief[pivot, pivot] > 1e-10 * variances[pivot] > 0.0:
+            std, draw = math.sqrt(belief[pivot, pivot]), normal(random)
+            for row in range(size):
+                column[row] = belief[row, pivot] / std
+            for row in range(size):
+                belief[MEAN, row] += column[row] * draw
+                for other in range(size):
+                    belief[row, other] -= column[row] * column[other]
+    for row in range(size):
+        for other in range(size):
+            belief[row, other] = 0.0
 
 
 def copy(source: Array, target: Array) -> None:

@@ -7,6 +7,7 @@ detections, or at its last one. That keeps these factors independent of the Gaus
 import math
 from typing import Any
 
+from multiscan.kernels.chance import log_add
 from multiscan.kernels.jit import inlined, kernel
 from multiscan.kernels.scene import NEVER, NONE, Chain, Scene
 
@@ -132,13 +133,15 @@ def fill_fates(scene: Scene, chain: Chain, last: int, horizon: int) -> float:
 
 @kernel
 def price_ends(scene: Scene, chain: Chain, first_look: int, horizon: int) -> None:
-    """Set `log_end` from a look onwards, as if the data stopped after look `horizon`."""
+    """Set `log_end` and `log_alone` from a look onwards, as if `horizon` were the last."""
     log_end, priced_look = 0.0, NONE
+    as_object = or_nothing = math.inf  # most nodes of a look repeat these, so they are remembered
     for index in range(scene.looks[first_look].first_node, scene.looks[horizon].end_node):
         node = scene.nodes[index]
         if scene.has_views or node.site != NONE or node.look != priced_look:
             log_end = math.log(fill_fates(scene, chain, index, horizon))
             priced_look = node.look if node.site == NONE else NONE
-        node.log_end = log_end
-
-
+        if as_object != node.log_start + log_end:
+            as_object = node.log_start + log_end
+            or_nothing = log_add(as_object, 0.0)
+        node.log_end, node.log_alone = log_end, as_object if node.has_past else or_nothing

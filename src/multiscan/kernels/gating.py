@@ -80,18 +80,29 @@ def _find_in_box(
 
 
 @kernel
-def gate(scene: Scene, chain: Chain, head: int, look: int, floor: float, found: Array) -> int:
-    """List the detections of a look that extend a head with a log weight above `floor`.
+def gate(
+    scene: Scene,
+    chain: Chain,
+    belief: Array,
+    regime: int,
+    head: int,
+    look: int,
+    floor: float,
+    found: Array,
+) -> int:
+    """List a look's detections with a log weight above `floor`, given a belief at `head`.
 
     Returns how many, or OUT_OF_REACH if not even a perfectly placed one would.
     """
     own, target, moved = scene.nodes[head], scene.looks[look], chain.spare_beliefs[0]
+    if target.first_detection == target.end_node:
+        return 0
     # With fields of view the misses on the way may cost nothing.
     peak = 0.0 if scene.has_views else log_unseen_until(scene, own, look)
     x = y = reach_x = reach_y = 0.0
-    for regime in range(scene.regimes):
-        move = move_index(scene, own.look, look) + regime
-        predict(chain.beliefs[head], scene.moves[move], own.scale, moved, chain.work)
+    for option in range(scene.regimes):
+        move = move_index(scene, own.look, look) + option
+        predict(belief, scene.moves[move], own.scale, moved, chain.work)
         centre_x, variance_x = extent(moved, scene.readout, 0)
         centre_y, variance_y = 0.0, 1.0
         volume = variance_x + scene.least_spread
@@ -100,7 +111,7 @@ def gate(scene: Scene, chain: Chain, head: int, look: int, floor: float, found: 
             volume *= variance + scene.least_spread
             if axis == 1:
                 centre_y, variance_y = centre, variance
-        room = peak + scene.log_switch[move, chain.links[head].regime] + scene.log_peak
+        room = peak + scene.log_switch[move, regime] + scene.log_peak
         room = min(room - 0.5 * math.log(volume) - floor, WIDEST_GATE)
         if room > 0.0:
             if reach_x == 0.0:
@@ -120,8 +131,9 @@ def gate(scene: Scene, chain: Chain, head: int, look: int, floor: float, found: 
     kept = 0
     for index in range(min(count, len(found))):
         node, weight = found[index].node, NEVER
-        for regime in range(scene.regimes):
-            weight = log_add(weight, log_step(scene, chain, head, node, regime, moved))
+        for option in range(scene.regimes):
+            step = log_step(scene, chain, belief, regime, head, node, option, moved)
+            weight = log_add(weight, step)
         if weight > floor:
             found[kept].node, found[kept].strength = node, weight
             kept += 1

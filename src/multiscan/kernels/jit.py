@@ -8,7 +8,8 @@ import hashlib
 import logging
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -16,37 +17,59 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER = OPTIONS | {"no_cpython_wrapper": True}
 _PACKAGE = Path(__file__).parent.parent
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **OPTIONS)(function))
+    return _with_wide_integers(numba.njit(**_INNER)(function))
 
 
 def inlined(function: Function) -> Function:
     """Compile a kernel so small that a call would cost more than its body."""
-    compiler = numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)
-    return cast(Function, compiler(function))
+    compiler = numba.njit(forceinline=True, **_INNER)
+    return _with_wide_integers(compiler(function))
 
 
 def entry(function: Function) -> Function:
     """Compile a kernel that Python calls. It releases the GIL and is cached on disk."""
-    dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
-    folder = _cache_folder()
-    if folder is not None:
-        # Numba reads the setting here only, so the host program's own kernels are unaffected.
-        config: Any = numba.config
-        host_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-        try:
+    dispatcher: Any = numba.njit(nogil=True, **OPTIONS)(function)
+    if folder := _cache_folder():
+        with _setting("CACHE_DIR", str(folder)):
             dispatcher.enable_caching()
-        finally:
-            config.CACHE_DIR = host_folder
+    # Our loops are a few turns long: vectorising them costs compile time and then run time.
+    dispatcher.compile = _setting("LOOP_VECTORIZE", False)(dispatcher.compile)
     return cast(Function, dispatcher)
+
+
+@contextmanager
+def _setting(name: str, value: Any) -> Iterator[None]:
+    """Change one of Numba's global settings without affecting the host program's own kernels."""
+    with global_compiler_lock:
+        hosts = getattr(numba.config, name)
+        setattr(numba.config, name, value)
+        try:
+            yield
+        finally:
+            setattr(numba.config, name, hosts)
+
+
+def _with_wide_integers(dispatcher: Any) -> Any:
+    """Compile one version, not one for each integer width and literal that it is called with."""
+    resolve = dispatcher.get_call_template
+
+    def widen(kind: Any) -> Any:
+        kind = numba.types.unliteral(kind)
+        return numba.int64 if kind in numba.types.signed_domain else kind
+
+    dispatcher.get_call_template = lambda kinds, named: resolve(tuple(map(widen, kinds)), named)
+    return dispatcher
 
 
 @cache
@@ -55,7 +78,9 @@ def _cache_folder() -> Path | None:
     digest = hashlib.sha256(os.environ.get("NUMBA_BOUNDSCHECK", "").encode())
     for package in ("kernels", "samplers"):
         for source in sorted((_PACKAGE / package).rglob("*.py")):
-            digest.update(source.read_bytes())
+            text = source.read_bytes()
+            if package == "kernels" or b"kernels.jit" in text:
+                digest.update(text)
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("multiscan")
     folder = Path(root, digest.hexdigest()[:16])
     try:

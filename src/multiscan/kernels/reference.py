@@ -30,7 +30,7 @@ class _PointerModel(models.PrimitiveModel):
 class _FieldTypes(AttributeTemplate):
     key = Reference
 
-    def generic_resolve(self, reference: Reference, name: str) -> Any:
+    def generic_resolve(self, reference: Reference, name: str) -> Any:  # type: ignore[override]
         return dict(zip(reference.target.fields, reference.target.types)).get(name)
 
 
@@ -40,9 +40,11 @@ def _load_field(context: Any, builder: Any, reference: Reference, pointer: Any, 
     return builder.load(cgutils.gep_inbounds(builder, pointer, 0, index))
 
 
-@intrinsic
-def by_reference(typing_context: Any, named_tuple: Any) -> Any:
+def _reference_to(typing_context: Any, named_tuple: Any) -> Any:
     def store_on_stack(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return cgutils.alloca_once_value(builder, arguments[0])
 
     return Reference(named_tuple)(named_tuple), store_on_stack
+
+
+by_reference: Any = intrinsic(_reference_to)

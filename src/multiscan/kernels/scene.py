@@ -31,6 +31,7 @@ NODE = np.dtype(
         ("log_start", np.float64),  # a track begins here, relative to clutter or no birth
         ("log_detect", np.float64),  # P_D / clutter density, and the likelihood's normaliser
         ("log_end", np.float64),  # never detected again, summed over the time of death
+        ("log_alone", np.float64),  # unlinked: clutter, an unused label, or an object seen once
     ],
     align=True,
 )

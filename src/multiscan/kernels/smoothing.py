@@ -73,7 +73,7 @@ def find_span(
 
 
 @inlined
-def _regime_near(scene: Scene, chain: Chain, node: int) -> int:
+def regime_near(scene: Scene, chain: Chain, node: int) -> int:
     """The regime of the link into a node or, at a track's start, out of it."""
     link = chain.links[node]
     if link.regime < scene.regimes:
@@ -94,7 +94,7 @@ def smooth(scene: Scene, chain: Chain, first: int, start: int, end: int, trace: 
         while after != NONE and scene.nodes[after].look <= look:
             update_belief(scene, chain, after)
             before, after = after, chain.links[after].next
-        regime = _regime_near(scene, chain, before if after == NONE else after)
+        regime = regime_near(scene, chain, before if after == NONE else after)
         scale = scene.nodes[first if before == NONE else before].scale
         if before == NONE:
             predict(scene.priors[first], scene.moves[-1], 1.0, belief, chain.work)

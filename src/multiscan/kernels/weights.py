@@ -49,18 +49,10 @@ def log_head(scene: Scene, chain: Chain, head: int) -> float:
 
 
 @inlined
-def log_alone(scene: Scene, node: int) -> float:
-    """An unlinked node: clutter or an unused label, or else an object seen only here."""
-    own = scene.nodes[node]
-    as_object = own.log_start + own.log_end
-    return as_object if own.has_past else log_add(as_object, 0.0)
-
-
-@inlined
 def object_share(scene: Scene, node: int) -> float:
     """The probability that an unlinked node is an object."""
     own = scene.nodes[node]
-    return math.exp(own.log_start + own.log_end - log_alone(scene, node))
+    return math.exp(own.log_start + own.log_end - own.log_alone)
 
 
 @kernel
@@ -97,13 +89,14 @@ def log_pair(scene: Scene, chain: Chain, head: int, tail: int) -> float:
             return 0.0
         later, log_start = links[tail].next, scene.nodes[tail].log_start
         if later == NONE:
-            return log_alone(scene, tail)
+            return scene.nodes[tail].log_alone
         if log_start <= NEVER:
             return NEVER
         prior, regime = scene.priors[tail], links[later].regime
         return log_start + log_onward(scene, chain, prior, scene.regimes, tail, later, regime)
     if tail == NONE:
-        return log_alone(scene, head) if links[head].previous == NONE else scene.nodes[head].log_end
+        own = scene.nodes[head]
+        return own.log_alone if links[head].previous == NONE else own.log_end
     weight = log_head(scene, chain, head)
     if weight <= NEVER:
         return NEVER
@@ -111,13 +104,22 @@ def log_pair(scene: Scene, chain: Chain, head: int, tail: int) -> float:
     return weight + log_onward(scene, chain, belief, regime, head, tail, NONE)
 
 
-@kernel
-def log_step(scene: Scene, chain: Chain, head: int, node: int, regime: int, out: Array) -> float:
-    """Extend a head by one detection in one regime, and write the belief that results."""
-    move = link_move(scene, head, node) + regime
-    predict(chain.beliefs[head], scene.moves[move], scene.nodes[head].scale, out, chain.work)
+@inlined
+def log_step(
+    scene: Scene,
+    chain: Chain,
+    belief: Array,
+    regime: int,
+    head: int,
+    node: int,
+    new_regime: int,
+    out: Array,
+) -> float:
+    """One more detection, given a belief and regime at `head`. Writes the belief that results."""
+    move = link_move(scene, head, node) + new_regime
+    predict(belief, scene.moves[move], scene.nodes[head].scale, out, chain.work)
     exponent, volume = fuse(out, scene.measurements[node], chain.work)
-    weight = scene.log_switch[move, chain.links[head].regime] + scene.nodes[node].log_detect
+    weight = scene.log_switch[move, regime] + scene.nodes[node].log_detect
     return weight + log_gap(scene, head, node) + exponent - 0.5 * math.log(volume)
 
 
@@ -127,7 +129,7 @@ def log_triple(scene: Scene, chain: Chain, head: int, node: int, tail: int) -> f
     own = scene.nodes[node]
     if head == NONE:
         if tail == NONE:
-            return log_alone(scene, node)
+            return own.log_alone
         if own.log_start <= NEVER:
             return NEVER
         prior = scene.priors[node]
@@ -135,8 +137,9 @@ def log_triple(scene: Scene, chain: Chain, head: int, node: int, tail: int) -> f
     if too_far(scene, head, node) or log_head(scene, chain, head) <= NEVER:
         return NEVER
     total, belief = NEVER, chain.spare_beliefs[1]
+    earlier, earlier_regime = chain.beliefs[head], chain.links[head].regime
     for regime in range(scene.regimes):
-        weight = log_step(scene, chain, head, node, regime, belief)
+        weight = log_step(scene, chain, earlier, earlier_regime, head, node, regime, belief)
         if tail == NONE:
             weight += own.log_end
         else:
@@ -187,5 +190,7 @@ def update_message(scene: Scene, chain: Chain, node: int) -> None:
     weight += absorb(message, scene.measurements[node], chain.work)
     if scene.regimes > 1 and following.next != NONE:
         later_move = link_move(scene, link.next, following.next)
-        weight += scene.log_switch[later_move + chain.links[following.next].regime, following.regime]
+        weight += scene.log_switch[
+            later_move + chain.links[following.next].regime, following.regime
+        ]
     link.log_tail = weight + own.log_detect + log_gap(scene, node, link.next) + following.log_tail

@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from multiscan.model.base import Part, Positive
 from multiscan.model.births import AnyBirth, AnywhereBirth
@@ -22,6 +22,15 @@ class Model(Part):
     sensor: Annotated[tuple[AnySensor, ...], Field(min_length=1)]
     birth: Annotated[tuple[AnyBirth, ...], Field(min_length=1)]
 
+    _notes: dict[str, str] = PrivateAttr(default_factory=dict)
+    """Comments for a file, by key, such as "sensor.0.noise_std". That of "" goes at the top."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.__dict__ == other.__dict__
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.__dict__.values()))
+
     @field_validator("sensor", "birth", mode="before")
     @classmethod
     def _one_or_many(cls, value: Any) -> Any:
@@ -37,7 +46,9 @@ class Model(Part):
         for sensor in self.sensor:
             limited = len(names) > 1 or getattr(sensor, "field_of_view", None)
             if sensor.occlusion_probability and limited:
-                raise ValueError("occlusion_probability needs a single sensor with no field_of_view")
+                raise ValueError(
+                    "occlusion_probability needs a single sensor with no field_of_view"
+                )
         if sum(isinstance(birth, AnywhereBirth) for birth in self.birth) > 1:
             raise ValueError('at most one birth can be of kind "anywhere"')
         space = self._space()

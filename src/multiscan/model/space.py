@@ -9,7 +9,7 @@ from multiscan.arrays import Array
 from multiscan.model.base import per_axis, volume_of
 from multiscan.model.births import AnywhereBirth, Birth, SiteBirth
 from multiscan.model.motion import Layout, LinearMotion, Motion
-from multiscan.model.sensors.base import Sensor
+from multiscan.model.sensors.base import Observation, Sensor
 from multiscan.model.sensors.box import BoxSensor
 from multiscan.model.sensors.geographic import GeographicSensor, Plane, plane_at
 from multiscan.model.sensors.position import LinearSensor
@@ -38,7 +38,9 @@ class StateSpace:
         self.axes = len(self.position_names)
         self.has_boxes = isinstance(sensors[0], BoxSensor)
         self.derivatives = max(regime.derivatives for regime in self.regimes)
-        self.separable = all(part.separable for part in (*self.regimes, *sensors))
+        self.separable = all(r.separable for r in self.regimes) and all(
+            s.separable for s in sensors
+        )
         first = self.regimes[0]
         self.state_names = first.state if isinstance(first, LinearMotion) else None
         # A random walk keeps an idle velocity, so that it can share the kernels of the others.
@@ -154,6 +156,26 @@ class StateSpace:
         switch = (modes * np.exp(scans[:, None, None] * decays)) @ modes.T * root / root[:, None]
         usual = np.broadcast_to(self.durations / self.durations.sum(), (len(scans), 1, count))
         return np.concatenate([switch, usual], axis=1).clip(1e-300, 1)
+
+    def observe(self, sensor: Sensor, values: Array) -> Observation:
+        """`values` has a row for each detection and the sensor's input columns."""
+        return sensor._observe(sensor._named(values), self.plane)
+
+    def travel(self, steps: Array) -> float:
+        """The typical distance along one axis that a new object covers in these time steps."""
+        mean, covariance = self.prior.mean, np.diag(self.prior.std**2)
+        unseen = np.eye(self.size) - np.linalg.pinv(self.projection) @ self.projection
+        moment = unseen @ (covariance + np.outer(mean, mean)) @ unseen.T
+        for transition, noise in zip(*self.step_matrices(steps)):
+            moment = transition @ moment @ transition.swapaxes(-1, -2) + noise
+        spread = np.einsum("ij,...jk,ik->...i", self.projection, moment, self.projection).max()
+        return float(np.sqrt(spread))
+
+    def drawn(self, presented: Array) -> Array:
+        """Where to draw each row, as (x, y, z): a box's centre, or longitude before latitude."""
+        if self.has_boxes:
+            return presented[:, :2] + presented[:, 2:4] / 2
+        return presented[:, ([1, 0, 2] if self.plane else [0, 1, 2])[: self.axes]]
 
     def present(self, means: Array, covariances: Array) -> tuple[Array, Array]:
         """Reported quantities in the user's terms: box corners, or degrees and true headings."""

@@ -11,6 +11,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from multiscan.atomic import write_text
 from multiscan.errors import InputError
 from multiscan.model.base import Part
 from multiscan.model.model import Model
@@ -20,6 +21,11 @@ from multiscan.text import decode
 def load_model(path: str | os.PathLike[str]) -> Model:
     """Read and check a model file."""
     return validate(read_settings(path), str(path))
+
+
+def save_model(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write a model file. That of a fitted model explains each value and its uncertainty."""
+    write_text(Path(path), to_toml(model))
 
 
 def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -57,7 +63,7 @@ def _kind(part: type[Part]) -> Any:
 
 def _locate(location: tuple[int | str, ...]) -> tuple[str, type[Part], list[type[Part]]]:
     """The key as a user would write it, the part that has it, and the parts that it can hold."""
-    key, inside = "", []
+    key, inside = "", list[type[Part]]()
     owner: type[Part] = Model
     for step in location:
         if isinstance(step, int):
@@ -109,9 +115,8 @@ def settings_of(part: Part) -> dict[str, Any]:
     return settings
 
 
-def to_toml(model: Model, comments: Mapping[str, str] | None = None) -> str:
-    """`comments` go above their keys, such as "sensor.0.noise_std"; that of "" goes on top."""
-    return "\n".join(_table_lines(settings_of(model), "", "", comments or {})).lstrip("\n") + "\n"
+def to_toml(model: Model) -> str:
+    return "\n".join(_table_lines(settings_of(model), "", "", model._notes)).lstrip("\n") + "\n"
 
 
 def _table_lines(
@@ -134,4 +139,6 @@ def _table_lines(
         elif isinstance(value, list):
             for index, item in enumerate(value):
                 yield f"\n[[{header}{name}]]"
-                yield from _table_lines(item, f"{header}{name}.", f"{path}{name}.{index}.", comments)
+                yield from _table_lines(
+                    item, f"{header}{name}.", f"{path}{name}.{index}.", comments
+                )

@@ -70,8 +70,8 @@ def site_nodes(physics: Physics, looks: Array, scans: Array, looks_dropped: int)
     site = np.tile(np.arange(sites), len(looks))
     means, stds = (np.array(values) for values in zip(*space.site_priors))
     nodes.priors[:] = physics.algebra.pack_beliefs(means, diagonal(stds**2))[site]
-    log_unborn = np.outer(scans, [math.log1p(-inside_unit(s.probability)) for s in space.sites])
-    log_unborn = log_unborn.ravel()
+    per_scan = [math.log1p(-inside_unit(birth.probability)) for birth in space.sites]
+    log_unborn = np.outer(scans, per_scan).ravel()
     records = nodes.records
     records["look"], records["site"] = np.repeat(looks, sites), site
     records["log_start"] = np.log(-np.expm1(log_unborn)) - log_unborn
@@ -89,7 +89,7 @@ def detection_nodes(
     """
     space = physics.space
     look = np.repeat(indices, [len(look.rows) for look in looks])
-    values = dict(zip(sensor._inputs(), np.concatenate([look.values for look in looks]).T))
+    values = sensor._named(np.concatenate([look.values for look in looks]))
     seen = sensor._observe(values, space.plane)
     gaussians = _separable(space, seen) if space.separable else _dense(space, seen)
     nodes = blank_nodes(physics, len(look))._replace(
@@ -136,7 +136,7 @@ def _separable(space: StateSpace, seen: Observation) -> Gaussians:
     priors["vv"] = (scale * space.prior.std[space.axes :]) ** 2
     measurements = np.zeros(variances.shape, axes.MESSAGE)
     measurements["origin"], measurements["pp"] = seen.position, 1 / variances
-    volume = 0.5 * np.log(variances) @ np.ones(space.axes)
+    volume = 0.5 * np.log(variances).sum(axis=1)
     return Gaussians(priors, measurements, -volume - space.axes * LOG_ROOT_TWO_PI, volume, 0.0)
 
 
@@ -159,7 +159,9 @@ def _dense(space: StateSpace, seen: Observation) -> Gaussians:
         rows[:, velocity] = seen.radial.direction
         # An error in the direction lets some of the crossing speed in; the prior says how much.
         crossing = space.prior.std[velocity] ** 2 + space.prior.mean[velocity] ** 2
-        variance = seen.radial.variance + np.einsum("nii,i->n", seen.radial.turn_covariance, crossing)
+        variance = seen.radial.variance + np.einsum(
+            "nii,i->n", seen.radial.turn_covariance, crossing
+        )
         origins = origins + rows * seen.radial.speed[:, None]
         information = information + np.einsum("ni,nj,n->nij", rows, rows, 1 / variance)
         log_normaliser -= 0.5 * np.log(variance) + LOG_ROOT_TWO_PI

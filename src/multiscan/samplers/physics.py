@@ -18,14 +18,14 @@ NEGLECTED_GAPS = 1e-3
 
 
 class Physics:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, max_gap: int | None = None) -> None:
         self.model, self.space = model, model._space()
         self.algebra = axes if self.space.separable else dense
         self.regimes = len(self.space.regimes)
         self.survival = inside_unit(model.motion.survival_probability or 0.0)
         self.has_views = any(getattr(sensor, "field_of_view", None) for sensor in model.sensor)
         scans = LONGEST_GAP if self.has_views else max(map(self._longest_gap, model.sensor))
-        self.max_gap = min(scans * len(model.sensor), 4 * LONGEST_GAP)
+        self.max_gap = max_gap or min(scans * len(model.sensor), 4 * LONGEST_GAP)
         self.streaks = self._streaks(model.sensor[0])
         rules = {name: rule for s in model.sensor for name, rule in s._trait_rules().items()}
         self.trait_columns = tuple(rules)

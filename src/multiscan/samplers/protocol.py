@@ -69,7 +69,8 @@ class Sampler(Protocol):
     def state(self) -> dict[str, Array]:
         """All that `restore` needs to carry on exactly."""
 
-    def restore(self, state: dict[str, Array]) -> None: ...
+    def restore(self, state: dict[str, Array]) -> int:
+        """Returns how many of the open looks it then holds; the rest must be added again."""
 
 
 def on_threads(

@@ -43,7 +43,9 @@ class Window:
             return
         physics, first = self.physics, len(self.looks)
         times = np.array([look.time for look in looks])
-        scans = physics.scans_in(np.diff(times, prepend=self.looks["time"][-1] if first else times[0]))
+        scans = physics.scans_in(
+            np.diff(times, prepend=self.looks["time"][-1] if first else times[0])
+        )
         scans[0] = scans[0] if first else 1.0
         records = self._look_records(looks, times, scans)
         self._count_undetected(looks, records, scans)
@@ -76,7 +78,7 @@ class Window:
         records["least_cosine"], records["farthest"] = -2.0, np.inf
         for index, look in enumerate(looks if physics.has_views else ()):
             sensor = sensors[look.sensor]
-            view = sensor._view(dict(zip(sensor._inputs(), look.pose)), physics.space.plane)
+            view = sensor._view(sensor._named(look.pose), physics.space.plane)
             for field, value in (view or {}).items():
                 records[field][index] = value
         return records
@@ -147,16 +149,26 @@ class Window:
 
     def scene(self, indices: Array | None = None) -> tuple[Scene, Nodes, Array]:
         """Some nodes, or all, in gating order: as a scene, as a table, and their indices here."""
-        physics, looks = self.physics, self.looks.copy()
         records = self.nodes.records if indices is None else self.nodes.records.take(indices)
-        order, strip_edges, strip_starts = sort_for_gating(records, len(looks), physics.space.axes)
+        order, *strips = sort_for_gating(records, len(self.looks), self.physics.space.axes)
         indices = order if indices is None else indices[order]
         nodes, _ = self.subset(indices)
+        return self._as_scene(nodes, *strips), nodes, indices
+
+    def unsorted_scene(self) -> Scene:
+        """All nodes as they stand, for weighing tracks. It cannot be used for gating."""
+        records = self.nodes.records
+        cells = 2 * records["look"].astype(np.int64) + (records["site"] == NONE)
+        starts = np.cumsum(np.bincount(cells, minlength=2 * len(self.looks))).reshape(-1, 2)
+        return self._as_scene(self.nodes, np.zeros(0), starts)
+
+    def _as_scene(self, nodes: Nodes, strip_edges: Array, strip_starts: Array) -> Scene:
+        physics, looks = self.physics, self.looks.copy()
         moves, log_switch, looks["first_move"] = physics.moves(looks["time"])
         looks["first_detection"], looks["end_node"] = strip_starts[:, 0], strip_starts[:, -1]
         looks["first_node"][0], looks["first_node"][1:] = 0, strip_starts[:-1, -1]
         looks["log_unseen"] = np.cumsum(looks["log_survive"] + looks["log_miss"])
-        scene = Scene(
+        return Scene(
             nodes.records,
             looks,
             nodes.priors,
@@ -177,7 +189,6 @@ class Window:
             first_open=self.first_open,
             has_views=physics.has_views,
         )
-        return scene, nodes, indices
 
     def state(self) -> dict[str, Array]:
         position = np.array([self.first_open, self.looks_dropped])

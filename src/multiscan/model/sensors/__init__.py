@@ -9,6 +9,15 @@ from multiscan.model.sensors.geographic import GeographicSensor
 from multiscan.model.sensors.position import LinearSensor, PositionSensor
 from multiscan.model.sensors.radar import RangeBearingSensor
 
+__all__ = [
+    "AnySensor",
+    "BoxSensor",
+    "GeographicSensor",
+    "LinearSensor",
+    "PositionSensor",
+    "RangeBearingSensor",
+]
+
 AnySensor = Annotated[
     PositionSensor | RangeBearingSensor | GeographicSensor | BoxSensor | LinearSensor,
     Field(discriminator="kind"),

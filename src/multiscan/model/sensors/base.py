@@ -1,6 +1,7 @@
 """What every sensor has: a detection probability, clutter, and optional columns of evidence."""
 
 import math
+import zlib
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, NamedTuple
 
@@ -121,6 +122,9 @@ class Sensor(Part):
         named += [self.class_label.column] if self.class_label else []
         return tuple(dict.fromkeys(named + [feature.column for feature in self.feature]))
 
+    def _named(self, values: Array) -> Columns:
+        return dict(zip(self._inputs(), values.T))
+
     def _measured(self, values: Columns) -> Array:
         return np.column_stack([values[column] for column in self.columns])
 
@@ -204,6 +208,13 @@ class Sensor(Part):
             peak, floor = math.log(agree * label.classes), math.log(differ * label.classes)
             rules[label.column] = (peak, 1e18, floor)
         return rules
+
+
+def class_code(label: Any) -> float:
+    """A number that stands for a class's name, the same in every run. NaN if there is none."""
+    if label is None or label != label or not str(label).strip():
+        return math.nan
+    return float(zlib.crc32(str(label).strip().removesuffix(".0").encode()))
 
 
 def refuse(wrong: Array, values: Array, rule: str) -> None:

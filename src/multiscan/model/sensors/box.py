@@ -55,7 +55,9 @@ class BoxSensor(Sensor):
 
     def _draw_clutter(self, count: int, random: np.random.Generator) -> Array:
         height = np.ptp(self.region[1]) / 2 * np.exp(-random.uniform(0, LOG_HEIGHT_RANGE, count))
-        sides = np.column_stack([height * np.exp(-random.uniform(0, LOG_WIDTH_RANGE, count)), height])
+        sides = np.column_stack(
+            [height * np.exp(-random.uniform(0, LOG_WIDTH_RANGE, count)), height]
+        )
         return np.column_stack([super()._draw_clutter(count, random) - sides / 2, sides])
 
     def _log_shape(self, values: Columns) -> Array:

@@ -33,7 +33,9 @@ class Plane:
         """(n, 2, 2): the change in x and y for a degree of latitude and of longitude."""
         at, step = degrees[:, :2], 1e-5
         towards_equator = np.where(at[:, :1] > 0, -step, step)
-        north = (self.to_metres(at + towards_equator * [1, 0]) - self.to_metres(at)) / towards_equator
+        north = (
+            self.to_metres(at + towards_equator * [1, 0]) - self.to_metres(at)
+        ) / towards_equator
         east = (self.to_metres(at + np.array([0, step])) - self.to_metres(at)) / step
         return np.stack([north, east], axis=-1)
 
@@ -76,7 +78,7 @@ class GeographicSensor(Sensor):
         """The columns give north before east; the map has east first."""
         return noise[..., [1, 0, 2][: len(self.columns)]]
 
-    def _observe(self, values: Columns, plane: Plane) -> Observation:
+    def _observe(self, values: Columns, plane: Any) -> Observation:
         degrees = self._measured(values)
         area = np.maximum(abs(np.linalg.det(plane.jacobian(degrees))), 1.0)
         variances = self._noise_on_map(self._noise(values)) ** 2
@@ -92,7 +94,7 @@ class GeographicSensor(Sensor):
         degrees[:, 1] = (degrees[:, 1] + 180) % 360 - 180
         return degrees
 
-    def _view(self, pose: Columns, plane: Plane) -> dict[str, Any] | None:
+    def _view(self, pose: Columns, plane: Any) -> dict[str, Any] | None:
         if self.field_of_view is None:
             return None
         return box_view(_box_on_map(self.field_of_view, plane))
@@ -100,7 +102,7 @@ class GeographicSensor(Sensor):
     def _bounds(self, plane: Plane) -> Region:
         return _box_on_map(self.region, plane)
 
-    def _log_coverage(self, plane: Plane) -> float:
+    def _log_coverage(self, plane: Any) -> float:
         area = abs(np.linalg.det(plane.jacobian(_grid(self.region)))).mean()
         return math.log(area * np.ptp(self.region, axis=1).prod())
 

@@ -20,7 +20,7 @@ BLOCK_TRAVELS = 10.0
 
 
 def split(window: Window, shifted: bool) -> list[Array]:
-    """The nodes of each block. The borders of the shifted blocks run through the others' middles."""
+    """The nodes of each block. Shifted blocks have their borders in the others' middles."""
     records = window.nodes.records
     per_look = (len(records) - window.first_node(window.first_open)) / max(window.open_looks, 1)
     everything = [np.arange(len(records))] if len(records) else []
@@ -48,13 +48,7 @@ def _travel(window: Window, sample: Array) -> float:
     """The typical distance that an object covers in the newer half of the open looks."""
     space, times = window.physics.space, window.looks["time"][window.first_open :]
     steps = np.diff(times[len(times) // 2 - 1 :])
-    mean, covariance = space.prior.mean, np.diag(space.prior.std**2)
-    unseen = np.eye(space.size) - np.linalg.pinv(space.projection) @ space.projection
-    moment = unseen @ (covariance + np.outer(mean, mean)) @ unseen.T
-    for transition, noise in zip(*space.step_matrices(steps)):
-        moment = transition @ moment @ transition.swapaxes(-1, -2) + noise
-    spread = np.einsum("ij,...jk,ik->...i", space.projection, moment, space.projection).max()
-    return math.sqrt(spread * np.median(sample["scale"]))
+    return space.travel(steps) * math.sqrt(np.median(sample["scale"]))
 
 
 @entry

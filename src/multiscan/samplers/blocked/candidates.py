@@ -40,9 +40,12 @@ class Candidates(NamedTuple):
     weights: Array
     log_floor: float  # links with lower odds against a break in the track are not listed
     log_death: float
+    log_start: float  # of a typical new track
 
 
-def new_candidates(count: int, width: int, log_floor: float, log_death: float) -> Candidates:
+def new_candidates(
+    count: int, width: int, log_floor: float, log_death: float, log_start: float
+) -> Candidates:
     def lists(size: int) -> Array:
         return np.full((count, 2 * size), NONE, np.int32).view(NEIGHBOUR)
 
@@ -56,6 +59,7 @@ def new_candidates(count: int, width: int, log_floor: float, log_death: float) -
         np.zeros(2 * width + 1),
         log_floor,
         log_death,
+        log_start,
     )
 
 
@@ -101,11 +105,11 @@ def survey(scene: Scene, chain: Chain, candidates: Candidates, head: int) -> Non
     log_break = candidates.log_death
     if chain.links[head].previous == NONE and not own.has_past:
         log_break = log_add(-log_own, log_break)
+    belief, regime = chain.beliefs[head], chain.links[head].regime
+    floor = candidates.log_floor + log_break
     last_look = min(own.look + scene.max_gap, len(scene.looks) - 1)
     for look in range(max(first_chance(own), scene.first_open), last_look + 1):
-        if scene.looks[look].first_detection == scene.looks[look].end_node:
-            continue
-        count = gate(scene, chain, head, look, candidates.log_floor + log_break, found)
+        count = gate(scene, chain, belief, regime, head, look, floor, found)
         if count == OUT_OF_REACH:
             break
         best = 0

@@ -11,7 +11,7 @@ import math
 from multiscan.kernels.chance import NEGLIGIBLE, choose, uniform
 from multiscan.kernels.jit import inlined, kernel
 from multiscan.kernels.scene import NONE, Chain, Scene
-from multiscan.kernels.weights import connect, log_alone, log_pair, log_triple
+from multiscan.kernels.weights import connect, log_pair, log_triple
 from multiscan.samplers.blocked.candidates import Candidates
 
 
@@ -161,7 +161,7 @@ def rehome(
     if count == 1 or present == NONE:
         return 1.0 if present == 0 else 0.0
     connect(chain, chain.links[node].previous, chain.links[node].next)
-    candidates.weights[0] = log_alone(scene, node)
+    candidates.weights[0] = scene.nodes[node].log_alone
     for index in range(1, count):
         head, tail = _place_at(chain, node, candidates.options[index])
         weight = log_triple(scene, chain, head, node, tail)

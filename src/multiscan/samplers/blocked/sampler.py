@@ -12,6 +12,7 @@ from multiscan.kernels.consensus import Draws
 from multiscan.kernels.scene import NONE, Chain, Scene, new_chain
 from multiscan.samplers.blocked.blocks import split
 from multiscan.samplers.blocked.candidates import new_candidates
+from multiscan.samplers.blocked.seeding import PATH, Search
 from multiscan.samplers.blocked.sweeps import Schedule, run_chain
 from multiscan.samplers.nodes import Nodes
 from multiscan.samplers.physics import Physics
@@ -39,6 +40,7 @@ class Work(NamedTuple):
     draws: int
     width: int  # of the candidate lists
     least_odds: float  # of a link worth listing
+    seeds: bool = True  # whether the burn-in searches for tracks
 
 
 def plan_work(nodes: int, looks: int, effort: float) -> Work:
@@ -55,13 +57,22 @@ def sample_scene(
 ) -> tuple[Chain, Draws]:
     count = len(scene.nodes)
     starts = scene.nodes["log_start"][scene.looks["first_node"][scene.first_open] :]
-    usual_start = max(float(np.median(starts[:: len(starts) // 100 + 1])), -5.0) if len(starts) else 0.0
+    usual_start = (
+        max(float(np.median(starts[:: len(starts) // 100 + 1])), -5.0) if len(starts) else 0.0
+    )
     log_death = math.log(max(1 - physics.survival, 1e-3))
     log_floor = math.log(work.least_odds) + usual_start
-    candidates = new_candidates(count, work.width, log_floor, log_death)
+    candidates = new_candidates(count, work.width, log_floor, log_death, usual_start)
     per_draw = max(int(0.75 * work.sweeps / max(work.draws, 1)), 1)
     burn_in = max(work.sweeps - per_draw * work.draws, 0)
-    schedule = Schedule(first_new, 2 if work.sweeps < 40 else 6, burn_in, per_draw, full_every=4)
+    schedule = Schedule(
+        first_new,
+        1 if work.sweeps < 40 else 6,
+        burn_in,
+        per_draw,
+        full_every=3,
+        seed_every=8 * work.seeds,
+    )
     draws = Draws(
         np.full((work.draws, count), NONE, np.int32),
         np.zeros((work.draws, count), np.int8),
@@ -69,7 +80,8 @@ def sample_scene(
         np.zeros(count),
     )
     chain = new_chain(scene, nodes.successors, nodes.regimes, random)
-    run_chain(scene, chain, candidates, schedule, draws)
+    search = Search(np.zeros(count, PATH), np.empty_like(scene.priors))
+    run_chain(scene, chain, candidates, search, schedule, draws)
     return chain, draws
 
 
@@ -131,7 +143,9 @@ class BlockedSampler:
             return estimate
 
         def run(stage: int, blocks: list[Array], work: Work) -> list[Estimate | None]:
-            return on_threads(lambda job: sample(stage, *job, work), enumerate(blocks), settings.threads)
+            return on_threads(
+                lambda job: sample(stage, *job, work), enumerate(blocks), settings.threads
+            )
 
         blocks = split(window, shifted=False)
         if len(blocks) > 1:
@@ -146,6 +160,7 @@ class BlockedSampler:
     def state(self) -> dict[str, Array]:
         return self._window.state() | {"linked": np.array(self._linked)}
 
-    def restore(self, state: dict[str, Array]) -> None:
+    def restore(self, state: dict[str, Array]) -> int:
         self._window.restore(state)
         self._linked = int(state["linked"])
+        return self._window.open_looks

@@ -10,6 +10,7 @@ from multiscan.kernels.scene import NONE, Chain, Scene
 from multiscan.kernels.weights import advance, update_belief, update_message
 from multiscan.samplers.blocked.candidates import CURRENT_LINK, Candidates, offer_link, survey
 from multiscan.samplers.blocked.moves import choose_head, choose_tail, exchange, rehome, swap_tails
+from multiscan.samplers.blocked.seeding import Search, seed_tracks
 
 SETTLED = 0.02
 """A node that no move has been this likely to change is visited only in full sweeps."""
@@ -21,6 +22,7 @@ class Schedule(NamedTuple):
     burn_in: int
     sweeps_per_draw: int
     full_every: int
+    seed_every: int  # 0 for never
 
 
 @inlined
@@ -37,7 +39,8 @@ def _pass_look(
         choose_tail(scene, chain, candidates, site, cut, limit)
     for node in range(cut, end):
         if _is_due(candidates, node, is_full):
-            choose_head(scene, chain, candidates, node)
+            if chain.links[node].next != NONE:  # otherwise `rehome` offers the same choices
+                choose_head(scene, chain, candidates, node)
             swap_tails(scene, chain, candidates, node, cut)
     for node in range(cut, end):
         link = chain.links[node]
@@ -51,8 +54,17 @@ def _pass_look(
     for node in range(cut, end):
         advance(scene, chain, node)
         survey(scene, chain, candidates, node)
-        if _is_due(candidates, node, is_full):
+        if (chain.links[node].previous == NONE) != (chain.links[node].next == NONE):
+            candidates.visits[node].doubt = 1.0  # the ends of a track are where it grows
+        if _is_due(candidates, node, is_full) and chain.links[node].previous != NONE:
             choose_tail(scene, chain, candidates, node, end, limit)
+
+
+@kernel
+def _update_messages(scene: Scene, chain: Chain, first: int, horizon: int) -> None:
+    for node in range(scene.looks[horizon].end_node - 1, scene.looks[first].first_node - 1, -1):
+        if scene.nodes[node].site == NONE:
+            update_message(scene, chain, node)
 
 
 @kernel
@@ -61,9 +73,7 @@ def sweep(
 ) -> None:
     """Sweep looks [first, horizon], ignoring the data after them."""
     cut, limit = scene.looks[first].first_node, scene.looks[horizon].end_node
-    for node in range(limit - 1, cut - 1, -1):
-        if scene.nodes[node].site == NONE:
-            update_message(scene, chain, node)
+    _update_messages(scene, chain, first, horizon)
     if first == scene.first_open:
         for node in range(cut):
             choose_tail(scene, chain, candidates, node, cut, limit)
@@ -87,7 +97,12 @@ def _link_new_looks(scene: Scene, chain: Chain, candidates: Candidates, schedule
 
 @entry
 def run_chain(
-    scene: Scene, chain: Chain, candidates: Candidates, schedule: Schedule, draws: Draws
+    scene: Scene,
+    chain: Chain,
+    candidates: Candidates,
+    search: Search,
+    schedule: Schedule,
+    draws: Draws,
 ) -> None:
     """Fill `draws`, and leave the chain at the last one."""
     scene, chain, candidates = by_reference(scene), by_reference(chain), by_reference(candidates)
@@ -101,6 +116,13 @@ def run_chain(
         if done == 0:
             for node in range(len(visits)):
                 visits[node].alone = 0.0
+        if (
+            done < 0
+            and schedule.seed_every
+            and (done + schedule.burn_in) % schedule.seed_every == 0
+        ):
+            _update_messages(scene, chain, scene.first_open, horizon)
+            seed_tracks(scene, chain, candidates, by_reference(search))
         is_full = (done + schedule.burn_in) % schedule.full_every == 0
         sweep(scene, chain, candidates, scene.first_open, horizon, is_full)
         if done >= 0 and (done + 1) % schedule.sweeps_per_draw == 0:

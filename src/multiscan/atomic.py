@@ -1,0 +1,37 @@
+"""Write a file so that its name only ever holds the old contents or all of the new."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+
+def is_special(path: Path) -> bool:
+    """Whether it is a device or a pipe, which must be written to and never replaced."""
+    return path.exists() and not path.is_file() and not path.is_dir()
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    target = path if is_special(path) else path.resolve()
+    draft = target if is_special(path) else target.with_name(target.name + ".writing")
+    try:
+        with draft.open("wb") as file:
+            yield file
+            if draft != target:
+                file.flush()
+                os.fsync(file.fileno())
+        if draft != target:
+            draft.replace(target)
+    except OSError as error:
+        error.filename = str(path)
+        raise
+    finally:
+        if draft != target and draft.exists():
+            draft.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode())

@@ -1,0 +1,129 @@
+"""`multiscan track`."""
+
+import sys
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from multiscan.cli import options as shared
+from multiscan.errors import InputError
+
+if TYPE_CHECKING:
+    from multiscan.jobs.track import TrackJob
+
+
+def _file(help: str, *flags: str) -> Any:
+    return Option(*flags, metavar="FILE", help=help)
+
+
+def track(
+    detections: Annotated[
+        list[Path],
+        Argument(metavar="DETECTIONS...", help="A file, several files, or - for a pipe."),
+    ],
+    model: Annotated[Path | None, _file("A model file. Without one, it is fitted first.")] = None,
+    output: Annotated[
+        Path | None,
+        _file(
+            "The tracks: .csv, .tsv, .parquet, .jsonl or .xml. For several inputs, a folder.",
+            "--output",
+            "-o",
+        ),
+    ] = None,
+    method: Annotated[
+        str, Option(metavar="blocked|gibbs|filter", help="gibbs is the paper's sampler.")
+    ] = "blocked",
+    window: Annotated[
+        str, Option(metavar="N|all", help="For how many scans associations are revised.")
+    ] = "20",
+    effort: Annotated[float, Option(metavar="X", help="Scales the sampling work.")] = 1.0,
+    seed: shared.Seed = 0,
+    threads: Annotated[
+        int | None, Option(metavar="N", help="Threads, or local workers. By default one a core.")
+    ] = None,
+    assignments: Annotated[Path | None, _file("Each detection's track and probability.")] = None,
+    counts: Annotated[Path | None, _file("The expected number of objects at each scan.")] = None,
+    current: Annotated[Path | None, _file("The estimates at each scan, as it arrives.")] = None,
+    report: Annotated[Path | None, _file("A page (.html) or figure (.png, .svg, .pdf).")] = None,
+    checkpoint: Annotated[Path | None, _file("Save progress here, and resume from it.")] = None,
+    format: shared.Format = None,
+    column: shared.Columns = None,
+    decimal: shared.Decimal = None,
+    time_format: shared.TimeFormat = None,
+    hypotheses: Annotated[Path | None, _file("gibbs: the ranked hypotheses, as JSON.")] = None,
+    keep: Annotated[int | None, Option(metavar="H", help="gibbs, filter: hypotheses kept.")] = None,
+    chains: Annotated[int | None, Option(metavar="H-BAR", help="gibbs: chains a scan.")] = None,
+    sweeps: Annotated[int | None, Option(metavar="T", help="gibbs: sweeps of a chain.")] = None,
+    scheduler: shared.Scheduler = None,
+    tiles: Annotated[
+        int | None, Option(metavar="N", help="With --scheduler: tiles of a single scene.")
+    ] = None,
+) -> None:
+    """Turn detections into tracks.
+
+    \b
+    Examples:
+      multiscan track detections.csv -o tracks.csv --report report.html
+      multiscan track detections.csv --model model.toml --window all --effort 4
+      multiscan track det.txt --format mot -o result.txt
+      sensor-feed | multiscan track - --model model.toml --current now.csv
+      multiscan track day-*.csv --model model.toml -o tracks/ --scheduler local
+    """
+    from multiscan.jobs.track import TrackJob, run
+
+    extra = {"assignments": assignments, "counts": counts, "current": current}
+    paths = {"tracks": output} | {table: path for table, path in extra.items() if path}
+    settings: dict[str, Any] = {
+        "method": method,
+        "window": int(window) if window.isdecimal() else window,
+    }
+    settings |= {"effort": effort, "seed": seed, "threads": threads}
+    settings |= {"keep": keep, "chains": chains, "sweeps": sweeps}
+    job = TrackJob(
+        detections[0],
+        model,
+        {table: shared.file_or_stdout(path) for table, path in paths.items()},
+        settings,
+        shared.read_options(format, column, decimal, time_format),
+        hypotheses,
+        report,
+        checkpoint,
+    )
+    is_batch = len(detections) > 1 or bool(output and output.is_dir())
+    if tiles is not None and (scheduler is None or is_batch):
+        raise InputError("--tiles is for one input, with --scheduler")
+    if is_batch:
+        _track_many(job, detections, scheduler)
+    elif scheduler is None:
+        shared.warn(run(job))
+    else:
+        from multiscan.cluster import scene
+        from multiscan.cluster.executors import executor_for
+
+        scene.check(job, tiles)
+        with executor_for(scheduler, threads) as executor:
+            shared.warn(scene.track_in_tiles(job, executor, tiles))
+
+
+def _track_many(template: "TrackJob", inputs: list[Path], scheduler: str | None) -> None:
+    from multiscan.cluster.executors import executor_for
+    from multiscan.cluster.files import jobs_for, track_files
+    from multiscan.progress import with_progress
+
+    jobs, failures = jobs_for(template, inputs), 0
+    if scheduler:
+        jobs = [replace(job, options=job.options | {"threads": 1}) for job in jobs]
+    cluster = executor_for(scheduler, template.options["threads"]) if scheduler else nullcontext()
+    with cluster as executor:
+        outcomes = with_progress(track_files(jobs, executor), "Files", len(jobs))
+        for outcome, path in zip(outcomes, inputs):
+            shared.warn(outcome.warnings, f"{path}: ")
+            if outcome.error:
+                failures += 1
+                error = outcome.error.removeprefix(f"{path.resolve()}: ")
+                print(f"multiscan: {path}: {error}", file=sys.stderr)
+    if failures:
+        raise InputError(f"{failures} of {len(jobs)} files failed; the others were tracked")

@@ -1,0 +1,77 @@
+"""Track many files, each on its own. One bad file does not stop the others."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from multiscan.errors import InputError
+from multiscan.jobs.outputs import check_distinct
+from multiscan.jobs.track import TrackJob, run
+from multiscan.model.toml import load_model
+from multiscan.tracking.options import checked_settings
+
+
+class Outcome(NamedTuple):
+    warnings: list[str]
+    error: str | None = None
+
+
+def jobs_for(template: TrackJob, inputs: Sequence[Path]) -> list[TrackJob]:
+    """One job for each input. Every output of the template is a folder, which is made here."""
+    folders = dict(template.outputs)
+    if None in folders.values() or "-" in map(str, inputs):
+        raise InputError("several inputs must be files, and need -o FOLDER")
+    if template.checkpoint or template.hypotheses or template.report or "current" in folders:
+        raise InputError("--checkpoint, --current, --hypotheses and --report are for one input")
+    checked_settings(**template.options)
+    model, sources = (
+        template.model and template.model.resolve(),
+        [path.resolve() for path in inputs],
+    )
+    if model:
+        load_model(model)
+    for folder in filter(None, folders.values()):
+        if folder.is_file():
+            raise InputError(f"with several inputs each output is a folder, but {folder} is a file")
+        folder.mkdir(parents=True, exist_ok=True)
+    jobs = []
+    for source, name in zip(sources, _names(sources)):
+        paths = {
+            table: folder.resolve() / f"{name}.{table}.csv"
+            for table, folder in folders.items()
+            if folder
+        }
+        if template.reading.format == "mot":
+            paths["tracks"] = paths["tracks"].with_name(f"{name}.txt")
+        jobs.append(replace(template, detections=source, model=model, outputs=paths))
+    check_distinct(list(sources), [path for job in jobs for path in job.outputs.values()])
+    return jobs
+
+
+def _names(paths: Sequence[Path]) -> list[str]:
+    """Each file's stem or, if those repeat, the parts of its path in which it differs."""
+    if len({path.stem for path in paths}) == len(paths):
+        return [path.stem for path in paths]
+    common = set.intersection(*(set(path.parts) for path in paths))
+    return [
+        "-".join(part for part in path.parts if part not in common) or path.stem for path in paths
+    ]
+
+
+def _attempt(job: TrackJob) -> Outcome:
+    try:
+        return Outcome(run(job))
+    except (InputError, OSError) as error:
+        return Outcome([], str(error))
+
+
+def track_files(jobs: Sequence[TrackJob], executor: Executor | None) -> Iterator[Outcome]:
+    if executor is None:
+        yield from map(_attempt, jobs)
+        return
+    for future in [executor.submit(_attempt, job) for job in jobs]:
+        # A file that kills every worker that takes it ends up here.
+        error = future.exception()
+        yield future.result() if error is None else Outcome([], f"its worker failed: {error!r}")

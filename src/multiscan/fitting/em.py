@@ -1,0 +1,137 @@
+"""Alternate between drawing links under a model and improving the model for those links."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from multiscan.errors import InputError
+from multiscan.fitting import notes, start
+from multiscan.fitting.climb import Candidate, climb
+from multiscan.fitting.excerpt import Excerpt, take_excerpt, timing
+from multiscan.fitting.likelihood import NO_LINKS, Linked, draw_links, log_terms
+from multiscan.fitting.parameters import Key, Parameters, Settings, on_grid, put, walk
+from multiscan.fitting.places import with_birth_sites, with_clutter_sources
+from multiscan.fitting.rivals import best_form
+from multiscan.kernels.chance import stream
+from multiscan.model.model import Model
+from multiscan.model.toml import validate
+from multiscan.progress import with_progress
+from multiscan.samplers.blocked.sampler import plan_work
+from multiscan.scans import Scan
+
+LEAST_DETECTIONS, LEAST_SCANS = 20, 4
+LEAST_ROUNDS, MOST_ROUNDS = 14, 48
+LEASH, BOX_LEASH = 3.0, 0.5
+LEAST_EVIDENCE = 7.0
+"""Log odds by which tracks must beat calling everything clutter."""
+DIGITS = 8
+"""Many, so that the same data in another unit gives the same model, and so the same tracks."""
+
+
+def fit_scans(
+    settings: Settings, fixed: set[Key], groups: Sequence[Sequence[Scan]], seed: int
+) -> Model:
+    """`settings` have placeholders for all but the `fixed` keys."""
+    _check_enough(groups)
+    settings = (timing(groups) if ("period",) not in fixed else {}) | settings
+    start.fill_regions(settings, fixed, groups)
+    excerpt = take_excerpt(validate(settings), groups)
+    guess = start.fill_rough_values(settings, fixed, excerpt)
+    settings = with_clutter_sources(settings, fixed, excerpt, None)
+    candidate, linked, errors = _iterate(settings, fixed, excerpt, seed)
+
+    settings, count = candidate.settings(), sum(len(look.rows) for look in excerpt.looks)
+    extent = "all" if excerpt.is_whole else "a sample of"
+    heading = (
+        f"Fitted by multiscan to {extent} {count:,} detections in {excerpt.scan_count:,} scans."
+    )
+    # One draw understates the evidence for faint tracks, so the first guess has a say too.
+    empty = _all_clutter(settings, fixed, excerpt) if guess.gain < LEAST_EVIDENCE else None
+    if empty and _height(settings, excerpt, linked) < LEAST_EVIDENCE + _height(
+        empty, excerpt, linked._replace(links=NO_LINKS)
+    ):
+        settings, errors = empty, np.full(len(errors), 1.0)
+        heading += "\nNothing in them moves like an object, so this model has no births."
+    for key, value in list(walk(settings)):
+        if (
+            key not in fixed
+            and key[-1] not in ("region", "position")
+            and np.asarray(value).dtype == float
+        ):
+            put(settings, key, _rounded(value))
+    model = validate(settings)
+    model._notes.update(notes.describe(settings, fixed, candidate.parameters, errors, heading))
+    return model
+
+
+def _check_enough(groups: Sequence[Sequence[Scan]]) -> None:
+    sizes = [sum(int(np.isfinite(scan.values[:, 0]).sum()) for scan in group) for group in groups]
+    if sum(sizes) < LEAST_DETECTIONS or np.count_nonzero(sizes) < LEAST_SCANS:
+        raise InputError(
+            f"there is too little data to learn a model from: {sum(sizes)} detections in "
+            f"{np.count_nonzero(sizes)} scans, where {LEAST_DETECTIONS} in {LEAST_SCANS} are the "
+            "least; give more data, or a complete model"
+        )
+
+
+def _iterate(
+    settings: Settings, fixed: set[Key], excerpt: Excerpt, seed: int
+) -> tuple[Candidate, Linked, Any]:
+    """The mean of the last rounds, the last links, and the standard errors."""
+    looks, count = excerpt.looks, sum(len(look.rows) for look in excerpt.looks)
+    rounds = int(np.clip(150_000 / (count + 25 * len(looks)), LEAST_ROUNDS, MOST_ROUNDS))
+    reviews, settled = (1, rounds // 3, 2 * rounds // 3 - 1), 2 * rounds // 3 + 1
+    leash = BOX_LEASH if settings["sensor"][0]["kind"] == "box" else LEASH
+    candidate, linked, trail = Candidate.at(Parameters(settings, fixed), leash), None, []
+    work = plan_work(count, len(looks), effort=0.3)._replace(draws=0)
+    for number in with_progress(range(rounds), "Fitting", rounds):
+        model = Model.model_validate(candidate.settings())
+        drawn = draw_links(
+            model, excerpt, linked, work._replace(seeds=number < settled), stream(seed, number)
+        )
+        candidate = climb(candidate, looks, drawn, steps=2 if number < 3 else 1)
+        if number in reviews:
+            settings, is_early = candidate.settings(), number == reviews[0]
+            revised = best_form(settings, fixed, looks, drawn, is_early) or settings
+            if not is_early:
+                revised = with_clutter_sources(revised, fixed, excerpt, drawn.links)
+                revised = with_birth_sites(revised, fixed, excerpt, drawn.links)
+            if not any(key[0] == "birth" for key in fixed):  # the sites may be other ones now
+                drawn = drawn._replace(links=drawn.links.between_detections())
+            if revised != settings:
+                candidate = Candidate.at(Parameters(revised, fixed), leash)
+        linked = drawn
+        trail += [candidate.offsets] if number >= settled else []
+    assert linked is not None and candidate.information is not None
+    # Doubt about the links shows as the wandering of the estimate from round to round.
+    variances = np.diag(np.linalg.inv(candidate.information)) + 2 * np.var(trail, axis=0)
+    return candidate._replace(offsets=on_grid(np.mean(trail, axis=0))), linked, np.sqrt(variances)
+
+
+def _all_clutter(settings: Settings, fixed: set[Key], excerpt: Excerpt) -> Settings | None:
+    """The settings that call every detection false, unless the user's values rule that out."""
+    if any(key[-1] in ("rate", "probability", "initial_count", "clutter_rate") for key in fixed):
+        return None
+    sensors = []
+    for number, sensor in enumerate(settings["sensor"]):
+        sizes = [len(look.rows) for look in excerpt.looks if look.sensor == number] or [0]
+        sources = sum(source["rate"] for source in sensor.get("clutter_source", ()))
+        rate = max(float(np.mean(sizes)) / excerpt.share - sources, 0.0)
+        sensors.append(sensor | {"clutter_rate": rate})
+    barren = {"anywhere": {"rate": 0.0, "initial_count": 0.0}, "site": {"probability": 0.0}}
+    births = [birth | barren[birth["kind"]] for birth in settings["birth"]]
+    return settings | {"sensor": sensors, "birth": births}
+
+
+def _height(settings: Settings, excerpt: Excerpt, linked: Linked) -> float:
+    terms, remainder = log_terms(Model.model_validate(settings), excerpt.looks, linked)
+    return float(terms.sum() + remainder)
+
+
+def _rounded(value: Any) -> Any:
+    return (
+        [_rounded(one) for one in value]
+        if isinstance(value, list)
+        else float(f"{value:.{DIGITS}g}")
+    )

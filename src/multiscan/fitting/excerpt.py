@@ -1,0 +1,97 @@
+"""The bounded part of the data that a model is fitted to, and what the time stamps say."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.fitting.parameters import Settings
+from multiscan.model.model import Model
+from multiscan.scans import Look, Scan, elapsed
+from multiscan.tracking.timeline import Timeline
+
+MOST_DETECTIONS = 12_000
+MOST_SCANS = 1000
+LEAST_SCANS = 24
+"""Busy scans are cropped in space until this many of them fit."""
+
+
+def timing(groups: Sequence[Sequence[Scan]]) -> Settings:
+    """The period, and whether a missing multiple of it can be a scan that saw nothing."""
+    first = groups[0][0].stamp
+    steps = np.concatenate(
+        [
+            np.diff(
+                [elapsed(first, s.stamp) for group in groups for s in group if s.sensor == sensor]
+            )
+            for sensor in {scan.sensor for group in groups for scan in group}
+        ]
+    )
+    if not len(steps):
+        return {}
+    usual = np.quantile(steps, 0.25, method="lower")
+    usual = steps[np.abs(steps / usual - 1) < 0.4].mean()
+    is_regular = (np.abs(steps / usual - np.rint(steps / usual).clip(1)) < 0.3).mean() > 0.95
+    sizes = [sum(len(scan.rows) for scan in group) for group in groups]
+    is_single = all(scan.sensor == 0 for group in groups for scan in group)
+    period = float(f"{usual if is_regular else np.median(steps):.7g}")
+    could_be_empty = is_regular and is_single and np.quantile(sizes, 0.1) < 6
+    return {"period": period} if could_be_empty else {"period": period, "fill_gaps": False}
+
+
+class Excerpt(NamedTuple):
+    looks: list[Look]  # with their detections numbered from 0
+    scan_count: int
+    share: float  # of the region's volume
+    is_whole: bool
+
+    def of_sensor(self, sensor: int) -> tuple[Array, Array]:
+        """Its detections' values, and the number of each one's look among the sensor's own."""
+        own = [look.values for look in self.looks if look.sensor == sensor]
+        return np.concatenate(own), np.repeat(np.arange(len(own)), [len(values) for values in own])
+
+
+def take_excerpt(model: Model, groups: Sequence[Sequence[Scan]]) -> Excerpt:
+    timeline, total, used = Timeline(model), 0, 0
+    for group in groups:
+        if len(timeline.open) >= (LEAST_SCANS if total >= MOST_DETECTIONS else MOST_SCANS):
+            break
+        timeline.insert(group)
+        total, used = total + sum(len(scan.rows) for scan in group), used + 1
+    scans = timeline.open[:MOST_SCANS]
+    looks = [look for scan in scans for look in scan]
+    total = sum(len(look.rows) for look in looks)
+    share = 1.0
+    if total > 1.5 * MOST_DETECTIONS and not model._space().has_boxes:
+        looks, share = _cropped(model, looks, MOST_DETECTIONS / total)
+    ends = np.cumsum([len(look.values) for look in looks])
+    looks = [
+        look._replace(
+            values=look.values[np.lexsort(look.values.T)],
+            rows=np.arange(end - len(look.values), end),
+        )
+        for look, end in zip(looks, ends)
+    ]
+    return Excerpt(looks, len(scans), float(share), used == len(groups) and share == 1)
+
+
+def positions(model: Model, look: Look) -> Array:
+    sensor = model.sensor[look.sensor]
+    return model._space().observe(sensor, look.values).position
+
+
+def _cropped(model: Model, looks: list[Look], share: float) -> tuple[list[Look], float]:
+    """This share of the detections, in a box around a typical one, and its share of volume."""
+    places = [positions(model, look) for look in looks]
+    sample = np.concatenate([own[:: len(own) // 20_000 + 1] for own in places])
+    widths = np.ptp(sample, axis=0) + 1e-300
+    centre = sample[np.abs((sample - np.median(sample, axis=0)) / widths).max(axis=1).argmin()]
+    reach = np.quantile(np.abs((sample - centre) / widths).max(axis=1), share)
+    low, high = sample.min(axis=0), sample.max(axis=0)
+    sides = np.minimum(centre + reach * widths, high) - np.maximum(centre - reach * widths, low)
+    kept = [
+        look._replace(values=look.values[np.abs((own - centre) / widths).max(axis=1) <= reach])
+        for look, own in zip(looks, places)
+    ]
+    return kept, float(np.prod(np.where(sides > 0, sides / widths, 1.0)))

@@ -1,0 +1,74 @@
+"""The scale of the motion, from how much closer successive scans are than chance would put them.
+
+Two explanations compete: a detection lies near one in the scan before, or on the line through one
+in each of the two scans before. The second finds objects that move further than their spacing.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from multiscan.arrays import Array
+
+MOST_POINTS = 2500
+NEIGHBOURS = 12
+SHARES = np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
+
+
+class Guess(NamedTuple):
+    gain: float  # log likelihood over chance
+    share: float  # of detections that it explains
+    scatter: float  # about the prediction, per axis
+    step: float  # per axis, in one scan
+    is_straight: bool
+
+
+def guess_motion(scans: Sequence[Array], log_volume: float) -> Guess:
+    """`scans` are (n, axes) positions."""
+    trees = [KDTree(scan) for scan in scans]
+    stride = sum(map(len, scans)) // MOST_POINTS + 1
+    near, straight = [], []
+    for before, tree, now, after in zip(scans, trees, scans[1:], [*trees[2:], None]):
+        now = now[::stride]
+        if not len(before) or not len(now):
+            continue
+        distances, neighbours = tree.query(now, NEIGHBOURS)
+        near.append((distances, distances, np.full(len(now), -np.log(len(before)))))
+        if after is not None and after.n:
+            steps = now[:, None] - before[np.minimum(neighbours, len(before) - 1)]
+            misses = np.where(np.isfinite(distances), after.query(now[:, None] + steps)[0], np.inf)
+            chances = after.n * min(len(before), NEIGHBOURS)
+            straight.append((misses, distances, np.full(len(now), -np.log(chances))))
+    axes = scans[0].shape[1]
+    guesses = [
+        _best_scale(*map(np.concatenate, zip(*found)), log_volume, axes, is_straight)
+        for found, is_straight in ((near, False), (straight, True))
+        if found
+    ]
+    extent = float(np.exp(log_volume / axes))
+    return max(guesses, default=Guess(0.0, SHARES[0], extent / 100, extent / 100, False))
+
+
+def _best_scale(
+    misses: Array, steps: Array, log_priors: Array, log_volume: float, axes: int, is_straight: bool
+) -> Guess:
+    """Fit a mixture of chance and a Gaussian scatter about the predictions."""
+    spacing = np.exp((log_volume + np.median(log_priors)) / axes)
+    best = None
+    for scatter in spacing / 4 * 2.0 ** -np.arange(0, 16, 0.5):
+        log_peak = log_volume - axes * np.log(np.sqrt(2 * np.pi) * scatter)
+        ratios = np.exp(log_priors[:, None] + log_peak - 0.5 * (misses / scatter).clip(max=30) ** 2)
+        totals = ratios.sum(axis=1)
+        gains = np.log(1 - SHARES[:, None] + SHARES[:, None] * totals).sum(axis=1)
+        if best is None or gains.max() > best.gain:
+            share = float(SHARES[gains.argmax()])
+            weights = share * ratios / (1 - share + share * totals[:, None])
+            squares = np.where(np.isfinite(steps), steps, 0) ** 2
+            step = np.sqrt((weights * squares).sum() / (axes * weights.sum() + 1e-300))
+            # A power of two times the scatter, so that it is the same number in any unit.
+            step = scatter * 2 ** (np.rint(4 * np.log2(max(step / scatter, 0.25))) / 4)
+            best = Guess(float(gains.max()), share, float(scatter), float(step), is_straight)
+    assert best is not None
+    return best

@@ -1,0 +1,104 @@
+"""The log likelihood of the detections together with one way of linking them, term by term."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.fitting.excerpt import Excerpt
+from multiscan.kernels.chance import stream
+from multiscan.kernels.scene import NONE, new_chain
+from multiscan.kernels.terms import track_terms
+from multiscan.model.base import inside_unit
+from multiscan.model.model import Model
+from multiscan.samplers.blocked.sampler import Work, sample_scene
+from multiscan.samplers.physics import Physics
+from multiscan.samplers.window import Window
+from multiscan.scans import Look
+
+
+class Links(NamedTuple):
+    """Between nodes, by their numbers as in `Nodes.rows`, so that they outlive any one model."""
+
+    heads: Array
+    tails: Array
+    regimes: Array
+
+    def between_detections(self) -> "Links":
+        return Links(*(column[self.heads >= 0] for column in self))
+
+
+NO_LINKS = Links(*np.zeros((3, 0), np.int64))
+
+
+def linked_window(physics: Physics, looks: Sequence[Look], links: Links) -> Window:
+    """Detections must be numbered from 0 in order."""
+    window = Window(physics)
+    window.append(looks)
+    nodes = window.nodes
+    index = np.zeros(nodes.rows.max() + 1 - min(nodes.rows.min(), 0), np.int32)
+    index[nodes.rows] = np.arange(len(nodes.rows))  # a site's negative number counts from the end
+    nodes.successors[index[links.heads]] = index[links.tails]
+    nodes.regimes[index[links.tails]] = np.minimum(links.regimes, window.physics.regimes - 1)
+    return window
+
+
+class Linked(NamedTuple):
+    links: Links
+    longest_gap: int
+    max_gap: int  # held while the model changes, to keep the likelihood smooth
+    share: float  # of the region that the detections come from
+
+
+def draw_links(
+    model: Model, excerpt: Excerpt, start: Linked | None, work: Work, random: Array
+) -> Linked:
+    """One draw from the posterior, carrying on from an earlier one if there is one."""
+    physics, looks = Physics(model), excerpt.looks
+    if start and start.longest_gap > physics.max_gap:
+        physics = Physics(model, start.longest_gap)
+    window = linked_window(physics, looks, start.links if start else NO_LINKS)
+    scene, nodes, _ = window.scene()
+    first_new = len(looks) if start else 0
+    chain, _ = sample_scene(scene, nodes, window.physics, first_new, work, random)
+    heads = np.flatnonzero(chain.links["next"] != NONE)
+    tails = chain.links["next"][heads]
+    gaps = scene.nodes["look"][tails] - scene.nodes["look"][heads]
+    links = Links(nodes.rows[heads], nodes.rows[tails], chain.links["regime"][tails])
+    return Linked(links, int(gaps.max(initial=0)), physics.max_gap, excerpt.share)
+
+
+def log_terms(model: Model, looks: Sequence[Look], linked: Linked) -> tuple[Array, float]:
+    """Terms for how each node was reached and how each track ended, and the Poisson remainder.
+
+    Each term is the log probability of one outcome given those before it, so the outer product of
+    the terms' gradients estimates the Fisher information.
+    """
+    window = linked_window(Physics(model, linked.max_gap), looks, linked.links)
+    scene, space, nodes = window.unsorted_scene(), window.physics.space, window.nodes
+    terms = np.zeros((2, len(nodes.rows)))
+    chain = new_chain(scene, nodes.successors, nodes.regimes, stream(0))
+    beliefs = np.zeros((2, scene.regimes, *scene.priors.shape[1:]), scene.priors.dtype)
+    track_terms(scene, chain, beliefs, np.zeros((2, scene.regimes + 1)), terms[0], terms[1])
+
+    # Weights are relative to clutter and to unused labels; this puts those factors back.
+    is_site = nodes.rows < 0
+    terms[0, is_site] -= np.logaddexp(0, nodes.records["log_start"][is_site])
+    sensors, expected = np.array([look.sensor for look in looks]), 0.0
+    for number, sensor in enumerate(model.sensor):
+        own = [look for look in looks if look.sensor == number]
+        if not own:
+            continue
+        values = sensor._named(np.concatenate([look.values for look in own]))
+        terms[0, ~is_site & (sensors[nodes.records["look"]] == number)] += sensor._log_clutter(
+            values
+        )
+        clutter = sensor.clutter_rate + sum(source.rate for source in sensor.clutter_source)
+        covered = sensor._log_coverage(space.plane) - space.log_birth_volume
+        share = min(np.exp(covered), 1.0) if window.physics.has_views else 1.0
+        undetected = window.looks["undetected"][sensors == number].sum()
+        expected += len(own) * clutter + share * undetected * inside_unit(
+            sensor.detection_probability
+        )
+    return terms.ravel(), -float(expected) * linked.share

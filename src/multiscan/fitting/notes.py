@@ -1,0 +1,85 @@
+"""Say in plain words what a fitted model's values mean, and how sure they are."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.fitting.parameters import Key, Parameters, Settings, get, walk
+from multiscan.model.model import Model
+
+UNDETERMINED = 0.5
+"""A standard error above this share of the value."""
+MEANINGS = {
+    "period": "The usual time between scans. Rates and probabilities are for this much time.",
+    "fill_gaps": "False: a time with no rows is one when the sensor did not look.",
+    "survival_probability": "The chance that an object is still there one scan later.",
+    "step_std": "How far an object diffuses in one unit of time, per axis.",
+    "acceleration_std": "How much an object's velocity drifts in one unit of time, per axis.",
+    "jerk_std": "How much an object's acceleration drifts in one unit of time, per axis.",
+    "duration": "For how many scans an object stays in each regime, on average.",
+    "noise_std": "The sensor's error in each column.",
+    "detection_probability": "The chance that an object is detected in a scan.",
+    "occlusion_probability": "The chance that an object becomes hidden for a while.",
+    "occlusion_duration": "For how many scans it then stays hidden, on average.",
+    "clutter_rate": "False detections a scan, spread evenly over the region.",
+    "region": "The range of each column.",
+    "rate": "How many appear in a scan, on average.",
+    "initial_count": "How many objects are there at the first scan.",
+    "velocity_std": "The spread of new objects' velocities, per axis.",
+    "probability": "The chance that an object appears here in a scan.",
+}
+MOTIONS = {
+    "random-walk": "Objects diffuse, with no lasting direction.",
+    "constant-velocity": "Objects keep their direction and speed, with small random changes.",
+    "switching": "Objects change between the kinds of motion below.",
+}
+
+
+def describe(
+    settings: Settings, fixed: set[Key], parameters: Parameters, errors: Array, heading: str
+) -> dict[str, str]:
+    """Comments by dotted key. `errors` are standard errors of the parameters' offsets."""
+    spreads = defaultdict(list)
+    for parameter, is_probability, error in zip(parameters.free, parameters.is_probability, errors):
+        value = get(settings, parameter.key)
+        key = parameter.key[:-1] if isinstance(parameter.key[-1], int) else parameter.key
+        spread = error * value * (1 - value if is_probability else 1)
+        spreads[key].append((spread, spread > (0.15 if is_probability else UNDETERMINED * value)))
+    notes = {"": heading}
+    for key, value in walk(settings):
+        meaning = MOTIONS.get(value) if key[-1] == "kind" else MEANINGS.get(str(key[-1]))
+        if meaning is None:
+            continue
+        if key in fixed:
+            meaning += " Given, not fitted."
+        elif key in spreads:
+            sizes, is_loose = zip(*spreads[key])
+            meaning += f"\nUncertainty: about +/- {', '.join(f'{size:.2g}' for size in sizes)}."
+            if any(is_loose):
+                meaning += " UNDETERMINED: the data say little about it; set it if you know it."
+        notes[".".join(map(str, key))] = meaning
+    return notes
+
+
+def summary(model: Model) -> str:
+    """One sentence on what was learned."""
+
+    def figures(value: object) -> str:
+        return " / ".join(f"{number:.3g}" for number in np.atleast_1d(np.asarray(value, float)))
+
+    space, parts = model._space(), [f"{model.motion.kind} motion"]
+    for sensor in model.sensor:
+        own = [] if sensor.noise_std is None else [f"noise {figures(sensor.noise_std)}"]
+        own.append(f"detection probability {sensor.detection_probability:.2f}")
+        own.append(f"{sensor.clutter_rate:.3g} false detections a scan")
+        if sensor.clutter_source:
+            own.append(f"clutter sources: {len(sensor.clutter_source)}")
+        parts.append((f"{sensor.name}: " if sensor.name else "") + ", ".join(own))
+    births = sum(site.probability for site in space.sites) + getattr(space.anywhere, "rate", 0)
+    parts.append(
+        f"{births:.3g} births a scan" + (f", at {len(space.sites)} sites" * bool(space.sites))
+    )
+    loose = [key.rpartition(".")[2] for key, note in model._notes.items() if "UNDETERMINED" in note]
+    caveat = f" The data say little about {', '.join(dict.fromkeys(loose))}." if loose else ""
+    return f"Learned: {'; '.join(parts)}.{caveat}"

@@ -1,0 +1,1 @@
+"""Tables in and out: one module per format, and one place that makes sense of their cells."""

@@ -1,0 +1,27 @@
+"""What every reader produces, and how a user can guide it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import polars as pl
+
+from multiscan.arrays import Array
+
+
+class Chunk(NamedTuple):
+    """Some data rows. Cells may be text or already typed."""
+
+    frame: pl.DataFrame
+    lines: Array  # where the user can find each row
+    place: str = "line"  # what `lines` counts
+    delimiter: str | None = None
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    format: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """The input's name for a column, by the name that we need."""
+    decimal: str | None = None
+    time_format: str | None = None

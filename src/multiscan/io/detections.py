@@ -1,0 +1,152 @@
+"""From chunks of rows to scans."""
+
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from multiscan.arrays import Array
+from multiscan.errors import InputError
+from multiscan.io import columns
+from multiscan.io.chunk import Chunk, ReadOptions
+from multiscan.io.numbers import NumberReader
+from multiscan.io.times import TimeReader, Times
+from multiscan.model.sensors.base import Sensor, class_code
+from multiscan.scans import Scan, Stamp, elapsed, missing_scans
+
+
+class Needs(NamedTuple):
+    """The columns that one sensor reads."""
+
+    name: str | None
+    inputs: tuple[str, ...]
+    class_column: str | None = None
+
+    @staticmethod
+    def of(sensors: Sequence[Sensor]) -> list["Needs"]:
+        return [
+            Needs(sensor.name, sensor._inputs(), getattr(sensor.class_label, "column", None))
+            for sensor in sensors
+        ]
+
+
+class ScanReader:
+    """Groups rows by time. Rows are numbered from 0 across all the chunks that it is given."""
+
+    def __init__(self, needs: Sequence[Needs], options: ReadOptions) -> None:
+        self._needs, self._named = needs, options.columns
+        self._numbers = NumberReader(options.decimal)
+        self._times = TimeReader(self._numbers, options.time_format)
+        self._next_row = 0
+        self.rows_without_time = 0
+        wanted = {"time", "sensor", *(column for own in needs for column in own.inputs)}
+        if unknown := set(self._named) - wanted:
+            raise InputError(f"--column can name {', '.join(sorted(wanted))}, not {min(unknown)!r}")
+
+    def in_arrival_order(self, chunks: Iterable[Chunk]) -> Iterator[list[Scan]]:
+        """The scans of each run of rows with one time, as soon as another time ends the run."""
+        held: list[Scan] = []
+        for chunk in chunks:
+            for scans in self._runs(chunk, is_sorted=False):
+                if held and held[0].stamp != scans[0].stamp:
+                    yield _joined(held)
+                    held = []
+                held += scans
+        if held:
+            yield _joined(held)
+
+    def in_time_order(self, chunks: Iterable[Chunk]) -> list[list[Scan]]:
+        by_stamp: dict[Stamp, list[Scan]] = {}
+        for chunk in chunks:
+            for scans in self._runs(chunk, is_sorted=True):
+                by_stamp.setdefault(scans[0].stamp, []).extend(scans)
+        first = next(iter(by_stamp), 0)
+        ordered = sorted(by_stamp, key=lambda stamp: elapsed(first, stamp))
+        return [_joined(by_stamp[stamp]) for stamp in ordered]
+
+    def _runs(self, chunk: Chunk, is_sorted: bool) -> Iterator[list[Scan]]:
+        if not chunk.frame.width:
+            return
+        times, sensors, values = self._parse(chunk)
+        first_row, self._next_row = self._next_row, self._next_row + len(times.of_row)
+        order = np.flatnonzero(times.of_row >= 0)
+        self.rows_without_time += len(times.of_row) - len(order)
+        if is_sorted:
+            order = order[np.argsort(times.of_row[order], kind="stable")]
+        bounds = np.flatnonzero(np.diff(times.of_row[order], prepend=-1, append=-1))
+        for start, end in pairwise(bounds.tolist()):
+            run, time = order[start:end], times.of_row[order[start]]
+            stamp, text, scans = times.stamps[time], times.texts[time], []
+            for sensor in range(len(self._needs)):
+                own = run if len(self._needs) == 1 else run[sensors[run] == sensor]
+                if len(own):
+                    scans.append(Scan(stamp, sensor, values[sensor][own], first_row + own, text))
+            yield scans
+
+    def _parse(self, chunk: Chunk) -> tuple[Times, Array, list[Array]]:
+        present = chunk.frame.columns
+        wanted = dict.fromkeys(["time", *(column for own in self._needs for column in own.inputs)])
+        found = {name: columns.require(name, present, self._named) for name in wanted}
+        if not self._next_row:
+            renamed = [f"{a} from {b!r}" for a, b in found.items() if a != columns.plain(b)]
+            if renamed:
+                logging.getLogger("multiscan").info("Reading %s.", ", ".join(renamed))
+        classes = {own.class_column for own in self._needs}
+        self._numbers.learn(chunk, [found[name] for name in found if name not in classes])
+        times, parsed = self._times.read(chunk, found.pop("time")), {}
+        for name, column in found.items():
+            if name in classes:
+                parsed[name] = np.array([class_code(label) for label in chunk.frame[column]], float)
+            else:
+                parsed[name] = self._numbers.read(chunk, column).cast(pl.Float64).to_numpy()
+        values = [np.column_stack([parsed[name] for name in own.inputs]) for own in self._needs]
+        return times, self._sensors(chunk, times), values
+
+    def _sensors(self, chunk: Chunk, times: Times) -> Array:
+        if len(self._needs) == 1:
+            return np.zeros(0, int)
+        column = columns.require("sensor", chunk.frame.columns, self._named)
+        names = chunk.frame[column].cast(pl.String).str.strip_chars().str.strip_suffix(".0")
+        numbers = {own.name: number for number, own in enumerate(self._needs)}
+        sensors = names.replace_strict(numbers, default=-1).fill_null(-1).to_numpy()
+        if len(unknown := np.flatnonzero((sensors < 0) & (times.of_row >= 0))):
+            expected = f"one of the model's sensors ({', '.join(map(str, numbers))})"
+            raise self._numbers.complaint(chunk, column, int(unknown[0]), expected)
+        return sensors
+
+
+def _joined(scans: list[Scan]) -> list[Scan]:
+    """One scan for each sensor, however the rows fell into chunks."""
+    if len(scans) == 1:
+        return scans
+    joined = []
+    for sensor in sorted({scan.sensor for scan in scans}):
+        own = [scan for scan in scans if scan.sensor == sensor]
+        values = np.concatenate([scan.values for scan in own])
+        joined.append(own[0]._replace(values=values, rows=np.concatenate([s.rows for s in own])))
+    return joined
+
+
+def check_gaps(stamps: Sequence[Stamp], period: float | None) -> None:
+    """Refuse a wild time stamp before any work is done."""
+    for start, end in pairwise(stamps if period else ()):
+        missing_scans(start, end, period or 1.0)
+
+
+def position_columns(present: Sequence[str], options: ReadOptions) -> tuple[str, ...]:
+    """The coordinates that a table has, for when no model says which to expect."""
+    for names in (("x", "y", "z"), ("latitude", "longitude"), ("left", "top", "width", "height")):
+        found = tuple(name for name in names if columns.find(name, present, options.columns))
+        if found == names or (names[0] == "x" and found in (("x",), ("x", "y"))):
+            return found
+    if columns.find("range", present, {}) and columns.find("bearing", present, {}):
+        raise InputError(
+            "range and bearing need a model that gives the sensor's kind, angle_unit and "
+            "bearing_convention; `multiscan fit --model` fills in the rest"
+        )
+    for name in "xy":
+        columns.require(name, present, options.columns)
+    raise AssertionError("x and y were both found above")

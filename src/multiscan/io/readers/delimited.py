@@ -1,0 +1,130 @@
+"""CSV and its relatives, including TrackMate's spot tables."""
+
+import csv
+import re
+from collections.abc import Iterator
+from io import BufferedIOBase
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from multiscan.arrays import Array
+from multiscan.errors import InputError
+from multiscan.io import columns
+from multiscan.io.chunk import Chunk, ReadOptions
+from multiscan.io.readers.headings import MOST_TITLE_ROWS, no_header, without_headings
+from multiscan.io.readers.lines import blocks_of_lines
+
+SPACES = " "
+DELIMITERS = ("\t", ";", ",", "|", SPACES)
+MOST_QUOTED_LINES = 1000
+
+
+class _Header(NamedTuple):
+    names: list[str]
+    delimiter: str
+
+
+def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
+    blocks, seen = blocks_of_lines(file), []
+    for lines in blocks:
+        for index, line in enumerate(lines):
+            seen.append(line)
+            if header := _as_header(line, options):
+                rest = chain([lines[index + 1 :]], blocks)
+                yield from without_headings(read_rows(rest, *header, len(seen) + 1), options)
+                return
+            if len(seen) > MOST_TITLE_ROWS:
+                raise no_header(seen)
+    if any(line.strip() for line in seen):
+        raise no_header(seen)
+
+
+def _as_header(line: str, options: ReadOptions) -> _Header | None:
+    line = line.lstrip("#%\ufeff")
+    for delimiter in DELIMITERS:
+        if delimiter in line and (delimiter != SPACES or not re.search("[,;:\t]", line)):
+            cells = _split(line, delimiter)
+            if columns.is_header(cells, options.columns) and _names_a_position(
+                cells, delimiter, options
+            ):
+                return _Header(columns.distinct(cells), delimiter)
+    return None
+
+
+def _names_a_position(cells: list[str], delimiter: str, options: ReadOptions) -> bool:
+    """A title with the word "time" in it would otherwise pass for a header split by spaces."""
+    known = ("x", "range", "latitude", "left", *options.columns.keys() - {"time"})
+    return delimiter != SPACES or any(columns.find(name, cells, options.columns) for name in known)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    text = line.strip() if delimiter == SPACES else line
+    try:
+        return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return [text]
+
+
+def read_rows(
+    blocks: Iterator[list[str]], names: list[str], delimiter: str, first_line: int
+) -> Iterator[Chunk]:
+    """Blank lines, comments and rows of empty cells are not data rows."""
+    held: list[str] = []
+    for block in chain(blocks, [None]):
+        lines = held + (block or [])
+        text = pl.Series(lines, dtype=pl.String)
+        if text.str.contains('"', literal=True).any():
+            cells, starts, used = _quoted_cells(lines, delimiter, first_line, block is None)
+        else:
+            if delimiter == SPACES:
+                text = text.str.strip_chars().str.replace_all(r"\s+", SPACES)
+            starts = (~text.str.contains(r"^\s*#")).arg_true().to_numpy().astype(int)
+            cells, used = text.gather(starts).str.split(delimiter), len(lines)
+        yield _as_chunk(cells, first_line + starts, names, delimiter)
+        held, first_line = lines[used:], first_line + used
+
+
+def _quoted_cells(
+    lines: list[str], delimiter: str, first_line: int, is_last: bool
+) -> tuple[pl.Series, Array, int]:
+    """Rows, the line where each starts, and how many lines they use. A cell may span lines."""
+    end = "\0"  # ends up inside the last cell if its quote is still open
+    texts = ("" if line.lstrip().startswith("#") else line for line in lines)
+    texts = (line.strip() if delimiter == SPACES else line for line in texts)
+    reader = csv.reader(
+        chain((line + "\n" for line in texts), [end]), delimiter=delimiter, skipinitialspace=True
+    )
+    rows, starts, used = [], [], 0
+    try:
+        for row in reader:
+            if reader.line_num > len(lines):
+                break
+            rows.append(row)
+            starts.append(used)
+            used = reader.line_num
+    except csv.Error:
+        is_last = True
+    if used < len(lines) and (is_last or len(lines) - used > MOST_QUOTED_LINES):
+        raise InputError(f"line {first_line + used}: a quotation mark is never closed")
+    return pl.Series(rows, dtype=pl.List(pl.String)), np.array(starts, int), used
+
+
+def _as_chunk(cells: pl.Series, lines: Array, names: list[str], delimiter: str) -> Chunk:
+    def column(index: int) -> pl.Series:
+        found = cells.list.get(index, null_on_oob=True)
+        return found.set((found == "").fill_null(False), None)
+
+    lengths = cells.list.len()
+    if (lengths > len(names)).any():
+        extra = cells.list.slice(len(names)).list.join("").str.strip_chars().str.len_chars() > 0
+        if extra.any():
+            at = int(extra.arg_true()[0])
+            hint = "; decimal commas need quotes, or semicolons between cells" * (delimiter == ",")
+            raise InputError(
+                f"line {lines[at]} has {lengths[at]} cells, but the header has {len(names)}{hint}"
+            )
+    frame = pl.DataFrame({name: column(index) for index, name in enumerate(names)})
+    return Chunk(frame, lines, delimiter=delimiter)

@@ -1,0 +1,50 @@
+"""Spreadsheets: the first sheet that has a header with a time column."""
+
+from collections.abc import Iterator
+from io import BufferedIOBase, BytesIO
+from typing import Any
+
+import numpy as np
+import polars as pl
+from python_calamine import CalamineWorkbook
+
+from multiscan.errors import InputError
+from multiscan.io import columns
+from multiscan.io.chunk import Chunk, ReadOptions
+from multiscan.io.readers.headings import MOST_TITLE_ROWS, no_header, without_headings
+
+
+def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
+    titles = []
+    for rows in _sheets(file.read()):
+        for index, row in enumerate(rows[:MOST_TITLE_ROWS]):
+            cells = [_text(cell) or "" for cell in row]
+            titles.append(",".join(cells))
+            if columns.is_header(cells, options.columns):
+                names, data = columns.distinct(cells), rows[index + 1 :]
+                texts = {name: [_text(row[at]) for row in data] for at, name in enumerate(names)}
+                frame = pl.DataFrame(texts, schema=dict.fromkeys(names, pl.String))
+                chunk = Chunk(frame, index + 2 + np.arange(len(data)), "row")
+                yield from without_headings([chunk], options)
+                return
+    if titles:
+        raise no_header(titles)
+
+
+def _sheets(data: bytes) -> Iterator[list[list[Any]]]:
+    try:
+        book = CalamineWorkbook.from_filelike(BytesIO(data))
+        for name in book.sheet_names:
+            yield book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    except Exception as error:  # the library has no common base for its errors
+        raise InputError(f"this is not a readable spreadsheet: {error}") from None
+
+
+def _text(cell: Any) -> str | None:
+    """Cells of one column can be of several types, so all go through the parser for text."""
+    if isinstance(cell, float):
+        # The exponent shows that the point is a decimal mark, whatever other cells use.
+        return str(int(cell)) if cell.is_integer() else f"{cell:.17e}"
+    if hasattr(cell, "total_seconds"):
+        return _text(cell.total_seconds())
+    return str(cell) or None

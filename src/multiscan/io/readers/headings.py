@@ -1,0 +1,49 @@
+"""The rows of a text table or a sheet that are not data."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import polars as pl
+
+from multiscan.errors import InputError
+from multiscan.io import columns
+from multiscan.io.chunk import Chunk, ReadOptions
+
+MOST_TITLE_ROWS = 200
+MOST_EXTRA_HEADINGS = 3
+"""TrackMate follows its header with rows of names, short names and units."""
+
+
+def no_header(rows: Sequence[str]) -> InputError:
+    first = next((row.strip() for row in rows if row.strip()), "")
+    return InputError(
+        f"no header row names a time column (time, t, frame, timestamp...); it begins "
+        f"{first[:60]!r}. Add a header such as time,x,y, or name one with --column time=NAME"
+    )
+
+
+def without_headings(chunks: Iterable[Chunk], options: ReadOptions) -> Iterator[Chunk]:
+    """Drop blank rows, repeats of the header, and rows without a number just below it."""
+    allowed = MOST_EXTRA_HEADINGS
+    for chunk in chunks:
+        frame = chunk.frame
+        time = columns.require("time", frame.columns, options.columns)
+        is_blank = pl.all_horizontal(pl.all().str.strip_chars().fill_null("") == "")
+        is_data = ~is_blank & pl.col(time).ne_missing(time)
+        if frame[time].str.contains(r"^\d").fill_null(False).all():
+            allowed = 0 if frame.height else allowed
+            yield chunk
+            continue
+        kept = frame.select(is_data).to_series().arg_true().to_numpy()
+        while allowed and len(kept):
+            is_heading = not any(_is_number(cell) for cell in frame.row(int(kept[0])))
+            is_heading &= not any(letter.isdigit() for letter in frame[time][int(kept[0])] or "")
+            kept, allowed = (kept[1:], allowed - 1) if is_heading else (kept, 0)
+        yield chunk._replace(frame=frame[kept], lines=chunk.lines[kept])
+
+
+def _is_number(cell: str | None) -> bool:
+    try:
+        float((cell or "").replace(",", "."))
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,52 @@
+"""JSON Lines: one object per detection."""
+
+import json
+from collections.abc import Iterator
+from io import BufferedIOBase
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from multiscan.errors import InputError
+from multiscan.io.chunk import Chunk, ReadOptions
+from multiscan.io.readers.lines import blocks_of_lines
+
+
+def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
+    """A missing key is an empty cell, so a line with only a time is a scan that saw nothing."""
+    number, names = 0, dict[str, None]()
+    records: list[dict[str, Any]] = []
+    numbers: list[int] = []
+    for lines in blocks_of_lines(file):
+        for line in lines:
+            number += 1
+            if line.strip():
+                records.append(_parse(line, number))
+                numbers.append(number)
+                names.update(dict.fromkeys(records[-1]))
+        if len(names) > 2 or any(len(record) > 1 and "sensor" not in record for record in records):
+            yield _as_chunk(records, numbers, list(names))
+            records, numbers = [], []
+    if records:
+        yield _as_chunk(records, numbers, list(names))
+
+
+def _parse(line: str, number: int) -> dict[str, Any]:
+    try:
+        record = json.loads(line)
+    except (ValueError, RecursionError):
+        record = None
+    if not isinstance(record, dict):
+        raise InputError(f"line {number} is not one whole JSON object: {line.strip()[:60]!r}")
+    return record
+
+
+def _as_chunk(records: list[dict[str, Any]], numbers: list[int], names: list[str]) -> Chunk:
+    def text(value: Any) -> str | None:
+        return None if value is None else str(value).encode(errors="replace").decode()
+
+    cells = [
+        pl.Series(text(name), [text(r.get(name)) for r in records], pl.String) for name in names
+    ]
+    return Chunk(pl.DataFrame(cells), np.array(numbers, int))

@@ -1,0 +1,65 @@
+"""MATLAB files: a cell array with one matrix per scan, whose columns are detections."""
+
+from collections.abc import Iterator
+from io import BufferedIOBase, BytesIO
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from multiscan.arrays import Array
+from multiscan.errors import InputError
+from multiscan.io.chunk import Chunk, ReadOptions
+
+
+def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
+    """Scans get the times 1, 2, 3..., and coordinates the names x, y, z, then 4, 5..."""
+    scans = [np.asarray(cell, float) for cell in _choose(dict(_cell_arrays(_load(file), ""))).flat]
+    filled = [scan for scan in scans if scan.size]
+    sizes = [{scan.shape[axis] for scan in filled} for axis in (0, 1)]
+    if len(sizes[0]) > 1 or (len(sizes[1]) == 1 and max(sizes[0]) > max(3, *sizes[1])):
+        if len(sizes[1]) > 1:
+            raise InputError("every scan's matrix must have one row for each coordinate")
+        scans, sizes = [scan.T for scan in scans], sizes[::-1]
+    size = max(sizes[0], default=2)
+    scans = [scan if scan.size else np.full((size, 1), np.nan) for scan in scans]
+    times = np.repeat(np.arange(1, len(scans) + 1), [scan.shape[1] for scan in scans])
+    names = ["x", "y", "z", *map(str, range(4, size + 1))]
+    yield Chunk(pl.DataFrame({"time": times, **dict(zip(names, np.hstack(scans)))}), times, "cell")
+
+
+def _load(file: BufferedIOBase) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    try:
+        return loadmat(BytesIO(file.read()))
+    except NotImplementedError:
+        raise InputError("this is a version 7.3 MATLAB file; save it again with -v7") from None
+    except Exception as error:  # SciPy passes on whatever its parser meets
+        raise InputError(f"this is not a readable MATLAB file: {error}") from None
+
+
+def _cell_arrays(variables: dict[str, Any], prefix: str) -> Iterator[tuple[str, Array]]:
+    for name, value in variables.items():
+        if not isinstance(value, np.ndarray) or not value.size:
+            continue
+        if value.dtype.names and value.size == 1:
+            fields = {field: value[field].item() for field in value.dtype.names}
+            yield from _cell_arrays(fields, f"{prefix}{name}.")
+        elif value.dtype == object and all(map(_is_matrix, value.flat)):
+            yield prefix + name, value
+
+
+def _is_matrix(cell: Any) -> bool:
+    return isinstance(cell, np.ndarray) and cell.ndim == 2 and cell.dtype.kind in "fiu"
+
+
+def _choose(found: dict[str, Array]) -> Array:
+    """The toolboxes call it Z, often as a field of `meas`."""
+    names = [name for name in found if name.rpartition(".")[2] == "Z"] or list(found)
+    if len(names) != 1:
+        raise InputError(
+            "expected one cell array of a matrix for each scan, or one named Z, but found "
+            + (", ".join(names) or "none")
+        )
+    return found[names[0]]

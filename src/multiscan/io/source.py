@@ -1,0 +1,137 @@
+"""The detections of a run, from a table, a file or a pipe, as scans in the order to track them."""
+
+import hashlib
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from multiscan.errors import InputError
+from multiscan.io.chunk import Chunk, ReadOptions
+from multiscan.io.detections import Needs, ScanReader, check_gaps
+from multiscan.io.readers import format_of, read_chunks
+from multiscan.io.tables import to_polars
+from multiscan.model.model import Model
+from multiscan.scans import Scan, elapsed
+
+STREAMED_BYTES = 32 * 2**20
+"""A larger file is read twice, to check it and then to track it, and is never held whole."""
+
+
+class Source:
+    """`detections` is a table, a path, or "-" for standard input."""
+
+    def __init__(self, detections: Any, options: ReadOptions, model: Model | None = None) -> None:
+        self.options, self._name = options, ""
+        self.path = Path(detections) if isinstance(detections, str | os.PathLike) else None
+        self.is_live = False
+        self._held: list[Chunk] = []  # all the chunks, or those that a pipe has given so far
+        self._rest: Iterator[Chunk] = iter(())
+        self._is_held = True
+        self.scan_count: int | None = None
+        self.is_in_row_order = True
+        self.rows_without_time = 0
+        if self.path is None:
+            names = ["time", *model.sensor[0]._inputs()] if model else None
+            frame = to_polars(detections, names)
+            self._held, self.format = [Chunk(frame, np.arange(frame.height), "row")], "table"
+            return
+        self._name = "standard input: " if str(self.path) == "-" else f"{self.path}: "
+        with self._naming_errors():
+            self.is_live = str(self.path) == "-" or self.path.is_fifo()
+            self.format = format_of(self.path, options.format)
+            self._is_held = self.is_live or self.path.stat().st_size <= STREAMED_BYTES
+            self._rest = read_chunks(self.path, self.format, options)
+
+    @contextmanager
+    def _naming_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self._name}{error}") from None
+        except OSError as error:
+            raise InputError(f"{self._name}{error.strerror or error}") from None
+
+    def _chunks(self, is_last_pass: bool) -> Iterator[Chunk]:
+        if self.path is not None and not self._is_held:
+            yield from read_chunks(self.path, self.format, self.options)
+            return
+        yield from list(self._held)
+        for chunk in self._rest:
+            if not is_last_pass:
+                self._held.append(chunk)
+            yield chunk
+
+    def first_rows(self) -> pl.DataFrame:
+        """The first chunk that has rows or, failing that, just the header."""
+        frame = pl.DataFrame()
+        with self._naming_errors():
+            for frame, *_ in self._chunks(False):
+                if frame.height:
+                    break
+        return frame
+
+    def in_time_order(self, needs: Sequence[Needs]) -> list[list[Scan]]:
+        with self._naming_errors():
+            return ScanReader(needs, self.options).in_time_order(self._chunks(False))
+
+    def start(self, needs: Sequence[Needs], scans: int, detections: int) -> list[list[Scan]]:
+        """The whole input if it is small, and otherwise its first scans or detections."""
+        with self._naming_errors():
+            is_streamed = self.is_live or (not self._is_held and self._is_sorted(needs, None))
+        if not is_streamed:
+            return self.in_time_order(needs)
+        with self._naming_errors():
+            found: list[list[Scan]] = []
+            for group in ScanReader(needs, self.options).in_arrival_order(self._chunks(False)):
+                found.append(group)
+                detections -= sum(len(scan.rows) for scan in group)
+                if len(found) >= scans or (detections <= 0 and len(found) >= 12):
+                    break
+            by_stamp = {group[0].stamp: group for group in reversed(found)}
+            return sorted(by_stamp.values(), key=lambda g: elapsed(found[0][0].stamp, g[0].stamp))
+
+    def scans(self, model: Model) -> Iterator[list[Scan]]:
+        """A file is checked in full before this returns. A pipe is taken as it comes."""
+        needs, period = Needs.of(model.sensor), model.period if model.fill_gaps else None
+        reader = ScanReader(needs, self.options)
+        with self._naming_errors():
+            if self.is_live or (not self._is_held and self._is_sorted(needs, period)):
+                return self._stream(reader)
+            groups = reader.in_time_order(self._chunks(False))
+            check_gaps([group[0].stamp for group in groups], period)
+        rows = [np.sort(np.concatenate([scan.rows for scan in group])) for group in groups]
+        self.is_in_row_order = all(early[-1] < late[0] for early, late in pairwise(rows))
+        self.scan_count, self.rows_without_time = len(groups), reader.rows_without_time
+        return iter(groups)
+
+    def _stream(self, reader: ScanReader) -> Iterator[list[Scan]]:
+        with self._naming_errors():
+            yield from reader.in_arrival_order(self._chunks(True))
+        self.rows_without_time = reader.rows_without_time
+
+    def _is_sorted(self, needs: Sequence[Needs], period: float | None) -> bool:
+        groups = ScanReader(needs, self.options).in_arrival_order(self._chunks(True))
+        stamps, count = (group[0].stamp for group in groups), 0
+        for count, (earlier, later) in enumerate(pairwise(stamps), 1):  # noqa: B007
+            if elapsed(earlier, later) < 0:
+                return False
+            check_gaps([earlier, later], period)
+        self.scan_count = count + 1
+        return True
+
+    def fingerprint(self) -> str | None:
+        """Of a file's contents. A pipe has none."""
+        if self.path is None or self.is_live:
+            return None
+        with self._naming_errors(), self.path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+    def warnings(self) -> list[str]:
+        skipped = self.rows_without_time
+        return [f"Rows skipped for a missing or NaN time: {skipped:,}."] if skipped else []

@@ -1,0 +1,117 @@
+"""Whole tables of tracks, truths or points, for scoring and drawing."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from multiscan.arrays import Array
+from multiscan.errors import InputError
+from multiscan.io import columns
+from multiscan.io.chunk import Chunk, ReadOptions
+from multiscan.io.numbers import NumberReader
+from multiscan.io.readers import format_of, read_chunks
+from multiscan.io.tables import to_polars
+from multiscan.io.times import TimeReader
+
+COORDINATES = (("latitude", "longitude"), ("left", "top", "width", "height"), ("x", "y", "z"))
+EARTH_RADIUS = 6_371_000.0
+
+
+def read_table(table: Any, role: str, times_only: bool = False) -> pl.DataFrame:
+    """With `track`, `time` and coordinates under their usual names, and numbers as numbers."""
+    try:
+        if isinstance(table, str | os.PathLike):
+            role, path = str(table), Path(table)
+            chunks: Any = read_chunks(path, format_of(path, None), ReadOptions())
+        else:
+            frame = to_polars(table.to_polars() if hasattr(table, "assignments") else table)
+            chunks = [Chunk(frame, np.arange(frame.height), "row")]
+        numbers = NumberReader(None)
+        times = TimeReader(numbers, None)
+        frames = [_typed(chunk, numbers, times, times_only) for chunk in chunks]
+    except InputError as error:
+        raise InputError(f"{role}: {str(error).partition('; name the right')[0]}") from None
+    except OSError as error:
+        raise InputError(f"{role}: {error.strerror}") from None
+    if not frames:
+        raise InputError(f"{role} is empty; it needs at least a header")
+    return pl.concat([frame for frame in frames if frame.height] or frames, how="diagonal_relaxed")
+
+
+def _typed(
+    chunk: Chunk, numbers: NumberReader, reader: TimeReader, times_only: bool
+) -> pl.DataFrame:
+    present = chunk.frame.columns
+    time = columns.require("time", present, {})
+    numbers.learn(chunk, present)
+    times = reader.read(chunk, time)
+    stamps = pl.Series("time", [*times.stamps, None], strict=False)
+    typed = [(stamps if times.stamps else stamps.cast(pl.Float64)).gather(times.of_row)]
+    if times_only:
+        return pl.DataFrame(typed)
+    track = columns.require("track", present, {})
+    usual = {columns.find(name, present, {}): name for group in COORDINATES for name in group}
+    for name in present:
+        if name in usual:
+            typed.append(numbers.read(chunk, name).cast(pl.Float64).alias(usual[name]))
+        elif name not in (time, "time") and (name == track or name != "track"):
+            parsed, is_wrong = numbers.parse(chunk.frame[name])
+            if name == track:
+                typed.append((chunk.frame[name] if is_wrong.any() else parsed).alias("track"))
+            elif not is_wrong.any():
+                typed.append(parsed)
+    return pl.DataFrame(typed)
+
+
+def position_names(table: pl.DataFrame) -> tuple[str, ...]:
+    """The coordinates of a table: the usual ones, or those that a tracks file has stds for."""
+    for group in COORDINATES:
+        found = tuple(name for name in group if name in table.columns)
+        if found == group or found[:1] == ("x",):
+            return found
+    names = [name for name in table.columns if name not in ("track", "time", "detection")]
+    names = [name for name in names if f"{name}_std" in names] or names
+    rates = {prefix + name for name in names for prefix in ("v", "v_", "a", "a_")}
+    return tuple(name for name in names if name not in rates)
+
+
+def shared_positions(truth: pl.DataFrame, tracks: pl.DataFrame) -> tuple[str, ...]:
+    names = tuple(name for name in position_names(tracks) if name in truth.columns)
+    if not names:
+        raise InputError(
+            f"the truth has the coordinates {', '.join(position_names(truth)) or 'none'} and the "
+            f"tracks have {', '.join(position_names(tracks)) or 'none'}; they need the same"
+        )
+    return names
+
+
+def positions_of(table: pl.DataFrame, names: Sequence[str]) -> Array:
+    """Points between which straight distances make sense: metres for degrees, centres for boxes."""
+    values = table.select(pl.col(*names).cast(pl.Float64)).to_numpy()
+    if tuple(names) == COORDINATES[0]:
+        latitude, longitude = np.radians(values.T)
+        around = np.cos(latitude) * np.array([np.cos(longitude), np.sin(longitude)])
+        return EARTH_RADIUS * np.column_stack([*around, np.sin(latitude)])
+    return values[:, :2] + values[:, 2:] / 2 if tuple(names) == COORDINATES[1] else values
+
+
+def on_one_clock(tables: Sequence[pl.DataFrame]) -> tuple[list[Array], int]:
+    """For each table, its rows' scan numbers, or -1; and the number of scans."""
+    if len({table["time"].dtype.is_temporal() for table in tables if table.height}) > 1:
+        raise InputError("one table's times are dates and another's are numbers")
+    times = [_as_numbers(table["time"]) for table in tables]
+    known = np.unique(np.concatenate([np.unique(own[np.isfinite(own)]) for own in times]))
+    # Times that differ only by rounding are one scan.
+    starts = known[np.diff(known, prepend=-np.inf) > 1e-14 * np.abs(known)]
+    numbers = [np.searchsorted(starts, own, side="right") - 1 for own in times]
+    return [np.where(np.isnan(own), -1, found) for own, found in zip(times, numbers)], len(starts)
+
+
+def _as_numbers(times: pl.Series) -> Array:
+    return (
+        (times.dt.epoch("us") if times.dtype.is_temporal() else times).cast(pl.Float64).to_numpy()
+    )

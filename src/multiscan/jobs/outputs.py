@@ -1,0 +1,87 @@
+"""The files that one tracking run writes."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from types import TracebackType
+
+import polars as pl
+
+from multiscan.errors import InputError
+from multiscan.io.writers import TableWriter, format_for
+from multiscan.model.model import Model
+from multiscan.tracking.result import Result
+
+Paths = Mapping[str, Path | None]
+"""By table: tracks, and any of assignments, counts and current. None is standard output."""
+
+
+def check_distinct(inputs: list[Path | None], outputs: list[Path | None]) -> None:
+    """Refuse, before any work, an output that cannot be made or would destroy another file."""
+    seen = {path.resolve() for path in inputs if path and path.is_file()}
+    for path in filter(None, outputs):
+        if path.is_dir():
+            raise InputError(f"cannot write {path}: it is a folder")
+        if not path.resolve().parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+        if path.resolve() in seen and not path.is_char_device():
+            raise InputError(f"{path} is named twice, so one file would overwrite the other")
+        seen.add(path.resolve())
+
+
+class Outputs:
+    """If the run fails, earlier files of the same names are left as they were."""
+
+    def __init__(
+        self, paths: Paths, model: Model, input_format: str, sizes: Mapping[str, int] | None = None
+    ) -> None:
+        self.keeps_partial_files = False
+        self._is_mot = input_format == "mot" and model._space().has_boxes
+        self._writers: dict[str, TableWriter] = {}
+        try:
+            for table, path in paths.items():
+                is_track_table = table in ("tracks", "current")
+                name = format_for(path, "mot" if self._is_mot and is_track_table else "csv")
+                if name == "isbi" and (table != "tracks" or model._space().has_boxes):
+                    raise InputError(f"cannot write {path}: ISBI XML holds only tracks of points")
+                is_live = table == "current"  # which a user follows as it grows
+                self._writers[table] = TableWriter(path, name, (sizes or {}).get(table), is_live)
+        except BaseException:
+            for writer in self._writers.values():
+                writer.abandon(keep_rows=bool(sizes))
+            raise
+
+    def has(self, table: str) -> bool:
+        return table in self._writers
+
+    def write(self, result: Result) -> None:
+        for table in self._writers.keys() - {"current"}:
+            self.write_frame(table, result._frame(table, times_as_text=True))
+
+    def write_frame(self, table: str, frame: pl.DataFrame) -> None:
+        if table in self._writers:
+            self._writers[table].write(frame)
+
+    def sizes(self) -> dict[str, int]:
+        """How much of each file is safely on disk."""
+        for writer in self._writers.values():
+            writer.sync()
+        return {table: writer.size for table, writer in self._writers.items()}
+
+    def complete(self, is_in_row_order: bool) -> None:
+        """Assignments come in order of time, and are sorted if the input's rows were not."""
+        for table, writer in self._writers.items():
+            writer.finish("detection" if table == "assignments" and not is_in_row_order else None)
+        for writer in self._writers.values():
+            writer.publish()
+
+    def __enter__(self) -> "Outputs":
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        for writer in self._writers.values():
+            writer.abandon(keep_rows=self.keeps_partial_files and error is not None)
+            if writer.partial and writer.partial.exists():
+                logging.getLogger("multiscan").info("The rows so far are in %s.", writer.partial)

@@ -1,0 +1,110 @@
+"""Make a report from files that a run has left."""
+
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from multiscan.errors import InputError
+from multiscan.io.chunk import ReadOptions
+from multiscan.io.detections import Needs
+from multiscan.io.source import Source
+from multiscan.io.track_tables import position_names, read_table, shared_positions
+from multiscan.jobs.outputs import check_distinct
+from multiscan.metrics.scores import score
+from multiscan.model.base import diagonal
+from multiscan.model.model import Model
+from multiscan.model.toml import load_model
+from multiscan.report.page import Findings, check_name, write_report
+from multiscan.report.view import View
+from multiscan.samplers.protocol import Estimate, Rows
+from multiscan.scans import Scan
+from multiscan.tracking.check import Tally
+from multiscan.tracking.points import drawn_detections
+from multiscan.tracking.timeline import Timeline
+
+CUTOFF_STDS = 10.0
+"""Without a cutoff, scores use this many times the tracks' typical standard deviation."""
+
+
+def run(
+    tracks: Path,
+    output: Path,
+    detections: Path | None,
+    model: Path | None,
+    truth: Path | None,
+    cutoff: float | None,
+    reading: ReadOptions,
+) -> None:
+    check_name(output)
+    check_distinct([tracks, detections, model, truth], [output])
+    table = read_table(tracks, "the tracks")
+    names = position_names(table)
+    if not names:
+        raise InputError(f"{tracks} has no columns of coordinates")
+    points = warnings = true_table = scores = None
+    if detections and model:
+        loaded = load_model(model)
+        groups = list(Source(detections, reading).scans(loaded))
+        points = drawn_detections(loaded, [scan for group in groups for scan in group])
+        warnings = _check_again(loaded, groups, table)
+    elif detections:
+        points = _plain_points(Source(detections, reading), names)
+    if points is not None and not set(names) <= set(points.columns):
+        raise InputError(f"the model's positions are not those of the tracks, {', '.join(names)}")
+    if truth:
+        true_table = read_table(truth, "the truth")
+        if not set(names[:2]) <= set(shared_positions(true_table, table)):
+            raise InputError(f"the truth needs the columns {', '.join(names)}")
+        cutoff = _usual_cutoff(table, names) if cutoff is None else cutoff
+        scores = {"cutoff": cutoff} | score(true_table, table, cutoff, scans=points)
+    write_report(
+        output, View.of(table, points, true_table), Findings(tracks.name, warnings, scores)
+    )
+
+
+def _usual_cutoff(table: pl.DataFrame, names: tuple[str, ...]) -> float:
+    if f"{names[0]}_std" not in table.columns or not table.height or names[0] == "latitude":
+        raise InputError(
+            "give --cutoff: the distance beyond which a track does not match the truth"
+        )
+    return float(f"{CUTOFF_STDS * np.median(table[f'{names[0]}_std'].to_numpy()):.1g}")
+
+
+def _plain_points(source: Source, names: tuple[str, ...]) -> pl.DataFrame | None:
+    scans = [scan for group in source.in_time_order([Needs(None, names)]) for scan in group]
+    if not scans:
+        return None
+    index = np.repeat(np.arange(len(scans)), [len(scan.rows) for scan in scans])
+    return pl.DataFrame(
+        {
+            "detection": np.concatenate([scan.rows for scan in scans]),
+            "time": pl.Series([scan.stamp for scan in scans], strict=False).gather(index),
+            **dict(zip(names, np.concatenate([scan.values for scan in scans]).T)),
+        }
+    )
+
+
+def _check_again(model: Model, groups: list[list[Scan]], table: pl.DataFrame) -> list[str] | None:
+    """The model check, from what a tracks file holds."""
+    space, timeline, tally = model._space(), Timeline(model), Tally()
+    stds = [f"{name}_std" for name in space.position_names]
+    if not {"detection", *stds} <= set(table.columns):
+        return None
+    for group in groups:
+        timeline.insert(group)
+    looks = [look for group in timeline.open for look in group]
+    numbers = np.concatenate([np.zeros(0, int), *(look.rows for look in looks)])
+    taken = table["detection"].cast(pl.Int64).fill_null(-1).to_numpy()
+    means, variances = (
+        table.select(space.position_names).to_numpy(),
+        table.select(stds).to_numpy() ** 2,
+    )
+    rows = Rows(taken, taken, taken, np.ones(len(taken)), means, diagonal(variances))
+    tally.add(
+        model, space, looks, Estimate(rows, np.zeros(0), numbers, np.isin(numbers, taken) * 1.0)
+    )
+    if space.plane or space.has_boxes:  # the file's coordinates are not those of the noise
+        tally.expected_residuals = 0.0
+    tally.scans, tally.tracks = len(timeline.open), table["track"].n_unique()
+    return tally.warnings(model)

@@ -1,0 +1,49 @@
+"""Write a simulated scene to a folder, and run the demonstration."""
+
+from pathlib import Path
+
+import polars as pl
+
+from multiscan.io.writers import TableWriter, write_table
+from multiscan.model.model import Model
+from multiscan.model.toml import save_model
+from multiscan.progress import with_progress
+from multiscan.simulation.scenes import scan_by_scan
+
+DEMO_CUTOFF = 100.0
+
+
+def write_scene(
+    folder: Path, scene: str | Model, scans: int | None, objects: int | None, seed: int
+) -> None:
+    model, frames = scan_by_scan(scene, scans, objects, seed)
+    folder.mkdir(parents=True, exist_ok=True)
+    writers = [TableWriter(folder / name, "csv") for name in ("detections.csv", "truth.csv")]
+    try:
+        for pair in with_progress(frames, "Simulating", scans):
+            for writer, frame in zip(writers, pair):
+                writer.write(frame)
+        for writer in writers:
+            writer.finish()
+            writer.publish()
+    finally:
+        for writer in writers:
+            writer.abandon(keep_rows=False)
+    save_model(model, folder / "model.toml")
+
+
+def demo(folder: Path) -> dict[str, float | None]:
+    from multiscan.api import track
+    from multiscan.metrics.scores import score
+    from multiscan.report.page import Findings, write_report
+    from multiscan.report.view import View
+
+    write_scene(folder, "paper", None, None, seed=0)
+    result = track(folder / "detections.csv", folder / "model.toml")
+    write_table(result.to_polars(), folder / "tracks.csv")
+    truth = pl.read_csv(folder / "truth.csv")
+    scores = score(truth, result, DEMO_CUTOFF, scans=folder / "detections.csv")
+    view = View.of(result.to_polars(), result._points(), truth)
+    for name in ("tracks.png", "report.html"):
+        write_report(folder / name, view, Findings("The paper's scene", result.warnings, scores))
+    return scores

@@ -1,0 +1,91 @@
+"""Turn one partition into one set of trajectories, by drawing all that it has summed out."""
+
+from typing import NamedTuple
+
+from multiscan.arrays import Array
+from multiscan.kernels.algebra import collapse, copy, fuse, moments, predict, retrodict
+from multiscan.kernels.chance import uniform
+from multiscan.kernels.existence import fill_fates, price_ends
+from multiscan.kernels.jit import entry, kernel
+from multiscan.kernels.reference import by_reference
+from multiscan.kernels.scene import NONE, Chain, Scene
+from multiscan.kernels.smoothing import last_node, regime_near
+from multiscan.kernels.weights import move_index, object_share, update_message
+
+
+class Realisation(NamedTuple):
+    """One entry for each row."""
+
+    nodes: Array  # the node at this look, or NONE
+    states: Array
+    unused_covariance: Array
+
+
+@entry
+def draw_lives(scene: Scene, chain: Chain, starts: Array, ends: Array) -> None:
+    """For each node that begins a real object, draw the looks [start, end) at which it exists."""
+    scene, chain, horizon = by_reference(scene), by_reference(chain), len(scene.looks) - 1
+    price_ends(scene, chain, 0, horizon)
+    for first in range(len(scene.nodes)):
+        link, last = chain.links[first], first
+        if link.previous != NONE:
+            continue
+        if link.next == NONE and uniform(chain.random) >= object_share(scene, first):
+            continue
+        start, last = scene.nodes[first].look, last_node(chain, first)
+        earliest = start - scene.max_gap if scene.nodes[first].site == NONE else start
+        while start > earliest and uniform(chain.random) < scene.looks[start].carried:
+            start -= 1
+        fill_fates(scene, chain, last, horizon)
+        lives, luck = 1, uniform(chain.random)
+        while lives <= scene.max_gap and luck < chain.fates[lives]:
+            lives += 1
+        starts[first], ends[first] = start, scene.nodes[last].look + lives
+
+
+@kernel
+def _draw_track(
+    scene: Scene, chain: Chain, first: int, start: int, end: int, out: Realisation, row: int
+) -> None:
+    """Each state is drawn given the one before it and the message from all that follows."""
+    state, moved, message = chain.spare_beliefs[0], chain.spare_beliefs[1], chain.spare_messages[0]
+    before, after = first, first
+    if scene.nodes[first].site == NONE:
+        predict(scene.priors[first], scene.moves[-1], 1.0, state, chain.work)
+    else:
+        copy(scene.priors[first], state)
+        after = chain.links[first].next
+    for look in range(start, end):
+        regime = regime_near(scene, chain, before if after == NONE else after)
+        scale = scene.nodes[before].scale
+        if look > start:
+            predict(
+                state,
+                scene.moves[move_index(scene, look - 1, look) + regime],
+                scale,
+                moved,
+                chain.work,
+            )
+            copy(moved, state)
+        out.nodes[row] = NONE
+        if after != NONE:
+            move = scene.moves[move_index(scene, look, scene.nodes[after].look) + regime]
+            retrodict(chain.messages[after], move, scale, message, chain.work)
+            fuse(state, message, chain.work)
+            if scene.nodes[after].look == look:
+                out.nodes[row], before, after = after, after, chain.links[after].next
+        collapse(state, chain.random, chain.work)
+        moments(state, scene.readout, out.states[row], out.unused_covariance)
+        row += 1
+
+
+@entry
+def draw_states(scene: Scene, chain: Chain, starts: Array, ends: Array, out: Realisation) -> None:
+    scene, chain, row = by_reference(scene), by_reference(chain), 0
+    for node in range(len(scene.nodes) - 1, -1, -1):
+        if scene.nodes[node].site == NONE:
+            update_message(scene, chain, node)
+    for first in range(len(scene.nodes)):
+        if starts[first] < ends[first]:
+            _draw_track(scene, chain, first, starts[first], ends[first], out, row)
+            row += ends[first] - starts[first]

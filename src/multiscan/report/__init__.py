@@ -1,0 +1,1 @@
+"""Pictures of tracks: still figures, and an interactive page."""

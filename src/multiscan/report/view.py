@@ -1,0 +1,78 @@
+"""Tracks, detections and truth as flat drawings on one clock."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from multiscan.io.track_tables import COORDINATES, on_one_clock, position_names
+
+
+class View(NamedTuple):
+    """Each table has `scan`, `across` and `up`. Tracks also have `across_std` and `up_std`."""
+
+    tracks: pl.DataFrame
+    detections: pl.DataFrame | None
+    truth: pl.DataFrame | None
+    times: list[str]  # of each scan
+    labels: tuple[str, str]
+    aspect: float | None  # the length of one unit up, in units across; None if they are unrelated
+    is_image: bool  # up points down
+
+    @staticmethod
+    def of(
+        tracks: pl.DataFrame, detections: pl.DataFrame | None, truth: pl.DataFrame | None
+    ) -> "View":
+        names = position_names(tracks)
+        given = [table for table in (tracks, detections, truth) if table is not None]
+        scans, count = on_one_clock(given)
+        times = [""] * count
+        for table, own in zip(given, scans):
+            numbers, firsts = np.unique(own, return_index=True)
+            for number, stamp in zip(numbers, table["time"].gather(firsts)):
+                if number >= 0:
+                    times[number] = times[number] or str(stamp)
+        is_geographic, is_image = names == COORDINATES[0], names == COORDINATES[1]
+        drawn = [_flat(table.with_columns(scan=own), names) for table, own in zip(given, scans)]
+        aspect = None if len(names) == 1 else 1.0
+        if is_geographic:
+            drawn = _across_the_antimeridian(drawn)
+            aspect = 1 / max(
+                np.cos(np.radians(np.mean(drawn[0]["up"].head(1000).to_list() or [0]))), 0.05
+            )
+        labels = ("scan", names[0]) if len(names) == 1 else ("x", "y") if is_image else names[:2]
+        flat = iter(drawn)
+        return View(
+            next(flat).sort("track", "scan"),
+            None if detections is None else next(flat),
+            None if truth is None else next(flat).sort("track", "scan"),
+            times,
+            (labels[1], labels[0]) if is_geographic else (labels[0], labels[1]),
+            aspect,
+            is_image,
+        )
+
+    def counts(self, table: pl.DataFrame) -> np.ndarray:
+        return np.bincount(table["scan"].to_numpy(), minlength=len(self.times))
+
+
+def _flat(table: pl.DataFrame, names: tuple[str, ...]) -> pl.DataFrame:
+    first, second = ("scan", names[0]) if len(names) == 1 else names[:2]
+    if names == COORDINATES[0]:
+        first, second = second, first
+    across, up = pl.col(first).cast(pl.Float64), pl.col(second).cast(pl.Float64)
+    if names == COORDINATES[1]:
+        across, up = across + pl.col("width") / 2, up + pl.col("height") / 2
+    stds = {
+        f"{axis}_std": pl.col(f"{name}_std") if f"{name}_std" in table.columns else pl.lit(0.0)
+        for axis, name in (("across", first), ("up", second))
+    }
+    table = table.with_columns(across=across, up=up, **stds)
+    return table.filter(pl.col("across").is_finite(), pl.col("up").is_finite(), pl.col("scan") >= 0)
+
+
+def _across_the_antimeridian(tables: list[pl.DataFrame]) -> list[pl.DataFrame]:
+    longitudes = np.concatenate([table["across"].to_numpy() for table in tables])
+    if len(longitudes) and np.ptp(longitudes % 360) < np.ptp(longitudes) - 1:
+        return [table.with_columns(pl.col("across") % 360) for table in tables]
+    return tables

@@ -1,0 +1,141 @@
+"""Find tracks among the unlinked detections by search, to start the chain near them.
+
+Two detections alone are a poor track even when ten are a certain one, so local moves are slow to
+begin a track, or to carry one over a bad patch. This search keeps the best path into every unlinked
+detection and links the paths that pay. It runs before any draw is kept, so it biases nothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.kernels.algebra import copy
+from multiscan.kernels.existence import first_chance
+from multiscan.kernels.gating import OUT_OF_REACH, gate
+from multiscan.kernels.jit import inlined, kernel
+from multiscan.kernels.scene import NEVER, NONE, Chain, Scene
+from multiscan.kernels.weights import connect, log_head, log_onward, log_pair, log_step
+from multiscan.samplers.blocked.candidates import CURRENT_LINK, Candidates, offer_link
+
+LEAST_GAIN = -1.5
+"""A doubtful path is linked too, as the moves undo a track far more easily than they make one."""
+HOPELESS = 3.0
+"""A path is abandoned when it falls this far below the log odds of a typical new track."""
+
+PATH = np.dtype(
+    [
+        ("previous", np.int32),
+        ("begins", np.bool_),  # at the previous node, whatever path leads into that
+        ("regime", np.int8),
+        ("score", np.float32),  # log odds against leaving its nodes as they are, before any death
+        ("best_gain", np.float32),  # the highest from ending it at an earlier node
+    ],
+    align=True,
+)
+
+
+class Search(NamedTuple):
+    paths: Array  # PATH: the best one into each node
+    beliefs: Array  # at the end of each
+
+
+@inlined
+def _gain(scene: Scene, chain: Chain, search: Search, node: int) -> float:
+    """The log odds of the path that ends at a node, or that joins the track starting there."""
+    is_end = chain.links[node].next == NONE
+    return search.paths[node].score + (scene.nodes[node].log_end if is_end else 0.0)
+
+
+@kernel
+def _reach(scene: Scene, chain: Chain, search: Search, head: int, tail: int, begins: bool) -> None:
+    """Offer a tail the path that begins at a head, or else the best one through it."""
+    if begins:
+        belief, regime = chain.beliefs[head], chain.links[head].regime
+        score = log_head(scene, chain, head) - log_pair(scene, chain, head, NONE)
+    else:
+        belief, regime = search.beliefs[head], search.paths[head].regime
+        score = search.paths[head].score
+    score += log_onward(scene, chain, belief, regime, head, tail, NONE)
+    score -= log_pair(scene, chain, NONE, tail)
+    if chain.links[tail].next == NONE:
+        score -= scene.nodes[tail].log_end
+    path = search.paths[tail]
+    if score > path.score:
+        path.previous, path.begins, path.score, path.best_gain = head, begins, score, NEVER
+        if not begins:
+            path.best_gain = max(search.paths[head].best_gain, _gain(scene, chain, search, head))
+
+
+@kernel
+def _extend(scene: Scene, chain: Chain, candidates: Candidates, search: Search, node: int) -> None:
+    """Carry the path into an unlinked detection on to whatever lies in its gate."""
+    path, own, best = search.paths[node], scene.nodes[node], NEVER
+    earlier, regime = search.beliefs[path.previous], search.paths[path.previous].regime
+    if path.begins:
+        earlier, regime = chain.beliefs[path.previous], np.int8(chain.links[path.previous].regime)
+    for option in range(scene.regimes):
+        belief = chain.spare_beliefs[1]
+        weight = log_step(scene, chain, earlier, regime, path.previous, node, option, belief)
+        if weight > best:
+            best, path.regime = weight, option
+            copy(belief, search.beliefs[node])
+    floor = max(
+        candidates.log_start - HOPELESS - path.score, candidates.log_floor + candidates.log_death
+    )
+    last_look = min(own.look + scene.max_gap, len(scene.looks) - 1)
+    for look in range(first_chance(own), last_look + 1):
+        found = candidates.found
+        count = gate(scene, chain, search.beliefs[node], path.regime, node, look, floor, found)
+        if count == OUT_OF_REACH:
+            break
+        for index in range(count):
+            if chain.links[found[index].node].previous == NONE:
+                _reach(scene, chain, search, node, found[index].node, False)
+
+
+@kernel
+def _adopt(chain: Chain, candidates: Candidates, paths: Array, last: int) -> None:
+    """Link the path into a node, back to its start or to where another path has taken over."""
+    node = last
+    while True:
+        if chain.links[paths[node].previous].next != NONE:
+            return
+        if paths[node].begins:
+            break
+        node = paths[node].previous
+    node = last
+    while True:
+        head = paths[node].previous
+        connect(chain, head, node)
+        chain.links[node].regime = paths[node].regime
+        offer_link(candidates, head, node, CURRENT_LINK)
+        if paths[node].begins:
+            return
+        node = head
+
+
+@kernel
+def seed_tracks(scene: Scene, chain: Chain, candidates: Candidates, search: Search) -> None:
+    """Needs valid beliefs and messages, and leaves them stale."""
+    paths, links = search.paths, chain.links
+    for node in range(len(paths)):
+        paths[node].previous, paths[node].regime = NONE, 0
+        paths[node].score = candidates.log_start - HOPELESS
+    for node in range(len(paths)):
+        if links[node].next != NONE:
+            continue
+        if log_head(scene, chain, node) > NEVER:
+            for slot in range(candidates.ahead.shape[1]):
+                tail = candidates.ahead[node, slot].node
+                if tail == NONE:
+                    break
+                if links[tail].previous == NONE:
+                    _reach(scene, chain, search, node, tail, True)
+        if paths[node].previous != NONE:
+            _extend(scene, chain, candidates, search, node)
+    for node in range(len(paths) - 1, -1, -1):
+        if paths[node].previous == NONE or links[node].previous != NONE:
+            continue
+        if _gain(scene, chain, search, node) > max(LEAST_GAIN, paths[node].best_gain):
+            _adopt(chain, candidates, paths, node)

@@ -1,0 +1,1 @@
+"""Scans in, estimates out. Knows no table or file format but its own checkpoints."""

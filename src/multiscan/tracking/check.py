@@ -1,0 +1,152 @@
+"""Compare what was found with what the model expects, and say so where they are far apart."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from multiscan.model.model import Model
+from multiscan.model.sensors.base import Sensor
+from multiscan.model.space import StateSpace
+from multiscan.samplers.protocol import Estimate
+from multiscan.scans import Look
+
+MOST_COMPARED = 5000
+"""Detections per sensor and commit whose positions are examined."""
+ADVICE = "`multiscan fit` can estimate the model from the data."
+
+
+@dataclass
+class Tally:
+    """Running totals over a whole stream."""
+
+    scans: int = 0
+    looks: int = 0
+    filled_looks: int = 0
+    detections: int = 0
+    clutter: float = 0.0
+    expected_clutter: float = 0.0
+    tracks: int = 0
+    rows: int = 0
+    detected_rows: int = 0
+    compared: int = 0
+    outside: int = 0
+    widest_share: float = 0.0  # of the region's width, that one commit's detections covered
+    squared_residuals: float = 0.0  # in units of the noise
+    expected_residuals: float = 0.0
+
+    def add(self, model: Model, space: StateSpace, looks: list[Look], estimate: Estimate) -> None:
+        self.looks += len(looks)
+        self.filled_looks += sum(look.filled for look in looks)
+        self.detections += len(estimate.detections)
+        self.clutter += float((1 - estimate.object_probability).sum())
+        self.rows += len(estimate.rows.key)
+        self.detected_rows += int((estimate.rows.detection >= 0).sum())
+        for number, sensor in enumerate(model.sensor):
+            own = [look for look in looks if look.sensor == number]
+            sources = sum(source.rate for source in sensor.clutter_source)
+            self.expected_clutter += len(own) * (sensor.clutter_rate + sources)
+            if any(len(look.rows) for look in own):
+                self._compare(sensor, space, own, estimate)
+
+    def _compare(
+        self, sensor: Sensor, space: StateSpace, looks: list[Look], estimate: Estimate
+    ) -> None:
+        step = sum(len(look.rows) for look in looks) // MOST_COMPARED + 1
+        numbers = np.concatenate([look.rows[::step] for look in looks])
+        values = np.concatenate([look.values[::step] for look in looks])
+        seen = space.observe(sensor, values)
+        self.compared += len(numbers)
+        if sensor._pose_columns():
+            self.widest_share = 1.0
+        else:
+            low, high = np.transpose(sensor._bounds(space.plane))
+            slack = 0.05 * (high - low)
+            is_outside = (seen.position < low - slack) | (seen.position > high + slack)
+            self.outside += int(is_outside.any(axis=1).sum())
+            share = float((np.ptp(seen.position, axis=0) / (high - low)).max())
+            self.widest_share = max(self.widest_share, share)
+        rows = estimate.rows
+        _, ours, theirs = np.intersect1d(numbers, rows.detection, return_indices=True)
+        noise = np.einsum("nii->ni", seen.covariance[ours])
+        smoothed = np.einsum("nii->ni", rows.covariance[theirs])[:, : space.axes]
+        residuals = seen.position[ours] - rows.mean[theirs, : space.axes]
+        self.squared_residuals += float((residuals**2 / noise).sum())
+        self.expected_residuals += float((1 - smoothed / noise).clip(0).sum())
+
+    def warnings(self, model: Model) -> list[str]:
+        """The likeliest cause first; a wrong unit explains all the rest, so it stands alone."""
+        if not self.detections:
+            return ["The input has no detections, so there are no tracks."]
+        if unit_problem := self._unit_problem(model):
+            return [unit_problem]
+        problems = [self._clutter_problem(), self._fragment_problem(model), self._noise_problem()]
+        found = [problem for problem in problems if problem] or self._detection_problems(model)
+        if not self.tracks and not found:
+            return ["No tracks were found: every detection looks like clutter."]
+        return found
+
+    def _unit_problem(self, model: Model) -> str | None:
+        if self.outside > 0.3 * self.compared:
+            return (
+                f"{self.outside / self.compared:.0%} of the detections lie outside the sensor's "
+                "region. Check that the model and the data have the same units and column order."
+            )
+        if self.widest_share < 0.02 and self.expected_clutter > 20:
+            return (
+                f"The detections cover only {self.widest_share:.2%} of the sensor's "
+                "region. Check that the model and the data have the same units."
+            )
+        if self.filled_looks > max(0.75 * self.looks, 20) and self.expected_clutter > self.looks:
+            return (
+                f"A period of {model.period:g} implies that {self.filled_looks / self.looks:.0%} of "
+                "the scans saw nothing at all. Check that it is in the same unit as the times."
+            )
+        return None
+
+    def _clutter_problem(self) -> str | None:
+        excess = self.clutter - 1.5 * self.expected_clutter - 4 * math.sqrt(self.expected_clutter)
+        if excess < 10 or self.clutter < 0.25 * self.detections:
+            return None
+        return (
+            f"{self.clutter / self.detections:.0%} of the detections were called clutter: "
+            f"{self.clutter / self.looks:.3g} a scan, where the model expects "
+            f"{self.expected_clutter / self.looks:.3g}. If these are objects, noise_std or the "
+            f"motion's standard deviations are too small; if not, raise clutter_rate. {ADVICE}"
+        )
+
+    def _fragment_problem(self, model: Model) -> str | None:
+        space = model._space()
+        expected = self.scans * sum(site.probability for site in space.sites)
+        if birth := space.anywhere:
+            expected += self.scans * birth.rate + (birth.initial_count or 0)
+        if self.tracks < 3 * expected + 20:
+            return None
+        return (
+            f"{self.tracks:,} tracks began, where the model expects about {expected:,.0f}. If "
+            "objects are being cut into pieces, noise_std or the motion's standard deviations are "
+            f"too small, or detection_probability is too high; if not, raise the births. {ADVICE}"
+        )
+
+    def _noise_problem(self) -> str | None:
+        if self.expected_residuals < 50:
+            return None
+        ratio = math.sqrt(self.squared_residuals / self.expected_residuals)
+        if 0.4 < ratio < 1.5:
+            return None
+        return (
+            f"Detections scatter about their tracks {ratio:.2g} times as much as the model "
+            f"expects: noise_std is probably too {'small' if ratio > 1 else 'large'}. {ADVICE}"
+        )
+
+    def _detection_problems(self, model: Model) -> list[str]:
+        sensor, share = model.sensor[0], self.detected_rows / max(self.rows, 1)
+        is_plain = len(model.sensor) == 1 and not getattr(sensor, "field_of_view", None)
+        if not is_plain or sensor.occlusion_probability or self.rows < 200:
+            return []
+        if abs(share - sensor.detection_probability) < 0.25:
+            return []
+        return [
+            f"Tracked objects were detected in {share:.0%} of scans, but detection_probability is "
+            f"{sensor.detection_probability:g}. {ADVICE}"
+        ]

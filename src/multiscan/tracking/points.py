@@ -1,0 +1,72 @@
+"""One scan's detections, from whatever a live program has them in."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from multiscan.arrays import Array
+from multiscan.errors import InputError
+from multiscan.model.model import Model
+from multiscan.model.sensors.base import Sensor, class_code
+from multiscan.scans import Scan
+
+
+def as_values(points: Any, sensor: Sensor) -> Array:
+    """(detections, the sensor's input columns), from an array or anything with named columns."""
+    inputs = sensor._inputs()
+    names = points if isinstance(points, Mapping) else getattr(points, "columns", None)
+    names = getattr(getattr(points, "dtype", None), "names", None) if names is None else names
+    try:
+        if names is None:
+            return _from_array(points, sensor)
+        if missing := [name for name in inputs if name not in names]:
+            raise InputError(f"the points have no column {missing[0]}")
+        return np.column_stack([_from_column(points[name], name, sensor) for name in inputs])
+    except (TypeError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"the points must be rows of numbers ({', '.join(inputs)})") from None
+
+
+def drawn_detections(model: Model, scans: Sequence[Scan]) -> pl.DataFrame | None:
+    """Detections as a table of `detection`, `time` and positions in the terms of the tracks."""
+    space, frames = model._space(), []
+    for number, sensor in enumerate(model.sensor):
+        if own := [scan for scan in scans if scan.sensor == number]:
+            values, rows = (
+                np.concatenate(arrays) for arrays in zip(*((s.values, s.rows) for s in own))
+            )
+            times = pl.Series([scan.stamp for scan in own], strict=False)
+            index = np.repeat(np.arange(len(own)), [len(scan.rows) for scan in own])
+            kept = np.isfinite(values[:, : len(sensor.columns)]).all(axis=1)
+            places = values[kept, : space.axes]
+            if sensor.columns != space.position_names:
+                places = space.observe(sensor, values[kept]).position
+                places = space.plane.to_degrees(places) if space.plane else places
+            table = {"detection": rows[kept], "time": times.gather(index[kept])}
+            frames.append(pl.DataFrame(table | dict(zip(space.position_names, places.T))))
+    return pl.concat(frames, how="vertical_relaxed") if frames else None
+
+
+def _from_column(column: Any, name: str, sensor: Sensor) -> Array:
+    if sensor.class_label and name == sensor.class_label.column:
+        return np.array([class_code(label) for label in column], float)
+    return np.asarray(column, float)
+
+
+def _from_array(points: Any, sensor: Sensor) -> Array:
+    inputs = sensor._inputs()
+    values = np.array([] if points is None else points, float)
+    if values.ndim == 1 and (len(inputs) == 1 or len(values) in (0, len(inputs))):
+        values = values.reshape(-1, len(inputs))
+    if values.ndim != 2 or values.shape[1] != len(inputs):
+        raise InputError(
+            f"the points must have {len(inputs)} columns ({', '.join(inputs)}), "
+            f"but their shape is {values.shape}"
+        )
+    if sensor.class_label:
+        at = inputs.index(sensor.class_label.column)
+        values[:, at] = _from_column(values[:, at], inputs[at], sensor)
+    return values

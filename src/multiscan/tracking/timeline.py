@@ -1,0 +1,180 @@
+"""The scans that are not yet final, in order, with the empty ones that the period implies."""
+
+import bisect
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from itertools import groupby, pairwise
+from typing import Any
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.errors import InputError
+from multiscan.model.model import Model
+from multiscan.model.sensors.base import Sensor
+from multiscan.scans import Look, Scan, Stamp, elapsed, stamps_between
+
+LARGEST_VALUE = 1e18
+
+
+class Timeline:
+    def __init__(self, model: Model) -> None:
+        self._model, self._space = model, model._space()
+        self._inputs = [sensor._inputs() for sensor in model.sensor]
+        self.open: list[list[Look]] = []
+        """The looks at each time."""
+        self.origin: Stamp | None = None
+        self.last_final: Stamp | None = None
+        self.skipped_rows = 0
+        self.late_scans = 0
+
+    def insert(self, scans: Sequence[Scan]) -> int | None:
+        """Add scans of one time, or raise and change nothing.
+
+        Returns the index of the first time that changed, or None if they came too late.
+        """
+        stamp = scans[0].stamp
+        origin = stamp if self.origin is None else self.origin
+        time = elapsed(origin, stamp)
+        looks = [self._look(scan, time) for scan in scans]
+        if self.last_final is not None and time <= elapsed(origin, self.last_final):
+            self.late_scans += len(scans)
+            return None
+
+        # The stretch between its real neighbours is laid out again.
+        start = end = bisect.bisect_left(self.open, time, key=lambda group: group[0].time)
+        same: list[Look] = []
+        if end < len(self.open) and self.open[end][0].time == time:
+            same, end = [look for look in self.open[end] if not look.filled], end + 1
+        while start and self.open[start - 1][0].filled:
+            start -= 1
+        while end < len(self.open) and self.open[end][0].filled:
+            end += 1
+        before = self.open[start - 1][0].stamp if start else self.last_final
+        after = self.open[end][0].stamp if end < len(self.open) else None
+        stretch = [
+            *self._implied(origin, before, stamp),
+            _merged(same + looks),
+            *self._implied(origin, stamp, after),
+        ]
+        if self._space.state_names:
+            stamps = [before, *(group[0].stamp for group in stretch), after]
+            steps = [elapsed(*pair) for pair in pairwise(stamps) if None not in pair]
+            self._space.step_matrices(np.array(steps))  # refuses steps that F does not cover
+
+        self.open[start:end], self.origin = stretch, origin
+        for scan, look in zip(scans, looks):
+            marks_empty = not len(look.rows) and np.isnan(self._measured(scan)).all()
+            self.skipped_rows += 0 if marks_empty else len(scan.rows) - len(look.rows)
+        return start
+
+    def close(self, count: int) -> list[list[Look]]:
+        closed, self.open = self.open[:count], self.open[count:]
+        self.last_final = closed[-1][0].stamp
+        return closed
+
+    def _measured(self, scan: Scan) -> Array:
+        return scan.values[:, : len(self._model.sensor[scan.sensor].columns)]
+
+    def _look(self, scan: Scan, time: float) -> Look:
+        sensor, inputs = self._model.sensor[scan.sensor], self._inputs[scan.sensor]
+        values, rows = scan.values, scan.rows
+        pose = values[0] if len(values) else np.full(len(inputs), np.nan)
+        if not np.isfinite(self._measured(scan)).all():
+            is_whole = np.isfinite(self._measured(scan)).all(axis=1)
+            values, rows = values[is_whole], rows[is_whole]
+        try:
+            if (np.abs(values) > LARGEST_VALUE).any():
+                raise InputError(f"a value is beyond the limit of {LARGEST_VALUE:g}")
+            for column in sensor._pose_columns():
+                if np.isnan(scan.values[:, inputs.index(column)]).any():
+                    raise InputError(f"{column} is empty, but every row needs it")
+            sensor._check(dict(zip(inputs, values.T)))
+            if not len(scan.values):
+                _check_can_be_empty(sensor)
+        except InputError as error:
+            raise InputError(f"at time {scan.text or scan.stamp}: {error}") from None
+        return Look(time, scan.stamp, scan.sensor, values, rows, pose, text=scan.text)
+
+    def _implied(self, origin: Stamp, start: Stamp | None, end: Stamp | None) -> list[list[Look]]:
+        model = self._model
+        if start is None or end is None or not (model.period and model.fill_gaps):
+            return []
+        stamps = stamps_between(start, end, model.period)
+        if not stamps:
+            return []
+        for sensor in model.sensor:
+            _check_can_be_empty(sensor, f"there is no scan at time {stamps[0]}: ")
+        blanks = [
+            (number, np.zeros((0, len(inputs))), np.zeros(0, np.int64), np.zeros(len(inputs)))
+            for number, inputs in enumerate(self._inputs)
+        ]
+        return [
+            [Look(elapsed(origin, stamp), stamp, *blank, filled=True) for blank in blanks]
+            for stamp in stamps
+        ]
+
+    def state(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        looks = [look for group in self.open for look in group]
+        header = {
+            "origin": _encode(self.origin),
+            "last_final": _encode(self.last_final),
+            "skipped_rows": self.skipped_rows,
+            "late_scans": self.late_scans,
+            "looks": [
+                [
+                    look.time,
+                    _encode(look.stamp),
+                    look.sensor,
+                    len(look.rows),
+                    look.filled,
+                    look.text,
+                ]
+                for look in looks
+            ],
+        }
+        tables = (np.append(look.pose, look.values) for look in looks)
+        return header, {
+            "values": np.concatenate([np.zeros(0), *tables]),
+            "rows": np.concatenate([np.zeros(0, np.int64), *(look.rows for look in looks)]),
+        }
+
+    def restore(self, header: dict[str, Any], arrays: dict[str, Array]) -> None:
+        self.origin, self.last_final = _decode(header["origin"]), _decode(header["last_final"])
+        self.skipped_rows, self.late_scans = header["skipped_rows"], header["late_scans"]
+        values, rows, looks = arrays["values"], arrays["rows"], []
+        for time, stamp, sensor, count, filled, text in header["looks"]:
+            size = (count + 1) * len(self._inputs[sensor])
+            table = values[:size].reshape(count + 1, -1)
+            looks.append(
+                Look(time, _decode(stamp), sensor, table[1:], rows[:count], table[0], filled, text)
+            )
+            values, rows = values[size:], rows[count:]
+        self.open = [list(group) for _, group in groupby(looks, lambda look: look.time)]
+
+
+def _check_can_be_empty(sensor: Sensor, context: str = "") -> None:
+    if sensor._pose_columns() and getattr(sensor, "field_of_view", None):
+        raise InputError(
+            f"{context}an empty scan from a moving sensor with a field of view needs a row that "
+            f"gives {', '.join(sensor._pose_columns())}; if it did not look, set fill_gaps = false"
+        )
+
+
+def _merged(looks: Iterable[Look]) -> list[Look]:
+    """One look for each sensor, in the model's order."""
+    by_sensor: dict[int, Look] = {}
+    for look in looks:
+        if earlier := by_sensor.get(look.sensor):
+            values = np.concatenate([earlier.values, look.values])
+            look = earlier._replace(values=values, rows=np.concatenate([earlier.rows, look.rows]))
+        by_sensor[look.sensor] = look
+    return [by_sensor[sensor] for sensor in sorted(by_sensor)]
+
+
+def _encode(stamp: Stamp | None) -> Any:
+    return stamp.isoformat() if isinstance(stamp, datetime) else stamp
+
+
+def _decode(value: Any) -> Any:
+    return datetime.fromisoformat(value) if isinstance(value, str) else value
