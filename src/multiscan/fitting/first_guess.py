@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from multiscan.arrays import Array
+from multiscan.arrays import Array, concatenate
 
 MOST_POINTS = 2500
 NEIGHBOURS = 12
@@ -25,6 +25,14 @@ class Guess(NamedTuple):
     is_straight: bool
 
 
+class _Trials(NamedTuple):
+    """For each detection, its predictions from several earlier neighbours."""
+
+    misses: Array  # how far each prediction is out
+    steps: Array  # how far each neighbour is
+    log_priors: Array  # that any one prediction is the right one
+
+
 def guess_motion(scans: Sequence[Array], log_volume: float) -> Guess:
     """`scans` are (n, axes) positions."""
     trees = [KDTree(scan) for scan in scans]
@@ -35,15 +43,15 @@ def guess_motion(scans: Sequence[Array], log_volume: float) -> Guess:
         if not len(before) or not len(now):
             continue
         distances, neighbours = tree.query(now, NEIGHBOURS)
-        near.append((distances, distances, np.full(len(now), -np.log(len(before)))))
+        near.append(_Trials(distances, distances, np.full(len(now), -np.log(len(before)))))
         if after is not None and after.n:
             steps = now[:, None] - before[np.minimum(neighbours, len(before) - 1)]
             misses = np.where(np.isfinite(distances), after.query(now[:, None] + steps)[0], np.inf)
             chances = after.n * min(len(before), NEIGHBOURS)
-            straight.append((misses, distances, np.full(len(now), -np.log(chances))))
+            straight.append(_Trials(misses, distances, np.full(len(now), -np.log(chances))))
     axes = scans[0].shape[1]
     guesses = [
-        _best_scale(*map(np.concatenate, zip(*found)), log_volume, axes, is_straight)
+        _best_scale(concatenate(found), log_volume, axes, is_straight)
         for found, is_straight in ((near, False), (straight, True))
         if found
     ]
@@ -52,9 +60,10 @@ def guess_motion(scans: Sequence[Array], log_volume: float) -> Guess:
 
 
 def _best_scale(
-    misses: Array, steps: Array, log_priors: Array, log_volume: float, axes: int, is_straight: bool
+    trials: _Trials, log_volume: float, axes: int, is_straight: bool
 ) -> Guess:
     """Fit a mixture of chance and a Gaussian scatter about the predictions."""
+    misses, steps, log_priors = trials
     spacing = np.exp((log_volume + np.median(log_priors)) / axes)
     best = None
     for scatter in spacing / 4 * 2.0 ** -np.arange(0, 16, 0.5):

@@ -14,10 +14,10 @@ WIDEST = 0.04
 
 
 class Spot(NamedTuple):
-    count: float
+    size: float  # how many points it explains
     centre: Array
     std: Array
-    members: Array  # the indices of the points that it explains
+    members: Array  # the indices of those that it explains best
 
 
 def find_spots(points: Array, widths: Array, least_std: Array) -> list[Spot]:
@@ -26,7 +26,7 @@ def find_spots(points: Array, widths: Array, least_std: Array) -> list[Spot]:
         return []
     origin, axes = points.min(axis=0), points.shape[1]
     unit, floor = (points - origin) / widths, np.minimum(least_std / widths, WIDEST)
-    spots, left = [], np.arange(len(points))
+    spots, left = list[Spot](), np.arange(len(points))
     while len(spots) < MOST_SPOTS and len(left) >= 3:
         gain, count, centre, std, shares = _best_spot(unit[left], floor)
         # The price of its place is the number of places where it could have been.

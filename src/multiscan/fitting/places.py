@@ -41,7 +41,7 @@ def with_clutter_sources(
             spots = find_spots(points[is_alone], widths, widths / 10_000)
         sensor.pop("clutter_source", None)
         if spots:
-            sources = [{"rate": spot.count / len(own), **_place(spot)} for spot in spots]
+            sources = [{"rate": spot.size / len(own), **_place(spot)} for spot in spots]
             sensor["clutter_source"] = sources
     return settings
 
@@ -62,7 +62,7 @@ def with_birth_sites(
     anywhere = settings["birth"][0]
     settings["birth"] = [anywhere]
     for spot in find_spots(places[starts], widths, np.median(noises, axis=0)):
-        rate = spot.count / excerpt.scan_count
+        rate = spot.size / excerpt.scan_count
         copies = math.ceil(rate / BUSIEST_SITE)
         site = {"kind": "site", "probability": rate / copies, **_place(spot)}
         site |= {name: anywhere[name] for name in anywhere if name.endswith("_std")}

@@ -44,6 +44,13 @@ def fuse(belief: Array, message: Array, work: Array) -> Any:
 
 
 @_resolved
+def overlap(
+    belief: Array, move: Array, scale: float, message: Array, spare: Array, work: Array
+) -> Any:
+    """What `fuse` would return after `predict`, without keeping the belief."""
+
+
+@_resolved
 def retrodict(message: Array, move: Array, scale: float, out: Array, work: Array) -> Any:
     """Write the message about the state before a move. Returns the log of the factor left over."""
 

@@ -8,7 +8,7 @@ each function means. All rest on one identity for 2 x 2 matrices:
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,12 @@ BELIEF = _floats("position velocity pp pv vv")
 MESSAGE = _floats("origin pull_p pull_v pp pv vv")
 MOVE = _floats("elapsed persistence pp pv vv")
 """F = [[1, elapsed], [0, persistence]], and the entries of Q."""
+
+
+class _Spread(NamedTuple):
+    pp: float
+    pv: float
+    vv: float
 
 
 def pack_beliefs(means: Array, covariances: Array) -> Array:
@@ -76,15 +82,22 @@ def _evaluate(message: Any, position: float, velocity: float) -> tuple[float, fl
     return value, slope_p, slope_v
 
 
+@inlined
+def _moved(old: Any, step: Any, scale: float) -> tuple[float, float, _Spread]:
+    cross = old.pv + step.elapsed * old.vv
+    spread = _Spread(
+        old.pp + step.elapsed * (old.pv + cross) + scale * step.pp,
+        step.persistence * cross + scale * step.pv,
+        step.persistence * step.persistence * old.vv + scale * step.vv,
+    )
+    return old.position + step.elapsed * old.velocity, step.persistence * old.velocity, spread
+
+
 def predict(belief: Array, move: Array, scale: float, out: Array, work: Array) -> None:
     for axis in range(len(belief)):
-        old, step, new = belief[axis], move[axis], out[axis]
-        cross = old.pv + step.elapsed * old.vv
-        new.position = old.position + step.elapsed * old.velocity
-        new.velocity = step.persistence * old.velocity
-        new.pp = old.pp + step.elapsed * (old.pv + cross) + scale * step.pp
-        new.pv = step.persistence * cross + scale * step.pv
-        new.vv = step.persistence * step.persistence * old.vv + scale * step.vv
+        new = out[axis]
+        new.position, new.velocity, spread = _moved(belief[axis], move[axis], scale)
+        new.pp, new.pv, new.vv = spread
 
 
 def fuse(belief: Array, message: Array, work: Array) -> tuple[float, float]:
@@ -102,8 +115,21 @@ def fuse(belief: Array, message: Array, work: Array) -> tuple[float, float]:
     return exponent, volume
 
 
-def retrodict(message: Array, move: Array, scale: float, out: Array, work: Array) -> float:
+def overlap(
+    belief: Array, move: Array, scale: float, message: Array, spare: Array, work: Array
+) -> tuple[float, float]:
     exponent, volume = 0.0, 1.0
+    for axis in range(len(belief)):
+        position, velocity, spread = _moved(belief[axis], move[axis], scale)
+        value, slope_p, slope_v = _evaluate(message[axis], position, velocity)
+        pp, pv, vv, determinant = _blend(spread, 1.0, message[axis])
+        exponent += value + 0.5 * (pp * slope_p**2 + vv * slope_v**2) + pv * slope_p * slope_v
+        volume *= determinant
+    return exponent, volume
+
+
+def retrodict(message: Array, move: Array, scale: float, out: Array, work: Array) -> float:
+    exponent, volume, unscale = 0.0, 1.0, 1.0 / scale
     for axis in range(len(message)):
         old, step, new = message[axis], move[axis], out[axis]
         pp, pv, vv, determinant = _blend(step, scale, old)
@@ -117,9 +143,9 @@ def retrodict(message: Array, move: Array, scale: float, out: Array, work: Array
         elapsed, persistence = step.elapsed, step.persistence
         new.origin, new.pull_p = old.origin, pull_p
         new.pull_v = elapsed * pull_p + persistence * pull_v
-        new.pp = pp / scale
-        new.pv = (elapsed * pp + persistence * pv) / scale
-        new.vv = elapsed * new.pv + persistence * (elapsed * pv + persistence * vv) / scale
+        new.pp = pp * unscale
+        new.pv = (elapsed * pp + persistence * pv) * unscale
+        new.vv = elapsed * new.pv + persistence * (elapsed * pv + persistence * vv) * unscale
     return exponent - 0.5 * math.log(volume)
 
 

@@ -107,7 +107,8 @@ def _evaluate(message: Array, state: Array, slope: Array) -> float:
     return value
 
 
-def predict(belief: Array, move: Array, scale: float, out: Array, work: Array) -> None:
+@kernel
+def _predict(belief: Array, move: Array, scale: float, out: Array, work: Array) -> None:
     transition, carried, size = move[TRANSITION], work[0], belief.shape[1]
     _multiply(transition, belief, carried)
     _apply(transition, belief[MEAN], out[MEAN])
@@ -119,7 +120,8 @@ def predict(belief: Array, move: Array, scale: float, out: Array, work: Array) -
             out[row, column] = out[column, row] = total
 
 
-def fuse(belief: Array, message: Array, work: Array) -> tuple[float, float]:
+@kernel
+def _fuse(belief: Array, message: Array, work: Array) -> tuple[float, float]:
     slope, shift = work[0, -1], work[1, -1]
     value = _evaluate(message, belief[MEAN], slope)
     determinant = _blend(belief, message, 1.0, belief, work[0])
@@ -127,6 +129,21 @@ def fuse(belief: Array, message: Array, work: Array) -> tuple[float, float]:
     for row in range(len(shift)):
         belief[MEAN, row] += shift[row]
     return value, determinant
+
+
+def predict(belief: Array, move: Array, scale: float, out: Array, work: Array) -> None:
+    _predict(belief, move, scale, out, work)
+
+
+def fuse(belief: Array, message: Array, work: Array) -> tuple[float, float]:
+    return _fuse(belief, message, work)
+
+
+def overlap(
+    belief: Array, move: Array, scale: float, message: Array, spare: Array, work: Array
+) -> tuple[float, float]:
+    _predict(belief, move, scale, spare, work)
+    return _fuse(spare, message, work)
 
 
 def retrodict(message: Array, move: Array, scale: float, out: Array, work: Array) -> float:

@@ -22,6 +22,7 @@ from numba.core.compiler_lock import global_compiler_lock
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+OPTIONS["fastmath"] = {"contract"}  # fused multiply-adds only: infinities and NaN still work
 _INNER = OPTIONS | {"no_cpython_wrapper": True}
 _PACKAGE = Path(__file__).parent.parent
 

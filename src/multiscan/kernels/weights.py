@@ -11,7 +11,7 @@ have their regimes summed out; `advance` draws one when it passes the node.
 import math
 
 from multiscan.arrays import Array
-from multiscan.kernels.algebra import absorb, copy, fuse, predict, retrodict
+from multiscan.kernels.algebra import absorb, copy, fuse, overlap, predict, retrodict
 from multiscan.kernels.chance import choose, log_add
 from multiscan.kernels.existence import log_gap
 from multiscan.kernels.jit import inlined, kernel
@@ -63,13 +63,13 @@ def log_onward(
     if too_far(scene, head, tail):
         return NEVER
     first_move, scale = link_move(scene, head, tail), scene.nodes[head].scale
-    moved, later = chain.spare_beliefs[0], chain.links[tail].next
+    spare, later = chain.spare_beliefs[0], chain.links[tail].next
     total = NEVER
     for option in range(scene.regimes):
         if only != NONE and option != only:
             continue
-        predict(belief, scene.moves[first_move + option], scale, moved, chain.work)
-        exponent, volume = fuse(moved, chain.messages[tail], chain.work)
+        move, message = scene.moves[first_move + option], chain.messages[tail]
+        exponent, volume = overlap(belief, move, scale, message, spare, chain.work)
         weight = exponent - 0.5 * math.log(volume)
         if scene.regimes > 1:
             weight += scene.log_switch[first_move + option, regime]

@@ -62,8 +62,9 @@ class World:
 
     def _anywhere(self, count: int) -> Array:
         space, states = self.space, self.from_prior(self.space.prior, count)
+        positions: Array
         if space.has_boxes:
-            positions: Array = self.model.sensor[0]._draw_clutter(count, self.random)
+            positions = self.model.sensor[0]._draw_clutter(count, self.random)
             positions[:, :2] += positions[:, 2:] / 2
             states *= positions[:, 3:]
         else:

@@ -99,8 +99,8 @@ class Tally:
             )
         if self.filled_looks > max(0.75 * self.looks, 20) and self.expected_clutter > self.looks:
             return (
-                f"A period of {model.period:g} implies that {self.filled_looks / self.looks:.0%} of "
-                "the scans saw nothing at all. Check that it is in the same unit as the times."
+                f"A period of {model.period:g} implies that {self.filled_looks / self.looks:.0%} "
+                "of the scans saw nothing at all. Check that it is in the same unit as the times."
             )
         return None
 

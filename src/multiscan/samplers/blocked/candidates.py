@@ -4,6 +4,7 @@ A node's lists grow whenever it is seen with a new past, and a full list keeps i
 entries. That bounds the work on any scene, and the lists soon stop changing.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,18 +21,31 @@ RIVALS = 3
 CURRENT_LINK = 1e6
 """A strength that keeps an inherited link on the lists."""
 
+ENTRY = np.dtype(
+    [
+        ("node", np.int32),
+        ("strength", np.float32),  # the link's highest log weight with any past
+        ("opening", np.float32),  # its log weight with no past, which most moves ask for; or NaN
+    ],
+    align=True,
+)
+
+CHOOSE_HEAD, SWAP_TAILS, REHOME, EXCHANGE, CHOOSE_TAIL, MOVES = range(6)
+
 VISIT = np.dtype(
     [
         ("pasts", np.uint64),  # one bit for each past that it has been surveyed with
         ("alone", np.float32),  # summed probability of having no link
-        ("doubt", np.float32),  # the largest probability of a change in one move
+        ("previous", np.int32),  # its links when it was last passed
+        ("next", np.int32),
+        ("doubts", np.float32, (MOVES,)),  # per move, the largest probability of a change
     ],
     align=True,
 )
 
 
 class Candidates(NamedTuple):
-    ahead: Array  # (nodes, width) NEIGHBOUR, ended by NONE
+    ahead: Array  # (nodes, width) ENTRY, ended by NONE
     behind: Array
     rivals: Array  # earlier detections of the same look that one head could take instead
     visits: Array  # VISIT
@@ -47,7 +61,7 @@ def new_candidates(
     count: int, width: int, log_floor: float, log_death: float, log_start: float
 ) -> Candidates:
     def lists(size: int) -> Array:
-        return np.full((count, 2 * size), NONE, np.int32).view(NEIGHBOUR)
+        return np.full((count, 3 * size), NONE, np.int32).view(ENTRY)  # those bits are also a NaN
 
     return Candidates(
         lists(width),
@@ -64,24 +78,36 @@ def new_candidates(
 
 
 @kernel
-def _offer(entries: Array, node: int, strength: float) -> None:
+def _offer(entries: Array, node: int, strength: float, opens: bool) -> None:
+    """`opens` says that the strength is that of a track which starts with this link."""
     weakest = 0
     for slot in range(len(entries)):
         entry = entries[slot]
         if entry.node == NONE or entry.node == node:
             entry.strength = strength if entry.node == NONE else max(entry.strength, strength)
-            entry.node = node
+            entry.node, entry.opening = node, strength if opens else entry.opening
             return
         if entry.strength < entries[weakest].strength:
             weakest = slot
     if strength > entries[weakest].strength:
-        entries[weakest].node, entries[weakest].strength = node, strength
+        entry = entries[weakest]
+        entry.node, entry.strength, entry.opening = node, strength, strength if opens else math.nan
 
 
 @inlined
-def offer_link(candidates: Candidates, head: int, tail: int, strength: float) -> None:
-    _offer(candidates.ahead[head], tail, strength)
-    _offer(candidates.behind[tail], head, strength)
+def offer_link(candidates: Candidates, head: int, tail: int, strength: float, opens: bool) -> None:
+    _offer(candidates.ahead[head], tail, strength, opens)
+    _offer(candidates.behind[tail], head, strength, opens)
+
+
+@inlined
+def log_lone_pair(scene: Scene, chain: Chain, head: int, tail: int, opening: float) -> float:
+    """The log odds of linking two unlinked nodes, or NaN if that is not what the entry gives."""
+    first, second = chain.links[head], chain.links[tail]
+    if max(first.previous, first.next, second.previous, second.next) != NONE:
+        return math.nan
+    apart = scene.nodes[head].log_alone + scene.nodes[tail].log_alone
+    return opening + scene.nodes[tail].log_end - apart
 
 
 @inlined
@@ -103,7 +129,8 @@ def survey(scene: Scene, chain: Chain, candidates: Candidates, head: int) -> Non
         return
     own, found = scene.nodes[head], candidates.found
     log_break = candidates.log_death
-    if chain.links[head].previous == NONE and not own.has_past:
+    opens = chain.links[head].previous == NONE
+    if opens and not own.has_past:
         log_break = log_add(-log_own, log_break)
     belief, regime = chain.beliefs[head], chain.links[head].regime
     floor = candidates.log_floor + log_break
@@ -114,11 +141,11 @@ def survey(scene: Scene, chain: Chain, candidates: Candidates, head: int) -> Non
             break
         best = 0
         for index in range(count):
-            offer_link(candidates, head, found[index].node, log_own + found[index].strength)
+            offer_link(candidates, head, found[index].node, log_own + found[index].strength, opens)
             if found[index].strength > found[best].strength:
                 best = index
         for index in range(count):
             if index != best:
                 one, other = found[best].node, found[index].node
                 strength = log_own + found[index].strength
-                _offer(candidates.rivals[max(one, other)], min(one, other), strength)
+                _offer(candidates.rivals[max(one, other)], min(one, other), strength, False)

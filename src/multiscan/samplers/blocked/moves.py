@@ -12,28 +12,29 @@ from multiscan.kernels.chance import NEGLIGIBLE, choose, uniform
 from multiscan.kernels.jit import inlined, kernel
 from multiscan.kernels.scene import NONE, Chain, Scene
 from multiscan.kernels.weights import connect, log_pair, log_triple
-from multiscan.samplers.blocked.candidates import Candidates
+from multiscan.samplers.blocked.candidates import CHOOSE_HEAD, CHOOSE_TAIL, EXCHANGE, REHOME, SWAP_TAILS, Candidates, log_lone_pair
 
 
 @inlined
-def _note_doubt(candidates: Candidates, node: int, doubt: float) -> None:
-    candidates.visits[node].doubt = max(candidates.visits[node].doubt, doubt)
+def _note_doubt(candidates: Candidates, node: int, move: int, doubt: float) -> None:
+    doubts = candidates.visits[node].doubts
+    doubts[move] = max(doubts[move], doubt)
 
 
 @kernel
-def _draw_option(chain: Chain, candidates: Candidates, node: int, count: int, present: int) -> int:
+def _draw_option(chain: Chain, candidates: Candidates, node: int, move: int, count: int, present: int) -> int:
     chosen = choose(candidates.weights, count, chain.random)
-    _note_doubt(candidates, node, 1.0 - candidates.weights[present])
+    _note_doubt(candidates, node, move, 1.0 - candidates.weights[present])
     return candidates.options[chosen]
 
 
 @kernel
-def _accept(chain: Chain, candidates: Candidates, node: int, log_ratio: float) -> bool:
+def _accept(chain: Chain, candidates: Candidates, node: int, move: int, log_ratio: float) -> bool:
     """Barker's rule, which is the Gibbs step between two states."""
     if log_ratio < NEGLIGIBLE:
         return False
     probability = 1.0 / (1.0 + math.exp(-log_ratio))
-    _note_doubt(candidates, node, probability)
+    _note_doubt(candidates, node, move, probability)
     return uniform(chain.random) < probability
 
 
@@ -56,7 +57,7 @@ def choose_head(scene: Scene, chain: Chain, candidates: Candidates, tail: int) -
     for index in range(count):
         weights[index] = log_pair(scene, chain, options[index], tail)
         weights[index] -= log_pair(scene, chain, options[index], NONE)
-    chosen = _draw_option(chain, candidates, tail, count, present)
+    chosen = _draw_option(chain, candidates, tail, CHOOSE_HEAD, count, present)
     connect(chain, previous, NONE)
     connect(chain, chosen, tail)
 
@@ -82,7 +83,7 @@ def choose_tail(
     for index in range(count):
         weights[index] = log_pair(scene, chain, head, options[index])
         weights[index] -= log_pair(scene, chain, NONE, options[index])
-    chosen = _draw_option(chain, candidates, head, count, present)
+    chosen = _draw_option(chain, candidates, head, CHOOSE_TAIL, count, present)
     connect(chain, NONE, following)
     connect(chain, head, chosen)
 
@@ -106,7 +107,7 @@ def swap_tails(scene: Scene, chain: Chain, candidates: Candidates, tail: int, cu
     other = links[head].next
     log_ratio = log_pair(scene, chain, head, tail) + log_pair(scene, chain, previous, other)
     log_ratio -= log_pair(scene, chain, previous, tail) + log_pair(scene, chain, head, other)
-    if _accept(chain, candidates, tail, log_ratio):
+    if _accept(chain, candidates, tail, SWAP_TAILS, log_ratio):
         connect(chain, head, tail)
         connect(chain, previous, other)
 
@@ -118,7 +119,8 @@ def _list_homes(
     """List the tracks that could take a detection, as if it had been lifted out of its own.
 
     Each is given by the node before the place, or by its first node if it starts after it.
-    Returns their number, counting NONE, and the index of the present one.
+    Returns their number, counting NONE, and the index of the present one. Leaves each entry's
+    `opening` in the weights.
     """
     links, options = chain.links, candidates.options
     previous, following = links[node].previous, links[node].next
@@ -130,6 +132,7 @@ def _list_homes(
             break
         if head == home or links[head].next == NONE or links[head].next >= end:
             present = count if head == home else present
+            candidates.weights[count] = candidates.behind[node, slot].opening
             options[count], count = head, count + 1
     for slot in range(candidates.ahead.shape[1]):
         tail = candidates.ahead[node, slot].node
@@ -137,6 +140,7 @@ def _list_homes(
             break
         if tail < limit and (tail == home or links[tail].previous == NONE):
             present = count if tail == home else present
+            candidates.weights[count] = candidates.ahead[node, slot].opening
             options[count], count = tail, count + 1
     return count, present
 
@@ -161,12 +165,17 @@ def rehome(
     if count == 1 or present == NONE:
         return 1.0 if present == 0 else 0.0
     connect(chain, chain.links[node].previous, chain.links[node].next)
-    candidates.weights[0] = scene.nodes[node].log_alone
+    chain.links[node].previous = chain.links[node].next = NONE
+    candidates.weights[0] = 0.0
     for index in range(1, count):
-        head, tail = _place_at(chain, node, candidates.options[index])
-        weight = log_triple(scene, chain, head, node, tail)
-        candidates.weights[index] = weight - log_pair(scene, chain, head, tail)
-    head, tail = _place_at(chain, node, _draw_option(chain, candidates, node, count, present))
+        home, opening = candidates.options[index], candidates.weights[index]
+        weight = log_lone_pair(scene, chain, min(home, node), max(home, node), opening)
+        if math.isnan(weight):
+            head, tail = _place_at(chain, node, home)
+            weight = log_triple(scene, chain, head, node, tail) - log_pair(scene, chain, head, tail)
+            weight -= scene.nodes[node].log_alone
+        candidates.weights[index] = weight
+    head, tail = _place_at(chain, node, _draw_option(chain, candidates, node, REHOME, count, present))
     connect(chain, head, node)
     connect(chain, node, tail)
     return candidates.weights[0]
@@ -183,7 +192,7 @@ def exchange(scene: Scene, chain: Chain, candidates: Candidates, node: int, riva
     log_ratio += log_triple(scene, chain, other_head, node, other_tail)
     log_ratio -= log_triple(scene, chain, head, node, tail)
     log_ratio -= log_triple(scene, chain, other_head, rival, other_tail)
-    if _accept(chain, candidates, node, log_ratio):
+    if _accept(chain, candidates, node, EXCHANGE, log_ratio):
         connect(chain, head, rival)
         connect(chain, rival, tail)
         connect(chain, other_head, node)

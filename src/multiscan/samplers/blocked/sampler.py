@@ -22,7 +22,7 @@ from multiscan.samplers.window import Window
 from multiscan.scans import Look
 
 LEAST_SWEEPS = 14
-VISITS_PER_LOOK = 3500
+VISITS_PER_LOOK = 2000
 """A look with few nodes is swept more often, up to this many visits to its nodes."""
 MOST_SWEEPS = 500
 LEAST_VISITS = 40_000
@@ -49,11 +49,11 @@ def plan_work(nodes: int, looks: int, effort: float) -> Work:
     sweeps = max(round(effort * max(sweeps, LEAST_VISITS / max(nodes, 16))), 2)
     draws = min(math.ceil(0.7 * sweeps), round(MOST_DRAWS * max(effort, 1) ** 0.5))
     draws = max(draws, min(sweeps // 2, LEAST_VISITS // max(nodes, 16)))
-    return Work(sweeps, draws, 8 if sweeps < 40 else 24, min(0.5 / sweeps, 0.1))
+    return Work(sweeps, draws, 8 if sweeps < 40 else 16, min(1.5 / sweeps, 0.15))
 
 
 def sample_scene(
-    scene: Scene, nodes: Nodes, physics: Physics, first_new: int, work: Work, random: Array
+    scene: Scene, nodes: Nodes, physics: Physics, first_new: int, work: Work, random: Array, last_reported: int | None = None
 ) -> tuple[Chain, Draws]:
     count = len(scene.nodes)
     starts = scene.nodes["log_start"][scene.looks["first_node"][scene.first_open] :]
@@ -67,10 +67,11 @@ def sample_scene(
     burn_in = max(work.sweeps - per_draw * work.draws, 0)
     schedule = Schedule(
         first_new,
-        1 if work.sweeps < 40 else 6,
+        len(scene.looks) if last_reported is None else last_reported + scene.max_gap * 2 // 3,
         burn_in,
         per_draw,
-        full_every=3,
+        least_doubt=1 / work.sweeps,
+        full_every=12,
         seed_every=8 * work.seeds,
     )
     draws = Draws(
@@ -136,7 +137,7 @@ class BlockedSampler:
         def sample(stage: int, block: int, indices: Array, work: Work) -> Estimate | None:
             scene, nodes, indices = window.scene(indices)
             random = stream(settings.seed, window.looks_dropped + span.high, stage, block)
-            chain, draws = sample_scene(scene, nodes, window.physics, first_new, work, random)
+            chain, draws = sample_scene(scene, nodes, window.physics, first_new, work, random, span.high - 1)
             nodes.successors[:], nodes.regimes[:] = chain.links["next"], chain.links["regime"]
             estimate = summarise(scene, nodes, draws, span) if work.draws else None
             store(window, nodes, indices)

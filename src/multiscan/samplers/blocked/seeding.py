@@ -16,7 +16,7 @@ from multiscan.kernels.gating import OUT_OF_REACH, gate
 from multiscan.kernels.jit import inlined, kernel
 from multiscan.kernels.scene import NEVER, NONE, Chain, Scene
 from multiscan.kernels.weights import connect, log_head, log_onward, log_pair, log_step
-from multiscan.samplers.blocked.candidates import CURRENT_LINK, Candidates, offer_link
+from multiscan.samplers.blocked.candidates import CURRENT_LINK, Candidates, log_lone_pair, offer_link
 
 LEAST_GAIN = -1.5
 """A doubtful path is linked too, as the moves undo a track far more easily than they make one."""
@@ -109,7 +109,7 @@ def _adopt(chain: Chain, candidates: Candidates, paths: Array, last: int) -> Non
         head = paths[node].previous
         connect(chain, head, node)
         chain.links[node].regime = paths[node].regime
-        offer_link(candidates, head, node, CURRENT_LINK)
+        offer_link(candidates, head, node, CURRENT_LINK, False)
         if paths[node].begins:
             return
         node = head
@@ -130,7 +130,9 @@ def seed_tracks(scene: Scene, chain: Chain, candidates: Candidates, search: Sear
                 tail = candidates.ahead[node, slot].node
                 if tail == NONE:
                     break
-                if links[tail].previous == NONE:
+                odds = log_lone_pair(scene, chain, node, tail, candidates.ahead[node, slot].opening)
+                is_beaten = odds - scene.nodes[tail].log_end < paths[tail].score
+                if links[tail].previous == NONE and not is_beaten:
                     _reach(scene, chain, search, node, tail, True)
         if paths[node].previous != NONE:
             _extend(scene, chain, candidates, search, node)

@@ -8,91 +8,108 @@ from multiscan.kernels.jit import entry, inlined, kernel
 from multiscan.kernels.reference import by_reference
 from multiscan.kernels.scene import NONE, Chain, Scene
 from multiscan.kernels.weights import advance, update_belief, update_message
-from multiscan.samplers.blocked.candidates import CURRENT_LINK, Candidates, offer_link, survey
+from multiscan.samplers.blocked.candidates import CHOOSE_HEAD, CHOOSE_TAIL, EXCHANGE, REHOME, SWAP_TAILS, MOVES, CURRENT_LINK, Candidates, offer_link, survey
 from multiscan.samplers.blocked.moves import choose_head, choose_tail, exchange, rehome, swap_tails
 from multiscan.samplers.blocked.seeding import Search, seed_tracks
 
-SETTLED = 0.02
-"""A node that no move has been this likely to change is visited only in full sweeps."""
+EVERY_MOVE, NO_MOVE = -1.0, 2.0
+"""Values of the least doubt at which a move is made."""
 
 
 class Schedule(NamedTuple):
     first_new: int  # the first look that has never been linked
-    depth: int  # how many looks are swept as each new one is linked
+    last_needed: int  # later looks are held still while draws are kept
     burn_in: int
     sweeps_per_draw: int
+    least_doubt: float  # a move that was never this likely to change a node waits for a full sweep
     full_every: int
     seed_every: int  # 0 for never
 
 
-@inlined
-def _is_due(candidates: Candidates, node: int, is_full: bool) -> bool:
-    return is_full or candidates.visits[node].doubt > SETTLED
+@kernel
+def _move_across_cut(
+    scene: Scene, chain: Chain, candidates: Candidates, look: int, limit: int, least_doubt: float
+) -> None:
+    cut = scene.looks[look].first_detection
+    for site in range(scene.looks[look].first_node, cut):
+        choose_tail(scene, chain, candidates, site, cut, limit)
+    for node in range(cut, scene.looks[look].end_node):
+        doubts = candidates.visits[node].doubts
+        # For the last node of a track, `rehome` offers the same choices.
+        if doubts[CHOOSE_HEAD] > least_doubt and chain.links[node].next != NONE:
+            choose_head(scene, chain, candidates, node)
+        if doubts[SWAP_TAILS] > least_doubt:
+            swap_tails(scene, chain, candidates, node, cut)
 
 
 @kernel
-def _pass_look(
-    scene: Scene, chain: Chain, candidates: Candidates, look: int, limit: int, is_full: bool
+def _move_detections(
+    scene: Scene, chain: Chain, candidates: Candidates, look: int, limit: int, least_doubt: float
 ) -> None:
-    cut, end = scene.looks[look].first_detection, scene.looks[look].end_node
-    for site in range(scene.looks[look].first_node, cut):
-        choose_tail(scene, chain, candidates, site, cut, limit)
-    for node in range(cut, end):
-        if _is_due(candidates, node, is_full):
-            if chain.links[node].next != NONE:  # otherwise `rehome` offers the same choices
-                choose_head(scene, chain, candidates, node)
-            swap_tails(scene, chain, candidates, node, cut)
-    for node in range(cut, end):
-        link = chain.links[node]
-        alone = 1.0 if link.previous == NONE and link.next == NONE else 0.0
-        if _is_due(candidates, node, is_full):
-            alone = rehome(scene, chain, candidates, node, end, limit)
-            for slot in range(candidates.rivals.shape[1]):
-                if candidates.rivals[node, slot].node != NONE:
-                    exchange(scene, chain, candidates, node, candidates.rivals[node, slot].node)
-        candidates.visits[node].alone += alone
-    for node in range(cut, end):
+    end = scene.looks[look].end_node
+    for node in range(scene.looks[look].first_detection, end):
+        link, visit = chain.links[node], candidates.visits[node]
+        if visit.doubts[REHOME] > least_doubt:
+            visit.alone += rehome(scene, chain, candidates, node, end, limit)
+        elif link.previous == NONE and link.next == NONE:
+            visit.alone += 1.0
+        for slot in range(candidates.rivals.shape[1] if visit.doubts[EXCHANGE] > least_doubt else 0):
+            if candidates.rivals[node, slot].node != NONE:
+                exchange(scene, chain, candidates, node, candidates.rivals[node, slot].node)
+
+
+@kernel
+def _pass_beliefs(
+    scene: Scene, chain: Chain, candidates: Candidates, look: int, limit: int, least_doubt: float
+) -> None:
+    end = scene.looks[look].end_node
+    for node in range(scene.looks[look].first_detection, end):
+        link, visit = chain.links[node], candidates.visits[node]
         advance(scene, chain, node)
         survey(scene, chain, candidates, node)
-        if (chain.links[node].previous == NONE) != (chain.links[node].next == NONE):
-            candidates.visits[node].doubt = 1.0  # the ends of a track are where it grows
-        if _is_due(candidates, node, is_full) and chain.links[node].previous != NONE:
+        if visit.previous != link.previous or visit.next != link.next:
+            _reset_doubts(chain, candidates, node, 1.0)
+        if visit.doubts[CHOOSE_TAIL] > least_doubt and link.previous != NONE:
             choose_tail(scene, chain, candidates, node, end, limit)
 
 
+@inlined
+def _reset_doubts(chain: Chain, candidates: Candidates, node: int, doubt: float) -> None:
+    visit = candidates.visits[node]
+    visit.previous, visit.next = chain.links[node].previous, chain.links[node].next
+    for move in range(MOVES):
+        visit.doubts[move] = doubt
+
+
 @kernel
-def _update_messages(scene: Scene, chain: Chain, first: int, horizon: int) -> None:
+def update_messages(scene: Scene, chain: Chain, first: int, horizon: int) -> None:
     for node in range(scene.looks[horizon].end_node - 1, scene.looks[first].first_node - 1, -1):
         if scene.nodes[node].site == NONE:
             update_message(scene, chain, node)
 
 
 @kernel
-def sweep(
-    scene: Scene, chain: Chain, candidates: Candidates, first: int, horizon: int, is_full: bool
+def _pass_look(
+    scene: Scene, chain: Chain, candidates: Candidates, look: int, limit: int, least_doubt: float
 ) -> None:
-    """Sweep looks [first, horizon], ignoring the data after them."""
-    cut, limit = scene.looks[first].first_node, scene.looks[horizon].end_node
-    _update_messages(scene, chain, first, horizon)
-    if first == scene.first_open:
+    """Make the moves at one look, ignoring the nodes from `limit` on."""
+    if look == scene.first_open:
+        cut = scene.looks[look].first_node
         for node in range(cut):
             choose_tail(scene, chain, candidates, node, cut, limit)
-    for look in range(first, horizon + 1):
-        _pass_look(scene, chain, candidates, look, limit, is_full)
+    _move_across_cut(scene, chain, candidates, look, limit, least_doubt)
+    _move_detections(scene, chain, candidates, look, limit, least_doubt)
+    _pass_beliefs(scene, chain, candidates, look, limit, least_doubt)
 
 
-@kernel
-def _link_new_looks(scene: Scene, chain: Chain, candidates: Candidates, schedule: Schedule) -> None:
+@inlined
+def _survey_old_looks(scene: Scene, chain: Chain, candidates: Candidates, first_new: int) -> None:
     for node in range(len(scene.nodes)):
         update_belief(scene, chain, node)
-        if scene.nodes[node].look < schedule.first_new or scene.nodes[node].site != NONE:
+        if scene.nodes[node].look < first_new or scene.nodes[node].site != NONE:
             survey(scene, chain, candidates, node)
         if chain.links[node].next != NONE:
-            offer_link(candidates, node, chain.links[node].next, CURRENT_LINK)
-    for look in range(schedule.first_new, len(scene.looks)):
-        price_ends(scene, chain, max(look - scene.max_gap - schedule.depth, 0), look)
-        first = max(look + 1 - schedule.depth, scene.first_open)
-        sweep(scene, chain, candidates, first, look, len(scene.looks) > 0)
+            offer_link(candidates, node, chain.links[node].next, CURRENT_LINK, False)
 
 
 @entry
@@ -106,29 +123,33 @@ def run_chain(
 ) -> None:
     """Fill `draws`, and leave the chain at the last one."""
     scene, chain, candidates = by_reference(scene), by_reference(chain), by_reference(candidates)
-    horizon, visits = len(scene.looks) - 1, candidates.visits
-    price_ends(scene, chain, scene.nodes[0].look, horizon)
-    _link_new_looks(scene, chain, candidates, schedule)
-    for node in range(len(visits)):
-        visits[node].doubt = 0.0
+    horizon, count, visits = len(scene.looks) - 1, len(scene.nodes), candidates.visits
+    _survey_old_looks(scene, chain, candidates, schedule.first_new)
+    for look in range(schedule.first_new, horizon + 1):
+        price_ends(scene, chain, max(look - scene.max_gap, 0), look)
+        update_messages(scene, chain, look, look)
+        _pass_look(scene, chain, candidates, look, scene.looks[look].end_node, EVERY_MOVE)
+    price_ends(scene, chain, 0, horizon)
+
     counted = len(draws.weights) * schedule.sweeps_per_draw
-    for done in range(-schedule.burn_in, counted):
-        if done == 0:
-            for node in range(len(visits)):
-                visits[node].alone = 0.0
-        if (
-            done < 0
-            and schedule.seed_every
-            and (done + schedule.burn_in) % schedule.seed_every == 0
-        ):
-            _update_messages(scene, chain, scene.first_open, horizon)
+    for sweep in range(schedule.burn_in + counted):
+        done = sweep - schedule.burn_in
+        if done < 0 and schedule.seed_every and sweep % schedule.seed_every == 0:
+            update_messages(scene, chain, scene.first_open, horizon)
             seed_tracks(scene, chain, candidates, by_reference(search))
-        is_full = (done + schedule.burn_in) % schedule.full_every == 0
-        sweep(scene, chain, candidates, scene.first_open, horizon, is_full)
+        for node in range(count if sweep == 0 else 0):
+            _reset_doubts(chain, candidates, node, 0.0)
+        for node in range(count if done == 0 else 0):
+            visits[node].alone = 0.0
+        least_doubt = schedule.least_doubt if sweep % schedule.full_every else EVERY_MOVE
+        update_messages(scene, chain, scene.first_open, horizon)
+        for look in range(scene.first_open, horizon + 1):
+            is_still = done >= 0 and look > schedule.last_needed
+            _pass_look(scene, chain, candidates, look, count, NO_MOVE if is_still else least_doubt)
         if done >= 0 and (done + 1) % schedule.sweeps_per_draw == 0:
             _record(scene, chain, draws, done // schedule.sweeps_per_draw)
-    for node in range(scene.looks[scene.first_open].first_node, len(visits)):
-        if scene.nodes[node].site == NONE and counted:
+    for node in range(scene.looks[scene.first_open].first_node, count if counted else 0):
+        if scene.nodes[node].site == NONE:
             draws.alone[node] = visits[node].alone / counted
 
 
