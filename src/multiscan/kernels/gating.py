@@ -55,7 +55,7 @@ def _first_above(scene: Scene, low: int, end: int, y: float) -> int:
     size = end - low + 1
     while size > 1:
         half = size // 2
-        low += half if scene.nodes[low + half - 1].y < y else 0
+        low += half if scene.places[low + half - 1].y < y else 0
         size -= half
     return low
 
@@ -69,8 +69,8 @@ def _find_in_box(
     for strip in range(_strip_of(scene, x - reach_x), _strip_of(scene, x + reach_x) + 1):
         end = scene.strip_starts[look, strip + 1]
         node = _first_above(scene, scene.strip_starts[look, strip], end, y - reach_y)
-        while node < end and scene.nodes[node].y <= y + reach_y:
-            if abs(scene.nodes[node].x - x) <= reach_x:
+        while node < end and scene.places[node].y <= y + reach_y:
+            if abs(scene.places[node].x - x) <= reach_x:
                 if count == len(found):
                     return count + 1
                 found[count].node = node

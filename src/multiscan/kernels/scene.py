@@ -36,6 +36,8 @@ NODE = np.dtype(
     align=True,
 )
 
+PLACE = np.dtype([("x", np.float64), ("y", np.float64)], align=True)
+
 VIEW = [
     ("low", np.float64, (3,)),
     ("high", np.float64, (3,)),
@@ -101,6 +103,7 @@ class Scene(NamedTuple):
     moves: Array  # see `weights.move_index`; the last one only forgets the position
     log_switch: Array  # (moves, regimes + 1): of entering the move's regime from each regime
     readout: Array  # (reported quantities, state), positions first
+    places: Array  # PLACE: a compact copy, as searching the nodes themselves misses the cache
     strip_edges: Array  # see `gating`
     strip_starts: Array
     log_peak: float  # the extremes over all looks, so that gates shrink steadily with the gap

@@ -7,7 +7,7 @@ import numpy as np
 
 from multiscan.arrays import Array, concatenate, join, take
 from multiscan.kernels.gating import sort_for_gating
-from multiscan.kernels.scene import LOOK, NEVER, NONE, Scene
+from multiscan.kernels.scene import LOOK, NEVER, NONE, PLACE, Scene
 from multiscan.model.base import inside_unit
 from multiscan.samplers.nodes import Nodes, blank_nodes, detection_nodes, site_nodes
 from multiscan.samplers.physics import Physics
@@ -117,14 +117,14 @@ class Window:
 
     def keep(self, indices: Array) -> Array:
         """Drop all other nodes, and links to them. Returns each old node's new index, or NONE."""
-        self.nodes, renumbered = self.subset(indices)
+        renumbered = np.full(len(self.nodes.rows) + 1, NONE, np.int32)  # NONE maps to itself
+        self.nodes = self._subset(indices, renumbered)
         return renumbered
 
-    def subset(self, indices: Array) -> tuple[Nodes, Array]:
-        renumbered = np.full(len(self.nodes.rows) + 1, NONE, np.int32)  # NONE maps to itself
+    def _subset(self, indices: Array, renumbered: Array) -> Nodes:
         renumbered[indices] = np.arange(len(indices))
         nodes = take(self.nodes, indices)
-        return nodes._replace(successors=renumbered[nodes.successors]), renumbered
+        return nodes._replace(successors=renumbered[nodes.successors])
 
     def freeze(self, count: int) -> Array:
         """Close the first open looks, keeping only nodes that could still gain a successor.
@@ -148,11 +148,14 @@ class Window:
         self.looks_dropped += count
 
     def scene(self, indices: Array | None = None) -> tuple[Scene, Nodes, Array]:
-        """Some nodes, or all, in gating order: as a scene, as a table, and their indices here."""
+        """Some whole tracks, or all, in gating order: as a scene, a table and indices here."""
         records = self.nodes.records if indices is None else self.nodes.records.take(indices)
         order, *strips = sort_for_gating(records, len(self.looks), self.physics.space.axes)
         indices = order if indices is None else indices[order]
-        nodes, _ = self.subset(indices)
+        # Left unfilled, so that a small block of a huge window touches little of it.
+        renumbered = np.empty(len(self.nodes.rows) + 1, np.int32)
+        renumbered[NONE] = NONE
+        nodes = self._subset(indices, renumbered)
         return self._as_scene(nodes, *strips), nodes, indices
 
     def unsorted_scene(self) -> Scene:
@@ -179,6 +182,7 @@ class Window:
             moves,
             log_switch,
             physics.space.readout,
+            np.column_stack([nodes.records["x"], nodes.records["y"]]).view(PLACE)[:, 0].copy(),
             strip_edges,
             strip_starts,
             log_peak=float(looks["log_peak"].max()),

@@ -13,14 +13,17 @@ from multiscan.kernels.jit import entry
 from multiscan.kernels.scene import NONE
 from multiscan.samplers.window import Window
 
-BLOCK_DETECTIONS = 2500
+BLOCK_DETECTIONS = 800
 """Per look."""
 BLOCK_TRAVELS = 10.0
 """A block is at least this many times as wide as an object travels while a look is open."""
 
 
-def split(window: Window, shifted: bool) -> list[Array]:
-    """The nodes of each block. Shifted blocks have their borders in the others' middles."""
+def split(window: Window, look: int, shift: float) -> list[Array]:
+    """The nodes of each block, with tracks placed by where they are at a look.
+
+    `shift` moves the borders by that share of a block.
+    """
     records = window.nodes.records
     per_look = (len(records) - window.first_node(window.first_open)) / max(window.open_looks, 1)
     everything = [np.arange(len(records))] if len(records) else []
@@ -36,10 +39,10 @@ def split(window: Window, shifted: bool) -> list[Array]:
         return everything
     block = np.zeros(len(records), np.uint16 if parts.prod() < 2**13 else np.int64)
     for axis, count in zip(axes, parts.tolist()):
-        shares = (np.arange(count) + 0.5) / count if shifted else np.arange(1, count) / count
+        shares = (np.arange(count) + shift % 1) / count
         edges = np.quantile(sample[axis], shares if count > 1 else [])
         block = block * (len(edges) + 1) + np.searchsorted(edges, records[axis]).astype(block.dtype)
-    _follow_tracks(window.nodes.successors, block)
+    _follow_tracks(window.nodes.successors, window.first_node(look), block)
     members = np.split(np.argsort(block, kind="stable"), np.cumsum(np.bincount(block))[:-1])
     return sorted((nodes for nodes in members if len(nodes)), key=len, reverse=True)
 
@@ -52,8 +55,11 @@ def _travel(window: Window, sample: Array) -> float:
 
 
 @entry
-def _follow_tracks(successors: Array, block: Array) -> None:
-    """Put each node in the block of its track's last node."""
-    for node in range(len(successors) - 1, -1, -1):
+def _follow_tracks(successors: Array, cut: int, block: Array) -> None:
+    """Put each node in the block of its track's first node from the cut on, or else its last."""
+    for node in range(cut - 1, -1, -1):
         if successors[node] != NONE:
             block[node] = block[successors[node]]
+    for node in range(cut, len(successors)):
+        if successors[node] != NONE:
+            block[successors[node]] = block[node]

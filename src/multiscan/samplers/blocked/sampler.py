@@ -21,13 +21,17 @@ from multiscan.samplers.summary import Span, combine, store, summarise
 from multiscan.samplers.window import Window
 from multiscan.scans import Look
 
-LEAST_SWEEPS = 14
-VISITS_PER_LOOK = 2000
+LEAST_SWEEPS = 12
+VISITS_PER_LOOK = 2600
 """A look with few nodes is swept more often, up to this many visits to its nodes."""
 MOST_SWEEPS = 500
 LEAST_VISITS = 40_000
 """Per run, so that a handful of detections still gets accurate probabilities."""
 MOST_DRAWS = 48
+OVERCONFIDENCE = 2.0
+"""Log odds from n sweeps are too large by about 1 + this / n, on scenes drawn from their model."""
+BORDER_STEP = 0.27
+"""Borders between blocks move by this share of a block from one round to the next."""
 LIVE_NODES = 400
 """Current estimates revise as many looks as hold about this many nodes, and at least LIVE_LOOKS."""
 LIVE_LOOKS = 4
@@ -47,7 +51,7 @@ def plan_work(nodes: int, looks: int, effort: float) -> Work:
     per_look = max(nodes / looks, 1)
     sweeps = min(max(VISITS_PER_LOOK / per_look, LEAST_SWEEPS), MOST_SWEEPS)
     sweeps = max(round(effort * max(sweeps, LEAST_VISITS / max(nodes, 16))), 2)
-    draws = min(math.ceil(0.7 * sweeps), round(MOST_DRAWS * max(effort, 1) ** 0.5))
+    draws = min(round(0.7 * sweeps), round(MOST_DRAWS * max(effort, 1) ** 0.5))
     draws = max(draws, min(sweeps // 2, LEAST_VISITS // max(nodes, 16)))
     return Work(sweeps, draws, 8 if sweeps < 40 else 16, min(1.5 / sweeps, 0.15))
 
@@ -70,9 +74,9 @@ def sample_scene(
         len(scene.looks) if last_reported is None else last_reported + scene.max_gap * 2 // 3,
         burn_in,
         per_draw,
-        least_doubt=1 / work.sweeps,
+        least_doubt=1 / max(work.sweeps, 1),
         full_every=12,
-        seed_every=8 * work.seeds,
+        seed_every=max(burn_in // 8, 4) * work.seeds,
     )
     draws = Draws(
         np.full((work.draws, count), NONE, np.int32),
@@ -84,6 +88,13 @@ def sample_scene(
     search = Search(np.zeros(count, PATH), np.empty_like(scene.priors))
     run_chain(scene, chain, candidates, search, schedule, draws)
     return chain, draws
+
+
+def _tempered(estimate: Estimate, work: Work) -> Estimate:
+    """A short chain has not seen every alternative, so it is too sure. This fades with effort."""
+    probability, power = estimate.object_probability, 1 / (1 + OVERCONFIDENCE / work.sweeps)
+    real, false = probability**power, (1 - probability) ** power
+    return estimate._replace(object_probability=real / (real + false))
 
 
 class BlockedSampler:
@@ -139,7 +150,7 @@ class BlockedSampler:
             random = stream(settings.seed, window.looks_dropped + span.high, stage, block)
             chain, draws = sample_scene(scene, nodes, window.physics, first_new, work, random, span.high - 1)
             nodes.successors[:], nodes.regimes[:] = chain.links["next"], chain.links["regime"]
-            estimate = summarise(scene, nodes, draws, span) if work.draws else None
+            estimate = _tempered(summarise(scene, nodes, draws, span), work) if work.draws else None
             store(window, nodes, indices)
             return estimate
 
@@ -148,11 +159,12 @@ class BlockedSampler:
                 lambda job: sample(stage, *job, work), enumerate(blocks), settings.threads
             )
 
-        blocks = split(window, shifted=False)
+        shift = BORDER_STEP * (window.looks_dropped + span.high) / (span.high - span.low)
+        blocks = split(window, first_new, shift)
         if len(blocks) > 1:
             # Tracks that this breaks at the borders are mended in the shifted blocks.
-            run(0, blocks, work._replace(sweeps=1, draws=0))
-            blocks, first_new = split(window, shifted=True), len(window.looks)
+            run(0, blocks, work._replace(sweeps=0, draws=0))
+            blocks, first_new = split(window, (span.low + span.high) // 2, shift + 0.5), len(window.looks)
         parts = [part for part in run(1, blocks, work) if part is not None]
         estimate = combine(window, parts, span)
         window.freeze(span.frozen - window.first_open)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from multiscan.kernels.consensus import Draws
 from multiscan.kernels.existence import price_ends
 from multiscan.kernels.jit import entry, inlined, kernel
+from multiscan.kernels.prefetch import prefetch
 from multiscan.kernels.reference import by_reference
 from multiscan.kernels.scene import NONE, Chain, Scene
 from multiscan.kernels.weights import advance, update_belief, update_message
@@ -26,6 +27,18 @@ class Schedule(NamedTuple):
     seed_every: int  # 0 for never
 
 
+@inlined
+def _fetch_neighbours(scene: Scene, chain: Chain, node: int) -> None:
+    link = chain.links[node]
+    prefetch(chain.beliefs, link.previous)
+    prefetch(scene.nodes, link.previous)
+    prefetch(chain.messages, link.next)
+    prefetch(scene.nodes, link.next)
+    prefetch(chain.messages, node)
+    prefetch(scene.measurements, node)
+    prefetch(scene.priors, node)
+
+
 @kernel
 def _move_across_cut(
     scene: Scene, chain: Chain, candidates: Candidates, look: int, limit: int, least_doubt: float
@@ -34,6 +47,7 @@ def _move_across_cut(
     for site in range(scene.looks[look].first_node, cut):
         choose_tail(scene, chain, candidates, site, cut, limit)
     for node in range(cut, scene.looks[look].end_node):
+        _fetch_neighbours(scene, chain, min(node + 4, len(scene.nodes) - 1))
         doubts = candidates.visits[node].doubts
         # For the last node of a track, `rehome` offers the same choices.
         if doubts[CHOOSE_HEAD] > least_doubt and chain.links[node].next != NONE:
@@ -103,9 +117,12 @@ def _pass_look(
 
 
 @inlined
-def _survey_old_looks(scene: Scene, chain: Chain, candidates: Candidates, first_new: int) -> None:
+def _survey_old_looks(scene: Scene, chain: Chain, candidates: Candidates, first_new: int, is_swept: bool) -> None:
+    """Unless they will be swept, only the ends of their tracks matter."""
     for node in range(len(scene.nodes)):
         update_belief(scene, chain, node)
+        if not is_swept and chain.links[node].next != NONE:
+            continue
         if scene.nodes[node].look < first_new or scene.nodes[node].site != NONE:
             survey(scene, chain, candidates, node)
         if chain.links[node].next != NONE:
@@ -124,14 +141,14 @@ def run_chain(
     """Fill `draws`, and leave the chain at the last one."""
     scene, chain, candidates = by_reference(scene), by_reference(chain), by_reference(candidates)
     horizon, count, visits = len(scene.looks) - 1, len(scene.nodes), candidates.visits
-    _survey_old_looks(scene, chain, candidates, schedule.first_new)
+    counted = len(draws.weights) * schedule.sweeps_per_draw
+    _survey_old_looks(scene, chain, candidates, schedule.first_new, schedule.burn_in + counted > 0)
     for look in range(schedule.first_new, horizon + 1):
         price_ends(scene, chain, max(look - scene.max_gap, 0), look)
         update_messages(scene, chain, look, look)
         _pass_look(scene, chain, candidates, look, scene.looks[look].end_node, EVERY_MOVE)
     price_ends(scene, chain, 0, horizon)
 
-    counted = len(draws.weights) * schedule.sweeps_per_draw
     for sweep in range(schedule.burn_in + counted):
         done = sweep - schedule.burn_in
         if done < 0 and schedule.seed_every and sweep % schedule.seed_every == 0:
