@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from multiscan.errors import InputError
-from multiscan.fitting import excerpt, notes, start
+from multiscan.fitting import excerpt, notes, start, video
 from multiscan.fitting.em import fit_scans
 from multiscan.fitting.parameters import Settings, walk
 from multiscan.io import columns
@@ -37,8 +37,10 @@ def fit_source(source: Source, partial: Any, seed: int) -> Model:
     is_unnamed = start.needs_coordinates(given)
     coordinates = position_columns(present, source.options) if is_unnamed else ()
     given["sensor"] = given["sensor"] or _sensors_in(source, present)
-    if source.format == "mot":
-        given["sensor"][0].setdefault("confidence_column", "confidence")
+    is_bare_box = given["sensor"] == [{}] and "height" in coordinates
+    scores = columns.find("confidence", present, source.options.columns)
+    if has_scores := is_bare_box and scores is not None:
+        given["sensor"][0]["confidence_column"] = "confidence"
 
     def read() -> tuple[Settings, Any]:
         settings = start.with_placeholders(given, coordinates)
@@ -50,7 +52,11 @@ def fit_source(source: Source, partial: Any, seed: int) -> Model:
     if coordinates == ("x", "y", "z") and not _varies(groups, column=2):
         coordinates = ("x", "y")  # two-dimensional data often comes with a z of 0
         settings, groups = read()
-    if source.format == "mot" and not _is_probability(groups, column=4):
+    if has_scores and _is_probability(groups, column=4):
+        settings["sensor"][0].setdefault(
+            "neutral_confidence", video.typical_confidence(_column(groups, 4))
+        )
+    elif has_scores:
         del given["sensor"][0]["confidence_column"]  # detectors' raw scores have no common scale
         settings, groups = read()
     model = fit_scans(settings, fixed - {("sensor",), ("birth",)}, groups, seed)

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from multiscan.errors import InputError
-from multiscan.fitting import notes, start
+from multiscan.fitting import notes, start, video
 from multiscan.fitting.climb import Candidate, climb
 from multiscan.fitting.excerpt import Excerpt, take_excerpt, timing
 from multiscan.fitting.likelihood import NO_LINKS, Linked, draw_links, log_terms
-from multiscan.fitting.parameters import Key, Parameters, Settings, on_grid, put, walk
+from multiscan.fitting.parameters import RATES, Key, Parameters, Settings, on_grid, put, walk
 from multiscan.fitting.places import with_birth_sites, with_clutter_sources
+from multiscan.fitting.regions import fill_regions, refine_regions
 from multiscan.fitting.rivals import best_form
 from multiscan.kernels.chance import stream
 from multiscan.model.model import Model
@@ -22,7 +23,7 @@ from multiscan.scans import Scan
 
 LEAST_DETECTIONS, LEAST_SCANS = 20, 4
 LEAST_ROUNDS, MOST_ROUNDS = 14, 48
-LEASH, BOX_LEASH = 3.0, 0.5
+LEASH = 3.0
 LEAST_EVIDENCE = 7.0
 """Log odds by which tracks must beat calling everything clutter."""
 DIGITS = 8
@@ -33,56 +34,60 @@ def fit_scans(
     settings: Settings, fixed: set[Key], groups: Sequence[Sequence[Scan]], seed: int
 ) -> Model:
     """`settings` have placeholders for all but the `fixed` keys."""
-    _check_enough(groups)
+    is_video = settings["sensor"][0]["kind"] == "box"
+    _check_enough(groups, *((1, 1) if is_video else (LEAST_DETECTIONS, LEAST_SCANS)))
     settings = (timing(groups) if ("period",) not in fixed else {}) | settings
-    start.fill_regions(settings, fixed, groups)
+    fill_regions(settings, fixed, groups)
     excerpt = take_excerpt(validate(settings), groups)
     guess = start.fill_rough_values(settings, fixed, excerpt)
     settings = with_clutter_sources(settings, fixed, excerpt, None)
-    candidate, linked, errors = _iterate(settings, fixed, excerpt, seed)
+    candidate, linked, errors = _iterate(
+        settings, fixed, excerpt, video.LEASH if is_video else LEASH, seed
+    )
 
     settings, count = candidate.settings(), sum(len(look.rows) for look in excerpt.looks)
     extent = "all" if excerpt.is_whole else "a sample of"
     heading = (
         f"Fitted by multiscan to {extent} {count:,} detections in {excerpt.scan_count:,} scans."
     )
+    remarks = notes.uncertainties(settings, candidate.parameters, errors)
+    if is_video:
+        built_in = video.allow_for_lasting_errors(settings, fixed, groups)
+        remarks |= dict.fromkeys(built_in, "The built-in value for video.")
     # One draw understates the evidence for faint tracks, so the first guess has a say too.
-    empty = _all_clutter(settings, fixed, excerpt) if guess.gain < LEAST_EVIDENCE else None
-    if empty and _height(settings, excerpt, linked) < LEAST_EVIDENCE + _height(
-        empty, excerpt, linked._replace(links=NO_LINKS)
-    ):
-        settings, errors = empty, np.full(len(errors), 1.0)
-        heading += "\nNothing in them moves like an object, so this model has no births."
+    elif guess.gain < LEAST_EVIDENCE and (empty := _all_clutter(settings, fixed, excerpt)):
+        unlinked = linked._replace(links=NO_LINKS)
+        if _height(settings, excerpt, linked) - _height(empty, excerpt, unlinked) < LEAST_EVIDENCE:
+            settings = empty
+            remarks = {key: notes.LOOSE for key in remarks if key[-1] not in RATES}
+            heading += f"\n{notes.NO_OBJECTS}"
     for key, value in list(walk(settings)):
-        if (
-            key not in fixed
-            and key[-1] not in ("region", "position")
-            and np.asarray(value).dtype == float
-        ):
+        is_place = key[-1] in ("region", "position")  # whose digits a far origin would use up
+        if key not in fixed and not is_place and np.asarray(value).dtype == float:
             put(settings, key, _rounded(value))
     model = validate(settings)
-    model._notes.update(notes.describe(settings, fixed, candidate.parameters, errors, heading))
+    remarks |= dict.fromkeys(fixed, "Given, not fitted.")
+    model._notes.update(notes.describe(settings, remarks, heading))
     return model
 
 
-def _check_enough(groups: Sequence[Sequence[Scan]]) -> None:
+def _check_enough(groups: Sequence[Sequence[Scan]], detections: int, scans: int) -> None:
     sizes = [sum(int(np.isfinite(scan.values[:, 0]).sum()) for scan in group) for group in groups]
-    if sum(sizes) < LEAST_DETECTIONS or np.count_nonzero(sizes) < LEAST_SCANS:
+    if sum(sizes) < detections or np.count_nonzero(sizes) < scans:
         raise InputError(
             f"there is too little data to learn a model from: {sum(sizes)} detections in "
-            f"{np.count_nonzero(sizes)} scans, where {LEAST_DETECTIONS} in {LEAST_SCANS} are the "
-            "least; give more data, or a complete model"
+            f"{np.count_nonzero(sizes)} scans, where {detections} in {scans} are the least; "
+            "give more data, or a complete model"
         )
 
 
 def _iterate(
-    settings: Settings, fixed: set[Key], excerpt: Excerpt, seed: int
+    settings: Settings, fixed: set[Key], excerpt: Excerpt, leash: float, seed: int
 ) -> tuple[Candidate, Linked, Any]:
     """The mean of the last rounds, the last links, and the standard errors."""
     looks, count = excerpt.looks, sum(len(look.rows) for look in excerpt.looks)
     rounds = int(np.clip(150_000 / (count + 25 * len(looks)), LEAST_ROUNDS, MOST_ROUNDS))
     reviews, settled = (1, rounds // 3, 2 * rounds // 3 - 1), 2 * rounds // 3 + 1
-    leash = BOX_LEASH if settings["sensor"][0]["kind"] == "box" else LEASH
     candidate, linked, trail = Candidate.at(Parameters(settings, fixed), leash), None, []
     work = plan_work(count, len(looks), effort=0.3)._replace(draws=0)
     for number in with_progress(range(rounds), "Fitting", rounds):
@@ -93,7 +98,8 @@ def _iterate(
         candidate = climb(candidate, looks, drawn, steps=2 if number < 3 else 1)
         if number in reviews:
             settings, is_early = candidate.settings(), number == reviews[0]
-            revised = best_form(settings, fixed, looks, drawn, is_early) or settings
+            revised = best_form(settings, fixed, looks, drawn, is_early) or candidate.settings()
+            refine_regions(revised, fixed, excerpt, drawn.links)
             if not is_early:
                 revised = with_clutter_sources(revised, fixed, excerpt, drawn.links)
                 revised = with_birth_sites(revised, fixed, excerpt, drawn.links)

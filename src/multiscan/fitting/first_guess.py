@@ -59,9 +59,7 @@ def guess_motion(scans: Sequence[Array], log_volume: float) -> Guess:
     return max(guesses, default=Guess(0.0, SHARES[0], extent / 100, extent / 100, False))
 
 
-def _best_scale(
-    trials: _Trials, log_volume: float, axes: int, is_straight: bool
-) -> Guess:
+def _best_scale(trials: _Trials, log_volume: float, axes: int, is_straight: bool) -> Guess:
     """Fit a mixture of chance and a Gaussian scatter about the predictions."""
     misses, steps, log_priors = trials
     spacing = np.exp((log_volume + np.median(log_priors)) / axes)

@@ -11,6 +11,8 @@ MOST_SPOTS = 12
 MOST_SEEDS = 600
 WIDEST = 0.04
 """The largest standard deviation of a spot, as a share of the region's width."""
+SURROUND, CONTRAST = 2.5, 3.0
+"""A spot is compared with CONTRAST times the density out to SURROUND times its reach."""
 
 
 class Spot(NamedTuple):
@@ -37,30 +39,46 @@ def find_spots(points: Array, widths: Array, least_std: Array) -> list[Spot]:
     return spots
 
 
-def _best_spot(points: Array, floor: Array) -> tuple[float, float, Array, Array, Array]:
+def _most_surprising(points: Array, floor: float) -> tuple[Array, float, float, float]:
+    """The centre and reach of a box, its excess of points, and the density around it.
+
+    It must stand out from its surroundings too, or any part of a broad plateau would be a spot.
+    """
     total, axes = points.shape
     tree, seeds = KDTree(points), points[:: total // MOST_SEEDS + 1]
-    best, centre, radius, count = -np.inf, points[0], WIDEST, 1.0
+    best, found = -np.inf, (points[0], WIDEST, 1.0, float(total))
     for reach in 2 * WIDEST * 2.0 ** -np.arange(12):
-        if reach < floor.min():
+        if reach < floor:
             break
-        counts = tree.query_ball_point(seeds, reach, p=np.inf, return_length=True)
-        expected, most = total * (2 * reach) ** axes, counts.max()
-        surprise = (most - 1) * np.log(max((most - 1) / expected, 1)) - max(most - 1 - expected, 0)
-        if surprise > best:
-            best, centre, radius, count = (
-                surprise,
-                seeds[counts.argmax()],
-                reach,
-                max(most - expected, 1),
+        inner, outer = (
+            tree.query_ball_point(seeds, r, p=np.inf, return_length=True)
+            for r in (reach, SURROUND * reach)
+        )
+        volume = (2 * reach) ** axes
+        densities = np.maximum(CONTRAST * (outer - inner) / (volume * (SURROUND**axes - 1)), total)
+        others, expected = inner - 1, densities * volume
+        surprises = others * np.log(np.maximum(others / expected, 1)) - np.maximum(
+            others - expected, 0
+        )
+        if surprises[at := surprises.argmax()] > best:
+            best, found = (
+                surprises[at],
+                (seeds[at], reach, max(inner[at] - expected[at], 1), densities[at]),
             )
-    std = np.maximum(np.full(axes, radius / 2), floor)
+    return found
+
+
+def _best_spot(points: Array, floor: Array) -> tuple[float, float, Array, Array, Array]:
+    centre, reach, count, surroundings = _most_surprising(points, floor.min())
+    total, std = len(points), np.maximum(reach / 2, floor)
     for _ in range(15):
         peak = count / np.prod(np.sqrt(2 * np.pi) * std)
         density = peak * np.exp(-0.5 * (((points - centre) / std) ** 2).sum(axis=1))
         background = max(total - count, 1.0)
         shares = density / (density + background)
         gain = np.log((density + background) / total).sum() + total - count - background
+        if surroundings > total:
+            gain = min(gain, np.log1p(density / surroundings).sum() - count)
         count = shares.sum() + 1e-9
         centre = shares @ points / count
         std = np.sqrt(shares @ (points - centre) ** 2 / max(count - 1, 1)).clip(floor, WIDEST)

@@ -8,8 +8,10 @@ from multiscan.arrays import Array
 from multiscan.fitting.parameters import Key, Parameters, Settings, get, walk
 from multiscan.model.model import Model
 
-UNDETERMINED = 0.5
-"""A standard error above this share of the value."""
+LOOSE_SHARE, LOOSE_PROBABILITY = 0.5, 0.15
+"""Standard errors above which a value is flagged: as a share of it, and for a probability."""
+LOOSE = "UNDETERMINED: the data say little about it; set it if you know it."
+NO_OBJECTS = "Nothing in the data moves like an object, so this model has no births."
 MEANINGS = {
     "period": "The usual time between scans. Rates and probabilities are for this much time.",
     "fill_gaps": "False: a time with no rows is one when the sensor did not look.",
@@ -23,6 +25,7 @@ MEANINGS = {
     "occlusion_probability": "The chance that an object becomes hidden for a while.",
     "occlusion_duration": "For how many scans it then stays hidden, on average.",
     "clutter_rate": "False detections a scan, spread evenly over the region.",
+    "neutral_confidence": "The confidence that is no evidence for or against a detection.",
     "region": "The range of each column.",
     "rate": "How many appear in a scan, on average.",
     "initial_count": "How many objects are there at the first scan.",
@@ -36,34 +39,35 @@ MOTIONS = {
 }
 
 
-def describe(
-    settings: Settings, fixed: set[Key], parameters: Parameters, errors: Array, heading: str
-) -> dict[str, str]:
-    """Comments by dotted key. `errors` are standard errors of the parameters' offsets."""
-    spreads = defaultdict(list)
+def uncertainties(settings: Settings, parameters: Parameters, errors: Array) -> dict[Key, str]:
+    """`errors` are the standard errors of the parameters' offsets."""
+    spreads, loose = defaultdict(list), set()
     for parameter, is_probability, error in zip(parameters.free, parameters.is_probability, errors):
         value = get(settings, parameter.key)
         key = parameter.key[:-1] if isinstance(parameter.key[-1], int) else parameter.key
         spread = error * value * (1 - value if is_probability else 1)
-        spreads[key].append((spread, spread > (0.15 if is_probability else UNDETERMINED * value)))
+        spreads[key].append(f"{spread:.2g}")
+        if spread > (LOOSE_PROBABILITY if is_probability else LOOSE_SHARE * value):
+            loose.add(key)
+    return {
+        key: f"Uncertainty: about +/- {', '.join(sizes)}." + f" {LOOSE}" * (key in loose)
+        for key, sizes in spreads.items()
+    }
+
+
+def describe(settings: Settings, remarks: dict[Key, str], heading: str) -> dict[str, str]:
+    """Comments by dotted key: what each value means, and any remark on it."""
     notes = {"": heading}
     for key, value in walk(settings):
-        meaning = MOTIONS.get(value) if key[-1] == "kind" else MEANINGS.get(str(key[-1]))
-        if meaning is None:
-            continue
-        if key in fixed:
-            meaning += " Given, not fitted."
-        elif key in spreads:
-            sizes, is_loose = zip(*spreads[key])
-            meaning += f"\nUncertainty: about +/- {', '.join(f'{size:.2g}' for size in sizes)}."
-            if any(is_loose):
-                meaning += " UNDETERMINED: the data say little about it; set it if you know it."
-        notes[".".join(map(str, key))] = meaning
+        if meaning := MOTIONS.get(value) if key[-1] == "kind" else MEANINGS.get(str(key[-1])):
+            notes[".".join(map(str, key))] = f"{meaning}\n{remarks.get(key, '')}".strip()
     return notes
 
 
 def summary(model: Model) -> str:
     """One sentence on what was learned."""
+    if NO_OBJECTS in model._notes.get("", ""):
+        return NO_OBJECTS
 
     def figures(value: object) -> str:
         return " / ".join(f"{number:.3g}" for number in np.atleast_1d(np.asarray(value, float)))
@@ -80,6 +84,6 @@ def summary(model: Model) -> str:
     parts.append(
         f"{births:.3g} births a scan" + (f", at {len(space.sites)} sites" * bool(space.sites))
     )
-    loose = [key.rpartition(".")[2] for key, note in model._notes.items() if "UNDETERMINED" in note]
+    loose = [key.rpartition(".")[2] for key, note in model._notes.items() if LOOSE in note]
     caveat = f" The data say little about {', '.join(dict.fromkeys(loose))}." if loose else ""
     return f"Learned: {'; '.join(parts)}.{caveat}"

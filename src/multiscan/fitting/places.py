@@ -12,6 +12,8 @@ from multiscan.fitting.likelihood import Links
 from multiscan.fitting.parameters import Key, Settings
 from multiscan.model.model import Model
 
+LEAST_SOURCE = 8
+"""Detections. A few together are more likely an object that the draw did not link."""
 BUSIEST_SITE = 0.5
 """A site bears at most one object a scan, so a busier place becomes several sites."""
 
@@ -39,6 +41,7 @@ def with_clutter_sources(
             rows = np.concatenate([look.rows for look in own])
             is_alone = ~np.isin(rows, np.concatenate([links.heads, links.tails]))
             spots = find_spots(points[is_alone], widths, widths / 10_000)
+            spots = [spot for spot in spots if spot.size >= LEAST_SOURCE]
         sensor.pop("clutter_source", None)
         if spots:
             sources = [{"rate": spot.size / len(own), **_place(spot)} for spot in spots]

@@ -6,22 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from multiscan.arrays import Array
 from multiscan.errors import InputError
+from multiscan.fitting import video
 from multiscan.fitting.excerpt import Excerpt, positions
 from multiscan.fitting.first_guess import Guess, guess_motion
 from multiscan.fitting.parameters import Key, Settings, put, walk
 from multiscan.model.model import Model
-from multiscan.scans import Scan
 
 DETECTION, SURVIVAL = 0.7, 0.95
-BOX_SENSOR = {
-    "noise_std": [0.03, 0.03, 0.05, 0.05],
-    "occlusion_probability": 0.02,
-    "occlusion_duration": 20.0,
-}
-BOX_ACCELERATION, BOX_VELOCITY = [0.002, 0.001, 0.0005, 0.0005], [0.03, 0.01, 0.003, 0.003]
-"""Per frame and in box heights, for people walking in ordinary video."""
 _KINDS = {("latitude", "longitude"): "geographic", ("left", "top", "width", "height"): "box"}
 _COLUMNS = {kind: list(names) for names, kind in _KINDS.items()} | {
     "range-bearing": ["range", "bearing"]
@@ -62,8 +54,9 @@ def with_placeholders(given: Settings, coordinates: Sequence[str]) -> Settings:
         columns = [str(name) for name in columns] if isinstance(columns, list) else []
         kind = sensor.setdefault("kind", _KINDS.get(tuple(columns), "position"))
         sensor.setdefault("region", [[0.0, 1.0]] * (2 if kind == "box" else len(columns)))
-        if kind == "box" and len(settings["sensor"]) == 1:
-            sensor |= copy.deepcopy(BOX_SENSOR) | sensor
+        if kind == "box":
+            sensor.setdefault("noise_std", list(video.START["noise_std"]))
+            sensor |= (video.OCCLUSION if len(settings["sensor"]) == 1 else {}) | sensor
         if kind != "linear" and "noise_columns" not in sensor:
             sensor.setdefault("noise_std", 1.0)
         sensor.setdefault("detection_probability", DETECTION)
@@ -78,7 +71,7 @@ def with_placeholders(given: Settings, coordinates: Sequence[str]) -> Settings:
         motion.setdefault("duration", [20.0] * len(regimes))
     for regime in regimes:
         if name := _NOISE_KEYS.get(str(regime.get("kind"))):
-            regime.setdefault(name, list(BOX_ACCELERATION) if is_box else 1.0)
+            regime.setdefault(name, list(video.START["acceleration_std"]) if is_box else 1.0)
     kinds = {regime.get("kind") for regime in regimes}
     settings["birth"] = settings["birth"] or [{}]
     for birth in settings["birth"]:
@@ -87,7 +80,7 @@ def with_placeholders(given: Settings, coordinates: Sequence[str]) -> Settings:
         else:
             birth.setdefault("probability", 0.02)
         if not kinds <= {"linear", "random-walk"}:
-            birth.setdefault("velocity_std", list(BOX_VELOCITY) if is_box else 1.0)
+            birth.setdefault("velocity_std", list(video.START["velocity_std"]) if is_box else 1.0)
         if "constant-acceleration" in kinds:
             birth.setdefault("acceleration_std", 1.0)
     return settings
@@ -99,42 +92,6 @@ _NOISE_KEYS = {
     "coordinated-turn": "acceleration_std",
     "constant-acceleration": "jerk_std",
 }
-
-
-def fill_regions(settings: Settings, fixed: set[Key], groups: Sequence[Sequence[Scan]]) -> None:
-    for number, sensor in enumerate(settings["sensor"]):
-        if ("sensor", number, "region") in fixed:
-            continue
-        size = len(sensor["columns"])
-        own = [scan.values for group in groups for scan in group if scan.sensor == number]
-        values = np.concatenate([np.zeros((0, size)), *(one[:, :size] for one in own)])
-        values = values[np.isfinite(values).all(axis=1)]
-        if len(values) < 2:
-            raise InputError(f"sensor[{number + 1}] has too few detections to find its region")
-        if sensor["kind"] == "box":
-            values = np.concatenate([values[:, :2], values[:, :2] + values[:, 2:]])
-        if sensor["kind"] == "geographic" and np.ptp(values[:, 1] % 360) < np.ptp(values[:, 1]) - 1:
-            values[:, 1] %= 360
-        low, high = _extent(values)
-        if sensor["kind"] == "range-bearing":
-            low[0] = max(low[0], 0.0)
-            high[1] = min(
-                high[1], low[1] + (360 if sensor.get("angle_unit") == "degrees" else 2 * np.pi)
-            )
-        if sensor["kind"] == "geographic":
-            low[0], high[0] = max(low[0], -90), min(high[0], 90)
-        sensor["region"] = [[float(f"{end:.14g}") for end in pair] for pair in zip(low, high)]
-
-
-def _extent(values: Array) -> tuple[Array, Array]:
-    """The box that the points fill, without letting a stray one stretch it."""
-    inner_low, inner_high = np.quantile(values, [0.005, 0.995], axis=0)
-    slack = (inner_high - inner_low) / 4
-    low = np.maximum(values.min(axis=0), inner_low - slack)
-    high = np.minimum(values.max(axis=0), inner_high + slack)
-    widest = (high - low).max() or 1.0
-    margin = np.where(high > low, (high - low) / len(values), widest / 20)
-    return low - margin, high + margin
 
 
 def fill_rough_values(settings: Settings, fixed: set[Key], excerpt: Excerpt) -> Guess:

@@ -104,7 +104,7 @@ def _check_again(model: Model, groups: list[list[Scan]], table: pl.DataFrame) ->
     tally.add(
         model, space, looks, Estimate(rows, np.zeros(0), numbers, np.isin(numbers, taken) * 1.0)
     )
-    if space.plane or space.has_boxes:  # the file's coordinates are not those of the noise
+    if space.plane:  # the file's coordinates are not those of the noise
         tally.expected_residuals = 0.0
     tally.scans, tally.tracks = len(timeline.open), table["track"].n_unique()
     return tally.warnings(model)

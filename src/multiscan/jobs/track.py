@@ -52,7 +52,10 @@ class TrackJob:
         return fit_source(source, None, self.options["seed"])
 
     def tracker(self, model: Model) -> Tracker:
-        wanted: dict[str, Any] = {"current": "current" in self.outputs, "hypotheses": self.hypotheses is not None}
+        wanted: dict[str, Any] = {
+            "current": "current" in self.outputs,
+            "hypotheses": self.hypotheses is not None,
+        }
         return Tracker(model, **self.options | wanted)
 
 

@@ -16,8 +16,6 @@ from multiscan.samplers.window import Window
 
 LEAST_REPORTED = 0.55
 """A row pays for itself in GOSPA if its existence is above 0.5 / (1 - error / cutoff)."""
-LOOKS_AHEAD = 3
-"""Rows this far beyond those reported decide whether a track goes on through a doubtful stretch."""
 
 
 class Span(NamedTuple):
@@ -43,7 +41,8 @@ def summarise(
     chain = new_chain(scene, successors, regimes, stream(0))
     counts, real = np.zeros(len(scene.looks)), np.zeros(count)
     count_objects(scene, chain, draws, np.zeros(count), counts, real)
-    high = min(span.high + LOOKS_AHEAD, len(scene.looks))
+    # Rows beyond those reported decide whether a track goes on through a doubtful stretch.
+    high = min(span.high + scene.max_gap // 3 + 1, len(scene.looks))
     outline, rows, means, covariances = average(scene, chain, draws, span.low, high)
 
     holders = _first_in_tracks(outline, np.flatnonzero(nodes.keys != NONE))

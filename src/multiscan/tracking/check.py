@@ -66,6 +66,8 @@ class Tally:
             self.outside += int(is_outside.any(axis=1).sum())
             share = float((np.ptp(seen.position, axis=0) / (high - low)).max())
             self.widest_share = max(self.widest_share, share)
+        if space.has_boxes:  # their noise is widened on purpose
+            return
         rows = estimate.rows
         _, ours, theirs = np.intersect1d(numbers, rows.detection, return_indices=True)
         noise = np.einsum("nii->ni", seen.covariance[ours])
@@ -87,7 +89,7 @@ class Tally:
         return found
 
     def _unit_problem(self, model: Model) -> str | None:
-        if self.outside > 0.3 * self.compared:
+        if self.outside > 0.75 * self.compared:
             return (
                 f"{self.outside / self.compared:.0%} of the detections lie outside the sensor's "
                 "region. Check that the model and the data have the same units and column order."

@@ -81,6 +81,7 @@ class Sensor(Part):
     region: Region
     clutter_source: tuple[ClutterSource, ...] = ()
     confidence_column: str | None = None
+    neutral_confidence: Annotated[float, Field(gt=0, lt=1)] = 0.5
     class_label: ClassLabel | None = None
     feature: tuple[Feature, ...] = ()
 
@@ -187,12 +188,13 @@ class Sensor(Part):
         return np.log(density)
 
     def _log_confidence(self, values: Columns) -> Array | float:
-        """The confidence, read as the odds that a detection is real."""
+        """The odds that a detection is real, relative to those of the neutral confidence."""
         if self.confidence_column is None:
             return 0.0
-        confidence = np.nan_to_num(values[self.confidence_column], nan=0.5)
+        neutral = self.neutral_confidence
+        confidence = np.nan_to_num(values[self.confidence_column], nan=neutral)
         confidence = np.clip(confidence, 1 - SUREST_CONFIDENCE, SUREST_CONFIDENCE)
-        return np.log(confidence / (1 - confidence))
+        return np.log(confidence / (1 - confidence) * (1 - neutral) / neutral)
 
     def _trait_rules(self) -> dict[str, tuple[float, float, float]]:
         """Per column, (peak, curvature, floor) of the evidence that two detections match."""

@@ -12,7 +12,15 @@ from multiscan.kernels.chance import NEGLIGIBLE, choose, uniform
 from multiscan.kernels.jit import inlined, kernel
 from multiscan.kernels.scene import NONE, Chain, Scene
 from multiscan.kernels.weights import connect, log_pair, log_triple
-from multiscan.samplers.blocked.candidates import CHOOSE_HEAD, CHOOSE_TAIL, EXCHANGE, REHOME, SWAP_TAILS, Candidates, log_lone_pair
+from multiscan.samplers.blocked.candidates import (
+    CHOOSE_HEAD,
+    CHOOSE_TAIL,
+    EXCHANGE,
+    REHOME,
+    SWAP_TAILS,
+    Candidates,
+    log_lone_pair,
+)
 
 
 @inlined
@@ -22,7 +30,9 @@ def _note_doubt(candidates: Candidates, node: int, move: int, doubt: float) -> N
 
 
 @kernel
-def _draw_option(chain: Chain, candidates: Candidates, node: int, move: int, count: int, present: int) -> int:
+def _draw_option(
+    chain: Chain, candidates: Candidates, node: int, move: int, count: int, present: int
+) -> int:
     chosen = choose(candidates.weights, count, chain.random)
     _note_doubt(candidates, node, move, 1.0 - candidates.weights[present])
     return candidates.options[chosen]
@@ -175,7 +185,9 @@ def rehome(
             weight = log_triple(scene, chain, head, node, tail) - log_pair(scene, chain, head, tail)
             weight -= scene.nodes[node].log_alone
         candidates.weights[index] = weight
-    head, tail = _place_at(chain, node, _draw_option(chain, candidates, node, REHOME, count, present))
+    head, tail = _place_at(
+        chain, node, _draw_option(chain, candidates, node, REHOME, count, present)
+    )
     connect(chain, head, node)
     connect(chain, node, tail)
     return candidates.weights[0]

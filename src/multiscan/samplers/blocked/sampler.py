@@ -57,7 +57,13 @@ def plan_work(nodes: int, looks: int, effort: float) -> Work:
 
 
 def sample_scene(
-    scene: Scene, nodes: Nodes, physics: Physics, first_new: int, work: Work, random: Array, last_reported: int | None = None
+    scene: Scene,
+    nodes: Nodes,
+    physics: Physics,
+    first_new: int,
+    work: Work,
+    random: Array,
+    last_reported: int | None = None,
 ) -> tuple[Chain, Draws]:
     count = len(scene.nodes)
     starts = scene.nodes["log_start"][scene.looks["first_node"][scene.first_open] :]
@@ -148,7 +154,9 @@ class BlockedSampler:
         def sample(stage: int, block: int, indices: Array, work: Work) -> Estimate | None:
             scene, nodes, indices = window.scene(indices)
             random = stream(settings.seed, window.looks_dropped + span.high, stage, block)
-            chain, draws = sample_scene(scene, nodes, window.physics, first_new, work, random, span.high - 1)
+            chain, draws = sample_scene(
+                scene, nodes, window.physics, first_new, work, random, span.high - 1
+            )
             nodes.successors[:], nodes.regimes[:] = chain.links["next"], chain.links["regime"]
             estimate = _tempered(summarise(scene, nodes, draws, span), work) if work.draws else None
             store(window, nodes, indices)
@@ -164,7 +172,10 @@ class BlockedSampler:
         if len(blocks) > 1:
             # Tracks that this breaks at the borders are mended in the shifted blocks.
             run(0, blocks, work._replace(sweeps=0, draws=0))
-            blocks, first_new = split(window, (span.low + span.high) // 2, shift + 0.5), len(window.looks)
+            blocks, first_new = (
+                split(window, (span.low + span.high) // 2, shift + 0.5),
+                len(window.looks),
+            )
         parts = [part for part in run(1, blocks, work) if part is not None]
         estimate = combine(window, parts, span)
         window.freeze(span.frozen - window.first_open)

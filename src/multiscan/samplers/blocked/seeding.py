@@ -16,7 +16,12 @@ from multiscan.kernels.gating import OUT_OF_REACH, gate
 from multiscan.kernels.jit import inlined, kernel
 from multiscan.kernels.scene import NEVER, NONE, Chain, Scene
 from multiscan.kernels.weights import connect, log_head, log_onward, log_pair, log_step
-from multiscan.samplers.blocked.candidates import CURRENT_LINK, Candidates, log_lone_pair, offer_link
+from multiscan.samplers.blocked.candidates import (
+    CURRENT_LINK,
+    Candidates,
+    log_lone_pair,
+    offer_link,
+)
 
 LEAST_GAIN = -1.5
 """A doubtful path is linked too, as the moves undo a track far more easily than they make one."""

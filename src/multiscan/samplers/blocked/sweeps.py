@@ -9,7 +9,18 @@ from multiscan.kernels.prefetch import prefetch
 from multiscan.kernels.reference import by_reference
 from multiscan.kernels.scene import NONE, Chain, Scene
 from multiscan.kernels.weights import advance, update_belief, update_message
-from multiscan.samplers.blocked.candidates import CHOOSE_HEAD, CHOOSE_TAIL, EXCHANGE, REHOME, SWAP_TAILS, MOVES, CURRENT_LINK, Candidates, offer_link, survey
+from multiscan.samplers.blocked.candidates import (
+    CHOOSE_HEAD,
+    CHOOSE_TAIL,
+    EXCHANGE,
+    REHOME,
+    SWAP_TAILS,
+    MOVES,
+    CURRENT_LINK,
+    Candidates,
+    offer_link,
+    survey,
+)
 from multiscan.samplers.blocked.moves import choose_head, choose_tail, exchange, rehome, swap_tails
 from multiscan.samplers.blocked.seeding import Search, seed_tracks
 
@@ -67,7 +78,9 @@ def _move_detections(
             visit.alone += rehome(scene, chain, candidates, node, end, limit)
         elif link.previous == NONE and link.next == NONE:
             visit.alone += 1.0
-        for slot in range(candidates.rivals.shape[1] if visit.doubts[EXCHANGE] > least_doubt else 0):
+        for slot in range(
+            candidates.rivals.shape[1] if visit.doubts[EXCHANGE] > least_doubt else 0
+        ):
             if candidates.rivals[node, slot].node != NONE:
                 exchange(scene, chain, candidates, node, candidates.rivals[node, slot].node)
 
@@ -117,7 +130,9 @@ def _pass_look(
 
 
 @inlined
-def _survey_old_looks(scene: Scene, chain: Chain, candidates: Candidates, first_new: int, is_swept: bool) -> None:
+def _survey_old_looks(
+    scene: Scene, chain: Chain, candidates: Candidates, first_new: int, is_swept: bool
+) -> None:
     """Unless they will be swept, only the ends of their tracks matter."""
     for node in range(len(scene.nodes)):
         update_belief(scene, chain, node)
