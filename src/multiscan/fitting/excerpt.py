@@ -67,11 +67,7 @@ def take_excerpt(model: Model, groups: Sequence[Sequence[Scan]]) -> Excerpt:
         looks, share = _cropped(model, looks, MOST_DETECTIONS / total)
     ends = np.cumsum([len(look.values) for look in looks])
     looks = [
-        look._replace(
-            values=look.values[np.lexsort(look.values.T)],
-            rows=np.arange(end - len(look.values), end),
-        )
-        for look, end in zip(looks, ends)
+        look._replace(rows=np.arange(end - len(look.values), end)) for look, end in zip(looks, ends)
     ]
     return Excerpt(looks, len(scans), float(share), used == len(groups) and share == 1)
 

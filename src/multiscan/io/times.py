@@ -88,7 +88,9 @@ class TimeReader:
             warnings.simplefilter("ignore")
             # What the text leaves out comes from the default, so two defaults show what is missing.
             one, other = (
-                parser.parse(text, default, dayfirst=day_first, tzinfos={"UTC": UTC, "GMT": UTC})
+                parser.parse(
+                    text, default=default, dayfirst=day_first, tzinfos={"UTC": UTC, "GMT": UTC}
+                )
                 for default in (datetime(2000, 1, 1), datetime(2004, 3, 3))
             )
         if one != other and (":" not in text or one.date() != datetime(2000, 1, 1).date()):

@@ -2,7 +2,8 @@
 
 from multiscan.arrays import Array
 from multiscan.kernels.consensus import Draws
-from multiscan.kernels.existence import fill_fates, price_ends
+from multiscan.kernels.endings import price_ends
+from multiscan.kernels.existence import fill_fates
 from multiscan.kernels.jit import entry, kernel
 from multiscan.kernels.reference import by_reference
 from multiscan.kernels.scene import NONE, Chain, Scene

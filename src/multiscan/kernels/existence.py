@@ -1,13 +1,12 @@
 """The factors of a track's weight that come from surviving, being missed and dying.
 
 Where a sensor has a field of view, an unseen object is taken to be on the straight line between its
-detections, or at its last one. That keeps these factors independent of the Gaussian state.
+detections, or to drift on from its last one. That keeps these factors out of the Gaussian algebra.
 """
 
 import math
 from typing import Any
 
-from multiscan.kernels.chance import log_add
 from multiscan.kernels.jit import inlined, kernel
 from multiscan.kernels.scene import NEVER, NONE, Chain, Scene
 
@@ -30,20 +29,27 @@ def first_chance(node: Any) -> int:
     return node.look + (node.site == NONE)
 
 
+@kernel
+def _has_drifted_out(scene: Scene, node: Any, look: int) -> bool:
+    elapsed, drift = scene.looks[look].time - scene.looks[node.look].time, node.drift
+    x, y, z = node.x + elapsed * drift[0], node.y + elapsed * drift[1], node.z + elapsed * drift[2]
+    return not in_view(scene.looks[look], x, y, z)
+
+
 @inlined
 def miss_probability(scene: Scene, node: Any, look: int) -> float:
-    if scene.has_views and not in_view(scene.looks[look], node.x, node.y, node.z):
+    if scene.has_views and _has_drifted_out(scene, node, look):
         return 1.0
     return scene.looks[look].miss * scene.streaks[look - first_chance(node)].miss
 
 
 @kernel
-def _log_hidden(scene: Scene, start: Any, end: Any, end_look: int) -> float:
-    """The miss factors before `end_look` that do not apply, as the object was out of view."""
+def _log_hidden(scene: Scene, start: Any, end: Any) -> float:
+    """The miss factors between two nodes that do not apply, as the object was out of view."""
     began = scene.looks[start.look].time
     duration = scene.looks[end.look].time - began
     total = 0.0
-    for index in range(first_chance(start), end_look):
+    for index in range(first_chance(start), end.look):
         look = scene.looks[index]
         share = (look.time - began) / duration if duration > 0.0 else 0.0
         x, y = start.x + share * (end.x - start.x), start.y + share * (end.y - start.y)
@@ -87,7 +93,7 @@ def log_gap(scene: Scene, head: int, tail: int) -> float:
     start, end = scene.nodes[head], scene.nodes[tail]
     total = log_unseen_until(scene, start, end.look)
     if scene.has_views:
-        total -= _log_hidden(scene, start, end, end.look)
+        total -= _log_hidden(scene, start, end)
     if len(scene.trait_rules):
         total += _log_likeness(scene, head, tail)
     return total
@@ -100,8 +106,9 @@ def log_coast(scene: Scene, last: int, until: int, horizon: int) -> float:
     if until - node.look >= scene.max_gap:
         return NEVER
     total = log_unseen_through(scene, node, until)
-    if scene.has_views:
-        total -= _log_hidden(scene, node, node, until + 1)
+    for look in range(first_chance(node), until + 1 if scene.has_views else 0):
+        if _has_drifted_out(scene, node, look):
+            total -= scene.looks[look].log_miss
     if until < horizon:
         dying = 1.0 - scene.looks[until + 1].survive
         total += math.log(dying) if dying > 0.0 else NEVER
@@ -129,19 +136,3 @@ def fill_fates(scene: Scene, chain: Chain, last: int, horizon: int) -> float:
     for gap in range(1, reach + 1):
         fates[gap] *= fates[gap - 1]
     return unseen if node.site == NONE else unseen * miss_probability(scene, node, node.look)
-
-
-@kernel
-def price_ends(scene: Scene, chain: Chain, first_look: int, horizon: int) -> None:
-    """Set `log_end` and `log_alone` from a look onwards, as if `horizon` were the last."""
-    log_end, priced_look = 0.0, NONE
-    as_object = or_nothing = math.inf  # most nodes of a look repeat these, so they are remembered
-    for index in range(scene.looks[first_look].first_node, scene.looks[horizon].end_node):
-        node = scene.nodes[index]
-        if scene.has_views or node.site != NONE or node.look != priced_look:
-            log_end = math.log(fill_fates(scene, chain, index, horizon))
-            priced_look = node.look if node.site == NONE else NONE
-        if as_object != node.log_start + log_end:
-            as_object = node.log_start + log_end
-            or_nothing = log_add(as_object, 0.0)
-        node.log_end, node.log_alone = log_end, as_object if node.has_past else or_nothing

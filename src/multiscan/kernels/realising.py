@@ -5,7 +5,8 @@ from typing import NamedTuple
 from multiscan.arrays import Array
 from multiscan.kernels.algebra import collapse, copy, fuse, moments, predict, retrodict
 from multiscan.kernels.chance import uniform
-from multiscan.kernels.existence import fill_fates, price_ends
+from multiscan.kernels.endings import price_ends
+from multiscan.kernels.existence import fill_fates
 from multiscan.kernels.jit import entry, kernel
 from multiscan.kernels.reference import by_reference
 from multiscan.kernels.scene import NONE, Chain, Scene

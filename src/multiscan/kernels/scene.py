@@ -24,6 +24,7 @@ NODE = np.dtype(
         ("look", np.int32),
         ("site", np.int16),  # index of the birth site, or NONE for a detection
         ("has_past", np.bool_),  # frozen, and certainly an object
+        ("drift", np.float32, (3,)),  # its track's velocity, for fields of view only
         ("x", np.float64),
         ("y", np.float64),
         ("z", np.float64),

@@ -5,7 +5,7 @@ import math
 from multiscan.arrays import Array
 from multiscan.kernels.algebra import copy
 from multiscan.kernels.chance import log_add
-from multiscan.kernels.existence import price_ends
+from multiscan.kernels.endings import price_ends
 from multiscan.kernels.jit import entry, kernel
 from multiscan.kernels.reference import by_reference
 from multiscan.kernels.scene import NEVER, NONE, Chain, Scene

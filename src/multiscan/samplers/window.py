@@ -15,7 +15,7 @@ from multiscan.scans import Look
 
 
 class Window:
-    """Nodes stay sorted by look, sites first, and otherwise in the order of the input."""
+    """Nodes stay sorted by look, sites first, and otherwise as they were given."""
 
     def __init__(self, physics: Physics) -> None:
         self.physics = physics

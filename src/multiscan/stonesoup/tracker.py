@@ -150,9 +150,14 @@ class _History:
         for number, track in list(self.tracks.items()):
             settled, new = self._settled[number], gained.get(number, [])
             later = [state for state in track.states[settled:] if state.timestamp > last]
+            if not (settled or new or later):
+                # Stone Soup's metrics fail on an empty track, so a withdrawn one keeps one state.
+                track.states[1:], track.metadatas[:] = [], [{"withdrawn": True}]
+                del self.tracks[number], self._settled[number]
+                continue
             track.states[settled:] = new + later
             track.metadatas[settled:] = [{} for _ in new + later]
             self._settled[number] += len(new)
-            if not later and not new and settled:
+            if not later and not new:
                 del self.tracks[number], self._settled[number]
         return revised

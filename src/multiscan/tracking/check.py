@@ -108,7 +108,7 @@ class Tally:
 
     def _clutter_problem(self) -> str | None:
         excess = self.clutter - 1.5 * self.expected_clutter - 4 * math.sqrt(self.expected_clutter)
-        if excess < 10 or self.clutter < 0.25 * self.detections:
+        if excess < 10 or self.clutter < 0.15 * self.detections:
             return None
         return (
             f"{self.clutter / self.detections:.0%} of the detections were called clutter: "
@@ -148,7 +148,8 @@ class Tally:
             return []
         if abs(share - sensor.detection_probability) < 0.25:
             return []
+        hint = " Or noise_std is too small." if share < sensor.detection_probability else ""
         return [
             f"Tracked objects were detected in {share:.0%} of scans, but detection_probability is "
-            f"{sensor.detection_probability:g}. {ADVICE}"
+            f"{sensor.detection_probability:g}.{hint} {ADVICE}"
         ]

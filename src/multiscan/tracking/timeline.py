@@ -169,7 +169,15 @@ def _merged(looks: Iterable[Look]) -> list[Look]:
             values = np.concatenate([earlier.values, look.values])
             look = earlier._replace(values=values, rows=np.concatenate([earlier.rows, look.rows]))
         by_sensor[look.sensor] = look
-    return [by_sensor[sensor] for sensor in sorted(by_sensor)]
+    return [_in_order(by_sensor[sensor]) for sensor in sorted(by_sensor)]
+
+
+def _in_order(look: Look) -> Look:
+    """Sorted by value, so that the order of the input's rows cannot change the tracks."""
+    order = np.argsort(look.values[:, 0])
+    if (np.diff(look.values[order, 0]) == 0).any():
+        order = np.lexsort(look.values.T[::-1])
+    return look._replace(values=look.values[order], rows=look.rows[order])
 
 
 def _encode(stamp: Stamp | None) -> Any:

@@ -182,9 +182,14 @@ class BlockedSampler:
         return estimate
 
     def state(self) -> dict[str, Array]:
-        return self._window.state() | {"linked": np.array(self._linked)}
+        state = self._window.state() | {"linked": np.array(self._linked)}
+        live = self._live.state() if self._live and not self._unseen_live else {}
+        return state | {f"live_{name}": array for name, array in live.items()}
 
     def restore(self, state: dict[str, Array]) -> int:
         self._window.restore(state)
         self._linked = int(state["linked"])
+        if live := {name[5:]: array for name, array in state.items() if name.startswith("live_")}:
+            self._live = Window(self._window.physics)
+            self._live.restore(live)
         return self._window.open_looks

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from multiscan.kernels.consensus import Draws
-from multiscan.kernels.existence import price_ends
+from multiscan.kernels.endings import price_ends
 from multiscan.kernels.jit import entry, inlined, kernel
 from multiscan.kernels.prefetch import prefetch
 from multiscan.kernels.reference import by_reference
@@ -12,11 +12,11 @@ from multiscan.kernels.weights import advance, update_belief, update_message
 from multiscan.samplers.blocked.candidates import (
     CHOOSE_HEAD,
     CHOOSE_TAIL,
+    CURRENT_LINK,
     EXCHANGE,
+    MOVES,
     REHOME,
     SWAP_TAILS,
-    MOVES,
-    CURRENT_LINK,
     Candidates,
     offer_link,
     survey,

@@ -10,6 +10,7 @@ import numpy as np
 
 from multiscan.arrays import Array, join, ranges
 from multiscan.kernels.chance import choose
+from multiscan.kernels.endings import aim
 from multiscan.kernels.existence import log_coast
 from multiscan.kernels.gating import MOST_EXAMINED, NEIGHBOUR, gate
 from multiscan.kernels.jit import entry, inlined, kernel
@@ -163,6 +164,7 @@ def _list_options(
         last = parents.steps[track.first_step + track.length - 1]
         head, regime, own = last.node, last.regime, scene.nodes[last.node]
         table.row_starts[index + 1] = table.row_starts[index]
+        aim(scene, chain, belief, head)
         if index >= first_newborn:
             so_far, log_absent, floor = -own.log_start, 0.0, -GATE_DEPTH
         elif track.until == look - 1:

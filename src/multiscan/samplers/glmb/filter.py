@@ -96,7 +96,7 @@ class GlmbFilter:
             sum_runs(hashes, children.sizes), return_index=True, return_inverse=True
         )
         weights = np.bincount(same, normalised(np.maximum(children.log_weights, NEVER)))
-        best = best_first(weights, min(self._keep, int((weights > 1e-200).sum())))
+        best = best_first(np.log(weights + 1e-300), min(self._keep, int((weights > 1e-200).sum())))
         return firsts[best], weights[best] / weights[best].sum()
 
     def state(self) -> dict[str, Array]:

@@ -67,7 +67,8 @@ class Hypotheses(NamedTuple):
     def unique(self) -> "Hypotheses":
         """Without repeated tracks or hypotheses, which are recognised by 64-bit hashes."""
         steps = hashed(self.steps.view(np.int64))
-        hashes = hashed(sum_runs(steps, self.tracks["length"]) + hashed(self.tracks["until"]))
+        ends = hashed(self.tracks["until"] + np.int64(2**62))  # beyond any step, so never alike
+        hashes = hashed(sum_runs(steps, self.tracks["length"]) + ends)
         _, firsts, same = np.unique(hashes, return_index=True, return_inverse=True)
         distinct = np.sort(np.unique(self.total(hashes), return_index=True)[1])
         return self._replace(members=firsts[same][self.members]).select(distinct)
@@ -114,7 +115,8 @@ def hashed(values: Array) -> Array:
 
 
 def best_first(log_weights: Array, count: int) -> Array:
-    return np.argsort(-log_weights, kind="stable")[:count]
+    """Ties, which are common, keep their order whatever rounding errors they carry."""
+    return np.argsort(-log_weights.round(5), kind="stable")[:count]
 
 
 def normalised(log_weights: Array) -> Array:

@@ -4,12 +4,13 @@ A label is the first node of its track. It may be absent at a look only if it is
 or that look is the last. Messages from the label's future make each option cost constant time.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.kernels.chance import choose
+from multiscan.kernels.endings import aim
 from multiscan.kernels.existence import log_coast
 from multiscan.kernels.gating import MOST_EXAMINED, NEIGHBOUR, gate
 from multiscan.kernels.jit import entry, kernel
@@ -92,6 +93,7 @@ def _prepare(scene: Scene, chain: Chain, sweep: _Sweep) -> int:
         if label.until < sweep.first_look - 1:
             continue
         node = last_node(chain, first)
+        aim(scene, chain, chain.beliefs[node], node)
         scene.nodes[node].log_end = log_coast(scene, node, label.until, horizon)
         while node >= cut and node != first:
             update_message(scene, chain, node)
@@ -100,6 +102,13 @@ def _prepare(scene: Scene, chain: Chain, sweep: _Sweep) -> int:
             label.head, sweep.live[count] = node, first
             count += 1
     return count
+
+
+@kernel
+def _borrow_drift(head: Any, node: Any) -> None:
+    """Near enough to propose with: the hypotheses that result are weighed exactly."""
+    for axis in range(3):
+        node.drift[axis] = head.drift[axis]
 
 
 @kernel
@@ -112,6 +121,8 @@ def _redraw(scene: Scene, chain: Chain, sweep: _Sweep, first: int, look: int) ->
         held, tail = tail, chain.links[tail].next
         chain.links[held].previous = chain.links[held].next = NONE
     is_newborn, log_own = scene.nodes[first].look == look, log_head(scene, chain, head)
+    if scene.has_views:
+        aim(scene, chain, chain.beliefs[head], head)
     so_far = 0.0 if is_newborn else log_coast(scene, head, look - 1, look - 1)
 
     options[0], options[1], count = ABSENT, MISSED, 2
@@ -126,6 +137,8 @@ def _redraw(scene: Scene, chain: Chain, sweep: _Sweep, first: int, look: int) ->
     for slot in range(gate(scene, chain, belief, regime, head, look, floor, sweep.found)):
         node = sweep.found[slot].node
         if chain.links[node].previous == NONE and sweep.labels[node].until == UNBORN:
+            if scene.has_views:
+                _borrow_drift(scene.nodes[head], scene.nodes[node])
             scene.nodes[node].log_end = log_coast(scene, node, until, horizon)
             options[count], weights[count] = node, log_triple(scene, chain, head, node, tail)
             count += 1

@@ -5,6 +5,7 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.kernels.algebra import copy, moments, predict
 from multiscan.kernels.chance import stream
+from multiscan.kernels.endings import aim
 from multiscan.kernels.existence import log_coast
 from multiscan.kernels.jit import entry
 from multiscan.kernels.reference import by_reference
@@ -52,6 +53,7 @@ def _price_tracks(
             )
             copy(updated, belief)
             last = step
+        aim(scene, chain, belief, last.node)
         log_weights[index] = total + log_coast(scene, last.node, track.until, horizon)
 
 

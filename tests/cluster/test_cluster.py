@@ -1,0 +1,95 @@
+"""With a real scheduler and worker processes on the loopback address."""
+
+import logging
+import os
+import signal
+import socket
+import threading
+import time
+from pathlib import Path
+
+import polars as pl
+import pytest
+from distributed import Client, LocalCluster
+from support import run
+
+import multiscan
+
+pytestmark = pytest.mark.usefixtures("swarm_files")
+TRACK = "track scene.csv --model scene.toml --window 8"
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, silence_logs=logging.CRITICAL, **options) as cluster,
+        Client(cluster) as own,
+    ):
+        yield own
+
+
+@pytest.fixture
+def truth():
+    detections, truth, model = multiscan.simulate("swarm", objects=1200, scans=24)
+    detections.write_csv("scene.csv")
+    multiscan.save_model(model, "scene.toml")
+    return truth
+
+
+def test_tiles_match_the_whole_and_outlive_a_worker(client, truth):
+    run(f"{TRACK} -o whole.csv --counts whole-counts.csv")
+    tiled = f"{TRACK} --scheduler {client.scheduler.address} --tiles 4"
+    code, out, err = run(f"{tiled} --assignments a.csv --counts c.csv")
+    assert (code, "Warning" in err) == (0, False)
+    tracks, assignments = pl.read_csv(out.encode()), pl.read_csv("a.csv")
+    assert tracks["detection"].drop_nulls().is_unique().all()
+    assert tracks.select((pl.col("time").diff().over("track") == 1).all()).item()
+    assert assignments["detection"].to_list() == list(range(pl.read_csv("scene.csv").height))
+    assert (
+        assignments.drop_nulls()
+        .select("detection", "track")
+        .equals(tracks.drop_nulls().select("detection", "track").sort("detection"))
+    )
+    assert pl.read_csv("c.csv")["expected_count"].to_list() == pytest.approx(
+        pl.read_csv("whole-counts.csv")["expected_count"], rel=0.02
+    )
+    ours, whole = multiscan.score(truth, tracks, 5), multiscan.score(truth, "whole.csv", 5)
+    assert ours["gospa"] == pytest.approx(whole["gospa"], rel=0.02)
+    assert ours["idf1"] == pytest.approx(whole["idf1"], abs=0.01)
+
+    processes, killed = client.run(os.getpid), []
+
+    def kill_a_busy_worker():
+        for _ in range(3000):
+            if busy := [worker for worker, tasks in client.processing().items() if tasks]:
+                return killed.append(os.kill(processes[busy[0]], signal.SIGKILL))
+            time.sleep(0.01)
+
+    killer = threading.Thread(target=kill_a_busy_worker)
+    killer.start()
+    assert run(tiled).out == out
+    killer.join()
+    assert killed
+    assert not list(Path().glob("multiscan-tiles-*"))
+
+
+@pytest.mark.parametrize("scheduler", ["", "local"])
+def test_many_files_match_single_runs_and_a_bad_one_stops_no_other(swarm, scheduler):
+    Path("bad.csv").write_text("time,x,y\n1,2,three\n")
+    swarm.detections.head(300).write_parquet("short.parquet")
+    names, options = ["detections.csv", "bad.csv", "short.parquet"], "--model model.toml --window 5"
+    expected = [run(f"track {name} {options}").out for name in names[::2]]
+    code, _, err = run(
+        f"track {' '.join(names)} {options} -o out" + f" --scheduler {scheduler}" * bool(scheduler)
+    )
+    assert code == 2
+    assert "bad.csv: line 2, column 'y'" in err
+    assert [path.read_text() for path in sorted(Path("out").iterdir())] == expected
+
+
+def test_an_unreachable_scheduler_is_reported():
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))  # held but not listening, so nothing else can be there
+        code, _, err = run(f"track detections.csv --scheduler 127.0.0.1:{ours.getsockname()[1]}")
+    assert (code, "cannot reach a Dask scheduler" in err) == (2, True)

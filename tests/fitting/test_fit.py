@@ -1,0 +1,137 @@
+import numpy as np
+import polars as pl
+import pytest
+from support import line, plain_model, track
+
+import multiscan
+from multiscan.fitting import excerpt
+from multiscan.model.toml import to_toml
+
+BIRTH = {"rate": 1.2, "initial_count": 30, "velocity_std": 1.0}
+STRAIGHT = {"kind": "constant-velocity", "acceleration_std": 0.2, "survival_probability": 0.96}
+WALK = {"kind": "random-walk", "step_std": 1.0, "survival_probability": 0.96}
+
+
+def scene(motion=STRAIGHT, births=None, scans=40, **sensor):
+    sensor = {"detection_probability": 0.8, "clutter_rate": 20} | sensor
+    return multiscan.simulate(plain_model(motion, sensor, births or BIRTH), scans=scans)
+
+
+@pytest.mark.parametrize(("motion", "key"), [(STRAIGHT, "acceleration_std"), (WALK, "step_std")])
+def test_the_motion_and_its_values_are_recovered(motion, key):
+    detections, truth, model = scene(motion, scans=80)
+    fitted = multiscan.fit(detections)
+    assert (fitted.motion.kind, fitted.period) == (motion["kind"], 1)
+    assert getattr(fitted.motion, key) == pytest.approx(motion[key], rel=0.15)
+    assert fitted.motion.survival_probability == pytest.approx(0.96, abs=0.012)
+    for name in ("noise_std", "detection_probability", "clutter_rate"):
+        assert getattr(fitted.sensor[0], name) == pytest.approx(
+            getattr(model.sensor[0], name), rel=0.15
+        )
+    assert fitted.birth[0].rate == pytest.approx(1.2, rel=0.3)
+    learned, given = (
+        multiscan.score(truth, track(detections, own), 5)["gospa"] for own in (fitted, model)
+    )
+    assert learned < 1.1 * given
+
+
+def test_switching_is_chosen_when_objects_manoeuvre():
+    regimes = [{"kind": "constant-velocity", "acceleration_std": std} for std in (0.03, 1.0)]
+    motion = {
+        "kind": "switching",
+        "regime": regimes,
+        "duration": [20, 6],
+        "survival_probability": 0.96,
+    }
+    fitted = multiscan.fit(scene(motion, noise_std=0.2).detections).motion
+    assert [regime.acceleration_std for regime in fitted.regime] == pytest.approx(
+        [0.03, 1.0], rel=0.5
+    )
+
+
+def test_objects_faster_than_their_spacing_and_a_cropped_sample(monkeypatch):
+    monkeypatch.setattr(excerpt, "MOST_DETECTIONS", 2000)
+    birth = {"rate": 12, "initial_count": 250, "velocity_std": 6.0}
+    fitted = multiscan.fit(scene(births=birth, scans=25, noise_std=0.1, clutter_rate=30).detections)
+    assert "a sample of" in to_toml(fitted)
+    assert fitted.sensor[0].noise_std == pytest.approx(0.1, rel=0.25)
+    assert fitted.motion.acceleration_std == pytest.approx(0.2, rel=0.25)
+
+
+def test_given_values_stay_fixed_and_the_file_explains_the_rest():
+    given = {"motion": {"kind": "random-walk"}, "sensor": {"noise_std": 0.123}}
+    fitted = multiscan.fit(scene(scans=15).detections, given)
+    assert (fitted.motion.kind, fitted.sensor[0].noise_std) == ("random-walk", 0.123)
+    text = to_toml(fitted)
+    assert "# Given, not fitted.\nnoise_std = 0.123" in text
+    assert (
+        "# The chance that an object is detected in a scan.\n# Uncertainty: about +/- 0.0" in text
+    )
+
+
+def test_places_where_births_and_clutter_gather_are_found():
+    site = {
+        "kind": "site",
+        "probability": 0.4,
+        "position": [40, -30],
+        "position_std": 1.5,
+        "velocity_std": 1.0,
+    }
+    source = {"rate": 3, "position": [-50, 20], "position_std": 2}
+    detections = scene(
+        births=[site, BIRTH | {"kind": "anywhere", "rate": 0.3}], scans=70, clutter_source=[source]
+    ).detections
+    fitted = multiscan.fit(detections)
+    (found,) = fitted.sensor[0].clutter_source
+    assert (found.rate, *found.position) == pytest.approx((3, -50, 20), abs=0.7)
+    sites = [birth for birth in fitted.birth[1:] if np.allclose(birth.position, [40, -30], atol=2)]
+    assert sum(birth.probability for birth in sites) == pytest.approx(0.4, abs=0.15)
+
+
+def test_a_radars_noise_is_fitted_in_its_own_units():
+    known = {
+        "kind": "range-bearing",
+        "angle_unit": "degrees",
+        "bearing_convention": "clockwise-from-north",
+    }
+    radar = known | {
+        "columns": ["range", "bearing"],
+        "noise_std": [0.3, 0.5],
+        "region": [[0, 150], [0, 360]],
+    }
+    fitted = multiscan.fit(scene(scans=25, **radar).detections, {"sensor": known})
+    assert fitted.sensor[0].noise_std == pytest.approx((0.3, 0.5), rel=0.2)
+
+
+def test_the_tracks_do_not_depend_on_the_units():
+    detections = scene(scans=15).detections
+    expected = track(detections)
+    assert expected.assignments["track"].count() > 250
+    for change in (pl.col("x", "y") / 1000, pl.col("time") * 1000, pl.col("x", "y") + 5e6):
+        assert (
+            track(detections.with_columns(change))
+            .assignments["track"]
+            .equals(expected.assignments["track"])
+        )
+
+
+def test_clean_data_with_a_flat_z():
+    detections = pl.concat(
+        [line(25, (10 * n, 0), (1, n / 4), seed=n) for n in range(4)]
+    ).with_columns(z=0.0)
+    result = multiscan.track(detections)
+    assert result.assignments["track"].to_list() == [n for n in range(1, 5) for _ in range(25)]
+    assert "z" not in result.tracks.columns
+    assert "UNDETERMINED" in to_toml(result.model)
+
+
+def test_pure_clutter_gives_no_tracks_and_says_so():
+    with pytest.warns(multiscan.TrackingWarning, match="every detection looks like clutter"):
+        result = multiscan.track(scene(births=BIRTH | {"rate": 0, "initial_count": 0}).detections)
+    assert len(result) == 0
+    assert result.model.sensor[0].clutter_rate == pytest.approx(20, rel=0.1)
+
+
+def test_too_little_data_is_said():
+    with pytest.raises(multiscan.InputError, match="too little data.*5 detections in 5 scans"):
+        multiscan.track(line(5))

@@ -1,0 +1,113 @@
+import shutil
+from pathlib import Path
+
+import polars as pl
+import pytest
+from support import line, plain_model, run, track
+
+import multiscan
+from multiscan.report import page as page_module
+
+pytestmark = pytest.mark.usefixtures("swarm_files")
+CHROMIUM = (
+    shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+)
+REPORT = (
+    "report tracks.csv --detections detections.csv --model model.toml --truth truth.csv --cutoff 5"
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not CHROMIUM:
+        pytest.skip("Chromium is not installed")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=CHROMIUM, args=["--disable-background-networking"]
+        )
+
+
+@pytest.fixture
+def show(browser):
+    page, problems = browser.new_context(offline=True).new_page(), []
+    page.on("pageerror", lambda error: problems.append(error))
+    page.on(
+        "request", lambda request: request.url.startswith("file:") or problems.append(request.url)
+    )
+
+    def open_report(name="report.html"):
+        page.goto(Path(name).resolve().as_uri())
+        page.wait_for_selector("#time:has-text('time')")
+        return page
+
+    yield open_report
+    assert problems == []
+
+
+def picture(page):
+    return page.evaluate("new Promise(done => requestAnimationFrame(() => done(plan.toDataURL())))")
+
+
+def test_the_page_can_be_explored(swarm, show):
+    run("track detections.csv --model model.toml -o tracks.csv")
+    assert run(REPORT).code == 0
+    page, row = show(), pl.read_csv("tracks.csv").drop_nulls().row(40, named=True)
+    assert "agree with the model" in page.inner_text("#check")
+    assert "idf1" in page.inner_text("#scores")
+    pictures = [picture(page)]
+
+    page.fill("#scan", str(row["time"] - 1))
+    pictures.append(picture(page))
+    assert page.inner_text("#time") == f"time {row['time']}"
+    x, y = page.evaluate("([x, y]) => [screenX(x), screenY(y)]", [row["x"], row["y"]])
+    page.hover("#plan", position={"x": x, "y": y})
+    assert f"input data row {row['detection']}," in page.inner_text("#tip")
+    page.mouse.wheel(0, -300)
+    page.wait_for_timeout(100)
+    pictures.append(picture(page))
+    page.click("#doubts button")
+    pictures.append(picture(page))
+    assert len(set(pictures)) == 4
+
+
+def test_a_crossing_is_listed_and_a_sample_is_declared(show, monkeypatch):
+    monkeypatch.setattr(page_module, "MOST_POINTS", 30)
+    pl.concat(
+        [line(21, (0, y), (1, -y / 10), noise=0.05) for y in (-1, 1)] + [line(21, (0, 50))]
+    ).write_csv("detections.csv")
+    multiscan.save_model(plain_model(), "model.toml")
+    run("track detections.csv --model model.toml -o tracks.csv --report report.html")
+    page = show()
+    assert page.locator("#doubts button").count() == 1
+    assert "1 detection in 3" in page.inner_text("#sample")
+
+
+def test_users_text_stays_text(show):
+    name = "</script><img src=x onerror=alert(1)>"
+    pl.DataFrame({"track": [name] * 2, "time": [1, 2], "x": [0, 1], "y": [0, 1]}).write_csv(
+        "<b>.csv"
+    )
+    assert run("report <b>.csv").code == 0
+    page = show()
+    assert page.inner_text("#title") == "<b>.csv"
+    assert page.evaluate("[data.tracks.track[0], document.images.length]") == [name, 0]
+
+
+def test_a_run_with_no_tracks_still_has_a_page(show):
+    line(1).clear().write_csv("detections.csv")
+    assert run("track detections.csv --model model.toml --report report.html").code == 0
+    assert "no detections" in show().inner_text("#check")
+
+
+@pytest.mark.parametrize(
+    ("suffix", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")]
+)
+def test_figures(swarm, suffix, start):
+    result = track(swarm.detections, swarm.model)
+    result.tracks.write_csv("tracks.csv")
+    figure = result.plot(f"own.{suffix}", truth=swarm.truth)
+    assert len(figure.axes[0].collections[-1].get_segments()) == result.tracks["track"].n_unique()
+    assert run(f"{REPORT} -o made.{suffix}").code == 0
+    assert all(Path(f"{name}.{suffix}").read_bytes().startswith(start) for name in ("own", "made"))

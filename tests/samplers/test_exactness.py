@@ -1,0 +1,147 @@
+"""Whole methods against enumeration."""
+
+import json
+from collections import Counter, defaultdict
+
+import numpy as np
+import pytest
+from reference import TINY_SCENES, TinyScene
+from support import SHARED, needs_shared, track
+
+import multiscan
+from multiscan.samplers.glmb.hypotheses import Hypotheses
+from multiscan.samplers.glmb.multiscan_gibbs import run_chains
+from multiscan.samplers.physics import Physics
+from multiscan.samplers.window import Window
+from multiscan.scans import Look
+
+
+def model_of(tiny):
+    return multiscan.Model.model_validate(tiny.settings())
+
+
+def as_listed(tiny, history):
+    """A history as the hypotheses file has it."""
+    firsts = np.cumsum([0] + [len(scan) for scan in tiny.scans])
+    tracks = []
+    for label, rows, last, _ in history:
+        taken = {
+            tiny.detections()[row][0]: row - firsts[tiny.detections()[row][0]] + 1 for row in rows
+        }
+        born, site = (
+            (label[0], label[1] + 1) if label else (min(taken), len(tiny.sites) + taken[min(taken)])
+        )
+        tracks.append((born + 1, site, *(taken.get(scan, 0) for scan in range(born, last + 1))))
+    return frozenset(tracks)
+
+
+def key_of(hypothesis):
+    return frozenset((*own["label"], *own["associations"]) for own in hypothesis["tracks"])
+
+
+@pytest.mark.parametrize("name", ["sites", "anywhere", "both"])
+def test_gibbs_finds_the_best_hypotheses_with_exact_weights(name):
+    tiny = TINY_SCENES[name]
+    exact = {as_listed(tiny, history): p for history, p in tiny.hypotheses().items()}
+    options = {"method": "gibbs", "window": "all", "effort": 10, "hypotheses": True}
+    found = track(tiny.table(), model_of(tiny), **options).hypotheses
+    weights = np.array([hypothesis["weight"] for hypothesis in found])
+    truth = np.array([exact[key_of(hypothesis)] for hypothesis in found])
+    np.testing.assert_allclose(weights / weights[0], truth / truth[0], rtol=1e-9)
+    np.testing.assert_allclose(truth[:50], sorted(exact.values(), reverse=True)[:50], rtol=1e-9)
+    assert len({key_of(hypothesis) for hypothesis in found}) == len(found)
+    assert weights.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "tiny",
+    [
+        TinyScene([[0.3], [1.1, 2.4], [1.7]], sites=[(0.4, 0.5)]),
+        TinyScene([[0.3], [1.1, 2.4], [1.7]], rate=1.5, accelerations=(0.2, 3.0)),
+    ],
+)
+def test_the_multiscan_sampler_visits_histories_with_their_posterior_frequencies(tiny):
+    window, first = Window(Physics(model_of(tiny))), 0
+    for time, values in enumerate(tiny.scans):
+        rows, first = first + np.arange(len(values)), first + len(values)
+        window.append([Look(time, time, 0, np.array(values)[:, None], rows, np.zeros(1))])
+    scene, nodes, _ = window.scene()
+    sweeps = 100_000
+    visited = run_chains(scene, Hypotheses.nothing(), 0, sweeps, np.array([7], np.uint64))
+
+    steps, rows, places = (
+        visited.steps.tolist(),
+        nodes.rows.tolist(),
+        scene.nodes[["look", "site"]].tolist(),
+    )
+    tracks = []
+    for start, length, until in visited.tracks.tolist():
+        own, regimes = zip(*steps[start : start + length])
+        label = places[own[0]] if rows[own[0]] < 0 else None
+        tracks.append(
+            (label, tuple(rows[node] for node in own if rows[node] >= 0), until, regimes[1:])
+        )
+    ends = np.cumsum(visited.sizes)
+    counts = Counter(frozenset(tracks[end - size : end]) for end, size in zip(ends, visited.sizes))
+    exact = tiny.hypotheses()
+    assert set(counts) <= set(exact)
+    assert sum(abs(counts[history] / sweeps - p) for history, p in exact.items()) / 2 < 0.04
+    assert max(abs(counts[history] / sweeps - p) for history, p in exact.items()) < 0.005
+
+
+@pytest.mark.parametrize("method", ["blocked", "gibbs"])
+@pytest.mark.parametrize("name", TINY_SCENES)
+def test_smoothers_give_the_exact_marginals(name, method):
+    tiny = TINY_SCENES[name]
+    real, counts = tiny.marginals()
+    result = track(tiny.table(), model_of(tiny), method=method, window="all", effort=30)
+    np.testing.assert_allclose(result.assignments["object_probability"], real, atol=0.015)
+    np.testing.assert_allclose(result.counts["expected_count"], counts, atol=0.025)
+
+
+@pytest.mark.parametrize("name", TINY_SCENES)
+def test_the_filter_gives_the_exact_marginals_of_the_last_scan(name):
+    tiny = TINY_SCENES[name]
+    (real, counts), last = tiny.marginals(), len(tiny.scans[-1])
+    result = track(tiny.table(), model_of(tiny), method="filter", keep=1_000_000)
+    np.testing.assert_allclose(
+        result.assignments["object_probability"][-last:], real[-last:], atol=0.01
+    )
+    assert result.counts["expected_count"][-1] == pytest.approx(counts[-1], abs=0.02)
+
+
+def test_drawn_trajectories_have_the_exact_links_and_counts():
+    tiny, draws = TINY_SCENES["sites"], 1500
+    table = multiscan.sample(tiny.table(), model_of(tiny), draws=draws)
+    exact = defaultdict(float)
+    for history, probability in tiny.hypotheses().items():
+        for _, rows, _, _ in history:
+            exact[rows] += probability
+    drawn = table.drop_nulls().group_by("draw", "track", maintain_order=True).agg("detection")
+    counts = Counter(map(tuple, drawn["detection"].to_list()))
+    assert max(abs(counts[rows] / draws - p) for rows, p in exact.items() if rows) < 0.04
+    np.testing.assert_allclose(np.bincount(table["time"]) / draws, tiny.marginals()[1], atol=0.08)
+
+
+@needs_shared
+@pytest.mark.parametrize("scene", ["00", "01", "02"])
+def test_the_shared_tiny_scenes(scene):
+    folder = SHARED / "scenes" / "tiny" / scene
+    exact = json.loads((folder / "posterior.json").read_text())
+    inputs, options = (
+        (folder / "detections.csv", folder / "model.toml"),
+        {"window": "all", "effort": 20},
+    )
+    result = track(*inputs, **options)
+    np.testing.assert_allclose(
+        result.assignments["object_probability"], exact["object_probability"], atol=0.02
+    )
+    np.testing.assert_allclose(result.counts["expected_count"], exact["expected_count"], atol=0.03)
+    found = track(*inputs, method="gibbs", hypotheses=True, **options).hypotheses
+    weights = {
+        key_of(hypothesis): hypothesis["weight"] / found[0]["weight"] for hypothesis in found
+    }
+    for rank, best in enumerate(exact["best"]):
+        ratio = best["weight"] / exact["best"][0]["weight"]
+        assert weights[key_of(best)] == pytest.approx(ratio, rel=1e-6)
+        assert weights[key_of(found[rank])] == pytest.approx(ratio, rel=1e-6)

@@ -1,0 +1,121 @@
+"""Each move, applied to exact draws from the posterior, must give exact draws."""
+
+from collections import defaultdict
+from functools import cache
+
+import numpy as np
+import pytest
+from reference import TINY_SCENES
+from scipy.stats import chisquare
+
+import multiscan
+from multiscan.kernels.chance import stream
+from multiscan.kernels.endings import price_ends
+from multiscan.kernels.jit import entry
+from multiscan.kernels.reference import by_reference
+from multiscan.kernels.scene import NONE, new_chain
+from multiscan.kernels.weights import advance, connect, update_belief, update_message
+from multiscan.samplers.blocked import moves
+from multiscan.samplers.blocked.candidates import (
+    CHOOSE_HEAD,
+    CHOOSE_TAIL,
+    EXCHANGE,
+    REHOME,
+    SWAP_TAILS,
+    new_candidates,
+)
+from multiscan.samplers.physics import Physics
+from multiscan.samplers.window import Window
+from multiscan.scans import Look
+
+TRIALS = 150_000
+
+
+@entry
+def apply_move(scene, chain, candidates, move, states):
+    scene, chain, candidates = by_reference(scene), by_reference(chain), by_reference(candidates)
+    count = len(scene.nodes)
+    price_ends(scene, chain, 0, len(scene.looks) - 1)
+    for trial in range(len(states)):
+        for node in range(count):
+            chain.links[node].previous = NONE
+        for node in range(count):
+            connect(chain, node, states[trial, 0, node])
+            chain.links[node].regime = states[trial, 1, node]
+        for node in range(count - 1, -1, -1):
+            if scene.nodes[node].site == NONE:
+                update_message(scene, chain, node)
+        for look in range(len(scene.looks)):
+            cut, end = scene.looks[look].first_detection, scene.looks[look].end_node
+            for site in range(scene.looks[look].first_node, cut):
+                update_belief(scene, chain, site)
+                if move == CHOOSE_TAIL:
+                    moves.choose_tail(scene, chain, candidates, site, cut, count)
+            for node in range(cut, end):
+                if move == CHOOSE_HEAD:
+                    moves.choose_head(scene, chain, candidates, node)
+                elif move == SWAP_TAILS:
+                    moves.swap_tails(scene, chain, candidates, node, cut)
+                elif move == REHOME:
+                    moves.rehome(scene, chain, candidates, node, end, count)
+                elif move == EXCHANGE and node > cut:
+                    moves.exchange(scene, chain, candidates, node, node - 1)
+            for node in range(cut, end):
+                advance(scene, chain, node)
+                if move == CHOOSE_TAIL:
+                    moves.choose_tail(scene, chain, candidates, node, end, count)
+        for node in range(count):
+            states[trial, 0, node] = chain.links[node].next
+            states[trial, 1, node] = chain.links[node].regime
+
+
+@cache
+def exact_states(name):
+    """The scene, every state of its links and regimes, and their probabilities."""
+    tiny = TINY_SCENES[name]
+    window, first = Window(Physics(multiscan.Model.model_validate(tiny.settings()))), 0
+    for time, values in enumerate(tiny.scans):
+        rows, first = first + np.arange(len(values)), first + len(values)
+        window.append([Look(time, time, 0, np.array(values)[:, None], rows, np.zeros(1))])
+    scene, nodes, _ = window.scene()
+    places = zip(scene.nodes["look"].tolist(), scene.nodes["site"].tolist(), nodes.rows.tolist())
+    index = {row if row >= 0 else (look, site): at for at, (look, site, row) in enumerate(places)}
+    probabilities = defaultdict(float)
+    for history, probability in tiny.hypotheses().items():
+        successors, regimes = [NONE] * len(index), [scene.regimes] * len(index)
+        for label, rows, _, path in history:
+            own = [index[node] for node in ([label] if label else []) + list(rows)]
+            for head, tail, regime in zip(own, own[1:], path):
+                successors[head], regimes[tail] = tail, regime
+        probabilities[tuple(successors), tuple(regimes)] += probability
+    return scene, np.array(list(probabilities)), np.array(list(probabilities.values()))
+
+
+def some_candidates(scene, random):
+    """Most links, but not all: a move must also be exact where the present link is unlisted."""
+    count, looks = len(scene.nodes), scene.nodes["look"]
+    candidates, is_site = new_candidates(count, count, 0.0, 0.0, 0.0), scene.nodes["site"] != NONE
+    can_follow = (looks[:, None] < looks + is_site[:, None]) & ~is_site
+    for lists, allowed in ((candidates.ahead, can_follow), (candidates.behind, can_follow.T)):
+        for node in range(count):
+            listed = np.flatnonzero(allowed[node] & (random.random(count) < 0.85))
+            lists["node"][node, : len(listed)] = listed
+    return candidates
+
+
+@pytest.mark.parametrize("name", TINY_SCENES)
+@pytest.mark.parametrize("move", [CHOOSE_HEAD, SWAP_TAILS, REHOME, EXCHANGE, CHOOSE_TAIL])
+def test_a_move_leaves_the_posterior_unchanged(name, move):
+    scene, states, probabilities = exact_states(name)
+    random = np.random.default_rng(move)
+    before = states[random.choice(len(states), TRIALS, p=probabilities)]
+    after = before.copy()
+    chain = new_chain(scene, states[0, 0], states[0, 1], stream(move))
+    apply_move(scene, chain, some_candidates(scene, random), move, after)
+
+    assert (after[:, 0] != before[:, 0]).any(axis=1).mean() > 0.005
+    number = {state.tobytes(): index for index, state in enumerate(states)}
+    counts = np.bincount([number[state.tobytes()] for state in after], minlength=len(states))
+    cell = np.where(probabilities * TRIALS > 10, np.arange(len(states)), probabilities.argmax())
+    expected, seen = np.bincount(cell, probabilities * TRIALS), np.bincount(cell, counts)
+    assert chisquare(seen[expected > 0], expected[expected > 0]).pvalue > 1e-4

@@ -1,0 +1,106 @@
+import inspect
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import trackpy
+import typer
+from polars.testing import assert_frame_equal
+from support import ROOT, line, plain_model, quietly, track
+
+import multiscan
+from multiscan import cli
+from multiscan.model.base import Part
+from multiscan.stonesoup import MultiscanTracker
+
+
+def subclasses(kind):
+    return [found for child in kind.__subclasses__() for found in (child, *subclasses(child))]
+
+
+def public_surface():
+    things = {name: getattr(multiscan, name) for name in multiscan.__all__}
+    for kind in (multiscan.Tracker, multiscan.Result):
+        things |= {
+            f"{kind.__name__}.{name}": getattr(kind, name) for name in dir(kind) if name[0] != "_"
+        }
+    calls = {
+        name: list(inspect.signature(thing).parameters)
+        if (inspect.isroutine(thing) and callable(thing)) or thing is multiscan.Tracker
+        else []
+        for name, thing in things.items()
+    }
+    commands = typer.main.get_command(cli.app).commands
+    result = track(line(), plain_model())
+    return {
+        "python": calls,
+        "stonesoup": list(MultiscanTracker.properties),
+        "commands": {
+            name: [flag for one in own.params for flag in one.opts]
+            for name, own in commands.items()
+        },
+        "model keys": {kind.__name__: list(kind.model_fields) for kind in subclasses(Part)},
+        "columns": {
+            name: getattr(result, name).columns for name in ("tracks", "assignments", "counts")
+        },
+    }
+
+
+def test_the_public_surface_is_the_one_that_was_promised():
+    """Add to the fixture freely. Nothing may be taken from it or renamed."""
+    assert public_surface() == json.loads(
+        (ROOT / "tests" / "fixtures" / "surface.json").read_text()
+    )
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, multiscan.cli; print(*{'numpy', 'numba', 'polars', 'pydantic'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+def test_every_kind_of_table_gives_the_same_tracks():
+    detections, model = line().with_columns(pl.col("time") * 1.0), plain_model()
+    expected, columns = track(detections, model).tracks, detections.to_dict(as_series=False)
+    for table in (
+        detections.to_numpy(),
+        detections.to_numpy(structured=True),
+        detections.lazy(),
+        columns,
+    ):
+        assert_frame_equal(track(table, model).tracks, expected)
+    result = track(
+        pd.DataFrame(columns).set_index("time").rename(columns={"x": "px"}),
+        model,
+        columns={"x": "px"},
+    )
+    assert isinstance(result.tracks, pd.DataFrame)
+    assert_frame_equal(result.to_polars(), expected)
+    np.testing.assert_array_equal(result.to_pandas()["vx"], result.to_numpy()["vx"])
+    np.testing.assert_array_equal(result.to_napari(), expected.select("track", "time", "y", "x"))
+    assert "1 tracks over 20 scans" in result._repr_html_()
+
+
+def test_link_follows_trackpys_habit():
+    step = 0.5
+    model = plain_model(
+        {"kind": "random-walk", "step_std": step}, {"noise_std": 0.05}, {"initial_count": 40}
+    )
+    detections = multiscan.simulate(model, scans=30).detections
+    located = pd.DataFrame(detections.to_dict(as_series=False)).rename(columns={"time": "frame"})
+    located = located.assign(mass=1.0, z=np.arange(len(located))).sample(frac=1, random_state=0)
+    linked = quietly(multiscan.link, located, model, pos_columns=["y", "x"])
+    pd.testing.assert_frame_equal(linked.drop(columns="particle"), located)
+    assert not linked.duplicated(["frame", "particle"]).any()
+    kept = trackpy.filter_stubs(linked.sort_values("frame"), 10)
+    assert 0.85 * len(linked) < len(kept) < len(linked)
+    assert trackpy.emsd(kept, 1, 1, max_lagtime=3).iloc[0] == pytest.approx(2 * step**2, rel=0.15)
+
+
+def test_a_missing_extra_names_its_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pandas", None)
+    with pytest.raises(multiscan.InputError, match=r'pip install "\.\[pandas\]"'):
+        track(line(), plain_model()).to_pandas()

@@ -1,0 +1,202 @@
+"""What each kind of sensor and motion makes possible."""
+
+import numpy as np
+import polars as pl
+import pytest
+from support import line, plain_model, track
+
+import multiscan
+
+RADAR = {
+    "kind": "range-bearing",
+    "columns": ["range", "bearing"],
+    "angle_unit": "degrees",
+    "bearing_convention": "clockwise-from-north",
+    "noise_std": [0.5, 0.5],
+    "region": [[0, 200], [-180, 180]],
+}
+
+
+def assert_one_track_along(result, truth, within):
+    assert result.tracks["track"].to_list() == [1] * truth.height
+    np.testing.assert_allclose(result.tracks.select("x", "y"), truth.select("x", "y"), atol=within)
+
+
+@pytest.mark.parametrize("method", ["blocked", "gibbs", "filter"])
+def test_a_target_passing_through_the_bearings_wrap_stays_one_track(method):
+    truth = line(30, (-15, -60), (1, 0), noise=0)
+    x, y = truth["x"].to_numpy(), truth["y"].to_numpy()
+    polar = {
+        "time": truth["time"],
+        "range": np.hypot(x, y),
+        "bearing": np.degrees(np.arctan2(x, y)),
+    }
+    assert np.ptp(polar["bearing"]) > 350
+    assert_one_track_along(
+        track(polar, plain_model(sensor=RADAR | {"clutter_rate": 0.1}), method=method), truth, 0.1
+    )
+
+
+def test_a_moving_turning_platform_with_range_rate():
+    truth, time = line(25, (40, 10), (1, -1), noise=0), np.arange(25)
+    ship, heading = np.outer(time, [-2, 1.5]), 0.2 * time
+    offset = truth.select("x", "y").to_numpy() - ship
+    distance = np.hypot(*offset.T)
+    table = {
+        "time": time,
+        "r": distance,
+        "b": np.arctan2(*offset.T[::-1]) - heading,
+        "doppler": offset @ [3, -2.5] / distance,
+    }
+    table |= {
+        "px": ship[:, 0],
+        "py": ship[:, 1],
+        "pu": np.full(25, -2),
+        "pv": np.full(25, 1.5),
+        "heading": heading,
+    }
+    sensor = RADAR | {
+        "columns": ["r", "b", "doppler"],
+        "measures": ["range", "bearing", "range-rate"],
+    }
+    sensor |= {
+        "angle_unit": "radians",
+        "bearing_convention": "anticlockwise-from-east",
+        "noise_std": [0.5, 0.01, 0.1],
+    }
+    sensor |= {
+        "position_columns": ["px", "py"],
+        "velocity_columns": ["pu", "pv"],
+        "heading_column": "heading",
+    }
+    result = track(
+        table, plain_model(sensor=sensor | {"region": [[0, 200], [-3.14, 3.14], [-9, 9]]})
+    )
+    assert_one_track_along(result, truth, 0.1)
+    np.testing.assert_allclose(result.tracks.select("vx", "vy"), [[1, -1]] * 25, atol=0.05)
+
+
+def test_two_sensors_beat_either_alone():
+    sensors = [
+        {"name": "camera", "detection_probability": 0.5, "clutter_rate": 10, "noise_std": 1.5},
+        RADAR
+        | {"name": "radar", "detection_probability": 0.5, "clutter_rate": 10, "position": [0, -60]},
+    ]
+    birth = {"rate": 0.5, "initial_count": 15, "velocity_std": 1, "region": [[-50, 50]] * 2}
+    detections, truth, model = multiscan.simulate(
+        plain_model(sensor=sensors, birth=birth), scans=30
+    )
+    both = multiscan.score(truth, track(detections, model), 10)["gospa"]
+    for sensor in sensors:
+        alone = track(
+            detections.filter(sensor=sensor["name"]), plain_model(sensor=sensor, birth=birth)
+        )
+        assert both < 0.8 * multiscan.score(truth, alone, 10)["gospa"]
+
+
+@pytest.mark.parametrize("method", ["blocked", "gibbs", "filter"])
+def test_being_missed_outside_a_field_of_view_costs_nothing(method):
+    """Two sensors take turns, with a blind strip between their views."""
+    truth = line(60, (-30, 0), (1, 0), noise=0.1).with_columns(
+        sensor=pl.Series(["west", "east"] * 30)
+    )
+    is_seen = pl.when(sensor="west").then(pl.col("x") < -6).otherwise(pl.col("x") > 6)
+    detections = truth.with_columns(pl.when(is_seen).then(pl.col("x", "y")))
+    views = {"west": [[-100, -6], [-100, 100]], "east": [[6, 100], [-100, 100]]}
+    motion, sensor = (
+        {"kind": "constant-velocity", "acceleration_std": 0.05},
+        {"detection_probability": 0.99, "clutter_rate": 0.1},
+    )
+    model = plain_model(
+        motion, [sensor | {"name": name, "field_of_view": view} for name, view in views.items()]
+    )
+    assert_one_track_along(track(detections, model, method=method), truth, 1.5)
+    blind = plain_model(motion, [sensor | {"name": name} for name in views])
+    assert track(detections, blind, method=method).tracks["track"].n_unique() > 1
+
+
+def test_an_object_that_stops_and_starts_keeps_its_identity():
+    steps = np.repeat([[4, 0], [0, 0], [-2, 4], [0, 0]], 12, axis=0)
+    x, y = np.random.default_rng(0).normal(steps.cumsum(axis=0), 0.1).T
+    truth, straight = (
+        pl.DataFrame({"time": np.arange(48), "x": x, "y": y}),
+        {"kind": "constant-velocity", "acceleration_std": 0.05},
+    )
+    switching = {
+        "kind": "switching",
+        "regime": [straight, {"kind": "random-walk", "step_std": 0.05}],
+    }
+    sensor, birth = {"noise_std": 0.1}, {"velocity_std": 3}
+    assert_one_track_along(track(truth, plain_model(switching, sensor, birth)), truth, 0.5)
+    assert track(truth, plain_model(straight, sensor, birth)).tracks["track"].n_unique() == 4
+
+
+def test_turns_at_several_rates_keep_one_identity():
+    heading = np.radians(np.repeat([0, 20, 0, -20], 10).cumsum())
+    truth = pl.DataFrame(
+        {
+            "time": np.arange(40),
+            "x": 3 * np.cos(heading).cumsum(),
+            "y": 3 * np.sin(heading).cumsum(),
+        }
+    )
+    motion = {
+        "kind": "coordinated-turn",
+        "acceleration_std": 0.1,
+        "turn_rate_degrees": [-20, 0, 20],
+    }
+    assert_one_track_along(track(truth, plain_model(motion, {"noise_std": 0.2})), truth, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("evidence", "values"),
+    [
+        ({"class_label": {"column": "tag"}}, ["cat", "dog"]),
+        ({"feature": [{"column": "tag", "noise_std": 1, "spread": 10}]}, [3.0, 20.0]),
+    ],
+)
+def test_classes_and_features_tell_a_bounce_from_a_crossing(evidence, values):
+    time = np.arange(21.0)
+    pair = [
+        pl.DataFrame({"time": time, "x": time, "y": side * abs(time - 10) / 2, "tag": value})
+        for side, value in zip((1, -1), values)
+    ]
+    for sensor, sides in (({}, 2), (evidence, 1)):
+        tracks = track(pl.concat(pair), plain_model(sensor=sensor)).tracks.filter(
+            abs(pl.col("y")) > 1
+        )
+        assert (
+            tracks.group_by("track").agg(pl.col("y").sign().n_unique())["y"].to_list()
+            == [sides] * 2
+        )
+
+
+def test_impossible_values_are_refused():
+    with pytest.raises(
+        multiscan.InputError, match="at time 0: c must be from 0 to 1, but a detection has 7"
+    ):
+        track(line().with_columns(c=7), plain_model(sensor={"confidence_column": "c"}))
+    with pytest.raises(multiscan.InputError, match="s must be above 0"):
+        track(line().with_columns(s=0), plain_model(sensor={"noise_columns": ["s"]}))
+
+
+@pytest.mark.parametrize(
+    ("change", "scale", "message"),
+    [
+        ({"noise_std": 0.01}, 1, "noise_std"),
+        ({"noise_std": 5}, 1, "noise_std is probably too large"),
+        ({}, 1000, "same units"),
+        ({}, 0.001, "same units"),
+        ({"detection_probability": 0.3}, 1, "detection_probability is 0.3"),
+    ],
+)
+def test_a_model_that_contradicts_the_data_is_reported(change, scale, message):
+    birth = {"initial_count": 20, "rate": 0.4, "velocity_std": 1}
+    detections = multiscan.simulate(plain_model(birth=birth), scans=30).detections
+    assert multiscan.track(detections, plain_model(birth=birth)).warnings == []
+    with pytest.warns(multiscan.TrackingWarning, match=message):
+        multiscan.track(
+            detections.with_columns(pl.col("x", "y") * scale),
+            plain_model(sensor=change, birth=birth),
+            effort=0.2,
+        )
