@@ -17,6 +17,7 @@ import pytest
 
 import multiscan
 from multiscan import cli
+from multiscan.metrics.scores import compare
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -55,6 +56,12 @@ def quietly(function, *arguments, **options):
 
 def track(*arguments, **options):
     return quietly(multiscan.track, *arguments, **options)
+
+
+def quick_score(truth, tracks, cutoff):
+    """GOSPA and IDF1 alone, as trajectory GOSPA is slow in a crowd."""
+    comparison, _ = compare(truth, tracks, cutoff)
+    return {"gospa": comparison.per_scan()["gospa"].mean(), "idf1": comparison.idf1()}
 
 
 def scans_of(detections):

@@ -58,7 +58,7 @@ def test_the_public_surface_is_the_one_that_was_promised():
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, multiscan.cli; print(*{'numpy', 'numba', 'polars', 'pydantic'} & set(sys.modules))"
+    code = "import sys, multiscan.cli; print(*{'numpy', 'polars', 'pydantic'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 
 

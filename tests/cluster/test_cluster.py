@@ -11,7 +11,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 from distributed import Client, LocalCluster
-from support import run
+from support import quick_score, run
 
 import multiscan
 
@@ -54,7 +54,7 @@ def test_tiles_match_the_whole_and_outlive_a_worker(client, truth):
     assert pl.read_csv("c.csv")["expected_count"].to_list() == pytest.approx(
         pl.read_csv("whole-counts.csv")["expected_count"], rel=0.02
     )
-    ours, whole = multiscan.score(truth, tracks, 5), multiscan.score(truth, "whole.csv", 5)
+    ours, whole = quick_score(truth, tracks, 5), quick_score(truth, "whole.csv", 5)
     assert ours["gospa"] == pytest.approx(whole["gospa"], rel=0.02)
     assert ours["idf1"] == pytest.approx(whole["idf1"], abs=0.01)
 

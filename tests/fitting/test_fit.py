@@ -1,7 +1,7 @@
 import numpy as np
 import polars as pl
 import pytest
-from support import line, plain_model, track
+from support import line, plain_model, quick_score, track
 
 import multiscan
 from multiscan.fitting import excerpt
@@ -30,7 +30,7 @@ def test_the_motion_and_its_values_are_recovered(motion, key):
         )
     assert fitted.birth[0].rate == pytest.approx(1.2, rel=0.3)
     learned, given = (
-        multiscan.score(truth, track(detections, own), 5)["gospa"] for own in (fitted, model)
+        quick_score(truth, track(detections, own), 5)["gospa"] for own in (fitted, model)
     )
     assert learned < 1.1 * given
 
@@ -133,5 +133,5 @@ def test_pure_clutter_gives_no_tracks_and_says_so():
 
 
 def test_too_little_data_is_said():
-    with pytest.raises(multiscan.InputError, match="too little data.*5 detections in 5 scans"):
+    with pytest.raises(multiscan.InputError, match=r"too little data.*5 detections in 5 scans"):
         multiscan.track(line(5))

@@ -230,7 +230,9 @@ def test_boxes_scale_with_their_height():
         "region": [[0, 640], [0, 480]],
     }
     model = model_for(CV | {"acceleration_std": 0.01}, 2, **sensor)
-    centres = np.random.default_rng(0).normal([300, 200, 40, 100] + np.outer(SEEN, [3, 1, 1, 4]), 2)
+    centres = np.random.default_rng(0).normal(
+        np.add([300, 200, 40, 100], np.outer(SEEN, [3, 1, 1, 4])), 2
+    )
     heights, corner = centres[:, 3], np.eye(4) - np.eye(4, k=2) / 2
     steps = [
         integrator([0.01 * height] * 4, 1, 1) for height in np.repeat(heights[:-1], np.diff(SEEN))

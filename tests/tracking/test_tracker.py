@@ -5,7 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from support import ROOT, feed, line, plain_model, quietly, scans_of, track
+from support import ROOT, feed, line, plain_model, quick_score, quietly, scans_of, track
 
 import multiscan
 from multiscan import InputError, Tracker, TrackingWarning
@@ -52,7 +52,7 @@ def test_rows_are_final_in_time_and_keep_their_live_number(options):
 def test_the_default_method_is_accurate_and_beats_the_filter():
     swarm = multiscan.simulate("swarm")
     scores = [
-        multiscan.score(swarm.truth, track(swarm.detections, swarm.model, **options), 5)
+        quick_score(swarm.truth, track(swarm.detections, swarm.model, **options), 5)
         for options in METHODS[::2]
     ]
     assert scores[0]["idf1"] > 0.87
@@ -61,12 +61,12 @@ def test_the_default_method_is_accurate_and_beats_the_filter():
 
 def test_the_result_does_not_depend_on_threads(monkeypatch):
     detections, truth, model = multiscan.simulate("swarm", objects=600, scans=14)
-    whole = multiscan.score(truth, track(detections, model, window=4), 5)
+    whole = quick_score(truth, track(detections, model, window=4), 5)
     monkeypatch.setattr(blocks, "BLOCK_DETECTIONS", 150)
     one, two = (track(detections, model, window=4, threads=threads) for threads in (1, 3))
     assert_frame_equal(one.tracks, two.tracks, check_exact=True)
     assert_frame_equal(one.counts, two.counts, check_exact=True)
-    in_blocks = multiscan.score(truth, one, 5)
+    in_blocks = quick_score(truth, one, 5)
     assert whole["gospa"] != in_blocks["gospa"] < 1.08 * whole["gospa"]
     one, two = (
         track(detections[:1500], model, method="gibbs", keep=20, chains=17, threads=n)

@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 from multiscan.arrays import Array
 from multiscan.metrics.matching import compact, groups_of, split_by
 
-MOST_VARIABLES = 60_000
+MOST_VARIABLES = 250_000
 """Pairs times scans, over all groups that need a program. Beyond it the score is left out."""
 
 

@@ -13,10 +13,10 @@ CLOSE = 4.0
 
 def likely_swaps(view: View) -> pl.DataFrame:
     """For pairs of tracks, the scan where their positions and steps are most alike."""
-    steps = {
-        f"{axis}_step": pl.col(axis).diff().over("track").fill_null(0) for axis in ("across", "up")
-    }
-    rows = view.tracks.with_columns(**steps)
+    steps = {f"{axis}_step": pl.col(axis).diff().over("track") for axis in ("across", "up")}
+    # A track has no identity to swap at its first or last row.
+    is_inner = pl.col("scan").is_between(pl.min("scan"), pl.max("scan"), "none").over("track")
+    rows = view.tracks.with_columns(**steps).filter(is_inner)
     places, stds = (
         rows.select("across", "up").to_numpy(),
         rows.select("across_std", "up_std").to_numpy(),

@@ -9,6 +9,7 @@ import polars as pl
 from multiscan.arrays import Array, concatenate, take
 from multiscan.errors import InputError
 from multiscan.model.model import Model
+from multiscan.model.sensors.base import Sensor
 from multiscan.model.space import Prior
 from multiscan.simulation.sensing import Sighting, sense
 
@@ -62,21 +63,21 @@ class World:
 
     def _anywhere(self, count: int) -> Array:
         space, states = self.space, self.from_prior(self.space.prior, count)
-        positions: Array
         if space.has_boxes:
-            positions = self.model.sensor[0]._draw_clutter(count, self.random)
+            sensor: Sensor = self.model.sensor[0]
+            positions = sensor._draw_clutter(count, self.random)
             positions[:, :2] += positions[:, 2:] / 2
             states *= positions[:, 3:]
         else:
             region = space.anywhere.region if space.anywhere else None
             low, high = np.transpose(region or space.bounds)
-            positions = self.random.uniform(low, high, (count, space.axes))
+            positions = low + (high - low) * self.random.random((count, space.axes))
         lift = np.linalg.pinv(space.projection)
         return states + (positions - states @ space.projection.T) @ lift.T
 
     def move(self, objects: Objects) -> Objects:
         regimes, states = self._next_regimes(objects.regime), np.empty_like(objects.state)
-        kicks = self.random.standard_normal(states.shape)
+        kicks = self.random.standard_normal((len(states), self.space.size))
         if self.space.has_boxes:
             kicks *= objects.state[:, 3:4]
         for regime, (transition, root) in enumerate(zip(self._transitions, self._noise_roots)):

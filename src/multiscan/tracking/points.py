@@ -41,11 +41,12 @@ def drawn_detections(model: Model, scans: Sequence[Scan]) -> pl.DataFrame | None
             times = pl.Series([scan.stamp for scan in own], strict=False)
             index = np.repeat(np.arange(len(own)), [len(scan.rows) for scan in own])
             kept = np.isfinite(values[:, : len(sensor.columns)]).all(axis=1)
-            places = values[kept, : space.axes]
+            places = values[:, : space.axes].copy()
             if sensor.columns != space.position_names:
-                places = space.observe(sensor, values[kept]).position
-                places = space.plane.to_degrees(places) if space.plane else places
-            table = {"detection": rows[kept], "time": times.gather(index[kept])}
+                seen = space.observe(sensor, values[kept]).position
+                places[kept] = space.plane.to_degrees(seen) if space.plane else seen
+            places[~kept] = np.nan  # such a row still says that there was a scan
+            table = {"detection": rows, "time": times.gather(index)}
             frames.append(pl.DataFrame(table | dict(zip(space.position_names, places.T))))
     return pl.concat(frames, how="vertical_relaxed") if frames else None
 

@@ -1,0 +1,42 @@
+"""python -m benchmarks [NAME ...] --scenes FOLDER"""
+
+import argparse
+import logging
+import os
+import warnings
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from benchmarks import accuracy, fitting, scale, sensors, speed, streams, tiles
+
+BENCHMARKS = {
+    "accuracy": accuracy.on_scenes,
+    "paper": accuracy.papers_methods,
+    "settings": accuracy.effort_and_window,
+    "calibration": accuracy.calibration,
+    "peers": speed.against_peers,
+    "start": speed.start_up,
+    "models": sensors.against_stone_soup,
+    "video": sensors.video,
+    "fit": fitting.on_scenes,
+    "grid": fitting.over_a_grid,
+    "scale": scale.three_sizes,
+    "million": scale.million,
+    "endless": streams.endless,
+    "kills": streams.kills,
+    "tiles": tiles.against_the_whole,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
+    parser.add_argument("--scenes", type=Path, required=True, help="the folder of test scenes")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(BENCHMARKS):
+        parser.error(f"there is no benchmark {min(unknown)}")
+    warnings.simplefilter("ignore")
+    logging.getLogger("multiscan").setLevel(logging.ERROR)
+    for name in arguments.names or BENCHMARKS:
+        print(f"\n## {name}\n", flush=True)
+        BENCHMARKS[name](arguments.scenes)

@@ -1,0 +1,123 @@
+"""Error against CPU time beside other trackers, and the time to start."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from matplotlib.figure import Figure
+
+import multiscan
+from benchmarks.common import COMMAND, Scene, heading, load, our_tracks, row, timed
+
+PICTURE = Path(__file__).parent.parent / "docs" / "images" / "peers.png"
+REPEATS = 5
+
+
+def _points(table):
+    return table.drop_nulls().with_columns(frame=pl.col("time").rank("dense").cast(int) - 1)
+
+
+def _tuned_linker(name, practice, scene):
+    from benchmarks.linkers import SEARCHES, as_tracks
+
+    (link, grid), points, tried = SEARCHES[name], _points(practice.detections), []
+    for settings in grid:
+        labels = link(points, *settings)
+        for shortest in (3, 4, 5, 6):
+            tried.append(
+                (practice.score(as_tracks(points, labels, shortest))["gospa"], settings, shortest)
+            )
+    _, settings, shortest = min(tried)
+    points = _points(pl.read_csv(scene.detections))
+
+    def run():
+        labels, seconds = timed(link, points, *settings)
+        return as_tracks(points, labels, shortest), seconds
+
+    return run
+
+
+def _scenes_own_trackpy(script, scene):
+    with tempfile.TemporaryDirectory() as folder:
+        output = Path(folder, "tracks.csv")
+        seconds = float(subprocess.check_output([sys.executable, script, scene.detections, output]))
+        return pl.read_csv(output), seconds
+
+
+def against_peers(folder):
+    """Peers are tuned on a smaller draw of the same swarm. Runs take turns, to share the noise."""
+    from benchmarks import nearest_neighbour
+
+    scene, practice = (
+        load(folder, "swarm")[0],
+        Scene(*multiscan.simulate("swarm", objects=100, scans=30), 5),
+    )
+    runs = {name: _tuned_linker(name, practice, scene) for name in ("trackpy", "laptrack")}
+    if (script := folder.parent / "tools" / "trackpy_peer.py").exists():
+        runs["trackpy, the scenes' script"] = lambda: _scenes_own_trackpy(script, scene)
+    for effort in (0.3, 0.5, 1, 2, 4):
+        runs[f"multiscan, effort {effort}"] = lambda effort=effort: timed(
+            our_tracks, scene, effort=effort, threads=1
+        )
+    our_tracks(practice)
+    turns = [{name: run() for name, run in runs.items()} for _ in range(REPEATS)]
+    results = {
+        name: (scene.score(turns[0][name][0]), np.median([turn[name][1] for turn in turns]))
+        for name in runs
+    }
+    _, settings, shortest = nearest_neighbour.tuned(
+        Scene(*multiscan.simulate("swarm", objects=40, scans=30), 5)
+    )
+    tracks, seconds = timed(nearest_neighbour.track, scene, *settings)
+    results["Stone Soup"] = (
+        scene.score(tracks.filter(pl.col("hits") >= shortest).drop("hits")),
+        seconds,
+    )
+
+    heading("Tracker", "GOSPA", "IDF1", "CPU s")
+    for name, (scores, seconds) in results.items():
+        row(name, scores["gospa"], scores["idf1"], seconds)
+    _draw({name: (seconds, scores["gospa"]) for name, (scores, seconds) in results.items()})
+
+
+def _draw(points):
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    axes = figure.subplots()
+    ours = [point for name, point in points.items() if name.startswith("multiscan")]
+    axes.plot(*zip(*ours), "o-", label="multiscan, at each effort")
+    for name, point in points.items():
+        if not name.startswith("multiscan"):
+            axes.plot(*point, "s", color="0.4")
+        axes.annotate(
+            name.removeprefix("multiscan, effort "), point, (5, 5), textcoords="offset points"
+        )
+    axes.set(xscale="log", xlabel="CPU seconds", ylabel="GOSPA (lower is better)", ylim=(0, None))
+    axes.margins(x=0.2)
+    axes.legend(frameon=False, loc="lower right")
+    figure.savefig(PICTURE, dpi=110)
+
+
+def start_up(folder):
+    tiny, swarm = folder / "tiny" / "00", folder / "swarm" / "00"
+    small = ["track", tiny / "detections.csv", "--model", tiny / "model.toml"]
+    heading("Command", "First run, s", "Later runs, s")
+    for name, arguments in {
+        "--help": ["--help"],
+        "track, three scans": small,
+        "track --method gibbs, three scans": [*small, "--method", "gibbs"],
+        "track with no model, swarm": ["track", swarm / "detections.csv"],
+    }.items():
+        with tempfile.TemporaryDirectory() as cache:
+            environment, seconds = os.environ | {"NUMBA_CACHE_DIR": cache}, []
+            for _ in range(4):
+                started = time.perf_counter()
+                subprocess.run(
+                    [*COMMAND, *arguments], env=environment, check=True, capture_output=True
+                )
+                seconds.append(time.perf_counter() - started)
+        row(f"`{name}`", seconds[0], np.median(seconds[1:]))
