@@ -44,7 +44,9 @@ def _transition(space, regime, scale):
             return matrices(time_interval)[0]
 
         def covar(self, time_interval, **_):
-            return scale**2 * matrices(time_interval)[1]
+            return scale**2 * matrices(time_interval)[1] + 1e-9 * np.eye(
+                space.size
+            )  # it inverts this
 
     return Transition()
 
@@ -52,6 +54,11 @@ def _transition(space, regime, scale):
 def _scans(scene, space):
     """Each detection as the same Gaussian position that we use, and the typical size of a box."""
     scans, scales, mapping = [], [], tuple(range(space.axes))
+
+    @cache
+    def measurement(noise):
+        return LinearGaussian(space.size, mapping, np.frombuffer(noise).reshape(space.axes, -1))
+
     for group in Source(scene.detections, ReadOptions()).scans(scene.model):
         for scan in group:
             time, values = (
@@ -59,7 +66,7 @@ def _scans(scene, space):
                 scan.values[~np.isnan(scan.values[:, 0])],
             )
             seen = space.observe(scene.model.sensor[scan.sensor], values)
-            models = [LinearGaussian(space.size, mapping, noise) for noise in seen.covariance]
+            models = [measurement(noise.tobytes()) for noise in seen.covariance]
             scans.append((time, {Detection(z, time, own) for z, own in zip(seen.position, models)}))
             scales.append(np.ravel(seen.scale))
     return scans, np.median(np.concatenate(scales))
@@ -73,7 +80,9 @@ def track(scene, gate, patience, confirm, regime=0):
     measurement = next(one.measurement_model for _, scan in scans for one in scan)
     predictor, updater = KalmanPredictor(transition), KalmanUpdater(measurement)
     hypothesiser = DistanceHypothesiser(predictor, updater, Mahalanobis(), missed_distance=gate)
-    associator = Associator(hypothesiser, predictor, updater, number_of_neighbours=3)
+    associator = GNNWith2DAssignment(hypothesiser)
+    if all(one.measurement_model is measurement for _, scan in scans for one in scan):
+        associator = Associator(hypothesiser, predictor, updater, number_of_neighbours=3)
     prior = GaussianState(space.prior.mean, np.diag(scale * space.prior.std) ** 2)
     period = timedelta(seconds=scene.model.period)
     initiator = MultiMeasurementInitiator(

@@ -104,20 +104,20 @@ def _draw(points):
 
 def start_up(folder):
     tiny, swarm = folder / "tiny" / "00", folder / "swarm" / "00"
-    small = ["track", tiny / "detections.csv", "--model", tiny / "model.toml"]
+    radar = Path(__file__).parent.parent / "examples" / "radar.py"
+    small = [*COMMAND, "track", tiny / "detections.csv", "--model", tiny / "model.toml"]
     heading("Command", "First run, s", "Later runs, s")
     for name, arguments in {
-        "--help": ["--help"],
+        "--help": [*COMMAND, "--help"],
         "track, three scans": small,
         "track --method gibbs, three scans": [*small, "--method", "gibbs"],
-        "track with no model, swarm": ["track", swarm / "detections.csv"],
+        "track with no model, swarm": [*COMMAND, "track", swarm / "detections.csv"],
+        "examples/radar.py": [sys.executable, radar],
     }.items():
         with tempfile.TemporaryDirectory() as cache:
             environment, seconds = os.environ | {"NUMBA_CACHE_DIR": cache}, []
             for _ in range(4):
                 started = time.perf_counter()
-                subprocess.run(
-                    [*COMMAND, *arguments], env=environment, check=True, capture_output=True
-                )
+                subprocess.run(arguments, env=environment, check=True, capture_output=True)
                 seconds.append(time.perf_counter() - started)
         row(f"`{name}`", seconds[0], np.median(seconds[1:]))

@@ -1,5 +1,6 @@
 """The functions that take a whole table of detections."""
 
+import inspect
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -27,8 +28,12 @@ ModelLike = Model | str | os.PathLike[str] | None
 MOST_DRAWS = 100_000
 
 
+def _reading(columns: Mapping[str, str] | None, scan_period: float | None) -> ReadOptions:
+    return ReadOptions(columns=columns or {}, scan_period=scan_period)
+
+
 def _prepare(
-    detections: Any, model: ModelLike, columns: Mapping[str, str] | None, seed: int
+    detections: Any, model: ModelLike, reading: ReadOptions, seed: int
 ) -> tuple[Source, Model]:
     if isinstance(model, str | os.PathLike):
         model = load_model(model)
@@ -36,7 +41,7 @@ def _prepare(
         raise InputError(
             "the model must be a Model or a file's path; `fit` completes a partial one"
         )
-    source = Source(detections, ReadOptions(columns=columns or {}), model)
+    source = Source(detections, reading, model)
     return source, model or fit_source(source, None, seed)
 
 
@@ -50,6 +55,7 @@ def track(
     seed: int = 0,
     threads: int | None = None,
     columns: Mapping[str, str] | None = None,
+    scan_period: float | None = None,
     keep: int | None = None,
     chains: int | None = None,
     sweeps: int | None = None,
@@ -62,11 +68,12 @@ def track(
             columns are the time and then the sensor's.
         model: A `Model` or a model file. Without one, it is fitted to the detections.
         columns: The table's name for any column that is not recognised, as {"x": "px"}.
+        scan_period: If each row has a time of its own, the length of the scans to group them into.
 
     The other arguments are those of `Tracker`.
     """
     checked_settings(method, window, effort, seed, threads, keep, chains, sweeps, hypotheses)
-    source, model = _prepare(detections, model, columns, seed)
+    source, model = _prepare(detections, model, _reading(columns, scan_period), seed)
     tracker = Tracker(
         model,
         method=method,
@@ -100,15 +107,16 @@ def fit(
     *,
     seed: int = 0,
     columns: Mapping[str, str] | None = None,
+    scan_period: float | None = None,
 ) -> Model:
     """Learn a model from unlabelled detections.
 
     Args:
-        detections, columns: As for `track`.
+        detections, columns, scan_period: As for `track`.
         given: Values that stay fixed: a partial model file, or a dict of the same keys.
     """
     checked_settings("blocked", 1, 1, seed)
-    return fit_source(Source(detections, ReadOptions(columns=columns or {})), given, seed)
+    return fit_source(Source(detections, _reading(columns, scan_period)), given, seed)
 
 
 def link(
@@ -127,6 +135,8 @@ def link(
     """
     if not is_pandas(table) and not isinstance(table, pl.DataFrame):
         raise InputError(f"link takes a pandas or Polars table, not {type(table).__name__}")
+    if unknown := set(options) - set(inspect.signature(track).parameters):
+        raise InputError(f"link takes no {min(unknown)}: the model says how objects move")
     named = dict(options.pop("columns", None) or {})
     if t_column or "frame" in table.columns:
         named.setdefault("time", t_column or "frame")
@@ -159,6 +169,7 @@ def sample(
     effort: float = 1.0,
     seed: int = 0,
     columns: Mapping[str, str] | None = None,
+    scan_period: float | None = None,
 ) -> Any:
     """Draw whole sets of trajectories from the posterior over all the scans.
 
@@ -169,6 +180,6 @@ def sample(
     checked_settings("blocked", "all", effort, seed)
     if not isinstance(draws, int) or not 1 <= draws <= MOST_DRAWS:
         raise InputError(f"draws must be a whole number from 1 to {MOST_DRAWS:,}, not {draws!r}")
-    source, model = _prepare(detections, model, columns, seed)
+    source, model = _prepare(detections, model, _reading(columns, scan_period), seed)
     frame = draw_trajectories(model, source.scans(model), draws, effort, seed)
     return to_pandas(frame) if is_pandas(detections) else frame

@@ -1,5 +1,6 @@
 """Scans as the samplers take them, and their time stamps."""
 
+import contextlib
 import math
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, NamedTuple
@@ -39,6 +40,9 @@ class Scan(NamedTuple):
 
 def to_stamp(value: Any) -> Stamp:
     """A plain number or datetime from any library's scalar."""
+    if isinstance(value, str):
+        with contextlib.suppress(ValueError):
+            value = datetime.fromisoformat(value)
     if isinstance(value, np.datetime64):
         value = value.astype("datetime64[us]")
     if isinstance(value, np.timedelta64):

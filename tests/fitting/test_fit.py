@@ -135,3 +135,36 @@ def test_pure_clutter_gives_no_tracks_and_says_so():
 def test_too_little_data_is_said():
     with pytest.raises(multiscan.InputError, match=r"too little data.*5 detections in 5 scans"):
         multiscan.track(line(5))
+
+
+@pytest.mark.parametrize("step", [0, 0.4])
+def test_whole_pixels_do_not_collapse_the_noise(step):
+    random = np.random.default_rng(0)
+    places = random.uniform(0, 200, (8, 2)) + random.normal(0, step, (30, 8, 2)).cumsum(axis=0)
+    pixels = random.normal(places, 0.25).round().reshape(-1, 2)
+    result = multiscan.track(np.column_stack([np.repeat(np.arange(30), 8), pixels]))
+    assert (result.tracks["track"].n_unique(), len(result)) == (8, 240)
+    assert np.min(result.model.sensor[0].noise_std) > 0.28
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"noise": 0, "velocity": (2, 0)}, *({"velocity": (0, 0), "seed": seed} for seed in range(3))],
+)
+def test_one_exact_or_stationary_object(options):
+    assert multiscan.track(line(25, **options)).tracks["track"].to_list() == [1] * 25
+
+
+def test_rows_with_times_of_their_own_are_explained_and_can_be_grouped():
+    ships = [
+        line(25, (40 * n, 15 * n), seed=n).with_columns(pl.col("time") * 60 + n**2)
+        for n in range(6)
+    ]
+    with pytest.raises(multiscan.InputError, match="--scan-period"):
+        multiscan.track(pl.concat(ships))
+    with pytest.warns(multiscan.TrackingWarning, match="--scan-period"):
+        multiscan.track(pl.concat(ships), plain_model(period=60))
+    tracks = multiscan.track(pl.concat(ships), scan_period=60).tracks
+    assert tracks.select("time", "track").rows() == [
+        (60 * k, n) for k in range(25) for n in range(1, 7)
+    ]

@@ -94,6 +94,7 @@ def test_motchallenge_text():
     )
     np.testing.assert_allclose(result[39, 2:6], [310, 100, 40, 100], atol=4)
     assert (result[:, 7:] == -1).all()
+    assert json.loads(run("score result.txt result.txt --cutoff 20").out)["idf1"] == 1
 
 
 def test_without_a_model_it_says_what_it_learned_and_fit_writes_that_model():

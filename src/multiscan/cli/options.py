@@ -31,6 +31,9 @@ Decimal = Annotated[
 TimeFormat = Annotated[
     str | None, Option(metavar="PATTERN", help='For ambiguous dates, such as "%d/%m/%Y %H:%M:%S".')
 ]
+ScanPeriod = Annotated[
+    float | None, Option(metavar="T", help="Group rows that have times of their own into scans.")
+]
 Seed = Annotated[int, Option(min=0, metavar="S", help="The same seed gives the same bytes.")]
 Scheduler = Annotated[
     str | None,
@@ -40,7 +43,11 @@ Folder = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folde
 
 
 def read_options(
-    format: str | None, columns: list[str] | None, decimal: str | None, time_format: str | None
+    format: str | None,
+    columns: list[str] | None,
+    decimal: str | None,
+    time_format: str | None,
+    scan_period: float | None,
 ) -> "ReadOptions":
     from multiscan.io.chunk import ReadOptions
 
@@ -50,7 +57,7 @@ def read_options(
         if not ours or not theirs:
             raise InputError(f"--column takes OURS=YOURS, such as time=frame_no, not {pair!r}")
         named[ours.strip()] = theirs.strip()
-    return ReadOptions(format, named, decimal, time_format)
+    return ReadOptions(format, named, decimal, time_format, scan_period)
 
 
 def file_or_stdout(path: Path | None) -> Path | None:

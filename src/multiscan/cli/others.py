@@ -26,6 +26,7 @@ def fit(
     column: shared.Columns = None,
     decimal: shared.Decimal = None,
     time_format: shared.TimeFormat = None,
+    scan_period: shared.ScanPeriod = None,
 ) -> None:
     """Learn a model from unlabelled detections.
 
@@ -41,7 +42,9 @@ def fit(
 
     output = shared.file_or_stdout(output)
     check_distinct([detections, model], [output])
-    source = Source(detections, shared.read_options(format, column, decimal, time_format))
+    source = Source(
+        detections, shared.read_options(format, column, decimal, time_format, scan_period)
+    )
     fitted = fit_source(source, model, seed)
     if output:
         save_model(fitted, output)
@@ -64,6 +67,7 @@ def report(
     column: shared.Columns = None,
     decimal: shared.Decimal = None,
     time_format: shared.TimeFormat = None,
+    scan_period: shared.ScanPeriod = None,
 ) -> None:
     """Show tracks as an interactive page or a figure.
 
@@ -74,7 +78,7 @@ def report(
     """
     from multiscan.jobs.report import run
 
-    reading = shared.read_options(format, column, decimal, time_format)
+    reading = shared.read_options(format, column, decimal, time_format, scan_period)
     run(tracks, output, detections, model, truth, cutoff, reading)
     _logger.info("Wrote %s.", output)
 

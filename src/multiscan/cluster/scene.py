@@ -135,7 +135,7 @@ def _merge(
 def _check(model: Model, summaries: Sequence[TileSummary], overhead: float) -> list[str]:
     """The model check, on the tiles' totals less the overlap."""
     whole = dataclasses.replace(summaries[0].tally, widest_share=1.0)
-    per_scan = ("scans", "looks", "filled_looks", "expected_clutter", "widest_share")
+    per_scan = ("scans", "looks", "filled_looks", "hasty_looks", "expected_clutter", "widest_share")
     for field in dataclasses.fields(Tally):
         if field.name not in per_scan:
             total = sum(getattr(summary.tally, field.name) for summary in summaries) / (

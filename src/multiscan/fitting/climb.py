@@ -7,7 +7,7 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.fitting.likelihood import Linked, log_terms
-from multiscan.fitting.parameters import Parameters, Settings, on_grid
+from multiscan.fitting.parameters import Parameters, Settings
 from multiscan.model.model import Model
 from multiscan.scans import Look
 
@@ -69,9 +69,13 @@ def climb(candidate: Candidate, looks: Sequence[Look], linked: Linked, steps: in
         gradient = slopes.sum(axis=1) + remainder_slope + prior_slope
         information = np.einsum("in,jn->ij", slopes, slopes) + np.diag(prior_curvature)
         step = np.linalg.solve(information, gradient).clip(-LONGEST_STEP, LONGEST_STEP)
+        if not np.isfinite(step).all():
+            break
         before, start, stretch = height, offsets, 1.0
         for _ in range(4):
-            trial = on_grid(start + (stretch * step).clip(-LONGEST_STEP, LONGEST_STEP))
+            trial = candidate.parameters.allowed(
+                start + (stretch * step).clip(-LONGEST_STEP, LONGEST_STEP)
+            )
             outcome = evaluate(trial)
             if outcome[2] > height + 1e-3:
                 offsets, (terms, remainder, height) = trial, outcome

@@ -8,7 +8,7 @@ import numpy as np
 from multiscan.errors import InputError
 from multiscan.fitting import notes, start, video
 from multiscan.fitting.climb import Candidate, climb
-from multiscan.fitting.excerpt import Excerpt, take_excerpt, timing
+from multiscan.fitting.excerpt import Excerpt, check_rows_share_times, take_excerpt, timing
 from multiscan.fitting.likelihood import NO_LINKS, Linked, draw_links, log_terms
 from multiscan.fitting.parameters import RATES, Key, Parameters, Settings, on_grid, put, walk
 from multiscan.fitting.places import with_birth_sites, with_clutter_sources
@@ -39,6 +39,7 @@ def fit_scans(
     settings = (timing(groups) if ("period",) not in fixed else {}) | settings
     fill_regions(settings, fixed, groups)
     excerpt = take_excerpt(validate(settings), groups)
+    check_rows_share_times(validate(settings), excerpt)
     guess = start.fill_rough_values(settings, fixed, excerpt)
     settings = with_clutter_sources(settings, fixed, excerpt, None)
     candidate, linked, errors = _iterate(
@@ -88,7 +89,11 @@ def _iterate(
     looks, count = excerpt.looks, sum(len(look.rows) for look in excerpt.looks)
     rounds = int(np.clip(150_000 / (count + 25 * len(looks)), LEAST_ROUNDS, MOST_ROUNDS))
     reviews, settled = (1, rounds // 3, 2 * rounds // 3 - 1), 2 * rounds // 3 + 1
-    candidate, linked, trail = Candidate.at(Parameters(settings, fixed), leash), None, []
+    candidate, linked, trail = (
+        Candidate.at(Parameters(settings, fixed, excerpt.least_noise), leash),
+        None,
+        [],
+    )
     work = plan_work(count, len(looks), effort=0.3)._replace(draws=0)
     for number in with_progress(range(rounds), "Fitting", rounds):
         model = Model.model_validate(candidate.settings())
@@ -98,7 +103,7 @@ def _iterate(
         candidate = climb(candidate, looks, drawn, steps=2 if number < 3 else 1)
         if number in reviews:
             settings, is_early = candidate.settings(), number == reviews[0]
-            revised = best_form(settings, fixed, looks, drawn, is_early) or candidate.settings()
+            revised = best_form(settings, fixed, excerpt, drawn, is_early) or candidate.settings()
             refine_regions(revised, fixed, excerpt, drawn.links)
             if not is_early:
                 revised = with_clutter_sources(revised, fixed, excerpt, drawn.links)
@@ -106,7 +111,7 @@ def _iterate(
             if not any(key[0] == "birth" for key in fixed):  # the sites may be other ones now
                 drawn = drawn._replace(links=drawn.links.between_detections())
             if revised != settings:
-                candidate = Candidate.at(Parameters(revised, fixed), leash)
+                candidate = Candidate.at(Parameters(revised, fixed, excerpt.least_noise), leash)
         linked = drawn
         trail += [candidate.offsets] if number >= settled else []
     assert linked is not None and candidate.information is not None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array
+from multiscan.errors import InputError
 from multiscan.fitting.parameters import Settings
 from multiscan.model.model import Model
 from multiscan.scans import Look, Scan, elapsed
@@ -45,6 +46,7 @@ class Excerpt(NamedTuple):
     scan_count: int
     share: float  # of the region's volume
     is_whole: bool
+    least_noise: list[Array]  # per sensor and column
 
     def of_sensor(self, sensor: int) -> tuple[Array, Array]:
         """Its detections' values, and the number of each one's look among the sensor's own."""
@@ -69,7 +71,40 @@ def take_excerpt(model: Model, groups: Sequence[Sequence[Scan]]) -> Excerpt:
     looks = [
         look._replace(rows=np.arange(end - len(look.values), end)) for look, end in zip(looks, ends)
     ]
-    return Excerpt(looks, len(scans), float(share), used == len(groups) and share == 1)
+    least = [_least_noise(model, number, looks) for number in range(len(model.sensor))]
+    return Excerpt(looks, len(scans), float(share), used == len(groups) and share == 1, least)
+
+
+def _least_noise(model: Model, number: int, looks: list[Look]) -> Array:
+    """That of rounding to the coordinates' grid. Exact repeats would otherwise drive it to 0."""
+    sensor = model.sensor[number]
+    size = len(sensor.columns)
+    if sensor.kind in ("box", "geographic"):  # their noise is not in the columns' unit
+        return np.full(size, 1e-3)
+    own = [look.values[:, :size] for look in looks if look.sensor == number]
+    columns, widths = np.concatenate([np.zeros((0, size)), *own]).T, np.ptp(sensor.region, axis=1)
+    steps = np.array([np.diff(np.unique(column)).min(initial=np.inf) for column in columns])
+    steps = np.full(size, steps.min()) if sensor.kind == "position" else steps
+    return np.clip(np.where(steps < widths / 2, steps / np.sqrt(12), 0), 1e-7 * widths, None)
+
+
+def check_rows_share_times(model: Model, excerpt: Excerpt) -> None:
+    """Refuse scans of one row that take turns between objects: each row has its own stamp."""
+    looks = [look for look in excerpt.looks if len(look.rows)]
+    if len(looks) < 60 or sum(len(look.rows) for look in looks) > 1.3 * len(looks):
+        return
+    places = np.array([positions(model, look)[0] for look in looks])
+    earlier = np.lib.stride_tricks.sliding_window_view(places[:-1], 40, axis=0)
+    distances = np.linalg.norm(earlier - places[40:, :, None], axis=1)
+    steps = np.diff([look.time for look in looks])
+    contrast = (
+        2 if steps.std() > 0.7 * steps.mean() else 12
+    )  # uneven times are a sign in themselves
+    if np.median(distances[:, -1]) > contrast * np.median(distances.min(axis=1)) > 0:
+        raise InputError(
+            "nearly every row has a time of its own, but the rows of one scan must share one; "
+            "give --scan-period with the time that the sensor takes to see every object once"
+        )
 
 
 def positions(model: Model, look: Look) -> Array:

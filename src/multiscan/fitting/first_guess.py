@@ -5,6 +5,7 @@ in each of the two scans before. The second finds objects that move further than
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -33,8 +34,8 @@ class _Trials(NamedTuple):
     log_priors: Array  # that any one prediction is the right one
 
 
-def guess_motion(scans: Sequence[Array], log_volume: float) -> Guess:
-    """`scans` are (n, axes) positions."""
+def guess_motion(scans: Sequence[Array], log_volume: float, least: float) -> Guess:
+    """`scans` are (n, axes) positions, and `least` is the smallest believable scatter."""
     trees = [KDTree(scan) for scan in scans]
     stride = sum(map(len, scans)) // MOST_POINTS + 1
     near, straight = [], []
@@ -51,7 +52,7 @@ def guess_motion(scans: Sequence[Array], log_volume: float) -> Guess:
             straight.append(_Trials(misses, distances, np.full(len(now), -np.log(chances))))
     axes = scans[0].shape[1]
     guesses = [
-        _best_scale(concatenate(found), log_volume, axes, is_straight)
+        _best_scale(concatenate(found), log_volume, least, axes, is_straight)
         for found, is_straight in ((near, False), (straight, True))
         if found
     ]
@@ -59,12 +60,26 @@ def guess_motion(scans: Sequence[Array], log_volume: float) -> Guess:
     return max(guesses, default=Guess(0.0, SHARES[0], extent / 100, extent / 100, False))
 
 
-def _best_scale(trials: _Trials, log_volume: float, axes: int, is_straight: bool) -> Guess:
+def all_real(guess: Guess, scans: Sequence[Array]) -> Guess:
+    """For detections known to be objects, which may fill their region as one still object does."""
+    if guess.share >= 0.5:
+        return guess._replace(gain=np.inf)
+    pairs = [(before, now) for before, now in pairwise(scans) if len(before) and len(now)]
+    step = np.median(np.concatenate([KDTree(before).query(now)[0] for before, now in pairs]))
+    scatter = max(float(step), guess.scatter)
+    return Guess(np.inf, 0.7, scatter, scatter, is_straight=False)
+
+
+def _best_scale(
+    trials: _Trials, log_volume: float, least: float, axes: int, is_straight: bool
+) -> Guess:
     """Fit a mixture of chance and a Gaussian scatter about the predictions."""
     misses, steps, log_priors = trials
     spacing = np.exp((log_volume + np.median(log_priors)) / axes)
     best = None
     for scatter in spacing / 4 * 2.0 ** -np.arange(0, 16, 0.5):
+        if best is not None and scatter < least:
+            break
         log_peak = log_volume - axes * np.log(np.sqrt(2 * np.pi) * scatter)
         ratios = np.exp(log_priors[:, None] + log_peak - 0.5 * (misses / scatter).clip(max=30) ** 2)
         totals = ratios.sum(axis=1)

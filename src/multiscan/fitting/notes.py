@@ -1,8 +1,7 @@
 """Say in plain words what a fitted model's values mean, and how sure they are."""
 
+import re
 from collections import defaultdict
-
-import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.fitting.parameters import Key, Parameters, Settings, get, walk
@@ -69,21 +68,20 @@ def summary(model: Model) -> str:
     if NO_OBJECTS in model._notes.get("", ""):
         return NO_OBJECTS
 
-    def figures(value: object) -> str:
-        return " / ".join(f"{number:.3g}" for number in np.atleast_1d(np.asarray(value, float)))
-
     space, parts = model._space(), [f"{model.motion.kind} motion"]
     for sensor in model.sensor:
-        own = [] if sensor.noise_std is None else [f"noise {figures(sensor.noise_std)}"]
+        own = [f"noise {sensor.noise_std:.3g}"] if isinstance(sensor.noise_std, float) else []
+        if isinstance(sensor.noise_std, tuple):
+            own = [f"{name} noise {std:.3g}" for name, std in zip(sensor.columns, sensor.noise_std)]
         own.append(f"detection probability {sensor.detection_probability:.2f}")
-        own.append(f"{sensor.clutter_rate:.3g} false detections a scan")
+        own.append(f"clutter {sensor.clutter_rate:.3g} a scan")
         if sensor.clutter_source:
-            own.append(f"clutter sources: {len(sensor.clutter_source)}")
+            own.append(f"clutter sources {len(sensor.clutter_source)}")
         parts.append((f"{sensor.name}: " if sensor.name else "") + ", ".join(own))
     births = sum(site.probability for site in space.sites) + getattr(space.anywhere, "rate", 0)
     parts.append(
-        f"{births:.3g} births a scan" + (f", at {len(space.sites)} sites" * bool(space.sites))
+        f"births {births:.3g} a scan" + f", birth sites {len(space.sites)}" * bool(space.sites)
     )
-    loose = [key.rpartition(".")[2] for key, note in model._notes.items() if LOOSE in note]
+    loose = [re.sub(r"\.\d+", "", key) for key, note in model._notes.items() if LOOSE in note]
     caveat = f" The data say little about {', '.join(dict.fromkeys(loose))}." if loose else ""
     return f"Learned: {'; '.join(parts)}.{caveat}"

@@ -16,6 +16,9 @@ MOTION_STDS = ("step_std", "acceleration_std", "jerk_std")
 SHAPES = (*MOTION_STDS, "noise_std", "velocity_std", "duration")
 RATES = ("clutter_rate", "rate", "initial_count")
 PROBABILITIES = ("detection_probability", "survival_probability", "probability")
+LEAST_CHANCES = {"detection_probability": 0.1, "survival_probability": 0.5}
+"""Below these, objects are seen only once, and so are just another name for clutter."""
+FARTHEST = 12.0
 GRID = 1 / 256
 """Values move in steps of this size, so that rounding errors from a change of unit cannot grow."""
 
@@ -50,7 +53,13 @@ class Parameter(NamedTuple):
 class Parameters:
     """Offsets from some settings: in the log of a rate or size, and the logit of a probability."""
 
-    def __init__(self, settings: Settings, fixed: set[Key], only: tuple[str, ...] = ()) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        fixed: set[Key],
+        least_noise: list[Array],
+        only: tuple[str, ...] = (),
+    ) -> None:
         self._settings, self.free = settings, []
         for key, value in walk(settings):
             name = str(key[-1])
@@ -68,6 +77,15 @@ class Parameters:
         self.is_probability, self.is_rate = np.isin(names, PROBABILITIES), np.isin(names, RATES)
         values = np.array([get(settings, parameter.key) for parameter in self.free], float)
         self._origin = np.where(self.is_probability, logit(values.clip(0, 1)), np.log(values))
+        self._lowest = np.full(len(values), -FARTHEST)
+        for index, (key, name) in enumerate(self.free):
+            if name in LEAST_CHANCES:
+                self._lowest[index] = logit(LEAST_CHANCES[name]) - self._origin[index]
+            elif name == "noise_std":
+                least = least_noise[int(key[1])]
+                self._lowest[index] = np.log(
+                    (least[key[3]] if key[3:] else least.max()) / values[index]
+                )
 
     def values(self, offsets: Array) -> Array:
         moved = self._origin + offsets
@@ -81,11 +99,9 @@ class Parameters:
             put(settings, key, settings["birth"][0]["velocity_std"])
         return settings
 
-    def offsets_of(self, settings: Settings) -> Array:
-        values = np.array([get(settings, parameter.key) for parameter in self.free], float)
-        return (
-            np.where(self.is_probability, logit(values.clip(0, 1)), np.log(values)) - self._origin
-        )
+    def allowed(self, offsets: Array) -> Array:
+        """The nearest offsets that are on the grid and within bounds."""
+        return on_grid(offsets.clip(self._lowest, FARTHEST))
 
 
 def on_grid(offsets: Array) -> Array:

@@ -34,13 +34,16 @@ def with_clutter_sources(
             continue
         values, scans = excerpt.of_sensor(number)
         points, widths = values[:, : len(sensor["columns"])], np.ptp(sensor["region"], axis=1)
+        least = np.maximum(
+            widths / 10_000, excerpt.least_noise[number] * (sensor["kind"] != "geographic")
+        )
         if links is None:
-            spots = find_spots(points, widths, widths / 10_000)
+            spots = find_spots(points, widths, least)
             spots = [spot for spot in spots if fires_at_random(spot, scans, len(own))]
         else:
             rows = np.concatenate([look.rows for look in own])
             is_alone = ~np.isin(rows, np.concatenate([links.heads, links.tails]))
-            spots = find_spots(points[is_alone], widths, widths / 10_000)
+            spots = find_spots(points[is_alone], widths, least)
             spots = [spot for spot in spots if spot.size >= LEAST_SOURCE]
         sensor.pop("clutter_source", None)
         if spots:

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from multiscan.fitting.climb import Candidate, climb
-from multiscan.fitting.excerpt import positions
+from multiscan.fitting.excerpt import Excerpt, positions
 from multiscan.fitting.likelihood import Linked, Links
 from multiscan.fitting.parameters import SHAPES, Key, Parameters, Settings, get, put, walk
 from multiscan.fitting.start import motion_sizes
@@ -24,16 +24,16 @@ MARGIN = 3.0
 
 
 def best_form(
-    settings: Settings, fixed: set[Key], looks: Sequence[Look], linked: Linked, is_early: bool
+    settings: Settings, fixed: set[Key], excerpt: Excerpt, linked: Linked, is_early: bool
 ) -> Settings | None:
     """Better settings, or None if the present form stands. Early on, only simple forms compete."""
     if len(linked.links.heads) < LEAST_LINKS or settings["sensor"][0]["kind"] == "box":
         return None
-    looks, linked = _some_tracks(looks, linked)
+    looks, linked = _some_tracks(excerpt.looks, linked)
     price = 0.5 * np.log(len(linked.links.heads))
 
     def evidence(form: Settings, steps: int) -> tuple[float, Settings]:
-        start = Candidate.at(Parameters(form, fixed, only=SHAPES), leash=3.0)
+        start = Candidate.at(Parameters(form, fixed, excerpt.least_noise, only=SHAPES), leash=3.0)
         fitted = climb(start, looks, linked, steps)
         return fitted.log_likelihood - price * len(fitted.offsets), fitted.settings()
 

@@ -9,7 +9,7 @@ import numpy as np
 from multiscan.errors import InputError
 from multiscan.fitting import video
 from multiscan.fitting.excerpt import Excerpt, positions
-from multiscan.fitting.first_guess import Guess, guess_motion
+from multiscan.fitting.first_guess import Guess, all_real, guess_motion
 from multiscan.fitting.parameters import Key, Settings, put, walk
 from multiscan.model.model import Model
 
@@ -105,9 +105,15 @@ def fill_rough_values(settings: Settings, fixed: set[Key], excerpt: Excerpt) -> 
     )
     scans = [positions(model, look) for look in excerpt.looks if look.sensor == busiest]
     log_volume = model.sensor[busiest]._log_coverage(space.plane) + np.log(excerpt.share)
-    guess = guess_motion([scan[:, :2] if space.has_boxes else scan for scan in scans], log_volume)
+    least = 3 * float(excerpt.least_noise[busiest][0])
+    guess = guess_motion(
+        [scan[:, :2] if space.has_boxes else scan for scan in scans], log_volume, least
+    )
+    sizes = np.array([len(scan) for scan in scans])
+    if len(sizes) >= 20 and sizes.var() < 0.2 * sizes.mean():  # too steady to be clutter
+        guess = all_real(guess, scans)
     real = min(guess.share / DETECTION, 0.95)
-    objects = real * np.mean([len(scan) for scan in scans]) / excerpt.share / DETECTION
+    objects = real * sizes.mean() / excerpt.share / DETECTION
     rough = {"rate": (1 - SURVIVAL) * objects, "initial_count": objects}
     if not space.has_boxes:
         rough |= motion_sizes(guess.step, guess.scatter / 2, period)

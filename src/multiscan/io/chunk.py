@@ -25,3 +25,5 @@ class ReadOptions:
     """The input's name for a column, by the name that we need."""
     decimal: str | None = None
     time_format: str | None = None
+    scan_period: float | None = None
+    """Rows are grouped into scans of this length, if each has a time of its own."""

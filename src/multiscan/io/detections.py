@@ -13,7 +13,7 @@ from multiscan.errors import InputError
 from multiscan.io import columns
 from multiscan.io.chunk import Chunk, ReadOptions
 from multiscan.io.numbers import NumberReader
-from multiscan.io.times import TimeReader, Times
+from multiscan.io.times import Grouper, TimeReader, Times
 from multiscan.model.sensors.base import Sensor, class_code
 from multiscan.scans import Scan, Stamp, elapsed, missing_scans
 
@@ -36,11 +36,14 @@ class Needs(NamedTuple):
 class ScanReader:
     """Groups rows by time. Rows are numbered from 0 across all the chunks that it is given."""
 
-    def __init__(self, needs: Sequence[Needs], options: ReadOptions) -> None:
+    def __init__(
+        self, needs: Sequence[Needs], options: ReadOptions, announces: bool = False
+    ) -> None:
         self._needs, self._named = needs, options.columns
         self._numbers = NumberReader(options.decimal)
         self._times = TimeReader(self._numbers, options.time_format)
-        self._next_row = 0
+        self._grouper = None if options.scan_period is None else Grouper(options.scan_period)
+        self._next_row, self._announces = 0, announces
         self.rows_without_time = 0
         wanted = {"time", "sensor", *(column for own in needs for column in own.inputs)}
         if unknown := set(self._named) - wanted:
@@ -90,13 +93,15 @@ class ScanReader:
         present = chunk.frame.columns
         wanted = dict.fromkeys(["time", *(column for own in self._needs for column in own.inputs)])
         found = {name: columns.require(name, present, self._named) for name in wanted}
-        if not self._next_row:
+        if self._announces:
+            self._announces = False
             renamed = [f"{a} from {b!r}" for a, b in found.items() if a != columns.plain(b)]
             if renamed:
                 logging.getLogger("multiscan").info("Reading %s.", ", ".join(renamed))
         classes = {own.class_column for own in self._needs}
         self._numbers.learn(chunk, [found[name] for name in found if name not in classes])
         times, parsed = self._times.read(chunk, found.pop("time")), {}
+        times = self._grouper.group(times) if self._grouper else times
         for name, column in found.items():
             if name in classes:
                 parsed[name] = np.array([class_code(label) for label in chunk.frame[column]], float)

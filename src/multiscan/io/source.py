@@ -99,7 +99,7 @@ class Source:
     def scans(self, model: Model) -> Iterator[list[Scan]]:
         """A file is checked in full before this returns. A pipe is taken as it comes."""
         needs, period = Needs.of(model.sensor), model.period if model.fill_gaps else None
-        reader = ScanReader(needs, self.options)
+        reader = ScanReader(needs, self.options, announces=True)
         with self._naming_errors():
             if self.is_live or (not self._is_held and self._is_sorted(needs, period)):
                 return self._stream(reader)

@@ -1,9 +1,10 @@
 """Time stamps from a column of numbers, dates or clock times."""
 
+import math
 import re
 import warnings
-from datetime import UTC, datetime
-from typing import NamedTuple
+from datetime import UTC, datetime, timedelta
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -12,7 +13,7 @@ from multiscan.arrays import Array
 from multiscan.errors import InputError
 from multiscan.io.chunk import Chunk
 from multiscan.io.numbers import NumberReader, tidy
-from multiscan.scans import Stamp, to_stamp
+from multiscan.scans import Stamp, elapsed, to_stamp
 
 _CLOCK = re.compile(r"(?:(\d+):)?(\d\d?):(\d\d(?:[.,]\d+)?)")
 _DAY_AND_MONTH = re.compile(r"(\d\d?)([./-])(\d\d?)\2\d\d(?:\d\d)?(?!\d)")
@@ -96,6 +97,35 @@ class TimeReader:
         if one != other and (":" not in text or one.date() != datetime(2000, 1, 1).date()):
             raise ValueError(text)
         return to_stamp(one)
+
+
+class Grouper:
+    """Gives the rows within each period one time, counted from the first that it meets."""
+
+    LEAD = 0.25
+    """A scan begins this share of a period early, so that jitter stays on one side."""
+
+    def __init__(self, period: float) -> None:
+        if not 0 < period < math.inf:
+            raise InputError(f"the scan period must be above 0, not {period}")
+        self._period = period
+        self._origin: Any = None
+
+    def group(self, times: Times) -> Times:
+        if not times.stamps:
+            return times
+        self._origin = min(times.stamps) if self._origin is None else self._origin
+        periods = [elapsed(self._origin, stamp) / self._period for stamp in times.stamps]
+        scans, index = np.unique(np.floor(np.add(periods, self.LEAD)), return_inverse=True)
+        stamps = [self._stamp(offset) for offset in (scans * self._period).tolist()]
+        return Times(stamps, [None] * len(stamps), np.append(index, -1)[times.of_row])
+
+    def _stamp(self, offset: float) -> Stamp:
+        if isinstance(self._origin, datetime):
+            return self._origin + timedelta(seconds=offset)
+        if isinstance(self._origin, int) and offset.is_integer():
+            return self._origin + int(offset)
+        return round(self._origin + offset, 9 - math.floor(math.log10(self._period)))
 
 
 def _check_unambiguous(texts: list[str], name: str) -> None:

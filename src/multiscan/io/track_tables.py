@@ -1,6 +1,7 @@
 """Whole tables of tracks, truths or points, for scoring and drawing."""
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -34,7 +35,8 @@ def read_table(table: Any, role: str, times_only: bool = False) -> pl.DataFrame:
         times = TimeReader(numbers, None)
         frames = [_typed(chunk, numbers, times, times_only) for chunk in chunks]
     except InputError as error:
-        raise InputError(f"{role}: {str(error).partition('; name the right')[0]}") from None
+        cause = re.split(r"; name the right|, or name one", str(error))[0]  # no --column here
+        raise InputError(f"{role}: {cause}") from None
     except OSError as error:
         raise InputError(f"{role}: {error.strerror}") from None
     if not frames:

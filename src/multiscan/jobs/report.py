@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from multiscan.errors import InputError
+from multiscan.io import columns
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.detections import Needs
 from multiscan.io.source import Source
@@ -49,7 +50,10 @@ def run(
         points = drawn_detections(loaded, [scan for group in groups for scan in group])
         warnings = _check_again(loaded, groups, table)
     elif detections:
-        points = _plain_points(Source(detections, reading), names)
+        source = Source(detections, reading)
+        if columns.find("range", source.first_rows().columns, {}) and "range" not in names:
+            raise InputError("give --model too, to turn ranges and bearings into positions")
+        points = _plain_points(source, names)
     if points is not None and not set(names) <= set(points.columns):
         raise InputError(f"the model's positions are not those of the tracks, {', '.join(names)}")
     if truth:

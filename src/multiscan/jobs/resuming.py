@@ -1,5 +1,6 @@
 """Checkpoints of a whole job: the tracker, and how much it has read and written."""
 
+import dataclasses
 import hashlib
 import logging
 import time
@@ -30,11 +31,7 @@ class Checkpoints:
         self._path, self._due = path, 0.0
         self._identity: dict[str, Any] = {
             "input": source.fingerprint(),
-            "reading": [
-                dict(source.options.columns),
-                source.options.decimal,
-                source.options.time_format,
-            ],
+            "reading": dataclasses.asdict(source.options),
             "outputs": {table: output and output.name for table, output in paths.items()},
         }
         self._digest, self.times = hashlib.sha256(), 0

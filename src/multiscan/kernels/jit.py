@@ -106,7 +106,7 @@ class _CompileNotice(event.Listener):
         if module.startswith("multiscan.") and not self.said:
             self.said = True
             logging.getLogger("multiscan").warning(
-                "Compiling for this machine. This takes up to a minute and happens once."
+                "Compiling for this machine: up to a minute, and only once for each kind of run."
             )
 
     def on_end(self, ended: Any) -> None:

@@ -20,7 +20,12 @@ from multiscan.text import decode
 
 def load_model(path: str | os.PathLike[str]) -> Model:
     """Read and check a model file."""
-    return validate(read_settings(path), str(path))
+    settings = read_settings(path)
+    try:
+        return validate(settings, str(path))
+    except InputError as error:
+        hint = "; `multiscan fit --model` can fill in a partial model"
+        raise InputError(f"{error}{hint * str(error).endswith('is missing')}") from None
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:

@@ -23,6 +23,8 @@ class Tally:
     scans: int = 0
     looks: int = 0
     filled_looks: int = 0
+    hasty_looks: int = 0  # far sooner after the sensor's last than the period
+    repeats: int = 0  # detections equal to another of their scan
     detections: int = 0
     clutter: float = 0.0
     expected_clutter: float = 0.0
@@ -46,6 +48,8 @@ class Tally:
             own = [look for look in looks if look.sensor == number]
             sources = sum(source.rate for source in sensor.clutter_source)
             self.expected_clutter += len(own) * (sensor.clutter_rate + sources)
+            steps = np.diff([look.time for look in own])
+            self.hasty_looks += int((steps < (model.period or 0) / 5).sum())
             if any(len(look.rows) for look in own):
                 self._compare(sensor, space, own, estimate)
 
@@ -57,6 +61,8 @@ class Tally:
         values = np.concatenate([look.values[::step] for look in looks])
         seen = space.observe(sensor, values)
         self.compared += len(numbers)
+        scans = np.repeat(np.arange(len(looks)), [len(look.rows[::step]) for look in looks])
+        self.repeats += int(((values[1:] == values[:-1]).all(axis=1) & (np.diff(scans) == 0)).sum())
         if sensor._pose_columns():
             self.widest_share = 1.0
         else:
@@ -89,6 +95,13 @@ class Tally:
         return found
 
     def _unit_problem(self, model: Model) -> str | None:
+        if self.hasty_looks > max(0.5 * self.looks, 10):
+            return (
+                f"Most scans are far less than the period of {model.period:g} apart. If each row "
+                "has a time of its own, group them with --scan-period; if not, check the time unit."
+            )
+        if self.repeats > max(0.3 * self.compared, 10):
+            return "Many detections are exact repeats. Each counts, so tracks may be doubled."
         if self.outside > 0.75 * self.compared:
             return (
                 f"{self.outside / self.compared:.0%} of the detections lie outside the sensor's "
@@ -99,7 +112,8 @@ class Tally:
                 f"The detections cover only {self.widest_share:.2%} of the sensor's "
                 "region. Check that the model and the data have the same units."
             )
-        if self.filled_looks > max(0.75 * self.looks, 20) and self.expected_clutter > self.looks:
+        most_filled = 0.75 if self.expected_clutter > self.looks or not self.tracks else 0.995
+        if self.filled_looks > max(most_filled * self.looks, 20):
             return (
                 f"A period of {model.period:g} implies that {self.filled_looks / self.looks:.0%} "
                 "of the scans saw nothing at all. Check that it is in the same unit as the times."
@@ -134,7 +148,7 @@ class Tally:
         if self.expected_residuals < 50:
             return None
         ratio = math.sqrt(self.squared_residuals / self.expected_residuals)
-        if 0.4 < ratio < 1.5:
+        if 0.4 < ratio < 1.5 or ratio < 1e-3:  # the last is data with no noise at all
             return None
         return (
             f"Detections scatter about their tracks {ratio:.2g} times as much as the model "

@@ -27,7 +27,7 @@ FORMATS = {
 }
 """Each format's module and suffixes."""
 _SIGNATURES = {b"PAR1": "parquet", b"PK\x03\x04": "xlsx", b"MATLAB ": "mat"}
-_MOT_DETECTION = re.compile(r"\s*\d+\s*,\s*-1\s*(,\s*[-+\d.eE]+\s*){5,8}\n")
+_MOT_ROW = re.compile(r"\s*\d+ *, *(-1 *(, *[-+\d.eE]+ *){5,8}|\d+ *(, *[-+\d.eE]+ *){7,8})\r?\n")
 
 
 def format_of(path: Path, chosen: str | None) -> str:
@@ -42,7 +42,7 @@ def format_of(path: Path, chosen: str | None) -> str:
     for signature, name in _SIGNATURES.items():
         if start.startswith(signature):
             return name
-    if _MOT_DETECTION.match(decode(start)):
+    if _MOT_ROW.match(decode(start)):
         return "mot"
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     return next((name for name, (_, suffixes) in FORMATS.items() if suffix in suffixes), "csv")
