@@ -8,7 +8,7 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import accuracy, fitting, scale, sensors, speed, streams, tiles
+from benchmarks import accuracy, fitting, picture, scale, sensors, speed, streams, tiles
 
 BENCHMARKS = {
     "accuracy": accuracy.on_scenes,
@@ -26,6 +26,7 @@ BENCHMARKS = {
     "endless": streams.endless,
     "kills": streams.kills,
     "tiles": tiles.against_the_whole,
+    "picture": picture.before_and_after,
 }
 
 if __name__ == "__main__":

@@ -17,10 +17,8 @@ def on_scenes(folder):
     errors = {"object_probability": [], "expected_count": [], "gibbs weight ratio": []}
     for own in sorted((folder / "tiny").iterdir()):
         exact = json.loads((own / "posterior.json").read_text())
-        inputs, options = (
-            (own / "detections.csv", own / "model.toml"),
-            {"window": "all", "effort": 20},
-        )
+        inputs = (own / "detections.csv", own / "model.toml")
+        options = {"window": "all", "effort": 20}
         result = multiscan.track(*inputs, **options)
         for table, name in (
             (result.assignments, "object_probability"),

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import multiscan
 from multiscan.metrics.scores import compare
 
 CUTOFFS = {"sparse": 100, "crossing": 10, "swarm": 5, "aircraft": 1000}
+IMAGES = Path(__file__).parent.parent / "docs" / "images"
 COMMAND = [sys.executable, "-m", "multiscan"]
 
 

@@ -61,10 +61,8 @@ def _scans(scene, space):
 
     for group in Source(scene.detections, ReadOptions()).scans(scene.model):
         for scan in group:
-            time, values = (
-                EPOCH + timedelta(seconds=scan.stamp),
-                scan.values[~np.isnan(scan.values[:, 0])],
-            )
+            time = EPOCH + timedelta(seconds=scan.stamp)
+            values = scan.values[~np.isnan(scan.values[:, 0])]
             seen = space.observe(scene.model.sensor[scan.sensor], values)
             models = [measurement(noise.tobytes()) for noise in seen.covariance]
             scans.append((time, {Detection(z, time, own) for z, own in zip(seen.position, models)}))

@@ -12,9 +12,8 @@ import polars as pl
 from matplotlib.figure import Figure
 
 import multiscan
-from benchmarks.common import COMMAND, Scene, heading, load, our_tracks, row, timed
+from benchmarks.common import COMMAND, IMAGES, Scene, heading, load, our_tracks, row, timed
 
-PICTURE = Path(__file__).parent.parent / "docs" / "images" / "peers.png"
 REPEATS = 5
 
 
@@ -53,10 +52,8 @@ def against_peers(folder):
     """Peers are tuned on a smaller draw of the same swarm. Runs take turns, to share the noise."""
     from benchmarks import nearest_neighbour
 
-    scene, practice = (
-        load(folder, "swarm")[0],
-        Scene(*multiscan.simulate("swarm", objects=100, scans=30), 5),
-    )
+    scene = load(folder, "swarm")[0]
+    practice = Scene(*multiscan.simulate("swarm", objects=100, scans=30), 5)
     runs = {name: _tuned_linker(name, practice, scene) for name in ("trackpy", "laptrack")}
     if (script := folder.parent / "tools" / "trackpy_peer.py").exists():
         runs["trackpy, the scenes' script"] = lambda: _scenes_own_trackpy(script, scene)
@@ -99,7 +96,7 @@ def _draw(points):
     axes.set(xscale="log", xlabel="CPU seconds", ylabel="GOSPA (lower is better)", ylim=(0, None))
     axes.margins(x=0.2)
     axes.legend(frameon=False, loc="lower right")
-    figure.savefig(PICTURE, dpi=110)
+    figure.savefig(IMAGES / "peers.png", dpi=110)
 
 
 def start_up(folder):

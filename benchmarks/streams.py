@@ -50,12 +50,10 @@ def _stream(method):
     draws, tenths, numbers = np.random.default_rng(0), [], set()
     tracker = multiscan.Tracker(MODEL, method=method, current=False, threads=1, **METHODS[method])
     for tenth in range(10):
-        scans, seconds, errors, rows = (
-            np.arange(SCANS // 10) + tenth * SCANS // 10,
-            np.zeros(2),
-            0.0,
-            0,
-        )
+        scans = np.arange(SCANS // 10) + tenth * SCANS // 10
+        seconds = np.zeros(2)
+        errors = 0.0
+        rows = 0
         for scan, objects in zip(scans.tolist(), _positions(scans)):
             seen = draws.normal(objects, 0.5)[draws.random(2) < 0.9]
             points = np.vstack([seen, draws.uniform(-200, 200, (draws.poisson(2), 2))])

@@ -23,7 +23,16 @@ def _cluster(workers):
         "dashboard_address": "127.0.0.1:0",
         "silence_logs": logging.CRITICAL,
     }
-    return LocalCluster(n_workers=workers, threads_per_worker=1, **local)
+    cluster = LocalCluster(n_workers=workers, threads_per_worker=1, **local)
+    with cluster.get_client() as client:
+        client.run(_warm_up)
+    return cluster
+
+
+def _warm_up():
+    """As on a standing cluster, whose workers have loaded their code."""
+    detections, _, model = multiscan.simulate("swarm", objects=2000, scans=3)
+    multiscan.track(detections, model)
 
 
 def _kill_a_busy_worker(cluster):

@@ -206,10 +206,8 @@ def test_runs_killed_at_random_resume_to_the_same_bytes():
 
 def test_a_live_pipe_gets_rows_before_it_ends_and_stops_cleanly():
     run(TRACK)  # compiles, if nothing has yet
-    lines, pipes = (
-        Path("detections.csv").read_bytes().splitlines(True),
-        dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE),
-    )
+    lines = Path("detections.csv").read_bytes().splitlines(True)
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
     for ending in ("interrupt", "close"):
         with start(TRACK.replace("detections.csv", "-"), **pipes) as process:
             os.write(process.stdin.fileno(), b"".join(lines[:400]))

@@ -133,11 +133,9 @@ def path(times, axes, seed=0):
 def test_motions(name):
     motion, axes, matrices = MOTIONS[name]
     times = EVEN if name == "linear" else UNEVEN
-    model, points, steps = (
-        model_for(motion, axes),
-        path(times, axes),
-        [matrices(step) for step in np.diff(times)],
-    )
+    model = model_for(motion, axes)
+    points = path(times, axes)
+    steps = [matrices(step) for step in np.diff(times)]
     size, noise = len(steps[0][0]), 0.25 * np.eye(axes)
     prior = np.pad(points[0], (0, size - axes)), np.diag([0.25] * axes + [SPEED**2] * (size - axes))
     views = [(scan, np.eye(axes, size), noise, z) for scan, z in zip(SEEN[1:], points[1:])]
@@ -317,10 +315,8 @@ def test_latitude_and_longitude_agree_with_geodesic_offsets():
     assert longitudes.min() < 0 < longitudes.max()
     region = [[-40.001, -39.999], [179.999, -179.999]]
     sensor = {"kind": "geographic", "columns": ["latitude", "longitude"], "region": region}
-    model, degrees = (
-        model_for(CV | {"acceleration_std": 0.3}, 2, **sensor),
-        np.column_stack([latitudes, longitudes]),
-    )
+    model = model_for(CV | {"acceleration_std": 0.3}, 2, **sensor)
+    degrees = np.column_stack([latitudes, longitudes])
     prior = np.pad(points[0], (0, 2)), np.diag([0.25, 0.25, 4, 4])
     views = [(scan, np.eye(2, 4), 0.25 * np.eye(2), z) for scan, z in zip(SEEN[1:], points[1:])]
     log_likelihood, means, _ = joint_gaussian(*prior, [integrator([0.3] * 2, 1, 1)] * 6, views)

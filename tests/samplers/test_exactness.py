@@ -69,11 +69,9 @@ def test_the_multiscan_sampler_visits_histories_with_their_posterior_frequencies
     sweeps = 100_000
     visited = run_chains(scene, Hypotheses.nothing(), 0, sweeps, np.array([7], np.uint64))
 
-    steps, rows, places = (
-        visited.steps.tolist(),
-        nodes.rows.tolist(),
-        scene.nodes[["look", "site"]].tolist(),
-    )
+    steps = visited.steps.tolist()
+    rows = nodes.rows.tolist()
+    places = scene.nodes[["look", "site"]].tolist()
     tracks = []
     for start, length, until in visited.tracks.tolist():
         own, regimes = zip(*steps[start : start + length])
@@ -128,10 +126,8 @@ def test_drawn_trajectories_have_the_exact_links_and_counts():
 def test_the_shared_tiny_scenes(scene):
     folder = SHARED / "scenes" / "tiny" / scene
     exact = json.loads((folder / "posterior.json").read_text())
-    inputs, options = (
-        (folder / "detections.csv", folder / "model.toml"),
-        {"window": "all", "effort": 20},
-    )
+    inputs = (folder / "detections.csv", folder / "model.toml")
+    options = {"window": "all", "effort": 20}
     result = track(*inputs, **options)
     np.testing.assert_allclose(
         result.assignments["object_probability"], exact["object_probability"], atol=0.02

@@ -14,10 +14,8 @@ probabilities = st.sampled_from([0.0, 0.3, 0.7, 0.95, 1.0])
 @st.composite
 def models(draw):
     axes = draw(st.integers(1, 3))
-    straight, walk = (
-        {"kind": "constant-velocity", "acceleration_std": 0.5},
-        {"kind": "random-walk", "step_std": 1},
-    )
+    straight = {"kind": "constant-velocity", "acceleration_std": 0.5}
+    walk = {"kind": "random-walk", "step_std": 1}
     motion = draw(
         st.sampled_from([straight, walk, {"kind": "switching", "regime": [straight, walk]}])
     )

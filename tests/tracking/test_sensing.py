@@ -103,10 +103,8 @@ def test_being_missed_outside_a_field_of_view_costs_nothing(method):
     is_seen = pl.when(sensor="west").then(pl.col("x") < -6).otherwise(pl.col("x") > 6)
     detections = truth.with_columns(pl.when(is_seen).then(pl.col("x", "y")))
     views = {"west": [[-100, -6], [-100, 100]], "east": [[6, 100], [-100, 100]]}
-    motion, sensor = (
-        {"kind": "constant-velocity", "acceleration_std": 0.05},
-        {"detection_probability": 0.99, "clutter_rate": 0.1},
-    )
+    motion = {"kind": "constant-velocity", "acceleration_std": 0.05}
+    sensor = {"detection_probability": 0.99, "clutter_rate": 0.1}
     model = plain_model(
         motion, [sensor | {"name": name, "field_of_view": view} for name, view in views.items()]
     )
@@ -118,10 +116,8 @@ def test_being_missed_outside_a_field_of_view_costs_nothing(method):
 def test_an_object_that_stops_and_starts_keeps_its_identity():
     steps = np.repeat([[4, 0], [0, 0], [-2, 4], [0, 0]], 12, axis=0)
     x, y = np.random.default_rng(0).normal(steps.cumsum(axis=0), 0.1).T
-    truth, straight = (
-        pl.DataFrame({"time": np.arange(48), "x": x, "y": y}),
-        {"kind": "constant-velocity", "acceleration_std": 0.05},
-    )
+    truth = pl.DataFrame({"time": np.arange(48), "x": x, "y": y})
+    straight = {"kind": "constant-velocity", "acceleration_std": 0.05}
     switching = {
         "kind": "switching",
         "regime": [straight, {"kind": "random-walk", "step_std": 0.05}],

@@ -147,10 +147,8 @@ def test_version_1_checkpoints_still_open(method):
 
 
 def test_a_damaged_checkpoint_is_refused(tmp_path):
-    whole, path = (
-        (ROOT / "tests" / "fixtures" / "blocked.v1.checkpoint").read_bytes(),
-        tmp_path / "state",
-    )
+    whole = (ROOT / "tests" / "fixtures" / "blocked.v1.checkpoint").read_bytes()
+    path = tmp_path / "state"
     for damaged in (
         b"",
         b"text",

@@ -26,10 +26,8 @@ def jobs_for(template: TrackJob, inputs: Sequence[Path]) -> list[TrackJob]:
     if template.checkpoint or template.hypotheses or template.report or "current" in folders:
         raise InputError("--checkpoint, --current, --hypotheses and --report are for one input")
     checked_settings(**template.options)
-    model, sources = (
-        template.model and template.model.resolve(),
-        [path.resolve() for path in inputs],
-    )
+    model = template.model and template.model.resolve()
+    sources = [path.resolve() for path in inputs]
     if model:
         load_model(model)
     for folder in filter(None, folders.values()):

@@ -35,11 +35,9 @@ class Candidate(NamedTuple):
 def _log_prior(candidate: Candidate, offsets: Array) -> tuple[float, Array, Array]:
     """With its gradient and curvature. Rates and probabilities get half an observation each way."""
     parameters = candidate.parameters
-    values, is_odds, is_rate = (
-        parameters.values(offsets),
-        parameters.is_probability,
-        parameters.is_rate,
-    )
+    values = parameters.values(offsets)
+    is_odds = parameters.is_probability
+    is_rate = parameters.is_rate
     chance = np.where(is_odds, values, 0.0).clip(max=1 - 1e-12)
     is_size = ~is_odds & ~is_rate
     pull = is_size * offsets / candidate.leash**2

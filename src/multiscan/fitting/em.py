@@ -1,5 +1,6 @@
 """Alternate between drawing links under a model and improving the model for those links."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,7 +19,7 @@ from multiscan.kernels.chance import stream
 from multiscan.model.model import Model
 from multiscan.model.toml import validate
 from multiscan.progress import with_progress
-from multiscan.samplers.blocked.sampler import plan_work
+from multiscan.samplers.blocked.chain import plan_work
 from multiscan.scans import Scan
 
 LEAST_DETECTIONS, LEAST_SCANS = 20, 4
@@ -89,11 +90,9 @@ def _iterate(
     looks, count = excerpt.looks, sum(len(look.rows) for look in excerpt.looks)
     rounds = int(np.clip(150_000 / (count + 25 * len(looks)), LEAST_ROUNDS, MOST_ROUNDS))
     reviews, settled = (1, rounds // 3, 2 * rounds // 3 - 1), 2 * rounds // 3 + 1
-    candidate, linked, trail = (
-        Candidate.at(Parameters(settings, fixed, excerpt.least_noise), leash),
-        None,
-        [],
-    )
+    candidate = Candidate.at(Parameters(settings, fixed, excerpt.least_noise), leash)
+    linked = None
+    trail = []
     work = plan_work(count, len(looks), effort=0.3)._replace(draws=0)
     for number in with_progress(range(rounds), "Fitting", rounds):
         model = Model.model_validate(candidate.settings())
@@ -102,12 +101,8 @@ def _iterate(
         )
         candidate = climb(candidate, looks, drawn, steps=2 if number < 3 else 1)
         if number in reviews:
-            settings, is_early = candidate.settings(), number == reviews[0]
-            revised = best_form(settings, fixed, excerpt, drawn, is_early) or candidate.settings()
-            refine_regions(revised, fixed, excerpt, drawn.links)
-            if not is_early:
-                revised = with_clutter_sources(revised, fixed, excerpt, drawn.links)
-                revised = with_birth_sites(revised, fixed, excerpt, drawn.links)
+            settings = candidate.settings()
+            revised = _review(settings, fixed, excerpt, drawn, is_early=number == reviews[0])
             if not any(key[0] == "birth" for key in fixed):  # the sites may be other ones now
                 drawn = drawn._replace(links=drawn.links.between_detections())
             if revised != settings:
@@ -118,6 +113,18 @@ def _iterate(
     # Doubt about the links shows as the wandering of the estimate from round to round.
     variances = np.diag(np.linalg.inv(candidate.information)) + 2 * np.var(trail, axis=0)
     return candidate._replace(offsets=on_grid(np.mean(trail, axis=0))), linked, np.sqrt(variances)
+
+
+def _review(
+    settings: Settings, fixed: set[Key], excerpt: Excerpt, linked: Linked, is_early: bool
+) -> Settings:
+    """Reconsider the model's form: its motion, its regions and, later on, its special places."""
+    revised = best_form(settings, fixed, excerpt, linked, is_early) or copy.deepcopy(settings)
+    refine_regions(revised, fixed, excerpt, linked.links)
+    if is_early:
+        return revised
+    revised = with_clutter_sources(revised, fixed, excerpt, linked.links)
+    return with_birth_sites(revised, fixed, excerpt, linked.links)
 
 
 def _all_clutter(settings: Settings, fixed: set[Key], excerpt: Excerpt) -> Settings | None:

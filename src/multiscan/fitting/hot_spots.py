@@ -61,10 +61,8 @@ def _most_surprising(points: Array, floor: float) -> tuple[Array, float, float, 
             others - expected, 0
         )
         if surprises[at := surprises.argmax()] > best:
-            best, found = (
-                surprises[at],
-                (seeds[at], reach, max(inner[at] - expected[at], 1), densities[at]),
-            )
+            best = surprises[at]
+            found = (seeds[at], reach, max(inner[at] - expected[at], 1), densities[at])
     return found
 
 

@@ -12,7 +12,7 @@ from multiscan.kernels.scene import NONE, new_chain
 from multiscan.kernels.terms import track_terms
 from multiscan.model.base import inside_unit
 from multiscan.model.model import Model
-from multiscan.samplers.blocked.sampler import Work, sample_scene
+from multiscan.samplers.blocked.chain import Work, sample_scene
 from multiscan.samplers.physics import Physics
 from multiscan.samplers.window import Window
 from multiscan.scans import Look

@@ -100,10 +100,8 @@ def _check_again(model: Model, groups: list[list[Scan]], table: pl.DataFrame) ->
     looks = [look for group in timeline.open for look in group]
     numbers = np.concatenate([np.zeros(0, int), *(look.rows for look in looks)])
     taken = table["detection"].cast(pl.Int64).fill_null(-1).to_numpy()
-    means, variances = (
-        table.select(space.position_names).to_numpy(),
-        table.select(stds).to_numpy() ** 2,
-    )
+    means = table.select(space.position_names).to_numpy()
+    variances = table.select(stds).to_numpy() ** 2
     rows = Rows(taken, taken, taken, np.ones(len(taken)), means, diagonal(variances))
     tally.add(
         model, space, looks, Estimate(rows, np.zeros(0), numbers, np.isin(numbers, taken) * 1.0)

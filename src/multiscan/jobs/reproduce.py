@@ -112,11 +112,9 @@ def _curve_figure(runs: list[dict[str, Run]], curve: str, label: str) -> Figure:
     axes = figure.subplots()
     for name in METHODS:
         values = np.array([one[name].curves[curve] for one in runs])
-        scans, mean, margin = (
-            np.arange(1, values.shape[1] + 1),
-            values.mean(axis=0),
-            _margin(values),
-        )
+        scans = np.arange(1, values.shape[1] + 1)
+        mean = values.mean(axis=0)
+        margin = _margin(values)
         axes.plot(scans, mean, label=name)
         axes.fill_between(scans, mean - margin, mean + margin, alpha=0.25, linewidth=0)
     axes.set(xlabel="scan", ylabel=label, yscale="log" if curve == "time" else "linear")

@@ -17,10 +17,8 @@ def likely_swaps(view: View) -> pl.DataFrame:
     # A track has no identity to swap at its first or last row.
     is_inner = pl.col("scan").is_between(pl.min("scan"), pl.max("scan"), "none").over("track")
     rows = view.tracks.with_columns(**steps).filter(is_inner)
-    places, stds = (
-        rows.select("across", "up").to_numpy(),
-        rows.select("across_std", "up_std").to_numpy(),
-    )
+    places = rows.select("across", "up").to_numpy()
+    stds = rows.select("across_std", "up_std").to_numpy()
     scans, tracks = rows["scan"].to_numpy(), rows["track"]
     if rows.height < 2 or not stds.any():
         return pl.DataFrame()

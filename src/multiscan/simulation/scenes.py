@@ -109,10 +109,8 @@ Path = tuple[int, Array]
 
 
 def _wander(world: World, start: Array, scans: int) -> Array:
-    one, states = (
-        Objects(np.zeros(1), start[None], np.zeros(1, int), np.zeros(1), np.zeros(1)),
-        [start],
-    )
+    one = Objects(np.zeros(1), start[None], np.zeros(1, int), np.zeros(1), np.zeros(1))
+    states = [start]
     for _ in range(scans - 1):
         one = world.move(one)
         states.append(one.state[0])

@@ -11,7 +11,7 @@ from multiscan.kernels.realising import Realisation, draw_lives, draw_states
 from multiscan.kernels.scene import NONE, new_chain
 from multiscan.model.model import Model
 from multiscan.progress import with_progress
-from multiscan.samplers.blocked.sampler import plan_work, sample_scene
+from multiscan.samplers.blocked.chain import plan_work, sample_scene
 from multiscan.samplers.physics import Physics
 from multiscan.samplers.window import Window
 from multiscan.scans import Scan

@@ -1,33 +1,19 @@
-"""The blocked sampler: how much work a window gets, and in what order."""
+"""The blocked sampler: rounds of work over the window, for final rows and current ones."""
 
-import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.kernels.chance import stream
-from multiscan.kernels.consensus import Draws
-from multiscan.kernels.scene import NONE, Chain, Scene, new_chain
 from multiscan.samplers.blocked.blocks import split
-from multiscan.samplers.blocked.candidates import new_candidates
-from multiscan.samplers.blocked.seeding import PATH, Search
-from multiscan.samplers.blocked.sweeps import Schedule, run_chain
-from multiscan.samplers.nodes import Nodes
+from multiscan.samplers.blocked.chain import Work, plan_work, sample_scene
 from multiscan.samplers.physics import Physics
 from multiscan.samplers.protocol import Estimate, Rows, Settings, on_threads
 from multiscan.samplers.summary import Span, combine, store, summarise
 from multiscan.samplers.window import Window
 from multiscan.scans import Look
 
-LEAST_SWEEPS = 12
-VISITS_PER_LOOK = 2600
-"""A look with few nodes is swept more often, up to this many visits to its nodes."""
-MOST_SWEEPS = 500
-LEAST_VISITS = 40_000
-"""Per run, so that a handful of detections still gets accurate probabilities."""
-MOST_DRAWS = 48
 OVERCONFIDENCE = 2.0
 """Log odds from n sweeps are too large by about 1 + this / n, on scenes drawn from their model."""
 BORDER_STEP = 0.27
@@ -35,65 +21,6 @@ BORDER_STEP = 0.27
 LIVE_NODES = 400
 """Current estimates revise as many looks as hold about this many nodes, and at least LIVE_LOOKS."""
 LIVE_LOOKS = 4
-
-
-class Work(NamedTuple):
-    """How thoroughly one scene is sampled."""
-
-    sweeps: int
-    draws: int
-    width: int  # of the candidate lists
-    least_odds: float  # of a link worth listing
-    seeds: bool = True  # whether the burn-in searches for tracks
-
-
-def plan_work(nodes: int, looks: int, effort: float) -> Work:
-    per_look = max(nodes / looks, 1)
-    sweeps = min(max(VISITS_PER_LOOK / per_look, LEAST_SWEEPS), MOST_SWEEPS)
-    sweeps = max(round(effort * max(sweeps, LEAST_VISITS / max(nodes, 16))), 2)
-    draws = min(round(0.7 * sweeps), round(MOST_DRAWS * max(effort, 1) ** 0.5))
-    draws = max(draws, min(sweeps // 2, LEAST_VISITS // max(nodes, 16)))
-    return Work(sweeps, draws, 8 if sweeps < 40 else 16, min(1.5 / sweeps, 0.15))
-
-
-def sample_scene(
-    scene: Scene,
-    nodes: Nodes,
-    physics: Physics,
-    first_new: int,
-    work: Work,
-    random: Array,
-    last_reported: int | None = None,
-) -> tuple[Chain, Draws]:
-    count = len(scene.nodes)
-    starts = scene.nodes["log_start"][scene.looks["first_node"][scene.first_open] :]
-    usual_start = (
-        max(float(np.median(starts[:: len(starts) // 100 + 1])), -5.0) if len(starts) else 0.0
-    )
-    log_death = math.log(max(1 - physics.survival, 1e-3))
-    log_floor = math.log(work.least_odds) + usual_start
-    candidates = new_candidates(count, work.width, log_floor, log_death, usual_start)
-    per_draw = max(int(0.75 * work.sweeps / max(work.draws, 1)), 1)
-    burn_in = max(work.sweeps - per_draw * work.draws, 0)
-    schedule = Schedule(
-        first_new,
-        len(scene.looks) if last_reported is None else last_reported + scene.max_gap * 2 // 3,
-        burn_in,
-        per_draw,
-        least_doubt=1 / max(work.sweeps, 1),
-        full_every=12,
-        seed_every=max(burn_in // 8, 4) * work.seeds,
-    )
-    draws = Draws(
-        np.full((work.draws, count), NONE, np.int32),
-        np.zeros((work.draws, count), np.int8),
-        np.full(work.draws, 1 / max(work.draws, 1)),
-        np.zeros(count),
-    )
-    chain = new_chain(scene, nodes.successors, nodes.regimes, random)
-    search = Search(np.zeros(count, PATH), np.empty_like(scene.priors))
-    run_chain(scene, chain, candidates, search, schedule, draws)
-    return chain, draws
 
 
 def _tempered(estimate: Estimate, work: Work) -> Estimate:
@@ -172,10 +99,8 @@ class BlockedSampler:
         if len(blocks) > 1:
             # Tracks that this breaks at the borders are mended in the shifted blocks.
             run(0, blocks, work._replace(sweeps=0, draws=0))
-            blocks, first_new = (
-                split(window, (span.low + span.high) // 2, shift + 0.5),
-                len(window.looks),
-            )
+            blocks = split(window, (span.low + span.high) // 2, shift + 0.5)
+            first_new = len(window.looks)
         parts = [part for part in run(1, blocks, work) if part is not None]
         estimate = combine(window, parts, span)
         window.freeze(span.frozen - window.first_open)

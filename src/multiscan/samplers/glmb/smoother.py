@@ -163,10 +163,8 @@ def _as_draws(
 ) -> Draws:
     nodes = len(scene.nodes)
     count = min(int((weights > 1e-6 * weights[0]).sum()), max(MOST_DRAWN_NODES // nodes, 1))
-    hypotheses, weights = (
-        hypotheses.select(np.arange(count)),
-        weights[:count] / weights[:count].sum(),
-    )
+    hypotheses = hypotheses.select(np.arange(count))
+    weights = weights[:count] / weights[:count].sum()
     tracks = hypotheses.tracks.take(hypotheses.members)
     later = ranges(tracks["first_step"] + 1, tracks["length"] - 1)
     draw = np.repeat(np.repeat(np.arange(count), hypotheses.sizes), tracks["length"] - 1)

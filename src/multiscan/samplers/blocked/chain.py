@@ -1,0 +1,89 @@
+"""How much work a scene gets, and one run of the chain over it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.kernels.consensus import Draws
+from multiscan.kernels.scene import NONE, Chain, Scene, new_chain
+from multiscan.samplers.blocked.candidates import new_candidates
+from multiscan.samplers.blocked.seeding import PATH, Search
+from multiscan.samplers.blocked.sweeps import Schedule, run_chain
+from multiscan.samplers.nodes import Nodes
+from multiscan.samplers.physics import Physics
+
+LEAST_SWEEPS = 12
+VISITS_PER_LOOK = 2600
+"""A look with few nodes is swept more often, up to this many visits to its nodes."""
+MOST_SWEEPS = 500
+LEAST_VISITS = 40_000
+"""Per run, so that a handful of detections still gets accurate probabilities."""
+MOST_DRAWS = 48
+LEAST_START = -5.0
+"""Stands in where detections cannot start tracks at all, as with births only at sites."""
+
+
+class Work(NamedTuple):
+    """How thoroughly one scene is sampled."""
+
+    sweeps: int
+    draws: int
+    width: int  # of the candidate lists
+    least_odds: float  # of a link worth listing
+    seeds: bool = True  # whether the burn-in searches for tracks
+
+
+def plan_work(nodes: int, looks: int, effort: float) -> Work:
+    per_look = max(nodes / looks, 1)
+    sweeps = min(max(VISITS_PER_LOOK / per_look, LEAST_SWEEPS), MOST_SWEEPS)
+    sweeps = max(round(effort * max(sweeps, LEAST_VISITS / max(nodes, 16))), 2)
+    draws = min(round(0.7 * sweeps), round(MOST_DRAWS * max(effort, 1) ** 0.5))
+    draws = max(draws, min(sweeps // 2, LEAST_VISITS // max(nodes, 16)))
+    return Work(sweeps, draws, 8 if sweeps < 40 else 16, min(1.5 / sweeps, 0.15))
+
+
+def _usual_start(scene: Scene) -> float:
+    """The log odds of a typical new track, which links must compete with."""
+    starts = scene.nodes["log_start"][scene.looks["first_node"][scene.first_open] :]
+    if not len(starts):
+        return 0.0
+    return max(float(np.median(starts[:: len(starts) // 100 + 1])), LEAST_START)
+
+
+def sample_scene(
+    scene: Scene,
+    nodes: Nodes,
+    physics: Physics,
+    first_new: int,
+    work: Work,
+    random: Array,
+    last_reported: int | None = None,
+) -> tuple[Chain, Draws]:
+    """Run a chain from the nodes' links. Looks from `first_new` on have none yet."""
+    count, usual_start = len(scene.nodes), _usual_start(scene)
+    log_death = math.log(max(1 - physics.survival, 1e-3))
+    log_floor = math.log(work.least_odds) + usual_start
+    candidates = new_candidates(count, work.width, log_floor, log_death, usual_start)
+    per_draw = max(int(0.75 * work.sweeps / max(work.draws, 1)), 1)
+    burn_in = max(work.sweeps - per_draw * work.draws, 0)
+    schedule = Schedule(
+        first_new,
+        len(scene.looks) if last_reported is None else last_reported + scene.max_gap * 2 // 3,
+        burn_in,
+        per_draw,
+        least_doubt=1 / max(work.sweeps, 1),
+        full_every=LEAST_SWEEPS,
+        seed_every=max(burn_in // 8, 4) * work.seeds,
+    )
+    draws = Draws(
+        np.full((work.draws, count), NONE, np.int32),
+        np.zeros((work.draws, count), np.int8),
+        np.full(work.draws, 1 / max(work.draws, 1)),
+        np.zeros(count),
+    )
+    chain = new_chain(scene, nodes.successors, nodes.regimes, random)
+    search = Search(np.zeros(count, PATH), np.empty_like(scene.priors))
+    run_chain(scene, chain, candidates, search, schedule, draws)
+    return chain, draws
