@@ -71,7 +71,7 @@ def over_a_grid(_):
         for (name, true), found in zip(_values(model).items(), _values(fitted).values()):
             if true:
                 errors[name].append(np.inf if found is None else abs(np.mean(found) / true - 1))
-    heading("Value", "Median error", "Largest")
+    heading("Value", "Median error")
     for name, own in errors.items():
-        row(name, f"{np.median(own):.1%}", f"{max(own):.0%}")
+        row(name, f"{np.median(own):.1%}")
     print(f"\nThe right motion was chosen in {sum(right)} of {len(right)} scenes.")

@@ -11,7 +11,7 @@ from multiscan.report.view import View
 def before_and_after(_):
     detections = multiscan.simulate("swarm", objects=25, scans=40, seed=3).detections
     tracks = multiscan.track(detections).tracks
-    figure = Figure(figsize=(10, 5.2), layout="constrained")
+    figure = Figure(figsize=(10, 5.4), layout="constrained")
     before, after = figure.subplots(1, 2)
     before.scatter(detections["x"], detections["y"], 6, "0.35", linewidths=0)
     draw_tracks(after, View.of(tracks, detections, None))

@@ -35,9 +35,10 @@ class Work(NamedTuple):
     seeds: bool = True  # whether the burn-in searches for tracks
 
 
-def plan_work(nodes: int, looks: int, effort: float) -> Work:
+def plan_work(nodes: int, looks: int, effort: float, rounds: int = 1) -> Work:
+    """`rounds` is for how many of the usual rounds this one stands."""
     per_look = max(nodes / looks, 1)
-    sweeps = min(max(VISITS_PER_LOOK / per_look, LEAST_SWEEPS), MOST_SWEEPS)
+    sweeps = rounds * min(max(VISITS_PER_LOOK / per_look, LEAST_SWEEPS), MOST_SWEEPS)
     sweeps = max(round(effort * max(sweeps, LEAST_VISITS / max(nodes, 16))), 2)
     draws = min(round(0.7 * sweeps), round(MOST_DRAWS * max(effort, 1) ** 0.5))
     draws = max(draws, min(sweeps // 2, LEAST_VISITS // max(nodes, 16)))

@@ -76,7 +76,8 @@ class BlockedSampler:
         """Sample all open looks, report some, and freeze some."""
         settings, first_new = self._settings, window.first_open + linked
         open_nodes = len(window.nodes.rows) - window.first_node(window.first_open)
-        work = plan_work(open_nodes, window.open_looks, effort)
+        is_only_round = not linked and span.frozen == len(window.looks)
+        work = plan_work(open_nodes, window.open_looks, effort, 2 if is_only_round else 1)
 
         def sample(stage: int, block: int, indices: Array, work: Work) -> Estimate | None:
             scene, nodes, indices = window.scene(indices)
