@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -49,37 +50,35 @@ def _scenes_own_trackpy(script, scene):
 
 
 def against_peers(folder):
-    """Peers are tuned on a smaller draw of the same swarm. Runs take turns, to share the noise."""
+    """Peers are tuned on a smaller draw of the same swarm. The fast ones take turns."""
     from benchmarks import nearest_neighbour
 
     scene = load(folder, "swarm")[0]
     practice = Scene(*multiscan.simulate("swarm", objects=100, scans=30), 5)
-    runs = {name: _tuned_linker(name, practice, scene) for name in ("trackpy", "laptrack")}
+    runs, points = {"trackpy": _tuned_linker("trackpy", practice, scene)}, {}
     if (script := folder.parent / "tools" / "trackpy_peer.py").exists():
         runs["trackpy, the scenes' script"] = lambda: _scenes_own_trackpy(script, scene)
     for effort in (0.3, 0.5, 1, 2, 4):
-        runs[f"multiscan, effort {effort}"] = lambda effort=effort: timed(
-            our_tracks, scene, effort=effort, threads=1
+        runs[f"multiscan, effort {effort}"] = partial(
+            timed, our_tracks, scene, effort=effort, threads=1
         )
+
+    def report(name, tracks, seconds):
+        scores = scene.score(tracks)
+        row(name, scores["gospa"], scores["idf1"], seconds)
+        points[name] = seconds, scores["gospa"]
+        _draw(points)
+
     our_tracks(practice)
     turns = [{name: run() for name, run in runs.items()} for _ in range(REPEATS)]
-    results = {
-        name: (scene.score(turns[0][name][0]), np.median([turn[name][1] for turn in turns]))
-        for name in runs
-    }
-    _, settings, shortest = nearest_neighbour.tuned(
-        Scene(*multiscan.simulate("swarm", objects=40, scans=30), 5)
-    )
-    tracks, seconds = timed(nearest_neighbour.track, scene, *settings)
-    results["Stone Soup"] = (
-        scene.score(tracks.filter(pl.col("hits") >= shortest).drop("hits")),
-        seconds,
-    )
-
     heading("Tracker", "GOSPA", "IDF1", "CPU s")
-    for name, (scores, seconds) in results.items():
-        row(name, scores["gospa"], scores["idf1"], seconds)
-    _draw({name: (seconds, scores["gospa"]) for name, (scores, seconds) in results.items()})
+    for name in runs:
+        report(name, turns[0][name][0], np.median([turn[name][1] for turn in turns]))
+    report("laptrack", *_tuned_linker("laptrack", practice, scene)())
+    small = Scene(*multiscan.simulate("swarm", objects=40, scans=30), 5)
+    _, settings, shortest = nearest_neighbour.tuned(small)
+    tracks, seconds = timed(nearest_neighbour.track, scene, *settings)
+    report("Stone Soup", tracks.filter(pl.col("hits") >= shortest).drop("hits"), seconds)
 
 
 def _draw(points):

@@ -79,8 +79,10 @@ class Tally:
         noise = np.einsum("nii->ni", seen.covariance[ours])
         smoothed = np.einsum("nii->ni", rows.covariance[theirs])[:, : space.axes]
         residuals = seen.position[ours] - rows.mean[theirs, : space.axes]
-        self.squared_residuals += float((residuals**2 / noise).sum())
-        self.expected_residuals += float((1 - smoothed / noise).clip(0).sum())
+        # A doubtful row is an average over associations, and need not be near its detection.
+        is_sure = (rows.existence[theirs] > 0.95) & (smoothed < noise).all(axis=1)
+        self.squared_residuals += float((residuals**2 / noise)[is_sure].sum())
+        self.expected_residuals += float((1 - smoothed / noise)[is_sure].sum())
 
     def warnings(self, model: Model) -> list[str]:
         """The likeliest cause first; a wrong unit explains all the rest, so it stands alone."""
