@@ -15,6 +15,7 @@ BENCHMARKS = {
     "paper": accuracy.papers_methods,
     "settings": accuracy.effort_and_window,
     "calibration": accuracy.calibration,
+    "trackpy": speed.against_trackpy,
     "peers": speed.against_peers,
     "start": speed.start_up,
     "models": sensors.against_stone_soup,

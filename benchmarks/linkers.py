@@ -50,7 +50,7 @@ def with_laptrack(points, reach, gap, gap_reach):
 
 SEARCHES = {
     "trackpy": (with_trackpy, list(itertools.product((4.0, 5.0, 6.0), (1, 2, 3), (0.3, 0.5)))),
-    "laptrack": (with_laptrack, list(itertools.product((4.0, 5.0, 6.0), (2, 3, 4), (6.0, 9.0)))),
+    "laptrack": (with_laptrack, list(itertools.product((4.5, 6.0), (2, 3), (6.0, 9.0)))),
 }
 """For the swarm's scale of motion."""
 

@@ -22,7 +22,7 @@ def _points(table):
     return table.drop_nulls().with_columns(frame=pl.col("time").rank("dense").cast(int) - 1)
 
 
-def _tuned_linker(name, practice, scene):
+def _tuned_linker(name, practice, target):
     from benchmarks.linkers import SEARCHES, as_tracks
 
     (link, grid), points, tried = SEARCHES[name], _points(practice.detections), []
@@ -33,11 +33,10 @@ def _tuned_linker(name, practice, scene):
                 (practice.score(as_tracks(points, labels, shortest))["gospa"], settings, shortest)
             )
     _, settings, shortest = min(tried)
-    points = _points(pl.read_csv(scene.detections))
 
     def run():
-        labels, seconds = timed(link, points, *settings)
-        return as_tracks(points, labels, shortest), seconds
+        labels, seconds = timed(link, target, *settings)
+        return as_tracks(target, labels, shortest), seconds
 
     return run
 
@@ -49,39 +48,51 @@ def _scenes_own_trackpy(script, scene):
         return pl.read_csv(output), seconds
 
 
-def against_peers(folder):
-    """Peers are tuned on a smaller draw of the same swarm. The fast ones take turns."""
-    from benchmarks import nearest_neighbour
+def _our_runs(scene):
+    return {
+        f"multiscan, effort {effort}": partial(timed, our_tracks, scene, effort=effort, threads=1)
+        for effort in (0.3, 0.5, 1, 2, 4)
+    }
 
-    scene = load(folder, "swarm")[0]
-    practice = Scene(*multiscan.simulate("swarm", objects=100, scans=30), 5)
-    runs, points = {"trackpy": _tuned_linker("trackpy", practice, scene)}, {}
-    if (script := folder.parent / "tools" / "trackpy_peer.py").exists():
-        runs["trackpy, the scenes' script"] = lambda: _scenes_own_trackpy(script, scene)
-    for effort in (0.3, 0.5, 1, 2, 4):
-        runs[f"multiscan, effort {effort}"] = partial(
-            timed, our_tracks, scene, effort=effort, threads=1
-        )
 
-    def report(name, tracks, seconds):
-        scores = scene.score(tracks)
-        row(name, scores["gospa"], scores["idf1"], seconds)
-        points[name] = seconds, scores["gospa"]
-        _draw(points)
-
-    our_tracks(practice)
-    turns = [{name: run() for name, run in runs.items()} for _ in range(REPEATS)]
+def _race(scene, runs, repeats, picture):
+    """The trackers take turns, so that they share the machine's changes of speed."""
+    our_tracks(scene)
+    turns, points = [{name: run() for name, run in runs.items()} for _ in range(repeats)], {}
     heading("Tracker", "GOSPA", "IDF1", "CPU s")
     for name in runs:
-        report(name, turns[0][name][0], np.median([turn[name][1] for turn in turns]))
-    report("laptrack", *_tuned_linker("laptrack", practice, scene)())
-    small = Scene(*multiscan.simulate("swarm", objects=40, scans=30), 5)
-    _, settings, shortest = nearest_neighbour.tuned(small)
-    tracks, seconds = timed(nearest_neighbour.track, scene, *settings)
-    report("Stone Soup", tracks.filter(pl.col("hits") >= shortest).drop("hits"), seconds)
+        scores, seconds = scene.score(turns[0][name][0]), np.median([t[name][1] for t in turns])
+        row(name, scores["gospa"], scores["idf1"], seconds)
+        points[name] = seconds, scores["gospa"]
+    _draw(points, picture)
 
 
-def _draw(points):
+def against_trackpy(folder):
+    scene = load(folder, "swarm")[0]
+    practice = Scene(*multiscan.simulate("swarm", objects=100, scans=30), 5)
+    runs = {"trackpy": _tuned_linker("trackpy", practice, _points(pl.read_csv(scene.detections)))}
+    if (script := folder.parent / "tools" / "trackpy_peer.py").exists():
+        runs["trackpy, the scenes' script"] = lambda: _scenes_own_trackpy(script, scene)
+    _race(scene, runs | _our_runs(scene), REPEATS, "trackpy.png")
+
+
+def against_peers(_):
+    """On a small swarm, as laptrack takes many minutes on the full one. Peers are tuned on it."""
+    from benchmarks import nearest_neighbour
+
+    scene = Scene(*multiscan.simulate("swarm", objects=30, scans=30), 5)
+    points = _points(scene.detections)
+    runs = {name: _tuned_linker(name, scene, points) for name in ("trackpy", "laptrack")}
+    _, settings, shortest = nearest_neighbour.tuned(scene)
+
+    def stone_soup():
+        tracks, seconds = timed(nearest_neighbour.track, scene, *settings)
+        return tracks.filter(pl.col("hits") >= shortest).drop("hits"), seconds
+
+    _race(scene, runs | {"Stone Soup": stone_soup} | _our_runs(scene), 1, "peers.png")
+
+
+def _draw(points, picture):
     figure = Figure(figsize=(7, 4), layout="constrained")
     axes = figure.subplots()
     ours = [point for name, point in points.items() if name.startswith("multiscan")]
@@ -95,7 +106,7 @@ def _draw(points):
     axes.set(xscale="log", xlabel="CPU seconds", ylabel="GOSPA (lower is better)", ylim=(0, None))
     axes.margins(x=0.2)
     axes.legend(frameon=False, loc="lower right")
-    figure.savefig(IMAGES / "peers.png", dpi=110)
+    figure.savefig(IMAGES / picture, dpi=110)
 
 
 def start_up(folder):
