@@ -13,17 +13,17 @@ from numba.extending import overload
 
 from multiscan.arrays import Array
 from multiscan.kernels import axes, dense
-from multiscan.kernels.jit import OPTIONS, Function
+from multiscan.kernels.jit import INNER, Function
 
 
 def _resolved(declaration: Function) -> Function:
     name = declaration.__name__
 
-    @overload(declaration, jit_options=OPTIONS | {"forceinline": True}, strict=False)
+    @overload(declaration, jit_options=INNER | {"forceinline": True}, strict=False)
     def on_axes(first: Any, *others: Any) -> Any:
         return getattr(axes, name) if isinstance(first.dtype, types.Record) else None
 
-    @overload(declaration, jit_options=OPTIONS, strict=False)
+    @overload(declaration, jit_options=INNER, strict=False)
     def on_matrices(first: Any, *others: Any) -> Any:
         return None if isinstance(first.dtype, types.Record) else getattr(dense, name)
 

@@ -19,46 +19,46 @@ import platformdirs
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
+from multiscan.kernels.linking import EntryCompiler, InnerCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-OPTIONS["fastmath"] = {"contract"}  # fused multiply-adds only: infinities and NaN still work
-_INNER = OPTIONS | {"no_cpython_wrapper": True}
+_OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS["fastmath"] = {"contract"}  # fused multiply-adds only: infinities and NaN still work
+INNER = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": InnerCompiler}
 _PACKAGE = Path(__file__).parent.parent
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call."""
-    return _with_wide_integers(numba.njit(**_INNER)(function))
+    return _with_wide_integers(numba.njit(**INNER)(function))
 
 
 def inlined(function: Function) -> Function:
     """Compile a kernel so small that a call would cost more than its body."""
-    compiler = numba.njit(forceinline=True, **_INNER)
+    compiler = numba.njit(forceinline=True, **INNER)
     return _with_wide_integers(compiler(function))
 
 
 def entry(function: Function) -> Function:
     """Compile a kernel that Python calls. It releases the GIL and is cached on disk."""
-    dispatcher: Any = numba.njit(nogil=True, **OPTIONS)(function)
+    dispatcher: Any = numba.njit(nogil=True, pipeline_class=EntryCompiler, **_OPTIONS)(function)
     if folder := _cache_folder():
-        with _setting("CACHE_DIR", str(folder)):
+        with _caching_in(folder):
             dispatcher.enable_caching()
-    # Our loops are a few turns long: vectorising them costs compile time and then run time.
-    dispatcher.compile = _setting("LOOP_VECTORIZE", False)(dispatcher.compile)
     return cast(Function, dispatcher)
 
 
 @contextmanager
-def _setting(name: str, value: Any) -> Iterator[None]:
-    """Change one of Numba's global settings without affecting the host program's own kernels."""
+def _caching_in(folder: Path) -> Iterator[None]:
+    """Change Numba's global setting without affecting the host program's own kernels."""
+    config: Any = numba.config
     with global_compiler_lock:
-        hosts = getattr(numba.config, name)
-        setattr(numba.config, name, value)
+        hosts, config.CACHE_DIR = config.CACHE_DIR, str(folder)
         try:
             yield
         finally:
-            setattr(numba.config, name, hosts)
+            config.CACHE_DIR = hosts
 
 
 def _with_wide_integers(dispatcher: Any) -> Any:
@@ -106,7 +106,7 @@ class _CompileNotice(event.Listener):
         if module.startswith("multiscan.") and not self.said:
             self.said = True
             logging.getLogger("multiscan").warning(
-                "Compiling for this machine: up to a minute, and only once for each kind of run."
+                "Compiling for this machine: about half a minute, once for each kind of run."
             )
 
     def on_end(self, ended: Any) -> None:

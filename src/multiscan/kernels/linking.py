@@ -1,0 +1,54 @@
+"""Optimise and emit each entry kernel once, together with all the kernels that it calls.
+
+Left alone, Numba optimises and emits every function along with its callees, so the innermost code
+is compiled again at each level above it.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+from llvmlite import binding as llvm
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+
+class _Fragment(JITCodeLibrary):
+    """An inner kernel's code, which only ever runs as a part of an entry kernel's."""
+
+    @property
+    def codegen(self) -> Any:
+        """Numba asks it to store a pointer in the machine code, and a fragment has none."""
+        return SimpleNamespace(set_env=lambda name, environment: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _Program(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == llvm.Linkage.linkonce_odr:
+                function.linkage = llvm.Linkage.internal  # so that unused arguments can be dropped
+        # Our loops are a few turns long, so these would cost compile time and then run time.
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_unrolling = tuning.loop_interleaving = False
+        tuning.loop_vectorization = tuning.slp_vectorization = False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+class InnerCompiler(Compiler):
+    library: type[JITCodeLibrary] = _Fragment
+
+    def define_pipelines(self) -> Any:
+        state = self.state
+        state.library = self.library(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
+        return super().define_pipelines()
+
+
+class EntryCompiler(InnerCompiler):
+    library = _Program
