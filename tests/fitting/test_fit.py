@@ -151,15 +151,16 @@ def test_whole_pixels_do_not_collapse_the_noise(step):
     "options",
     [
         {"noise": 0, "velocity": (2, 0)},
-        *({"velocity": (0, 0), "seed": seed} for seed in range(2)),
-        pytest.param(
-            {"velocity": (0, 0), "seed": 2},
-            marks=pytest.mark.xfail(reason="a known defect: see docs/limits.md"),
-        ),
+        *({"velocity": (0, 0), "seed": seed} for seed in (2, 5, 9)),
     ],
 )
 def test_one_exact_or_stationary_object(options):
     assert multiscan.track(line(25, **options)).tracks["track"].to_list() == [1] * 25
+
+
+def test_a_stationary_object_that_is_sometimes_missed():
+    detections = line(60, velocity=(0, 0)).filter(pl.col("time") % 4 != 2)
+    assert multiscan.track(detections).tracks["track"].to_list() == [1] * 60
 
 
 def test_rows_with_times_of_their_own_are_explained_and_can_be_grouped():

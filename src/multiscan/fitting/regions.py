@@ -50,17 +50,29 @@ def refine_regions(settings: Settings, fixed: set[Key], excerpt: Excerpt, links:
                 sensor["region"] = region
 
 
+def widen_regions(settings: Settings, fixed: set[Key], factor: float) -> None:
+    """About their centres."""
+    for number, sensor in enumerate(settings["sensor"]):
+        if ("sensor", number, "region") not in fixed and sensor["kind"] != "box":
+            low, high = np.transpose(sensor["region"])
+            margin = (high - low) * (factor - 1) / 2
+            sensor["region"] = _within_bounds(sensor, low - margin, high + margin)
+
+
 def _region(sensor: Settings, values: Array) -> list[list[float]]:
     kind = sensor["kind"]
     if kind == "box":
         values = np.concatenate([values[:, :2], values[:, :2] + values[:, 2:]])
     if kind == "geographic" and np.ptp(values[:, 1] % 360) < np.ptp(values[:, 1]) - 1:
         values[:, 1] %= 360
-    low, high = _extent(values[:: len(values) // 200_000 + 1])
-    if kind == "range-bearing":
+    return _within_bounds(sensor, *_extent(values[:: len(values) // 200_000 + 1]))
+
+
+def _within_bounds(sensor: Settings, low: Array, high: Array) -> list[list[float]]:
+    if sensor["kind"] == "range-bearing":
         full_turn = 360 if sensor.get("angle_unit") == "degrees" else 2 * np.pi
         low[0], high[1] = max(low[0], 0.0), min(high[1], low[1] + full_turn)
-    if kind == "geographic":
+    if sensor["kind"] == "geographic":
         low[0], high[0] = max(low[0], -90), min(high[0], 90)
     return [[float(f"{end:.14g}") for end in pair] for pair in zip(low, high)]
 

@@ -5,15 +5,20 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtr
 
+from multiscan.arrays import Array
 from multiscan.errors import InputError
 from multiscan.fitting import video
 from multiscan.fitting.excerpt import Excerpt, positions
 from multiscan.fitting.first_guess import Guess, all_real, guess_motion
 from multiscan.fitting.parameters import Key, Settings, put, walk
+from multiscan.fitting.regions import widen_regions
 from multiscan.model.model import Model
 
 DETECTION, SURVIVAL = 0.7, 0.95
+LEAST_REGION = 20.0
+"""Times the scatter. In the little that a still object spans, any detection could be a birth."""
 _KINDS = {("latitude", "longitude"): "geographic", ("left", "top", "width", "height"): "box"}
 _COLUMNS = {kind: list(names) for names, kind in _KINDS.items()} | {
     "range-bearing": ["range", "bearing"]
@@ -110,8 +115,11 @@ def fill_rough_values(settings: Settings, fixed: set[Key], excerpt: Excerpt) -> 
         [scan[:, :2] if space.has_boxes else scan for scan in scans], log_volume, least
     )
     sizes = np.array([len(scan) for scan in scans])
-    if len(sizes) >= 20 and sizes.var() < 0.2 * sizes.mean():  # too steady to be clutter
+    if _is_too_steady_for_clutter(sizes):
         guess = all_real(guess, scans)
+        width = np.exp(log_volume / scans[0].shape[1])
+        if width < LEAST_REGION * guess.scatter:
+            widen_regions(settings, fixed, LEAST_REGION * guess.scatter / width)
     real = min(guess.share / DETECTION, 0.95)
     objects = real * sizes.mean() / excerpt.share / DETECTION
     rough = {"rate": (1 - SURVIVAL) * objects, "initial_count": objects}
@@ -128,6 +136,13 @@ def fill_rough_values(settings: Settings, fixed: set[Key], excerpt: Excerpt) -> 
         if value is not None and key not in fixed:
             put(settings, key, np.asarray(value, float).tolist())
     return guess
+
+
+def _is_too_steady_for_clutter(sizes: Array) -> bool:
+    """Poisson counts have a variance equal to their mean, give or take a chi-squared error."""
+    dispersion = sizes.var() / sizes.mean()
+    by_chance = chdtr(len(sizes) - 1, len(sizes) * dispersion)
+    return bool(len(sizes) >= 20 and dispersion < 0.35 and by_chance < 1e-4)
 
 
 def motion_sizes(step: float, surprise: float, period: float) -> dict[str, float]:
