@@ -146,6 +146,12 @@ def test_version_1_checkpoints_still_open(method):
     np.testing.assert_allclose(tracks["x"], tracks["time"], atol=1)
 
 
+def test_a_reliable_sensors_rare_run_of_misses_is_bridged():
+    detections = line(40).filter(~pl.col("time").is_between(20, 24))
+    model = plain_model({"kind": "constant-velocity", "acceleration_std": 0.05})
+    assert track(detections, model).tracks["track"].to_list() == [1] * 40
+
+
 def test_a_damaged_checkpoint_is_refused(tmp_path):
     whole = (ROOT / "tests" / "fixtures" / "blocked.v1.checkpoint").read_bytes()
     path = tmp_path / "state"

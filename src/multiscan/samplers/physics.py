@@ -15,6 +15,8 @@ LONGEST_GAP = 64
 """In scans. An object unseen for longer is never linked to again."""
 NEGLECTED_GAPS = 1e-3
 """Gaps this much less likely than a death are not considered."""
+ALLOWED_GAP = 8
+"""In scans, however unlikely: a break needs a birth at just that place too."""
 
 
 class Physics:
@@ -40,7 +42,7 @@ class Physics:
         misses = np.arange(LONGEST_GAP)
         unseen = _log_miss_streaks(sensor, misses) + misses * math.log(self.survival)
         likely = unseen > math.log(NEGLECTED_GAPS * max(1 - self.survival, 0.01))
-        return max(int(likely.sum()), 3)
+        return max(int(likely.sum()), ALLOWED_GAP)
 
     def _streaks(self, sensor: Sensor) -> Array:
         streaks = np.zeros(self.max_gap + 2, STREAK)
