@@ -21,7 +21,7 @@ from multiscan.report.view import View
 from multiscan.samplers.protocol import Estimate, Rows
 from multiscan.scans import Scan
 from multiscan.tracking.check import Tally
-from multiscan.tracking.points import drawn_detections
+from multiscan.tracking.points import drawn_detections, points_table
 from multiscan.tracking.timeline import Timeline
 
 CUTOFF_STDS = 10.0
@@ -79,14 +79,7 @@ def _plain_points(source: Source, names: tuple[str, ...]) -> pl.DataFrame | None
     scans = [scan for group in source.in_time_order([Needs(None, names)]) for scan in group]
     if not scans:
         return None
-    index = np.repeat(np.arange(len(scans)), [len(scan.rows) for scan in scans])
-    return pl.DataFrame(
-        {
-            "detection": np.concatenate([scan.rows for scan in scans]),
-            "time": pl.Series([scan.stamp for scan in scans], strict=False).gather(index),
-            **dict(zip(names, np.concatenate([scan.values for scan in scans]).T)),
-        }
-    )
+    return points_table(scans, names, np.concatenate([scan.values for scan in scans]))
 
 
 def _check_again(model: Model, groups: list[list[Scan]], table: pl.DataFrame) -> list[str] | None:

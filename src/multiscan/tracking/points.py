@@ -35,20 +35,27 @@ def drawn_detections(model: Model, scans: Sequence[Scan]) -> pl.DataFrame | None
     space, frames = model._space(), []
     for number, sensor in enumerate(model.sensor):
         if own := [scan for scan in scans if scan.sensor == number]:
-            values, rows = (
-                np.concatenate(arrays) for arrays in zip(*((s.values, s.rows) for s in own))
-            )
-            times = pl.Series([scan.stamp for scan in own], strict=False)
-            index = np.repeat(np.arange(len(own)), [len(scan.rows) for scan in own])
+            values = np.concatenate([scan.values for scan in own])
             kept = np.isfinite(values[:, : len(sensor.columns)]).all(axis=1)
             places = values[:, : space.axes].copy()
             if sensor.columns != space.position_names:
                 seen = space.observe(sensor, values[kept]).position
                 places[kept] = space.plane.to_degrees(seen) if space.plane else seen
             places[~kept] = np.nan  # such a row still says that there was a scan
-            table = {"detection": rows, "time": times.gather(index)}
-            frames.append(pl.DataFrame(table | dict(zip(space.position_names, places.T))))
+            frames.append(points_table(own, space.position_names, places))
     return pl.concat(frames, how="vertical_relaxed") if frames else None
+
+
+def points_table(scans: Sequence[Scan], names: Sequence[str], places: Array) -> pl.DataFrame:
+    """`places` has a row for each detection of the scans in turn."""
+    index = np.repeat(np.arange(len(scans)), [len(scan.rows) for scan in scans])
+    return pl.DataFrame(
+        {
+            "detection": np.concatenate([scan.rows for scan in scans]),
+            "time": pl.Series([scan.stamp for scan in scans], strict=False).gather(index),
+            **dict(zip(names, places.T)),
+        }
+    )
 
 
 def _from_column(column: Any, name: str, sensor: Sensor) -> Array:
