@@ -119,6 +119,25 @@ def test_every_format_reads_alike(tmp_path, name):
     assert read(tmp_path, FILES[name], name) == EXPECTED
 
 
+def matlab_file(rows):
+    cells, file = np.empty((len(rows), len(rows[0])), object), io.BytesIO()
+    for row, column in np.ndindex(cells.shape):
+        cells[row, column] = rows[row][column]
+    scipy.io.savemat(file, {"Z": cells}, do_compression=True)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("nothing", ["", np.empty((0, 0), object), np.zeros((2, 0))])
+def test_any_empty_matlab_cell_is_an_empty_scan(tmp_path, nothing):
+    scans = [np.transpose(points) if points else nothing for _, points, _ in EXPECTED]
+    assert read(tmp_path, matlab_file([scans]), "a.mat") == EXPECTED
+
+
+def test_a_matlab_grid_of_scans_and_sensors_is_not_read_as_more_scans(tmp_path):
+    with pytest.raises(InputError, match="cell array is 3 x 2"):
+        read(tmp_path, matlab_file([[np.ones((2, 1))] * 2] * 3), "a.mat")
+
+
 @pytest.mark.parametrize("is_large", [False, True])
 def test_unsorted_rows_keep_their_numbers(tmp_path, monkeypatch, is_large):
     monkeypatch.setattr(source_module, "STREAMED_BYTES", 0 if is_large else 1000)
@@ -173,6 +192,7 @@ SEEDS = {
     f"{name}.csv": text.encode() if isinstance(text, str) else text for name, text in TEXTS.items()
 }
 SEEDS |= {name: FILES[name] for name in ("a.jsonl", "a.xml", "a.csv.gz", "a.xlsx")}
+SEEDS["a.mat"] = matlab_file([[np.ones((2, 3)), np.ones((2, 1))]])
 SEEDS["mot.txt"] = b"1,-1,1,2,3,4,0.9,-1,-1,-1\n2,-1,1,2,3,4,0.9,-1,-1,-1\n"
 insertions = st.binary(max_size=3) | st.sampled_from(
     [b'"', b",", b";", b"\n", b"e99", b"-", b":", b"/", b"9" * 30, b"{", b"<", b"*"]

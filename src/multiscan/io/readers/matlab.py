@@ -14,7 +14,13 @@ from multiscan.io.chunk import Chunk, ReadOptions
 
 def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
     """Scans get the times 1, 2, 3..., and coordinates the names x, y, z, then 4, 5..."""
-    scans = [np.asarray(cell, float) for cell in _choose(dict(_cell_arrays(_load(file), ""))).flat]
+    cells = _choose(dict(_cell_arrays(_load(file), "")))
+    if cells.size != max(cells.shape):
+        raise InputError(
+            f"the cell array is {' x '.join(map(str, cells.shape))}, but must be one row or column "
+            "of scans; for several sensors, save a table with a sensor column"
+        )
+    scans = [np.asarray(cell, float) if cell.size else np.zeros((0, 0)) for cell in cells.flat]
     filled = [scan for scan in scans if scan.size]
     sizes = [{scan.shape[axis] for scan in filled} for axis in (0, 1)]
     if len(sizes[0]) > 1 or (len(sizes[1]) == 1 and max(sizes[0]) > max(3, *sizes[1])):
@@ -51,7 +57,10 @@ def _cell_arrays(variables: dict[str, Any], prefix: str) -> Iterator[tuple[str, 
 
 
 def _is_matrix(cell: Any) -> bool:
-    return isinstance(cell, np.ndarray) and cell.ndim == 2 and cell.dtype.kind in "fiu"
+    """Anything empty, such as {} or '', counts as a scan that saw nothing."""
+    if not isinstance(cell, np.ndarray):
+        return False
+    return not cell.size or (cell.ndim == 2 and cell.dtype.kind in "fiu")
 
 
 def _choose(found: dict[str, Array]) -> Array:
