@@ -36,8 +36,16 @@ def public_surface():
     }
     commands = typer.main.get_command(cli.app).commands
     result = track(line(), plain_model())
+    tracker, scene = multiscan.Tracker(plain_model()), multiscan.simulate("crossing")
     return {
         "python": calls,
+        "attributes": {
+            "Result": [name for name in vars(result) if name[0] != "_"],
+            "Tracker": [name for name in vars(tracker) if name[0] != "_"],
+            "Update": list(multiscan.Update._fields),
+            "simulate": list(scene._fields),
+            "score": list(multiscan.score(result, result, 1)),
+        },
         "stonesoup": list(MultiscanTracker.properties),
         "commands": {
             name: [flag for one in own.params for flag in one.opts]
