@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 import multiscan
 from benchmarks.common import COMMAND, IMAGES, Scene, heading, load, our_tracks, row, timed
@@ -97,14 +98,17 @@ def _draw(points, picture):
     axes = figure.subplots()
     ours = [point for name, point in points.items() if name.startswith("multiscan")]
     axes.plot(*zip(*ours), "o-", label="multiscan, at each effort")
+    markers = iter("sD^")
     for name, point in points.items():
-        if not name.startswith("multiscan"):
-            axes.plot(*point, "s", color="0.4")
-        axes.annotate(
-            name.removeprefix("multiscan, effort "), point, (5, 5), textcoords="offset points"
-        )
-    axes.set(xscale="log", xlabel="CPU seconds", ylabel="GOSPA (lower is better)", ylim=(0, None))
-    axes.margins(x=0.2)
+        if name.startswith("multiscan"):
+            axes.annotate(name.split()[-1], point, (0, 7), textcoords="offset points", ha="center")
+        else:
+            axes.plot(*point, next(markers), label=name)
+    top = 1.1 * max(error for _, error in points.values())
+    axes.set(xscale="log", xlabel="CPU seconds", ylabel="GOSPA (lower is better)", ylim=(0, top))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
     axes.legend(frameon=False, loc="lower right")
     figure.savefig(IMAGES / picture, dpi=110)
 

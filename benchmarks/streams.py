@@ -13,15 +13,15 @@ import numpy as np
 import polars as pl
 
 import multiscan
-from benchmarks.common import COMMAND, heading, row
+from benchmarks.common import COMMAND, heading, row, timed
 
-SCANS, KILLS = 100_000, 20
+SCANS, TURN, KILLS = 100_000, 100, 20
 METHODS = {
-    "blocked": {"effort": 0.1},
     "gibbs": {"keep": 30, "chains": 2, "sweeps": 2},
     "filter": {"keep": 100},
+    "blocked": {},
 }
-"""Less work a scan than the defaults, to finish in minutes."""
+"""The paper's methods do less work a scan than by default, to finish in minutes."""
 MODEL = multiscan.Model(
     period=1,
     motion=multiscan.ConstantVelocity(acceleration_std=0.1, survival_probability=0.99),
@@ -40,39 +40,61 @@ def _positions(scans):
     )
 
 
-def _yardstick():
-    """A fixed piece of work, timed beside the tracker, as the machine's own speed drifts."""
-    for _ in range(30):
-        np.sort(np.sin(np.arange(200.0)))
+class _Tenth:
+    """Feeds one tenth of the stream to a tracker, and keeps the score."""
+
+    def __init__(self, tracker, number):
+        self.tracker, self.draws = tracker, np.random.default_rng(number)
+        self.next_scan = number * SCANS // 10
+        self.seconds, self.errors, self.rows, self.numbers = 0.0, 0.0, 0, set()
+
+    def run(self, count):
+        scans = self.next_scan + np.arange(count)
+        for scan, objects in zip(scans.tolist(), _positions(scans)):
+            seen = self.draws.normal(objects, 0.5)[self.draws.random(2) < 0.9]
+            points = np.vstack([seen, self.draws.uniform(-200, 200, (self.draws.poisson(2), 2))])
+            update, seconds = timed(self.tracker.update, scan, points)
+            self.seconds += seconds
+            self._score(update.final._tables)
+        self.next_scan += count
+
+    def _score(self, final):
+        truth = _positions(np.array(final.stamps, int)[final.tracks.scan])
+        distances = np.linalg.norm(truth - final.tracks.mean[:, None, :2], axis=2)
+        self.errors += distances.min(axis=1).clip(max=5).sum()
+        self.rows += len(distances)
+        self.numbers.update(final.tracks.track[distances[:, 0] < 3].tolist())
+
+
+def _peak_mib():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 def _stream(method):
-    draws, tenths, numbers = np.random.default_rng(0), [], set()
+    """The machine's speed drifts, so the second tenth is run again, in turns with the last."""
     tracker = multiscan.Tracker(MODEL, method=method, current=False, threads=1, **METHODS[method])
-    for tenth in range(10):
-        scans = np.arange(SCANS // 10) + tenth * SCANS // 10
-        seconds = np.zeros(2)
-        errors = 0.0
-        rows = 0
-        for scan, objects in zip(scans.tolist(), _positions(scans)):
-            seen = draws.normal(objects, 0.5)[draws.random(2) < 0.9]
-            points = np.vstack([seen, draws.uniform(-200, 200, (draws.poisson(2), 2))])
-            started = time.process_time()
-            final = tracker.update(scan, points).final._tables
-            seconds[0] += time.process_time() - started
-            if scan % 20 == 0:
-                started = time.process_time()
-                _yardstick()
-                seconds[1] += time.process_time() - started
-            truth = _positions(np.array(final.stamps, int)[final.tracks.scan])
-            distances = np.linalg.norm(truth - final.tracks.mean[:, None, :2], axis=2)
-            errors, rows = errors + distances.min(axis=1).clip(max=5).sum(), rows + len(distances)
-            numbers.update(final.tracks.track[distances[:, 0] < 3].tolist())
-        memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        tenths.append(
-            (1e3 * seconds[0] / len(scans), seconds[0] / seconds[1], memory, errors / rows)
+    tenths, memory = [_Tenth(tracker, number) for number in range(10)], []
+    with tempfile.TemporaryDirectory() as folder:
+        for number, tenth in enumerate(tenths[:-1]):
+            if number == 1:
+                tracker.save(Path(folder, "early"))
+            tenth.run(SCANS // 10)
+            memory.append(_peak_mib())
+        early, late = (
+            _Tenth(multiscan.Tracker.load(Path(folder, "early"), threads=1), 1),
+            tenths[-1],
         )
-    return tenths[1], tenths[-1], len(numbers)
+    for _ in range(SCANS // 10 // TURN):
+        early.run(TURN)
+        late.run(TURN)
+    return (
+        method,
+        1e4 * late.seconds / SCANS,
+        late.seconds / early.seconds,
+        f"{memory[1]:.0f}, {_peak_mib():.0f}",
+        f"{early.errors / early.rows:.3f}, {late.errors / late.rows:.3f}",
+        len(set().union(*(tenth.numbers for tenth in tenths))),
+    )
 
 
 def endless(_):
@@ -80,17 +102,14 @@ def endless(_):
         "Method",
         "ms a scan",
         "Time, last over second tenth",
-        "The same, by the yardstick",
-        "MiB",
+        "Peak MiB",
         "Mean error",
         "Tracks on the lasting object",
     )
-    with ProcessPoolExecutor(
-        2, multiprocessing.get_context("spawn"), max_tasks_per_child=1
-    ) as pool:
-        for method, (early, late, tracks) in zip(METHODS, pool.map(_stream, METHODS)):
-            pairs = f"{early[2]:.0f}, {late[2]:.0f}", f"{early[3]:.3f}, {late[3]:.3f}"
-            row(method, late[0], late[0] / early[0], late[1] / early[1], *pairs, tracks)
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(2, context, max_tasks_per_child=1) as pool:
+        for cells in pool.map(_stream, METHODS):
+            row(*cells)
 
 
 def kills(_):
