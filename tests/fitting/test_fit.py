@@ -29,6 +29,7 @@ def test_the_motion_and_its_values_are_recovered(motion, key):
             getattr(model.sensor[0], name), rel=0.15
         )
     assert fitted.birth[0].rate == pytest.approx(1.2, rel=0.3)
+    assert fitted.sensor[0].occlusion_probability == 0
     learned, given = (
         quick_score(truth, track(detections, own), 5)["gospa"] for own in (fitted, model)
     )
@@ -47,6 +48,20 @@ def test_switching_is_chosen_when_objects_manoeuvre():
     assert [regime.acceleration_std for regime in fitted.regime] == pytest.approx(
         [0.03, 1.0], rel=0.5
     )
+
+
+def test_particles_that_blink_or_are_stuck_keep_their_identity():
+    random, frames, count = np.random.default_rng(0), 50, 30
+    steps = random.normal(0, 1.0, (frames, count, 2)) * (np.arange(count) >= 10)[:, None]
+    places = random.normal(random.uniform(0, 300, (count, 2)) + steps.cumsum(axis=0), 0.15)
+    is_lit = np.ones((frames, count), bool)
+    for frame in range(1, frames):
+        is_lit[frame] = random.random(count) < np.where(is_lit[frame - 1], 0.92, 1 / 3)
+    result = track(np.column_stack([np.nonzero(is_lit)[0], places[is_lit]]))
+    assert result.tracks["track"].n_unique() == count
+    sensor, regimes = result.model.sensor[0], result.model.motion.regime
+    assert (sensor.occlusion_duration, sensor.noise_std) == pytest.approx((3, 0.15), rel=0.25)
+    assert [regime.step_std for regime in regimes] == pytest.approx([1, 0], abs=0.1)
 
 
 def test_objects_faster_than_their_spacing_and_a_cropped_sample(monkeypatch):

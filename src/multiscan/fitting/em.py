@@ -8,6 +8,7 @@ import numpy as np
 
 from multiscan.errors import InputError
 from multiscan.fitting import notes, start, video
+from multiscan.fitting.blinking import with_occlusion
 from multiscan.fitting.climb import Candidate, climb
 from multiscan.fitting.excerpt import Excerpt, check_rows_share_times, take_excerpt, timing
 from multiscan.fitting.likelihood import NO_LINKS, Linked, draw_links, log_terms
@@ -118,9 +119,10 @@ def _iterate(
 def _review(
     settings: Settings, fixed: set[Key], excerpt: Excerpt, linked: Linked, is_early: bool
 ) -> Settings:
-    """Reconsider the model's form: its motion, its regions and, later on, its special places."""
+    """Reconsider the model's form: its motion, regions and misses and, later, special places."""
     revised = best_form(settings, fixed, excerpt, linked, is_early) or copy.deepcopy(settings)
     refine_regions(revised, fixed, excerpt, linked.links)
+    revised = with_occlusion(revised, fixed, excerpt, linked.links)
     if is_early:
         return revised
     revised = with_clutter_sources(revised, fixed, excerpt, linked.links)

@@ -74,6 +74,8 @@ def summary(model: Model) -> str:
         if isinstance(sensor.noise_std, tuple):
             own = [f"{name} noise {std:.3g}" for name, std in zip(sensor.columns, sensor.noise_std)]
         own.append(f"detection probability {sensor.detection_probability:.2f}")
+        if sensor.occlusion_probability:
+            own.append(f"hidden at times for about {sensor.occlusion_duration:.2g} scans")
         own.append(f"clutter {sensor.clutter_rate:.3g} a scan")
         if sensor.clutter_source:
             own.append(f"clutter sources {len(sensor.clutter_source)}")

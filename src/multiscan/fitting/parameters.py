@@ -15,7 +15,15 @@ Key = tuple[str | int, ...]
 MOTION_STDS = ("step_std", "acceleration_std", "jerk_std")
 SHAPES = (*MOTION_STDS, "noise_std", "velocity_std", "duration")
 RATES = ("clutter_rate", "rate", "initial_count")
-PROBABILITIES = ("detection_probability", "survival_probability", "probability")
+OCCLUSION = ("occlusion_probability", "occlusion_duration")
+PROBABILITIES = (
+    "detection_probability",
+    "survival_probability",
+    "probability",
+    "occlusion_probability",
+)
+LEAST_OCCLUSION = 1.25
+"""In scans. A shorter one is just a miss."""
 LEAST_CHANCES = {"detection_probability": 0.1, "survival_probability": 0.5}
 """Below these, objects are seen only once, and so are just another name for clutter."""
 FARTHEST = 12.0
@@ -61,10 +69,13 @@ class Parameters:
         only: tuple[str, ...] = (),
     ) -> None:
         self._settings, self.free = settings, []
+        fitted = set(only or SHAPES + RATES + PROBABILITIES + OCCLUSION)
+        if settings["sensor"][0]["kind"] == "box":
+            fitted -= set(OCCLUSION)  # see `video`
         for key, value in walk(settings):
             name = str(key[-1])
             is_borrowed = key[0] == "birth" and key[1] != 0 and name == "velocity_std"
-            is_fitted = name in (only or SHAPES + RATES + PROBABILITIES) and "feature" not in key
+            is_fitted = name in fitted and "feature" not in key
             if is_fitted and key not in fixed and not is_borrowed:
                 keys = [(*key, n) for n in range(len(value))] if isinstance(value, list) else [key]
                 self.free += [Parameter(own, name) for own in keys]
@@ -81,6 +92,8 @@ class Parameters:
         for index, (key, name) in enumerate(self.free):
             if name in LEAST_CHANCES:
                 self._lowest[index] = logit(LEAST_CHANCES[name]) - self._origin[index]
+            elif name == "occlusion_duration":
+                self._lowest[index] = np.log(LEAST_OCCLUSION / values[index])
             elif name == "noise_std":
                 least = least_noise[int(key[1])]
                 self._lowest[index] = np.log(

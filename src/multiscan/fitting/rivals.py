@@ -103,12 +103,14 @@ def _other_motions(
     if not is_early:
         resting = {"kind": "random-walk", "step_std": sizes["step_std"] / 4}
         rivals += [switching(straight(0.3), straight(2)), switching(straight(0.5), resting)]
+        if "random-walk" in _shape(motion):
+            rivals.append(switching(walking, resting))
     for rival in rivals:
         if _shape(rival) != _shape(motion):
             form = copy.deepcopy(settings)
             form["motion"] = rival | {"survival_probability": motion["survival_probability"]}
             for number, birth in enumerate(form["birth"]):
-                if rival is not walking:
+                if set(_shape(rival)) != {"random-walk"}:
                     birth.setdefault("velocity_std", sizes["velocity_std"])
                 elif ("birth", number, "velocity_std") not in fixed:
                     birth.pop("velocity_std", None)
