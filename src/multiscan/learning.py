@@ -13,7 +13,8 @@ from multiscan.fitting import excerpt, notes, start, video
 from multiscan.fitting.em import fit_scans
 from multiscan.fitting.parameters import Settings, walk
 from multiscan.io import columns
-from multiscan.io.detections import Needs, position_columns
+from multiscan.io.coordinates import position_columns
+from multiscan.io.detections import Needs
 from multiscan.io.source import Source
 from multiscan.model.model import Model
 from multiscan.model.toml import read_settings, validate
@@ -35,7 +36,7 @@ def fit_source(source: Source, partial: Any, seed: int) -> Model:
         raise InputError("there are no detections to learn a model from")
     fixed = {key for key, _ in walk(given)}
     is_unnamed = start.needs_coordinates(given)
-    coordinates = position_columns(present, source.options) if is_unnamed else ()
+    coordinates = position_columns(present, source.options.columns) if is_unnamed else ()
     given["sensor"] = given["sensor"] or _sensors_in(source, present)
     is_bare_box = given["sensor"] == [{}] and "height" in coordinates
     scores = columns.find("confidence", present, source.options.columns)

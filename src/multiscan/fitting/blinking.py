@@ -24,7 +24,7 @@ def with_occlusion(settings: Settings, fixed: set[Key], excerpt: Excerpt, links:
     looks = np.repeat(np.arange(len(excerpt.looks)), [len(look.rows) for look in excerpt.looks])
     heads, tails, _ = links.between_detections()
     gaps = looks[tails] - looks[heads] - 1
-    runs, misses = np.count_nonzero(gaps), int(gaps.sum())
+    runs, misses = int(np.count_nonzero(gaps)), int(gaps.sum())
     if not runs:
         return settings
     first, again = runs / len(gaps), 1 - runs / misses

@@ -15,15 +15,21 @@ _ALIASES = {
     "longitude": "lon long lng",
     "altitude": "alt",
     "bearing": "azimuth az",
-    "left": "bb_left",
-    "top": "bb_top",
+    "range_rate": "doppler radial_velocity",
+    "left": "bb_left x1 xmin x_min",
+    "top": "bb_top y1 ymin y_min",
+    "right": "x2 xmax x_max",
+    "bottom": "y2 ymax y_max",
     "width": "bb_width w",
     "height": "bb_height h",
     "confidence": "conf score",
     "sensor": "sensor_id sensor_name",
     "track": "track_id particle id",
 }
-_UNIT = re.compile(r"\s*[(\[].*[)\]]\s*$")
+_UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")
+_LENGTHS = ("m", "km", "nm", "nmi", "mi", "ft", "yd")
+BOX = ("left", "top", "width", "height")
+EDGES = {"width": ("left", "right"), "height": ("top", "bottom")}
 
 
 def plain(name: str) -> str:
@@ -64,6 +70,24 @@ def require(wanted: str, present: Sequence[str], named: Mapping[str, str]) -> st
             f"name the right one with --column {wanted}=NAME"
         )
     return found
+
+
+def far_edge(size: str, present: Sequence[str], named: Mapping[str, str]) -> str | None:
+    """The column from which a box's width or height follows, if the table does not give that."""
+    if size not in EDGES or (EDGES[size][1] not in named and find(size, present, named)):
+        return None
+    return find(EDGES[size][1], present, named)
+
+
+def check_units(found: Mapping[str, str]) -> None:
+    """Refuse headings which say that a range and its rate are in different lengths."""
+    headings = [found.get(name, "") for name in ("range", "range_rate")]
+    units = [match[1].casefold() for match in map(_UNIT.search, headings) if match]
+    lengths = {unit.partition("/")[0].strip() for unit in units}
+    if len(lengths.intersection(_LENGTHS)) > 1:
+        raise InputError(
+            f"{headings[0]!r} and {headings[1]!r} must use the same unit of length; convert one"
+        )
 
 
 def is_header(cells: Sequence[str], named: Mapping[str, str]) -> bool:

@@ -46,6 +46,7 @@ class ScanReader:
         self._next_row, self._announces = 0, announces
         self.rows_without_time = 0
         wanted = {"time", "sensor", *(column for own in needs for column in own.inputs)}
+        wanted |= {far for size, (_, far) in columns.EDGES.items() if size in wanted}
         if unknown := set(self._named) - wanted:
             raise InputError(f"--column can name {', '.join(sorted(wanted))}, not {min(unknown)!r}")
 
@@ -92,7 +93,12 @@ class ScanReader:
     def _parse(self, chunk: Chunk) -> tuple[Times, Array, list[Array]]:
         present = chunk.frame.columns
         wanted = dict.fromkeys(["time", *(column for own in self._needs for column in own.inputs)])
-        found = {name: columns.require(name, present, self._named) for name in wanted}
+        sizes = columns.EDGES if set(columns.BOX) <= set(wanted) else ()
+        edges = {size: at for size in sizes if (at := columns.far_edge(size, present, self._named))}
+        found = {
+            name: edges.get(name) or columns.require(name, present, self._named) for name in wanted
+        }
+        columns.check_units(found)
         if self._announces:
             self._announces = False
             renamed = [f"{a} from {b!r}" for a, b in found.items() if a != columns.plain(b)]
@@ -107,6 +113,8 @@ class ScanReader:
                 parsed[name] = np.array([class_code(label) for label in chunk.frame[column]], float)
             else:
                 parsed[name] = self._numbers.read(chunk, column).cast(pl.Float64).to_numpy()
+        for size in edges:
+            parsed[size] = parsed[size] - parsed[columns.EDGES[size][0]]
         values = [np.column_stack([parsed[name] for name in own.inputs]) for own in self._needs]
         return times, self._sensors(chunk, times), values
 
@@ -139,19 +147,3 @@ def check_gaps(stamps: Sequence[Stamp], period: float | None) -> None:
     """Refuse a wild time stamp before any work is done."""
     for start, end in pairwise(stamps if period else ()):
         missing_scans(start, end, period or 1.0)
-
-
-def position_columns(present: Sequence[str], options: ReadOptions) -> tuple[str, ...]:
-    """The coordinates that a table has, for when no model says which to expect."""
-    for names in (("x", "y", "z"), ("latitude", "longitude"), ("left", "top", "width", "height")):
-        found = tuple(name for name in names if columns.find(name, present, options.columns))
-        if found == names or (names[0] == "x" and found in (("x",), ("x", "y"))):
-            return found
-    if columns.find("range", present, {}) and columns.find("bearing", present, {}):
-        raise InputError(
-            "range and bearing need a model that gives the sensor's kind, angle_unit and "
-            "bearing_convention; `multiscan fit --model` fills in the rest"
-        )
-    for name in "xy":
-        columns.require(name, present, options.columns)
-    raise AssertionError("x and y were both found above")

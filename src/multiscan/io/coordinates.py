@@ -1,0 +1,39 @@
+"""Which coordinates a table has, for when no model says which to expect."""
+
+import logging
+from collections.abc import Mapping, Sequence
+
+from multiscan.errors import InputError
+from multiscan.io.columns import BOX, far_edge, find, require
+
+RADAR_RECIPE = """\
+the data cannot show how bearings are measured. Put that in a file such as known.toml:
+    [[sensor]]
+    kind = "range-bearing"
+    angle_unit = "degrees"                       # or "radians"
+    bearing_convention = "clockwise-from-north"  # or "anticlockwise-from-east"
+Then `multiscan fit DETECTIONS --model known.toml -o model.toml`, or in Python
+`multiscan.fit(detections, "known.toml")`, learns the rest of a model to track with.
+If each row has a time of its own, give both steps --scan-period (scan_period) too."""
+
+
+def position_columns(present: Sequence[str], named: Mapping[str, str]) -> tuple[str, ...]:
+    def has(*names: str) -> bool:
+        return all(find(name, present, named) or far_edge(name, present, named) for name in names)
+
+    if "left" in named:
+        return BOX
+    if has("x", "y"):
+        if {"w", "h"} <= set(present) or has("width", "height", "confidence"):
+            logging.getLogger("multiscan").info(
+                "Tracking x and y as points. For boxes, give --column left=x --column top=y."
+            )
+        return ("x", "y", "z") if has("z") else ("x", "y")
+    if has("x") and not has("z"):
+        return ("x",)
+    for names in (("latitude", "longitude"), BOX):
+        if has(*names):
+            return names
+    if has("range", "bearing"):
+        raise InputError(RADAR_RECIPE)
+    return tuple(require(name, present, named) for name in "xy")  # raises, naming the missing one
