@@ -102,7 +102,8 @@ def test_a_run_with_no_tracks_still_has_a_page(show):
 
 
 @pytest.mark.parametrize(
-    ("suffix", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")]
+    ("suffix", "start"),
+    [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF"), ("html", b"<!doctype")],
 )
 def test_figures(swarm, suffix, start):
     result = track(swarm.detections, swarm.model)

@@ -167,6 +167,14 @@ def test_classes_and_features_tell_a_bounce_from_a_crossing(evidence, values):
         )
 
 
+def test_a_result_made_of_stubs_is_reported():
+    birth = {"rate": 2, "initial_count": 4, "velocity_std": 1}
+    motion = {"kind": "constant-velocity", "acceleration_std": 0.3, "survival_probability": 0.5}
+    model = plain_model(motion, {"clutter_rate": 0.1}, birth)
+    with pytest.warns(multiscan.TrackingWarning, match=r"only [12]\.\d detections each"):
+        multiscan.track(multiscan.simulate(model, scans=30).detections, model)
+
+
 def test_impossible_values_are_refused():
     with pytest.raises(
         multiscan.InputError, match="at time 0: c must be from 0 to 1, but a detection has 7"

@@ -30,10 +30,14 @@ def check_name(path: Path) -> None:
         raise InputError(f"a report's name must end in .html, .png, .svg or .pdf, unlike {path}")
 
 
+def is_page(path: Path) -> bool:
+    return path.suffix.lower() in SUFFIXES[:2]
+
+
 def write_report(path: Path, view: View, findings: Findings) -> None:
     """A page or a figure, by the path's suffix."""
     check_name(path)
-    if path.suffix.lower() not in SUFFIXES[:2]:
+    if not is_page(path):
         from multiscan.report.figure import draw
 
         draw(view, path)

@@ -90,7 +90,12 @@ class Tally:
             return ["The input has no detections, so there are no tracks."]
         if unit_problem := self._unit_problem(model):
             return [unit_problem]
-        problems = [self._clutter_problem(), self._fragment_problem(model), self._noise_problem()]
+        problems = [
+            self._stub_problem(),
+            self._clutter_problem(),
+            self._fragment_problem(model),
+            self._noise_problem(),
+        ]
         found = [problem for problem in problems if problem] or self._detection_problems(model)
         if not self.tracks and not found:
             return ["No tracks were found: every detection looks like clutter."]
@@ -121,6 +126,15 @@ class Tally:
                 "of the scans saw nothing at all. Check that it is in the same unit as the times."
             )
         return None
+
+    def _stub_problem(self) -> str | None:
+        """A model fitted to data that it cannot follow agrees with them in every other way."""
+        if self.tracks < 10 or self.scans < 20 or self.detected_rows > 2.5 * self.tracks:
+            return None
+        return (
+            f"Tracks have only {self.detected_rows / self.tracks:.1f} detections each. If objects "
+            "last longer, check the columns and their units, and the order of the scans."
+        )
 
     def _clutter_problem(self) -> str | None:
         excess = self.clutter - 1.5 * self.expected_clutter - 4 * math.sqrt(self.expected_clutter)

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -123,13 +124,21 @@ class Result:
         return data[np.lexsort((rows.scan, rows.track))]
 
     def plot(self, path: str | os.PathLike[str] | None = None, truth: Any = None) -> "Figure":
-        """Draw the tracks over the detections, and save a PNG, SVG or PDF if given a path."""
+        """Draw the tracks over the detections.
+
+        A path that ends in .png, .svg or .pdf gets the figure, and .html the interactive report.
+        """
         from multiscan.io.track_tables import read_table
         from multiscan.report.figure import draw
+        from multiscan.report.page import Findings, is_page, write_report
         from multiscan.report.view import View
 
         truth = None if truth is None else read_table(truth, "the truth")
-        return draw(View.of(self.to_polars(), self._points(), truth), path)
+        view = View.of(self.to_polars(), self._points(), truth)
+        if path is None or not is_page(Path(path)):
+            return draw(view, path)
+        write_report(Path(path), view, Findings(self._headline(), self.warnings))
+        return draw(view)
 
     def __len__(self) -> int:
         return len(self._tables.tracks.track)
