@@ -42,7 +42,7 @@ def _prepare(
             "the model must be a Model or a file's path; `fit` completes a partial one"
         )
     source = Source(detections, reading, model)
-    return source, model or fit_source(source, None, seed)
+    return source, source.with_delays(model) if model else fit_source(source, None, seed)
 
 
 def track(

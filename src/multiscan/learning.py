@@ -15,7 +15,7 @@ from multiscan.fitting.parameters import Settings, walk
 from multiscan.io import columns
 from multiscan.io.coordinates import position_columns
 from multiscan.io.detections import Needs
-from multiscan.io.source import Source
+from multiscan.io.source import DELAY, Source
 from multiscan.model.model import Model
 from multiscan.model.toml import read_settings, validate
 
@@ -42,6 +42,8 @@ def fit_source(source: Source, partial: Any, seed: int) -> Model:
     scores = columns.find("confidence", present, source.options.columns)
     if has_scores := is_bare_box and scores is not None:
         given["sensor"][0]["confidence_column"] = "confidence"
+    for sensor in given["sensor"] if source.options.scan_period else ():
+        sensor.setdefault("delay_column", DELAY)
 
     def read() -> tuple[Settings, Any]:
         settings = start.with_placeholders(given, coordinates)

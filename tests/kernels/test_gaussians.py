@@ -198,6 +198,29 @@ def test_any_linear_sensor():
     )
 
 
+@pytest.mark.parametrize(("name", "derivatives"), [("3-D", 1), ("acceleration", 2)])
+def test_detections_made_after_their_scans_time(name, derivatives):
+    motion, axes, matrices = MOTIONS[name]
+    model, points = model_for(motion, axes, delay_column="late"), path(UNEVEN, axes)
+    delays, size = [0.4, -0.2, 0.5, 0.0, 0.3], axes * (derivatives + 1)
+    seen = [
+        (scan, integrator([0] * axes, derivatives, delay)[0][:axes], 0.25 * np.eye(axes), point)
+        for scan, delay, point in zip(SEEN, delays, points)
+    ]
+    wide = 1e6  # stands in for a uniform position at birth
+    back = integrator([0] * axes, derivatives, -delays[0])[0]  # a birth is at its first detection
+    prior = np.zeros(size), back @ np.diag([wide] * axes + [SPEED**2] * (size - axes)) @ back.T
+    steps = [matrices(step) for step in np.diff(UNEVEN)]
+    log_likelihood, means, covariances = joint_gaussian(*prior, steps, seen)
+    values = np.column_stack([points, delays])
+    later_clutter = (len(SEEN) - 1) * np.log(CLUTTER / SIDE**axes)
+    expected = log_existence(UNEVEN) + log_likelihood + axes * np.log(2 * np.pi * wide) / 2
+    assert log_weight(model, UNEVEN, values) == pytest.approx(expected - later_clutter, abs=1e-4)
+    result = track(as_table(model, UNEVEN, values), model)
+    np.testing.assert_allclose(result.tracks[:, 2 : 2 + size].to_numpy(), means, atol=1e-4)
+    np.testing.assert_allclose(result.covariances, covariances, atol=1e-4)
+
+
 def test_switching_regimes_are_averaged():
     stds, duration = (0.05, 2.0), 4.0
     regimes = [CV | {"acceleration_std": std} for std in stds]

@@ -167,6 +167,21 @@ def test_classes_and_features_tell_a_bounce_from_a_crossing(evidence, values):
         )
 
 
+def test_grouped_rows_are_used_at_their_own_times():
+    """Each object moves 40 noise widths in a scan, and is seen at its own point in the sweep."""
+    random, scans = np.random.default_rng(0), np.arange(20)
+    times = (scans[:, None] + [0, 0.3, 0.7]).ravel()
+    places = np.column_stack([20 * times - 200, np.tile([-50, 0, 50], len(scans))])
+    rows = np.column_stack([times, random.normal(places, 0.5)])
+    model = plain_model(sensor={"region": [[-250, 250]] * 2}, birth={"velocity_std": 15})
+    result = multiscan.track(rows, model, scan_period=1)
+    assert result.tracks["track"].value_counts()["count"].to_list() == [20] * 3
+    np.testing.assert_allclose(result.tracks["x"], 20 * result.tracks["time"] - 200, atol=1.5)
+    assert multiscan.track(rows, result.model, scan_period=1).tracks.equals(result.tracks)
+    with pytest.raises(multiscan.InputError, match="give --scan-period"):
+        multiscan.track(pl.DataFrame(rows, ["time", "x", "y"]), result.model)
+
+
 def test_a_result_made_of_stubs_is_reported():
     birth = {"rate": 2, "initial_count": 4, "velocity_std": 1}
     motion = {"kind": "constant-velocity", "acceleration_std": 0.3, "survival_probability": 0.5}

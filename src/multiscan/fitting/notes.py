@@ -20,6 +20,7 @@ MEANINGS = {
     "jerk_std": "How much an object's acceleration drifts in one unit of time, per axis.",
     "duration": "For how many scans an object stays in each regime, on average.",
     "noise_std": "The sensor's error in each column.",
+    "delay_column": "How long after its scan's time a row was seen. --scan-period supplies it.",
     "detection_probability": "The chance that an object is detected in a scan.",
     "occlusion_probability": "The chance that an object becomes hidden for a while.",
     "occlusion_duration": "For how many scans it then stays hidden, on average.",

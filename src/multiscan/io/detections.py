@@ -24,12 +24,13 @@ class Needs(NamedTuple):
     name: str | None
     inputs: tuple[str, ...]
     class_column: str | None = None
+    delay_column: str | None = None
 
     @staticmethod
     def of(sensors: Sequence[Sensor]) -> list["Needs"]:
         return [
-            Needs(sensor.name, sensor._inputs(), getattr(sensor.class_label, "column", None))
-            for sensor in sensors
+            Needs(s.name, s._inputs(), getattr(s.class_label, "column", None), s.delay_column)
+            for s in sensors
         ]
 
 
@@ -43,6 +44,7 @@ class ScanReader:
         self._numbers = NumberReader(options.decimal)
         self._times = TimeReader(self._numbers, options.time_format)
         self._grouper = None if options.scan_period is None else Grouper(options.scan_period)
+        self._delay_columns = {own.delay_column for own in needs if own.delay_column}
         self._next_row, self._announces = 0, announces
         self.rows_without_time = 0
         wanted = {"time", "sensor", *(column for own in needs for column in own.inputs)}
@@ -91,8 +93,33 @@ class ScanReader:
             yield scans
 
     def _parse(self, chunk: Chunk) -> tuple[Times, Array, list[Array]]:
-        present = chunk.frame.columns
+        found, edges = self._find_columns(chunk.frame.columns)
+        classes = {own.class_column for own in self._needs}
+        self._numbers.learn(chunk, [found[name] for name in found if name not in classes])
+        times, parsed = self._times.read(chunk, found.pop("time")), {}
+        if self._grouper:
+            times, delays = self._grouper.group(times)
+            parsed = dict.fromkeys(self._delay_columns, delays)
+        for name, column in found.items():
+            if name in classes:
+                parsed[name] = np.array([class_code(label) for label in chunk.frame[column]], float)
+            else:
+                parsed[name] = self._numbers.read(chunk, column).cast(pl.Float64).to_numpy()
+        for size in edges:
+            parsed[size] = parsed[size] - parsed[columns.EDGES[size][0]]
+        values = [np.column_stack([parsed[name] for name in own.inputs]) for own in self._needs]
+        return times, self._sensors(chunk, times), values
+
+    def _find_columns(self, present: list[str]) -> tuple[dict[str, str], list[str]]:
+        """The table's name for each column to read, and the box sizes that come as far edges."""
         wanted = dict.fromkeys(["time", *(column for own in self._needs for column in own.inputs)])
+        for name in self._delay_columns:
+            if self._grouper:
+                del wanted[name]
+            elif not columns.find(name, present, self._named):
+                raise InputError(
+                    f"the model needs each row's delay: give --scan-period, or a column {name!r}"
+                )
         sizes = columns.EDGES if set(columns.BOX) <= set(wanted) else ()
         edges = {size: at for size in sizes if (at := columns.far_edge(size, present, self._named))}
         found = {
@@ -104,19 +131,7 @@ class ScanReader:
             renamed = [f"{a} from {b!r}" for a, b in found.items() if a != columns.plain(b)]
             if renamed:
                 logging.getLogger("multiscan").info("Reading %s.", ", ".join(renamed))
-        classes = {own.class_column for own in self._needs}
-        self._numbers.learn(chunk, [found[name] for name in found if name not in classes])
-        times, parsed = self._times.read(chunk, found.pop("time")), {}
-        times = self._grouper.group(times) if self._grouper else times
-        for name, column in found.items():
-            if name in classes:
-                parsed[name] = np.array([class_code(label) for label in chunk.frame[column]], float)
-            else:
-                parsed[name] = self._numbers.read(chunk, column).cast(pl.Float64).to_numpy()
-        for size in edges:
-            parsed[size] = parsed[size] - parsed[columns.EDGES[size][0]]
-        values = [np.column_stack([parsed[name] for name in own.inputs]) for own in self._needs]
-        return times, self._sensors(chunk, times), values
+        return found, list(edges)
 
     def _sensors(self, chunk: Chunk, times: Times) -> Array:
         if len(self._needs) == 1:

@@ -21,6 +21,8 @@ from multiscan.scans import Scan, elapsed
 
 STREAMED_BYTES = 32 * 2**20
 """A larger file is read twice, to check it and then to track it, and is never held whole."""
+DELAY = "delay"
+"""The column that grouping rows into scans supplies, unless the model names it."""
 
 
 class Source:
@@ -38,6 +40,8 @@ class Source:
         self.rows_without_time = 0
         if self.path is None:
             names = ["time", *model.sensor[0]._inputs()] if model else None
+            if names and model and options.scan_period and model.sensor[0].delay_column:
+                names.remove(model.sensor[0].delay_column)
             frame = to_polars(detections, names)
             self._held, self.format = [Chunk(frame, np.arange(frame.height), "row")], "table"
             return
@@ -66,6 +70,15 @@ class Source:
             if not is_last_pass:
                 self._held.append(chunk)
             yield chunk
+
+    def with_delays(self, model: Model) -> Model:
+        """The model, set to use each row's own time if rows are being grouped into scans."""
+        if self.options.scan_period is None:
+            return model
+        sensors = [
+            s.model_copy(update={"delay_column": s.delay_column or DELAY}) for s in model.sensor
+        ]
+        return model.model_copy(update={"sensor": tuple(sensors)})
 
     def first_rows(self) -> pl.DataFrame:
         """The first chunk that has rows or, failing that, just the header."""

@@ -111,14 +111,16 @@ class Grouper:
         self._period = period
         self._origin: Any = None
 
-    def group(self, times: Times) -> Times:
+    def group(self, times: Times) -> tuple[Times, Array]:
+        """The scans' times, and how long after its scan's each row's own time is."""
         if not times.stamps:
-            return times
+            return times, np.zeros(len(times.of_row))
         self._origin = min(times.stamps) if self._origin is None else self._origin
         periods = [elapsed(self._origin, stamp) / self._period for stamp in times.stamps]
         scans, index = np.unique(np.floor(np.add(periods, self.LEAD)), return_inverse=True)
         stamps = [self._stamp(offset) for offset in (scans * self._period).tolist()]
-        return Times(stamps, [None] * len(stamps), np.append(index, -1)[times.of_row])
+        delays = np.append((periods - scans[index]) * self._period, 0.0)[times.of_row]
+        return Times(stamps, [None] * len(stamps), np.append(index, -1)[times.of_row]), delays
 
     def _stamp(self, offset: float) -> Stamp:
         if isinstance(self._origin, datetime):

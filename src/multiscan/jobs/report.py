@@ -45,8 +45,9 @@ def run(
         raise InputError(f"{tracks} has no columns of coordinates")
     points = warnings = true_table = scores = None
     if detections and model:
-        loaded = load_model(model)
-        groups = list(Source(detections, reading).scans(loaded))
+        loaded, source = load_model(model), Source(detections, reading)
+        loaded = source.with_delays(loaded)
+        groups = list(source.scans(loaded))
         points = drawn_detections(loaded, [scan for group in groups for scan in group])
         warnings = _check_again(loaded, groups, table)
     elif detections:

@@ -46,7 +46,7 @@ class TrackJob:
 
     def model_for(self, source: Source) -> Model:
         if self.model:
-            return load_model(self.model)
+            return source.with_delays(load_model(self.model))
         from multiscan.learning import fit_source
 
         return fit_source(source, None, self.options["seed"])

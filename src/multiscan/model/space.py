@@ -38,11 +38,12 @@ class StateSpace:
         self.axes = len(self.position_names)
         self.has_boxes = isinstance(sensors[0], BoxSensor)
         self.derivatives = max(regime.derivatives for regime in self.regimes)
-        self.separable = all(r.separable for r in self.regimes) and all(
-            s.separable for s in sensors
-        )
         first = self.regimes[0]
         self.state_names = first.state if isinstance(first, LinearMotion) else None
+        keeps_velocity = not self.state_names and all(r.derivatives for r in self.regimes)
+        self.uses_delays = keeps_velocity and any(sensor.delay_column for sensor in sensors)
+        parts: list[Motion | Sensor] = [*self.regimes, *sensors]
+        self.separable = not self.uses_delays and all(part.separable for part in parts)
         # A random walk keeps an idle velocity, so that it can share the kernels of the others.
         self.size = len(self.state_names or ()) or self.axes * max(self.derivatives + 1, 2)
         self.projection = self._find_projection(sensors)
@@ -143,6 +144,11 @@ class StateSpace:
         transitions, noises = (np.stack(matrices, axis=1) for matrices in zip(*pairs))
         transitions[steps == 0], noises[steps == 0] = np.eye(self.size), 0.0
         return transitions, noises
+
+    def extrapolations(self, delays: Array) -> Array:
+        """(delays, state, state): the state so much later, if its highest derivative holds."""
+        shift = delays[:, None, None] * np.eye(self.size, k=self.axes)
+        return np.eye(self.size) + shift + shift @ shift / 2
 
     def switch_matrices(self, scans: Array) -> Array:
         """(steps, regimes + 1, regimes): from each regime, and last from an unknown one."""

@@ -7,15 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.kernels import axes, dense
+from multiscan.kernels import axes
 from multiscan.kernels.scene import NEVER, NODE, NONE
 from multiscan.model.base import diagonal, inside_unit
-from multiscan.model.sensors.base import Observation, Sensor
-from multiscan.model.space import StateSpace
+from multiscan.model.sensors.base import Sensor
+from multiscan.samplers.gaussians import at_scan_time, gaussians_of
 from multiscan.samplers.physics import Physics
 from multiscan.scans import Look
-
-LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 class Nodes(NamedTuple):
@@ -29,16 +27,6 @@ class Nodes(NamedTuple):
     successors: Array  # index in this table, or NONE
     regimes: Array
     keys: Array  # one node of each reported track carries its key; the rest have NONE
-
-
-class Gaussians(NamedTuple):
-    """What some detections contribute to the algebra."""
-
-    priors: Array
-    measurements: Array
-    log_normaliser: Array  # of the likelihood
-    log_position_volume: Array  # half the log determinant of the position's covariance
-    log_unexplained: Array | float  # the density, for a new object, of all but the position
 
 
 def blank_nodes(physics: Physics, count: int) -> Nodes:
@@ -91,7 +79,14 @@ def detection_nodes(
     look = np.repeat(indices, [len(look.rows) for look in looks])
     values = sensor._named(np.concatenate([look.values for look in looks]))
     seen = sensor._observe(values, space.plane)
-    gaussians = _separable(space, seen) if space.separable else _dense(space, seen)
+    gaussians = gaussians_of(space, seen)
+    spread = np.einsum("nii->ni", seen.covariance)[:, :2].max(axis=1)
+    if space.uses_delays and sensor.delay_column:
+        delays = np.nan_to_num(values[sensor.delay_column])
+        gaussians = at_scan_time(space, gaussians, delays)
+        # Gates look for the detection around where the object was at the scan's time.
+        speed = np.hypot(space.prior.mean, space.prior.std)[space.axes : 2 * space.axes].max()
+        spread = spread + (delays * speed * seen.scale) ** 2
     nodes = blank_nodes(physics, len(look))._replace(
         priors=gaussians.priors,
         measurements=gaussians.measurements,
@@ -113,7 +108,6 @@ def detection_nodes(
 
     firsts = np.flatnonzero(np.diff(look, prepend=-1))
     if len(firsts):
-        spread = np.einsum("nii->ni", seen.covariance)[:, :2].max(axis=1)
         typical = np.exp(2 * gaussians.log_position_volume / space.axes)
         log_peak = own["log_detect"] + gaussians.log_position_volume
         records["spread"][look[firsts]] = np.maximum.reduceat(spread, firsts)
@@ -125,56 +119,3 @@ def detection_nodes(
 def _place(records: Array, positions: Array) -> None:
     for name, coordinate in zip("xyz", positions.T):
         records[name] = coordinate
-
-
-def _separable(space: StateSpace, seen: Observation) -> Gaussians:
-    variances = np.einsum("nii->ni", seen.covariance)
-    scale = np.reshape(seen.scale, (-1, 1))
-    priors = np.zeros(variances.shape, axes.BELIEF)
-    priors["position"], priors["pp"] = seen.position, variances
-    priors["velocity"] = scale * space.prior.mean[space.axes :]
-    priors["vv"] = (scale * space.prior.std[space.axes :]) ** 2
-    measurements = np.zeros(variances.shape, axes.MESSAGE)
-    measurements["origin"], measurements["pp"] = seen.position, 1 / variances
-    volume = 0.5 * np.log(variances).sum(axis=1)
-    return Gaussians(priors, measurements, -volume - space.axes * LOG_ROOT_TWO_PI, volume, 0.0)
-
-
-def _dense(space: StateSpace, seen: Observation) -> Gaussians:
-    """A new object has the measured position, and the birth's prior on the rest of its state."""
-    projection, scale = space.projection, np.reshape(seen.scale, (-1, 1))
-    lift = np.linalg.pinv(projection)
-    rest = np.eye(space.size) - lift @ projection
-    origins = seen.position @ lift.T
-    means = origins + scale * (rest @ space.prior.mean)
-    unseen = rest @ np.diag(space.prior.std**2) @ rest.T
-    covariances = lift @ seen.covariance @ lift.T + scale[..., None] ** 2 * unseen
-    information = projection.T @ np.linalg.inv(seen.covariance) @ projection
-    volume = 0.5 * np.linalg.slogdet(seen.covariance)[1]
-    log_normaliser = -volume - space.axes * LOG_ROOT_TWO_PI
-    log_unexplained: Array | float = 0.0
-    if seen.radial is not None:
-        velocity = slice(space.axes, 2 * space.axes)
-        rows = np.zeros_like(means)
-        rows[:, velocity] = seen.radial.direction
-        # An error in the direction lets some of the crossing speed in; the prior says how much.
-        crossing = space.prior.std[velocity] ** 2 + space.prior.mean[velocity] ** 2
-        variance = seen.radial.variance + np.einsum(
-            "nii,i->n", seen.radial.turn_covariance, crossing
-        )
-        origins = origins + rows * seen.radial.speed[:, None]
-        information = information + np.einsum("ni,nj,n->nij", rows, rows, 1 / variance)
-        log_normaliser -= 0.5 * np.log(variance) + LOG_ROOT_TWO_PI
-        cross = np.einsum("nij,nj->ni", covariances, rows)
-        total = (cross * rows).sum(axis=1) + variance
-        residual = seen.radial.speed - (means * rows).sum(axis=1)
-        means = means + cross * (residual / total)[:, None]
-        covariances = covariances - np.einsum("ni,nj,n->nij", cross, cross, 1 / total)
-        log_unexplained = -0.5 * (residual**2 / total + np.log(total)) - LOG_ROOT_TWO_PI
-    return Gaussians(
-        dense.pack_beliefs(means, covariances),
-        dense.pack_messages(information, np.zeros_like(origins), origins),
-        log_normaliser,
-        volume,
-        log_unexplained,
-    )

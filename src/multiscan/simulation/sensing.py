@@ -69,6 +69,8 @@ def _evidence(
 
     stds = np.full(len(sensor.columns), sensor.noise_std or 0.0)
     table = {name: np.full(count, std) for name, std in zip(sensor.noise_columns or (), stds)}
+    if sensor.delay_column:
+        table[sensor.delay_column] = np.zeros(count)
     if sensor.confidence_column:
         table[sensor.confidence_column] = random.beta(1 + is_real, 2 - is_real)
     if label := sensor.class_label:

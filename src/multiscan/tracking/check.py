@@ -72,7 +72,7 @@ class Tally:
             self.outside += int(is_outside.any(axis=1).sum())
             share = float((np.ptp(seen.position, axis=0) / (high - low)).max())
             self.widest_share = max(self.widest_share, share)
-        if space.has_boxes:  # their noise is widened on purpose
+        if space.has_boxes or space.uses_delays:  # widened on purpose, or seen at another time
             return
         rows = estimate.rows
         _, ours, theirs = np.intersect1d(numbers, rows.detection, return_indices=True)

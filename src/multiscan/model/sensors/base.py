@@ -74,6 +74,7 @@ class Sensor(Part):
     columns: Annotated[tuple[str, ...], Field(min_length=1)]
     noise_std: Std | None = None
     noise_columns: tuple[str, ...] | None = None
+    delay_column: str | None = None
     detection_probability: Probability
     occlusion_probability: Annotated[float, Field(ge=0, lt=1)] = 0.0
     occlusion_duration: Annotated[float, Field(gt=1)] = 10.0
@@ -93,6 +94,8 @@ class Sensor(Part):
         size = len(self.columns)
         if len(set(self.columns)) != size or "time" in self.columns:
             raise ValueError("columns must be different from each other and from time")
+        if self.delay_column in ("time", *self.columns):
+            raise ValueError("delay_column must be different from time and from the columns")
         if len(self.region) != self._region_size():
             raise ValueError(f"region needs {self._region_size()} [low, high] pairs")
         if self.noise_std is not None:
@@ -121,7 +124,9 @@ class Sensor(Part):
         named = [*self.columns, *(self.noise_columns or ()), *self._pose_columns()]
         named += [self.confidence_column] if self.confidence_column else []
         named += [self.class_label.column] if self.class_label else []
-        return tuple(dict.fromkeys(named + [feature.column for feature in self.feature]))
+        named += [feature.column for feature in self.feature]
+        named += [self.delay_column] if self.delay_column else []
+        return tuple(dict.fromkeys(named))
 
     def _named(self, values: Array) -> Columns:
         return dict(zip(self._inputs(), values.T))

@@ -1,0 +1,94 @@
+"""Detections as the beliefs and messages that the kernels' algebra takes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.kernels import axes, dense
+from multiscan.model.sensors.base import Observation
+from multiscan.model.space import StateSpace
+
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+class Gaussians(NamedTuple):
+    """What some detections contribute to the algebra."""
+
+    priors: Array
+    measurements: Array
+    log_normaliser: Array  # of the likelihood
+    log_position_volume: Array  # half the log determinant of the position's covariance
+    log_unexplained: Array | float  # the density, for a new object, of all but the position
+
+
+def gaussians_of(space: StateSpace, seen: Observation) -> Gaussians:
+    return _separable(space, seen) if space.separable else _dense(space, seen)
+
+
+def at_scan_time(space: StateSpace, late: Gaussians, delays: Array) -> Gaussians:
+    """Restate dense Gaussians about the state some time after their scan, for that at the scan."""
+    ahead, back = space.extrapolations(delays), space.extrapolations(-delays)
+    priors, messages = late.priors, late.measurements
+    means = np.einsum("nij,nj->ni", back, priors[:, dense.MEAN])
+    origins = np.einsum("nij,nj->ni", back, messages[:, dense.ORIGIN])
+    pulls = np.einsum("nji,nj->ni", ahead, messages[:, dense.PULL])
+    information = ahead.mT @ messages[:, : space.size] @ ahead
+    return late._replace(
+        priors=dense.pack_beliefs(means, back @ priors[:, : space.size] @ back.mT),
+        measurements=dense.pack_messages(information, pulls, origins),
+    )
+
+
+def _separable(space: StateSpace, seen: Observation) -> Gaussians:
+    variances = np.einsum("nii->ni", seen.covariance)
+    scale = np.reshape(seen.scale, (-1, 1))
+    priors = np.zeros(variances.shape, axes.BELIEF)
+    priors["position"], priors["pp"] = seen.position, variances
+    priors["velocity"] = scale * space.prior.mean[space.axes :]
+    priors["vv"] = (scale * space.prior.std[space.axes :]) ** 2
+    measurements = np.zeros(variances.shape, axes.MESSAGE)
+    measurements["origin"], measurements["pp"] = seen.position, 1 / variances
+    volume = 0.5 * np.log(variances).sum(axis=1)
+    return Gaussians(priors, measurements, -volume - space.axes * LOG_ROOT_TWO_PI, volume, 0.0)
+
+
+def _dense(space: StateSpace, seen: Observation) -> Gaussians:
+    """A new object has the measured position, and the birth's prior on the rest of its state."""
+    projection, scale = space.projection, np.reshape(seen.scale, (-1, 1))
+    lift = np.linalg.pinv(projection)
+    rest = np.eye(space.size) - lift @ projection
+    origins = seen.position @ lift.T
+    means = origins + scale * (rest @ space.prior.mean)
+    unseen = rest @ np.diag(space.prior.std**2) @ rest.T
+    covariances = lift @ seen.covariance @ lift.T + scale[..., None] ** 2 * unseen
+    information = projection.T @ np.linalg.inv(seen.covariance) @ projection
+    volume = 0.5 * np.linalg.slogdet(seen.covariance)[1]
+    log_normaliser = -volume - space.axes * LOG_ROOT_TWO_PI
+    log_unexplained: Array | float = 0.0
+    if seen.radial is not None:
+        velocity = slice(space.axes, 2 * space.axes)
+        rows = np.zeros_like(means)
+        rows[:, velocity] = seen.radial.direction
+        # An error in the direction lets some of the crossing speed in; the prior says how much.
+        crossing = space.prior.std[velocity] ** 2 + space.prior.mean[velocity] ** 2
+        variance = seen.radial.variance + np.einsum(
+            "nii,i->n", seen.radial.turn_covariance, crossing
+        )
+        origins = origins + rows * seen.radial.speed[:, None]
+        information = information + np.einsum("ni,nj,n->nij", rows, rows, 1 / variance)
+        log_normaliser -= 0.5 * np.log(variance) + LOG_ROOT_TWO_PI
+        cross = np.einsum("nij,nj->ni", covariances, rows)
+        total = (cross * rows).sum(axis=1) + variance
+        residual = seen.radial.speed - (means * rows).sum(axis=1)
+        means = means + cross * (residual / total)[:, None]
+        covariances = covariances - np.einsum("ni,nj,n->nij", cross, cross, 1 / total)
+        log_unexplained = -0.5 * (residual**2 / total + np.log(total)) - LOG_ROOT_TWO_PI
+    return Gaussians(
+        dense.pack_beliefs(means, covariances),
+        dense.pack_messages(information, np.zeros_like(origins), origins),
+        log_normaliser,
+        volume,
+        log_unexplained,
+    )
