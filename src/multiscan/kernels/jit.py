@@ -17,6 +17,7 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
 from multiscan.kernels.linking import EntryCompiler, InnerCompiler
@@ -45,8 +46,16 @@ def entry(function: Function) -> Function:
     dispatcher: Any = numba.njit(nogil=True, pipeline_class=EntryCompiler, **_OPTIONS)(function)
     if folder := _cache_folder():
         with _caching_in(folder):
-            dispatcher.enable_caching()
+            dispatcher._cache = _QuickCache(function)
     return cast(Function, dispatcher)
+
+
+class _QuickCache(FunctionCache):
+    """Loads a kernel without first importing all of Numba's compiler: a third of a short run."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 @contextmanager
