@@ -58,3 +58,6 @@ def test_a_range_and_its_rate_in_different_lengths_are_refused():
     assert track(table | {"Range (m)": [9]}, plain_model(sensor=radar)).assignments.height == 1
     with pytest.raises(multiscan.InputError, match="same unit of length"):
         track(table | {"Range (km)": [9]}, plain_model(sensor=radar))
+    shifts = {"time": [0], "range": [9], "bearing": [5], "Doppler (Hz)": [1]}
+    with pytest.raises(multiscan.InputError, match="same unit of length"):
+        track(shifts, plain_model(sensor=radar))

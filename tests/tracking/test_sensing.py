@@ -184,9 +184,9 @@ def test_grouped_rows_are_used_at_their_own_times():
 
 def test_a_result_made_of_stubs_is_reported():
     birth = {"rate": 2, "initial_count": 4, "velocity_std": 1}
-    motion = {"kind": "constant-velocity", "acceleration_std": 0.3, "survival_probability": 0.5}
+    motion = {"kind": "constant-velocity", "acceleration_std": 0.3, "survival_probability": 0.3}
     model = plain_model(motion, {"clutter_rate": 0.1}, birth)
-    with pytest.warns(multiscan.TrackingWarning, match=r"only [12]\.\d detections each"):
+    with pytest.warns(multiscan.TrackingWarning, match=r"only 1\.\d detections each"):
         multiscan.track(multiscan.simulate(model, scans=30).detections, model)
 
 

@@ -80,11 +80,11 @@ def far_edge(size: str, present: Sequence[str], named: Mapping[str, str]) -> str
 
 
 def check_units(found: Mapping[str, str]) -> None:
-    """Refuse headings which say that a range and its rate are in different lengths."""
+    """Refuse headings which show that a range rate is not in the range's unit."""
     headings = [found.get(name, "") for name in ("range", "range_rate")]
     units = [match[1].casefold() for match in map(_UNIT.search, headings) if match]
     lengths = {unit.partition("/")[0].strip() for unit in units}
-    if len(lengths.intersection(_LENGTHS)) > 1:
+    if len(lengths.intersection(_LENGTHS)) > 1 or lengths & {"hz", "khz"}:
         raise InputError(
             f"{headings[0]!r} and {headings[1]!r} must use the same unit of length; convert one"
         )

@@ -129,7 +129,7 @@ class Tally:
 
     def _stub_problem(self) -> str | None:
         """A model fitted to data that it cannot follow agrees with them in every other way."""
-        if self.tracks < 10 or self.scans < 20 or self.detected_rows > 2.5 * self.tracks:
+        if self.tracks < 10 or self.scans < 20 or self.detected_rows > 2 * self.tracks:
             return None
         return (
             f"Tracks have only {self.detected_rows / self.tracks:.1f} detections each. If objects "
