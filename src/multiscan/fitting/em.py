@@ -8,7 +8,7 @@ import numpy as np
 
 from multiscan.errors import InputError
 from multiscan.fitting import notes, start, video
-from multiscan.fitting.blinking import with_occlusion
+from multiscan.fitting.blinking import add_occlusion
 from multiscan.fitting.climb import Candidate, climb
 from multiscan.fitting.excerpt import Excerpt, check_rows_share_times, take_excerpt, timing
 from multiscan.fitting.likelihood import NO_LINKS, Linked, draw_links, log_terms
@@ -40,8 +40,9 @@ def fit_scans(
     _check_enough(groups, *((1, 1) if is_video else (LEAST_DETECTIONS, LEAST_SCANS)))
     settings = (timing(groups) if ("period",) not in fixed else {}) | settings
     fill_regions(settings, fixed, groups)
-    excerpt = take_excerpt(validate(settings), groups)
-    check_rows_share_times(validate(settings), excerpt)
+    placeholder = validate(settings)
+    excerpt = take_excerpt(placeholder, groups)
+    check_rows_share_times(placeholder, excerpt)
     guess = start.fill_rough_values(settings, fixed, excerpt)
     settings = with_clutter_sources(settings, fixed, excerpt, None)
     candidate, linked, errors = _iterate(
@@ -122,7 +123,7 @@ def _review(
     """Reconsider the model's form: its motion, regions and misses and, later, special places."""
     revised = best_form(settings, fixed, excerpt, linked, is_early) or copy.deepcopy(settings)
     refine_regions(revised, fixed, excerpt, linked.links)
-    revised = with_occlusion(revised, fixed, excerpt, linked.links)
+    add_occlusion(revised, fixed, excerpt, linked.links)
     if is_early:
         return revised
     revised = with_clutter_sources(revised, fixed, excerpt, linked.links)

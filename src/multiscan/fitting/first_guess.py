@@ -23,7 +23,6 @@ class Guess(NamedTuple):
     share: float  # of detections that it explains
     scatter: float  # about the prediction, per axis
     step: float  # per axis, in one scan
-    is_straight: bool
 
 
 class _Trials(NamedTuple):
@@ -52,12 +51,12 @@ def guess_motion(scans: Sequence[Array], log_volume: float, least: float) -> Gue
             straight.append(_Trials(misses, distances, np.full(len(now), -np.log(chances))))
     axes = scans[0].shape[1]
     guesses = [
-        _best_scale(concatenate(found), log_volume, least, axes, is_straight)
-        for found, is_straight in ((near, False), (straight, True))
+        _best_scale(concatenate(found), log_volume, least, axes)
+        for found in (near, straight)
         if found
     ]
     extent = float(np.exp(log_volume / axes))
-    return max(guesses, default=Guess(0.0, SHARES[0], extent / 100, extent / 100, False))
+    return max(guesses, default=Guess(0.0, SHARES[0], extent / 100, extent / 100))
 
 
 def all_real(guess: Guess, scans: Sequence[Array]) -> Guess:
@@ -67,12 +66,10 @@ def all_real(guess: Guess, scans: Sequence[Array]) -> Guess:
     pairs = [(before, now) for before, now in pairwise(scans) if len(before) and len(now)]
     step = np.median(np.concatenate([KDTree(before).query(now)[0] for before, now in pairs]))
     scatter = max(float(step), guess.scatter)
-    return Guess(np.inf, 0.7, scatter, scatter, is_straight=False)
+    return Guess(np.inf, 0.7, scatter, scatter)
 
 
-def _best_scale(
-    trials: _Trials, log_volume: float, least: float, axes: int, is_straight: bool
-) -> Guess:
+def _best_scale(trials: _Trials, log_volume: float, least: float, axes: int) -> Guess:
     """Fit a mixture of chance and a Gaussian scatter about the predictions."""
     misses, steps, log_priors = trials
     spacing = np.exp((log_volume + np.median(log_priors)) / axes)
@@ -91,6 +88,6 @@ def _best_scale(
             step = np.sqrt((weights * squares).sum() / (axes * weights.sum() + 1e-300))
             # A power of two times the scatter, so that it is the same number in any unit.
             step = scatter * 2 ** (np.rint(4 * np.log2(max(step / scatter, 0.25))) / 4)
-            best = Guess(float(gains.max()), share, float(scatter), float(step), is_straight)
+            best = Guess(float(gains.max()), share, float(scatter), float(step))
     assert best is not None
     return best

@@ -14,12 +14,13 @@ from multiscan.fitting.excerpt import Excerpt, positions
 from multiscan.fitting.first_guess import Guess, all_real, guess_motion
 from multiscan.fitting.parameters import Key, Settings, put, walk
 from multiscan.fitting.regions import widen_regions
+from multiscan.io.columns import BOX
 from multiscan.model.model import Model
 
 DETECTION, SURVIVAL = 0.7, 0.95
 LEAST_REGION = 20.0
 """Times the scatter. In the little that a still object spans, any detection could be a birth."""
-_KINDS = {("latitude", "longitude"): "geographic", ("left", "top", "width", "height"): "box"}
+_KINDS = {("latitude", "longitude"): "geographic", BOX: "box"}
 _COLUMNS = {kind: list(names) for names, kind in _KINDS.items()} | {
     "range-bearing": ["range", "bearing"]
 }

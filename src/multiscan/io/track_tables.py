@@ -18,7 +18,7 @@ from multiscan.io.readers import format_of, read_chunks
 from multiscan.io.tables import to_polars
 from multiscan.io.times import TimeReader
 
-COORDINATES = (("latitude", "longitude"), ("left", "top", "width", "height"), ("x", "y", "z"))
+COORDINATES = (("latitude", "longitude"), columns.BOX, ("x", "y", "z"))
 EARTH_RADIUS = 6_371_000.0
 
 
