@@ -8,9 +8,11 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import accuracy, fitting, picture, scale, sensors, speed, streams, tiles
+from benchmarks import accuracy, fitting, picture, recordings, scale, sensors, speed, streams, tiles
 
+BY_SCENE = {"real": recordings.real, "departures": recordings.departures}
 BENCHMARKS = {
+    **BY_SCENE,
     "accuracy": accuracy.on_scenes,
     "paper": accuracy.papers_methods,
     "settings": accuracy.effort_and_window,
@@ -34,6 +36,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
     parser.add_argument("--scenes", type=Path, required=True, help="the folder of test scenes")
+    chosen = parser.add_argument_group("real and departures")
+    chosen.add_argument("--only", nargs="+", default=["*"], metavar="SCENE", help="names or globs")
+    chosen.add_argument("--seeds", type=int, default=1, help="how many to average over")
+    chosen.add_argument("--processes", type=int, default=1, help="how many runs at once")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {min(unknown)}")
@@ -41,4 +47,5 @@ if __name__ == "__main__":
     logging.getLogger("multiscan").setLevel(logging.ERROR)
     for name in arguments.names or BENCHMARKS:
         print(f"\n## {name}\n", flush=True)
-        BENCHMARKS[name](arguments.scenes)
+        choice = recordings.Choice(arguments.only, arguments.seeds, arguments.processes)
+        BENCHMARKS[name](arguments.scenes, *[choice] * (name in BY_SCENE))

@@ -24,6 +24,7 @@ from stonesoup.updater.kalman import KalmanUpdater
 
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.source import Source
+from multiscan.pipeline import scans_of
 
 EPOCH = datetime(2025, 1, 1)
 
@@ -59,7 +60,7 @@ def _scans(scene, space):
     def measurement(noise):
         return LinearGaussian(space.size, mapping, np.frombuffer(noise).reshape(space.axes, -1))
 
-    for group in Source(scene.detections, ReadOptions()).scans(scene.model):
+    for group in scans_of(Source(scene.detections, ReadOptions()), scene.model):
         for scan in group:
             time = EPOCH + timedelta(seconds=scan.stamp)
             values = scan.values[~np.isnan(scan.values[:, 0])]

@@ -17,6 +17,7 @@ from multiscan.io.tables import is_pandas
 from multiscan.learning import fit_source
 from multiscan.model.model import Model
 from multiscan.model.toml import load_model
+from multiscan.pipeline import open_source, scans_of, with_delays
 from multiscan.progress import with_progress
 from multiscan.tracking.options import checked_settings
 from multiscan.tracking.points import drawn_detections
@@ -41,8 +42,8 @@ def _prepare(
         raise InputError(
             "the model must be a Model or a file's path; `fit` completes a partial one"
         )
-    source = Source(detections, reading, model)
-    return source, source.with_delays(model) if model else fit_source(source, None, seed)
+    source = open_source(detections, reading, model)
+    return source, with_delays(source, model) if model else fit_source(source, None, seed)
 
 
 def track(
@@ -88,7 +89,7 @@ def track(
         hypotheses=hypotheses,
     )
     parts, seen = [], []
-    for scans in with_progress(source.scans(model), "Tracking", source.scan_count):
+    for scans in with_progress(scans_of(source, model), "Tracking", source.scan_count):
         seen += scans
         final = tracker._update(scans).final._tables
         parts += [final] if final.stamps else []
@@ -181,5 +182,5 @@ def sample(
     if not isinstance(draws, int) or not 1 <= draws <= MOST_DRAWS:
         raise InputError(f"draws must be a whole number from 1 to {MOST_DRAWS:,}, not {draws!r}")
     source, model = _prepare(detections, model, _reading(columns, scan_period), seed)
-    frame = draw_trajectories(model, source.scans(model), draws, effort, seed)
+    frame = draw_trajectories(model, scans_of(source, model), draws, effort, seed)
     return to_pandas(frame) if is_pandas(detections) else frame

@@ -14,10 +14,10 @@ from multiscan.fitting.em import fit_scans
 from multiscan.fitting.parameters import Settings, walk
 from multiscan.io import columns
 from multiscan.io.coordinates import position_columns
-from multiscan.io.detections import Needs
-from multiscan.io.source import DELAY, Source
-from multiscan.model.model import Model
+from multiscan.io.source import Source
+from multiscan.model.model import Model, needs_of
 from multiscan.model.toml import read_settings, validate
+from multiscan.pipeline import DELAY
 
 MOST_SENSORS = 32
 LIVE_SCANS = 60
@@ -47,7 +47,7 @@ def fit_source(source: Source, partial: Any, seed: int) -> Model:
 
     def read() -> tuple[Settings, Any]:
         settings = start.with_placeholders(given, coordinates)
-        needs = Needs.of(validate(settings, name).sensor)
+        needs = needs_of(validate(settings, name))
         scans = LIVE_SCANS if source.is_live else excerpt.MOST_SCANS
         return settings, source.start(needs, scans, excerpt.MOST_DETECTIONS)
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import zlib
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -36,6 +37,22 @@ class Scan(NamedTuple):
     values: Array
     rows: Array
     text: str | None = None
+
+
+class Needs(NamedTuple):
+    """The columns that one sensor reads."""
+
+    name: str | None
+    inputs: tuple[str, ...]
+    class_column: str | None = None
+    delay_column: str | None = None
+
+
+def class_code(label: object) -> float:
+    """A number that stands for a class's name, the same in every run. NaN if there is none."""
+    if label is None or label != label or not str(label).strip():
+        return math.nan
+    return float(zlib.crc32(str(label).strip().removesuffix(".0").encode()))
 
 
 def to_stamp(value: Any) -> Stamp:

@@ -11,8 +11,8 @@ from multiscan.fitting.start import as_lists, with_placeholders
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.columns import BOX
 from multiscan.io.coordinates import position_columns
-from multiscan.io.detections import Needs
 from multiscan.io.source import Source
+from multiscan.scans import Needs
 
 
 @pytest.mark.parametrize(

@@ -17,19 +17,20 @@ from multiscan.io import source as source_module
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.readers import lines
 from multiscan.io.source import Source
-from multiscan.scans import elapsed
+from multiscan.scans import Needs, elapsed
 
 ROWS = [(1, 1.5, -2.25), (1, 1234.5, 4.0), (2, None, None), (3, 5.125, 6.5)]
 CLEAN = "time,x,y\n1,1.5,-2.25\n1,1234.5,4\n2,,\n3,5.125,6.5\n"
 EXPECTED = [(0, [[1.5, -2.25], [1234.5, 4]], [0, 1]), (1, [], []), (2, [[5.125, 6.5]], [3])]
 BODY = CLEAN.partition("\n")[2]
 MODEL = plain_model()
+NEEDS = [Needs(None, ("x", "y"))]
 
 
 def read(folder, data, name="data.csv", **options):
     path = folder / name
     path.write_bytes(data if isinstance(data, bytes) else data.encode())
-    scans = [group[0] for group in Source(path, ReadOptions(**options)).scans(MODEL)]
+    scans = [group[0] for group in Source(path, ReadOptions(**options)).scans(NEEDS, 1.0)]
     return [
         (
             elapsed(scans[0].stamp, scan.stamp),

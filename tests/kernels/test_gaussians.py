@@ -12,7 +12,7 @@ from scipy.stats import norm
 from support import plain_model, track
 
 import multiscan
-from multiscan.kernels.scene import NONE
+from multiscan.kernels.estimation.records import NONE
 from multiscan.samplers.glmb.hypotheses import STEP, TRACK, Hypotheses
 from multiscan.samplers.glmb.pricing import price, unlinked_chain
 from multiscan.samplers.physics import Physics

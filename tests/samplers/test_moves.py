@@ -9,12 +9,12 @@ from reference import TINY_SCENES
 from scipy.stats import chisquare
 
 import multiscan
-from multiscan.kernels.chance import stream
-from multiscan.kernels.endings import price_ends
-from multiscan.kernels.jit import entry
-from multiscan.kernels.reference import by_reference
-from multiscan.kernels.scene import NONE, new_chain
-from multiscan.kernels.weights import advance, connect, update_belief, update_message
+from multiscan.kernels.algebra.chance import stream
+from multiscan.kernels.compiler.jit import entry
+from multiscan.kernels.compiler.reference import by_reference
+from multiscan.kernels.estimation.endings import price_ends
+from multiscan.kernels.estimation.records import NONE, new_chain
+from multiscan.kernels.estimation.weights import advance, connect, update_belief, update_message
 from multiscan.samplers.blocked import moves
 from multiscan.samplers.blocked.candidates import (
     CHOOSE_HEAD,

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from multiscan import __version__
-from multiscan.cli import others, track
+from multiscan.cli import experiments, fit, review, track
 from multiscan.errors import InputError
 
 BAD_INPUT, FAILED = 2, 1
@@ -21,14 +21,14 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.command()(track.track)
 for _command in (
-    others.fit,
-    others.report,
-    others.score,
-    others.simulate,
-    others.demo,
-    others.reproduce,
+    track.track,
+    fit.fit,
+    review.report,
+    review.score,
+    experiments.simulate,
+    experiments.demo,
+    experiments.reproduce,
 ):
     app.command()(_command)
 

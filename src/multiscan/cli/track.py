@@ -101,12 +101,12 @@ def track(
     elif scheduler is None:
         shared.warn(run(job))
     else:
-        from multiscan.cluster import scene
+        from multiscan.cluster import tiled_run
         from multiscan.cluster.executors import executor_for
 
-        scene.check(job, tiles)
+        tiled_run.check(job, tiles)
         with executor_for(scheduler, threads) as executor:
-            shared.warn(scene.track_in_tiles(job, executor, tiles))
+            shared.warn(tiled_run.track_in_tiles(job, executor, tiles))
 
 
 def _track_many(template: "TrackJob", inputs: list[Path], scheduler: str | None) -> None:

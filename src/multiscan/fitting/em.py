@@ -16,7 +16,7 @@ from multiscan.fitting.parameters import RATES, Key, Parameters, Settings, on_gr
 from multiscan.fitting.places import with_birth_sites, with_clutter_sources
 from multiscan.fitting.regions import fill_regions, refine_regions
 from multiscan.fitting.rivals import best_form
-from multiscan.kernels.chance import stream
+from multiscan.kernels.algebra.chance import stream
 from multiscan.model.model import Model
 from multiscan.model.toml import validate
 from multiscan.progress import with_progress

@@ -7,9 +7,9 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.fitting.excerpt import Excerpt
-from multiscan.kernels.chance import stream
-from multiscan.kernels.scene import NONE, new_chain
-from multiscan.kernels.terms import track_terms
+from multiscan.kernels.algebra.chance import stream
+from multiscan.kernels.estimation.records import NONE, new_chain
+from multiscan.kernels.estimation.terms import track_terms
 from multiscan.model.base import inside_unit
 from multiscan.model.model import Model
 from multiscan.samplers.blocked.chain import Work, sample_scene

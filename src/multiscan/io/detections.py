@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,24 +13,7 @@ from multiscan.io import columns
 from multiscan.io.chunk import Chunk, ReadOptions
 from multiscan.io.numbers import NumberReader
 from multiscan.io.times import Grouper, TimeReader, Times
-from multiscan.model.sensors.base import Sensor, class_code
-from multiscan.scans import Scan, Stamp, elapsed, missing_scans
-
-
-class Needs(NamedTuple):
-    """The columns that one sensor reads."""
-
-    name: str | None
-    inputs: tuple[str, ...]
-    class_column: str | None = None
-    delay_column: str | None = None
-
-    @staticmethod
-    def of(sensors: Sequence[Sensor]) -> list["Needs"]:
-        return [
-            Needs(s.name, s._inputs(), getattr(s.class_label, "column", None), s.delay_column)
-            for s in sensors
-        ]
+from multiscan.scans import Needs, Scan, Stamp, class_code, elapsed, missing_scans
 
 
 class ScanReader:

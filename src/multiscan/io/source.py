@@ -13,22 +13,21 @@ import polars as pl
 
 from multiscan.errors import InputError
 from multiscan.io.chunk import Chunk, ReadOptions
-from multiscan.io.detections import Needs, ScanReader, check_gaps
+from multiscan.io.detections import ScanReader, check_gaps
 from multiscan.io.readers import format_of, read_chunks
 from multiscan.io.tables import to_polars
-from multiscan.model.model import Model
-from multiscan.scans import Scan, elapsed
+from multiscan.scans import Needs, Scan, elapsed
 
 STREAMED_BYTES = 32 * 2**20
 """A larger file is read twice, to check it and then to track it, and is never held whole."""
-DELAY = "delay"
-"""The column that grouping rows into scans supplies, unless the model names it."""
 
 
 class Source:
-    """`detections` is a table, a path, or "-" for standard input."""
+    """`detections` is a table, a path, or "-" for standard input. `names` are an array's."""
 
-    def __init__(self, detections: Any, options: ReadOptions, model: Model | None = None) -> None:
+    def __init__(
+        self, detections: Any, options: ReadOptions, names: Sequence[str] | None = None
+    ) -> None:
         self.options, self._name = options, ""
         self.path = Path(detections) if isinstance(detections, str | os.PathLike) else None
         self.is_live = False
@@ -39,9 +38,6 @@ class Source:
         self.is_in_row_order = True
         self.rows_without_time = 0
         if self.path is None:
-            names = ["time", *model.sensor[0]._inputs()] if model else None
-            if names and model and options.scan_period and model.sensor[0].delay_column:
-                names.remove(model.sensor[0].delay_column)
             frame = to_polars(detections, names)
             self._held, self.format = [Chunk(frame, np.arange(frame.height), "row")], "table"
             return
@@ -70,15 +66,6 @@ class Source:
             if not is_last_pass:
                 self._held.append(chunk)
             yield chunk
-
-    def with_delays(self, model: Model) -> Model:
-        """The model, set to use each row's own time if rows are being grouped into scans."""
-        if self.options.scan_period is None:
-            return model
-        sensors = [
-            s.model_copy(update={"delay_column": s.delay_column or DELAY}) for s in model.sensor
-        ]
-        return model.model_copy(update={"sensor": tuple(sensors)})
 
     def first_rows(self) -> pl.DataFrame:
         """The first chunk that has rows or, failing that, just the header."""
@@ -109,9 +96,11 @@ class Source:
             by_stamp = {group[0].stamp: group for group in reversed(found)}
             return sorted(by_stamp.values(), key=lambda g: elapsed(found[0][0].stamp, g[0].stamp))
 
-    def scans(self, model: Model) -> Iterator[list[Scan]]:
-        """A file is checked in full before this returns. A pipe is taken as it comes."""
-        needs, period = Needs.of(model.sensor), model.period if model.fill_gaps else None
+    def scans(self, needs: Sequence[Needs], period: float | None = None) -> Iterator[list[Scan]]:
+        """A file is checked in full before this returns. A pipe is taken as it comes.
+
+        With a `period`, a gap that implies too many empty scans is refused.
+        """
         reader = ScanReader(needs, self.options, announces=True)
         with self._naming_errors():
             if self.is_live or (not self._is_held and self._is_sorted(needs, period)):

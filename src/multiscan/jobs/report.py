@@ -8,7 +8,6 @@ import polars as pl
 from multiscan.errors import InputError
 from multiscan.io import columns
 from multiscan.io.chunk import ReadOptions
-from multiscan.io.detections import Needs
 from multiscan.io.source import Source
 from multiscan.io.track_tables import position_names, read_table, shared_positions
 from multiscan.jobs.outputs import check_distinct
@@ -16,10 +15,11 @@ from multiscan.metrics.scores import score
 from multiscan.model.base import diagonal
 from multiscan.model.model import Model
 from multiscan.model.toml import load_model
+from multiscan.pipeline import scans_of, with_delays
 from multiscan.report.page import Findings, check_name, write_report
 from multiscan.report.view import View
 from multiscan.samplers.protocol import Estimate, Rows
-from multiscan.scans import Scan
+from multiscan.scans import Needs, Scan
 from multiscan.tracking.check import Tally
 from multiscan.tracking.points import drawn_detections, points_table
 from multiscan.tracking.timeline import Timeline
@@ -46,8 +46,8 @@ def run(
     points = warnings = true_table = scores = None
     if detections and model:
         loaded, source = load_model(model), Source(detections, reading)
-        loaded = source.with_delays(loaded)
-        groups = list(source.scans(loaded))
+        loaded = with_delays(source, loaded)
+        groups = list(scans_of(source, loaded))
         points = drawn_detections(loaded, [scan for group in groups for scan in group])
         warnings = _check_again(loaded, groups, table)
     elif detections:

@@ -14,6 +14,7 @@ from multiscan.atomic import write_text
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.source import Source
 from multiscan.metrics.scores import compare
+from multiscan.pipeline import scans_of
 from multiscan.progress import with_progress
 from multiscan.report.figure import draw_tracks, save
 from multiscan.report.view import View
@@ -44,7 +45,7 @@ class Run(NamedTuple):
 
 def one_run(seed: int) -> dict[str, Run]:
     detections, truth, model = simulate("paper", seed=seed)
-    groups, runs = list(Source(detections, ReadOptions()).scans(model)), {}
+    groups, runs = list(scans_of(Source(detections, ReadOptions()), model)), {}
     for name, options in METHODS.items():
         warming = Tracker(model, current=False, threads=1, effort=0.01, **options)
         warming._update(groups[0]), warming._finish()  # so that no scan is charged for loading code

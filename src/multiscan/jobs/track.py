@@ -13,6 +13,7 @@ from multiscan.jobs.outputs import Outputs, Paths, check_distinct
 from multiscan.jobs.resuming import Checkpoints
 from multiscan.model.model import Model
 from multiscan.model.toml import load_model
+from multiscan.pipeline import scans_of, with_delays
 from multiscan.progress import with_progress
 from multiscan.scans import Scan
 from multiscan.tracking.options import checked_settings
@@ -46,7 +47,7 @@ class TrackJob:
 
     def model_for(self, source: Source) -> Model:
         if self.model:
-            return source.with_delays(load_model(self.model))
+            return with_delays(source, load_model(self.model))
         from multiscan.learning import fit_source
 
         return fit_source(source, None, self.options["seed"])
@@ -65,7 +66,7 @@ def run(job: TrackJob, model: Model | None = None) -> list[str]:
     source, threads = Source(job.detections, job.reading), job.options.get("threads")
     saves = job.checkpoint and Checkpoints(job.checkpoint, source, job.outputs, threads)
     model = model or (saves and not job.model and saves.fitted_model()) or job.model_for(source)
-    tracker, groups, sizes = job.tracker(model), source.scans(model), None
+    tracker, groups, sizes = job.tracker(model), scans_of(source, model), None
     if saves:
         tracker, sizes = saves.resume(tracker, job.model is None, groups)
     seen: list[Scan] = []

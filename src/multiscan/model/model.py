@@ -10,6 +10,7 @@ from multiscan.model.births import AnyBirth, AnywhereBirth
 from multiscan.model.motion import AnyMotion
 from multiscan.model.sensors import AnySensor
 from multiscan.model.space import StateSpace
+from multiscan.scans import Needs
 
 
 class Model(Part):
@@ -57,3 +58,10 @@ class Model(Part):
 
     def _space(self) -> StateSpace:
         return StateSpace(self.motion, self.sensor, self.birth, self.period, self.origin)
+
+
+def needs_of(model: Model) -> list[Needs]:
+    return [
+        Needs(s.name, s._inputs(), getattr(s.class_label, "column", None), s.delay_column)
+        for s in model.sensor
+    ]

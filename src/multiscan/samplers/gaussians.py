@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.kernels import axes, dense
+from multiscan.kernels.algebra import axes, dense
 from multiscan.model.sensors.base import Observation
 from multiscan.model.space import StateSpace
 

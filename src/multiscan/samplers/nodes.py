@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.kernels import axes
-from multiscan.kernels.scene import NEVER, NODE, NONE
+from multiscan.kernels.algebra import axes
+from multiscan.kernels.estimation.records import NEVER, NODE, NONE
 from multiscan.model.base import diagonal, inside_unit
 from multiscan.model.sensors.base import Sensor
 from multiscan.samplers.gaussians import at_scan_time, gaussians_of

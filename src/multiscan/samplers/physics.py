@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from multiscan.arrays import Array, join
-from multiscan.kernels import axes, dense
-from multiscan.kernels.scene import STREAK, TRAIT_RULE
+from multiscan.kernels.algebra import axes, dense
+from multiscan.kernels.estimation.records import STREAK, TRAIT_RULE
 from multiscan.model.base import diagonal, inside_unit
 from multiscan.model.model import Model
 from multiscan.model.sensors.base import Sensor

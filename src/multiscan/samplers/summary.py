@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array, concatenate
-from multiscan.kernels.averaging import Outline, average
-from multiscan.kernels.chance import stream
-from multiscan.kernels.consensus import Draws, consensus
-from multiscan.kernels.counting import count_objects
-from multiscan.kernels.scene import NONE, Scene, new_chain
+from multiscan.kernels.algebra.chance import stream
+from multiscan.kernels.estimation.averaging import Outline, average
+from multiscan.kernels.estimation.consensus import Draws, consensus
+from multiscan.kernels.estimation.counting import count_objects
+from multiscan.kernels.estimation.records import NONE, Scene, new_chain
 from multiscan.samplers.nodes import Nodes
 from multiscan.samplers.protocol import Estimate, Rows, no_rows
 from multiscan.samplers.window import Window

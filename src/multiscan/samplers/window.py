@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from multiscan.arrays import Array, concatenate, join, take
-from multiscan.kernels.gating import sort_for_gating
-from multiscan.kernels.scene import LOOK, NEVER, NONE, PLACE, Scene
+from multiscan.kernels.estimation.gating import sort_for_gating
+from multiscan.kernels.estimation.records import LOOK, NEVER, NONE, PLACE, Scene
 from multiscan.model.base import inside_unit
 from multiscan.samplers.nodes import Nodes, blank_nodes, detection_nodes, site_nodes
 from multiscan.samplers.physics import Physics

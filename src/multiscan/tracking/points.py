@@ -9,8 +9,8 @@ import polars as pl
 from multiscan.arrays import Array
 from multiscan.errors import InputError
 from multiscan.model.model import Model
-from multiscan.model.sensors.base import Sensor, class_code
-from multiscan.scans import Scan
+from multiscan.model.sensors.base import Sensor
+from multiscan.scans import Scan, class_code
 
 
 def as_values(points: Any, sensor: Sensor) -> Array:

@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from multiscan.arrays import ranges
-from multiscan.kernels.chance import stream
-from multiscan.kernels.realising import Realisation, draw_lives, draw_states
-from multiscan.kernels.scene import NONE, new_chain
+from multiscan.kernels.algebra.chance import stream
+from multiscan.kernels.estimation.realising import Realisation, draw_lives, draw_states
+from multiscan.kernels.estimation.records import NONE, new_chain
 from multiscan.model.model import Model
 from multiscan.progress import with_progress
 from multiscan.samplers.blocked.chain import plan_work, sample_scene

@@ -1,7 +1,6 @@
 """What every sensor has: a detection probability, clutter, and optional columns of evidence."""
 
 import math
-import zlib
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, NamedTuple
 
@@ -215,13 +214,6 @@ class Sensor(Part):
             peak, floor = math.log(agree * label.classes), math.log(differ * label.classes)
             rules[label.column] = (peak, 1e18, floor)
         return rules
-
-
-def class_code(label: Any) -> float:
-    """A number that stands for a class's name, the same in every run. NaN if there is none."""
-    if label is None or label != label or not str(label).strip():
-        return math.nan
-    return float(zlib.crc32(str(label).strip().removesuffix(".0").encode()))
 
 
 def refuse(wrong: Array, values: Array, rule: str) -> None:

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.kernels.jit import entry
-from multiscan.kernels.scene import NONE
+from multiscan.kernels.compiler.jit import entry
+from multiscan.kernels.estimation.records import NONE
 from multiscan.samplers.window import Window
 
 BLOCK_DETECTIONS = 800

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.kernels.chance import log_add, scramble
-from multiscan.kernels.existence import first_chance
-from multiscan.kernels.gating import MOST_EXAMINED, NEIGHBOUR, OUT_OF_REACH, gate
-from multiscan.kernels.jit import inlined, kernel
-from multiscan.kernels.scene import NEVER, NONE, Chain, Scene
-from multiscan.kernels.weights import log_head
+from multiscan.kernels.algebra.chance import log_add, scramble
+from multiscan.kernels.compiler.jit import inlined, kernel
+from multiscan.kernels.estimation.existence import first_chance
+from multiscan.kernels.estimation.gating import MOST_EXAMINED, NEIGHBOUR, OUT_OF_REACH, gate
+from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
+from multiscan.kernels.estimation.weights import log_head
 
 RIVALS = 3
 CURRENT_LINK = 1e6

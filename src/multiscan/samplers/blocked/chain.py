@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.kernels.consensus import Draws
-from multiscan.kernels.scene import NONE, Chain, Scene, new_chain
+from multiscan.kernels.estimation.consensus import Draws
+from multiscan.kernels.estimation.records import NONE, Chain, Scene, new_chain
 from multiscan.samplers.blocked.candidates import new_candidates
 from multiscan.samplers.blocked.seeding import PATH, Search
 from multiscan.samplers.blocked.sweeps import Schedule, run_chain

@@ -8,10 +8,10 @@ skipped.
 
 import math
 
-from multiscan.kernels.chance import NEGLIGIBLE, choose, uniform
-from multiscan.kernels.jit import inlined, kernel
-from multiscan.kernels.scene import NONE, Chain, Scene
-from multiscan.kernels.weights import connect, log_pair, log_triple
+from multiscan.kernels.algebra.chance import NEGLIGIBLE, choose, uniform
+from multiscan.kernels.compiler.jit import inlined, kernel
+from multiscan.kernels.estimation.records import NONE, Chain, Scene
+from multiscan.kernels.estimation.weights import connect, log_pair, log_triple
 from multiscan.samplers.blocked.candidates import (
     CHOOSE_HEAD,
     CHOOSE_TAIL,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.kernels.chance import stream
+from multiscan.kernels.algebra.chance import stream
 from multiscan.samplers.blocked.blocks import split
 from multiscan.samplers.blocked.chain import Work, plan_work, sample_scene
 from multiscan.samplers.physics import Physics

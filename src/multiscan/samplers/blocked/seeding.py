@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.kernels.algebra import copy
-from multiscan.kernels.existence import first_chance
-from multiscan.kernels.gating import OUT_OF_REACH, gate
-from multiscan.kernels.jit import inlined, kernel
-from multiscan.kernels.scene import NEVER, NONE, Chain, Scene
-from multiscan.kernels.weights import connect, log_head, log_onward, log_pair, log_step
+from multiscan.kernels.algebra.operations import copy
+from multiscan.kernels.compiler.jit import inlined, kernel
+from multiscan.kernels.estimation.existence import first_chance
+from multiscan.kernels.estimation.gating import OUT_OF_REACH, gate
+from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
+from multiscan.kernels.estimation.weights import connect, log_head, log_onward, log_pair, log_step
 from multiscan.samplers.blocked.candidates import (
     CURRENT_LINK,
     Candidates,

@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from multiscan.kernels.consensus import Draws
-from multiscan.kernels.endings import price_ends
-from multiscan.kernels.jit import entry, inlined, kernel
-from multiscan.kernels.prefetch import prefetch
-from multiscan.kernels.reference import by_reference
-from multiscan.kernels.scene import NONE, Chain, Scene
-from multiscan.kernels.weights import advance, update_belief, update_message
+from multiscan.kernels.compiler.jit import entry, inlined, kernel
+from multiscan.kernels.compiler.prefetch import prefetch
+from multiscan.kernels.compiler.reference import by_reference
+from multiscan.kernels.estimation.consensus import Draws
+from multiscan.kernels.estimation.endings import price_ends
+from multiscan.kernels.estimation.records import NONE, Chain, Scene
+from multiscan.kernels.estimation.weights import advance, update_belief, update_message
 from multiscan.samplers.blocked.candidates import (
     CHOOSE_HEAD,
     CHOOSE_TAIL,

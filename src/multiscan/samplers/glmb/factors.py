@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array, join, ranges
-from multiscan.kernels.chance import choose
-from multiscan.kernels.endings import aim
-from multiscan.kernels.existence import log_coast
-from multiscan.kernels.gating import MOST_EXAMINED, NEIGHBOUR, gate
-from multiscan.kernels.jit import entry, inlined, kernel
-from multiscan.kernels.reference import by_reference
-from multiscan.kernels.scene import NEVER, NONE, Chain, Scene
-from multiscan.kernels.weights import log_step
+from multiscan.kernels.algebra.chance import choose
+from multiscan.kernels.compiler.jit import entry, inlined, kernel
+from multiscan.kernels.compiler.reference import by_reference
+from multiscan.kernels.estimation.endings import aim
+from multiscan.kernels.estimation.existence import log_coast
+from multiscan.kernels.estimation.gating import MOST_EXAMINED, NEIGHBOUR, gate
+from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
+from multiscan.kernels.estimation.weights import log_step
 from multiscan.samplers.glmb.hypotheses import (
     STEP,
     TRACK,

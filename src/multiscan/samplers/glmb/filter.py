@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array, concatenate, take
-from multiscan.kernels.chance import stream
-from multiscan.kernels.scene import NEVER, NONE, Chain, Scene
+from multiscan.kernels.algebra.chance import stream
+from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
 from multiscan.samplers.glmb.factors import Children, sample_factors
 from multiscan.samplers.glmb.hypotheses import (
     Hypotheses,

@@ -3,7 +3,7 @@
 from typing import Any
 
 from multiscan.arrays import Array
-from multiscan.kernels.scene import NONE
+from multiscan.kernels.estimation.records import NONE
 from multiscan.samplers.glmb.hypotheses import Hypotheses
 from multiscan.samplers.window import Window
 from multiscan.scans import Look

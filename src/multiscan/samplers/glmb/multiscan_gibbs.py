@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.kernels.chance import choose
-from multiscan.kernels.endings import aim
-from multiscan.kernels.existence import log_coast
-from multiscan.kernels.gating import MOST_EXAMINED, NEIGHBOUR, gate
-from multiscan.kernels.jit import entry, kernel
-from multiscan.kernels.reference import by_reference
-from multiscan.kernels.scene import NEVER, NONE, Chain, Scene
-from multiscan.kernels.smoothing import last_node
-from multiscan.kernels.weights import (
+from multiscan.kernels.algebra.chance import choose
+from multiscan.kernels.compiler.jit import entry, kernel
+from multiscan.kernels.compiler.reference import by_reference
+from multiscan.kernels.estimation.endings import aim
+from multiscan.kernels.estimation.existence import log_coast
+from multiscan.kernels.estimation.gating import MOST_EXAMINED, NEIGHBOUR, gate
+from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
+from multiscan.kernels.estimation.smoothing import last_node
+from multiscan.kernels.estimation.weights import (
     advance,
     connect,
     log_head,

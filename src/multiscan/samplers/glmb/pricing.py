@@ -3,14 +3,14 @@
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.kernels.algebra import copy, moments, predict
-from multiscan.kernels.chance import stream
-from multiscan.kernels.endings import aim
-from multiscan.kernels.existence import log_coast
-from multiscan.kernels.jit import entry
-from multiscan.kernels.reference import by_reference
-from multiscan.kernels.scene import NONE, Chain, Scene, new_chain
-from multiscan.kernels.weights import log_step, move_index
+from multiscan.kernels.algebra.chance import stream
+from multiscan.kernels.algebra.operations import copy, moments, predict
+from multiscan.kernels.compiler.jit import entry
+from multiscan.kernels.compiler.reference import by_reference
+from multiscan.kernels.estimation.endings import aim
+from multiscan.kernels.estimation.existence import log_coast
+from multiscan.kernels.estimation.records import NONE, Chain, Scene, new_chain
+from multiscan.kernels.estimation.weights import log_step, move_index
 from multiscan.samplers.glmb.hypotheses import Hypotheses
 
 GATE_DEPTH = 12.0

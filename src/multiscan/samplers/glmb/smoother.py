@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from multiscan.arrays import Array, ranges
-from multiscan.kernels.chance import stream
-from multiscan.kernels.consensus import Draws
-from multiscan.kernels.scene import NEVER, NONE, Scene
+from multiscan.kernels.algebra.chance import stream
+from multiscan.kernels.estimation.consensus import Draws
+from multiscan.kernels.estimation.records import NEVER, NONE, Scene
 from multiscan.samplers.glmb.factors import sample_factors
 from multiscan.samplers.glmb.history import History
 from multiscan.samplers.glmb.hypotheses import (

@@ -3,15 +3,15 @@
 from typing import NamedTuple
 
 from multiscan.arrays import Array
-from multiscan.kernels.algebra import collapse, copy, fuse, moments, predict, retrodict
-from multiscan.kernels.chance import uniform
-from multiscan.kernels.endings import price_ends
-from multiscan.kernels.existence import fill_fates
-from multiscan.kernels.jit import entry, kernel
-from multiscan.kernels.reference import by_reference
-from multiscan.kernels.scene import NONE, Chain, Scene
-from multiscan.kernels.smoothing import last_node, regime_near
-from multiscan.kernels.weights import move_index, object_share, update_message
+from multiscan.kernels.algebra.chance import uniform
+from multiscan.kernels.algebra.operations import collapse, copy, fuse, moments, predict, retrodict
+from multiscan.kernels.compiler.jit import entry, kernel
+from multiscan.kernels.compiler.reference import by_reference
+from multiscan.kernels.estimation.endings import price_ends
+from multiscan.kernels.estimation.existence import fill_fates
+from multiscan.kernels.estimation.records import NONE, Chain, Scene
+from multiscan.kernels.estimation.smoothing import last_node, regime_near
+from multiscan.kernels.estimation.weights import move_index, object_share, update_message
 
 
 class Realisation(NamedTuple):

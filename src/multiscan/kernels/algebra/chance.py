@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.kernels.jit import inlined, kernel
+from multiscan.kernels.compiler.jit import inlined, kernel
 
 NEGLIGIBLE = -30.0
 """A log weight this far below another cannot change their sum or a draw between them."""

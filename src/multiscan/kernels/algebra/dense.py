@@ -2,7 +2,7 @@
 
 With a state of n components, a belief is (n + 1, n): the covariance, then the mean. A message is
 (n + 2, n): the information matrix, the pull, then the origin. A move is (2, n, n): F and Q.
-`algebra.py` says what each function means.
+`operations.py` says what each function means.
 """
 
 import math
@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.kernels.chance import normal
-from multiscan.kernels.jit import kernel
+from multiscan.kernels.algebra.chance import normal
+from multiscan.kernels.compiler.jit import kernel
 
 MEAN = -1
 PULL, ORIGIN = -2, -1

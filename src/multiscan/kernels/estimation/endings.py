@@ -3,12 +3,12 @@
 import math
 
 from multiscan.arrays import Array
-from multiscan.kernels.algebra import extent, predict
-from multiscan.kernels.chance import log_add
-from multiscan.kernels.existence import fill_fates
-from multiscan.kernels.jit import kernel
-from multiscan.kernels.scene import NONE, Chain, Scene
-from multiscan.kernels.weights import move_index, update_belief
+from multiscan.kernels.algebra.chance import log_add
+from multiscan.kernels.algebra.operations import extent, predict
+from multiscan.kernels.compiler.jit import kernel
+from multiscan.kernels.estimation.existence import fill_fates
+from multiscan.kernels.estimation.records import NONE, Chain, Scene
+from multiscan.kernels.estimation.weights import move_index, update_belief
 
 
 @kernel

@@ -7,8 +7,8 @@ detections, or to drift on from its last one. That keeps these factors out of th
 import math
 from typing import Any
 
-from multiscan.kernels.jit import inlined, kernel
-from multiscan.kernels.scene import NEVER, NONE, Chain, Scene
+from multiscan.kernels.compiler.jit import inlined, kernel
+from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
 
 
 @kernel

@@ -11,11 +11,11 @@ have their regimes summed out; `advance` draws one when it passes the node.
 import math
 
 from multiscan.arrays import Array
-from multiscan.kernels.algebra import absorb, copy, fuse, overlap, predict, retrodict
-from multiscan.kernels.chance import choose, log_add
-from multiscan.kernels.existence import log_gap
-from multiscan.kernels.jit import inlined, kernel
-from multiscan.kernels.scene import NEVER, NONE, Chain, Scene
+from multiscan.kernels.algebra.chance import choose, log_add
+from multiscan.kernels.algebra.operations import absorb, copy, fuse, overlap, predict, retrodict
+from multiscan.kernels.compiler.jit import inlined, kernel
+from multiscan.kernels.estimation.existence import log_gap
+from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
 
 
 @inlined

@@ -1,13 +1,13 @@
 """Posterior means that need no smoothing: how many objects there are, and which nodes are real."""
 
 from multiscan.arrays import Array
-from multiscan.kernels.consensus import Draws
-from multiscan.kernels.endings import price_ends
-from multiscan.kernels.existence import fill_fates
-from multiscan.kernels.jit import entry, kernel
-from multiscan.kernels.reference import by_reference
-from multiscan.kernels.scene import NONE, Chain, Scene
-from multiscan.kernels.weights import object_share
+from multiscan.kernels.compiler.jit import entry, kernel
+from multiscan.kernels.compiler.reference import by_reference
+from multiscan.kernels.estimation.consensus import Draws
+from multiscan.kernels.estimation.endings import price_ends
+from multiscan.kernels.estimation.existence import fill_fates
+from multiscan.kernels.estimation.records import NONE, Chain, Scene
+from multiscan.kernels.estimation.weights import object_share
 
 
 @kernel

@@ -3,13 +3,13 @@
 import math
 
 from multiscan.arrays import Array
-from multiscan.kernels.algebra import copy
-from multiscan.kernels.chance import log_add
-from multiscan.kernels.endings import price_ends
-from multiscan.kernels.jit import entry, kernel
-from multiscan.kernels.reference import by_reference
-from multiscan.kernels.scene import NEVER, NONE, Chain, Scene
-from multiscan.kernels.weights import log_step
+from multiscan.kernels.algebra.chance import log_add
+from multiscan.kernels.algebra.operations import copy
+from multiscan.kernels.compiler.jit import entry, kernel
+from multiscan.kernels.compiler.reference import by_reference
+from multiscan.kernels.estimation.endings import price_ends
+from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
+from multiscan.kernels.estimation.weights import log_step
 
 
 @kernel

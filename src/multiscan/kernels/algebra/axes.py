@@ -1,8 +1,8 @@
 """Gaussian algebra for models whose axes are independent, on scalars.
 
 A belief, a message and a move are each one record per axis. The state of an axis is (position,
-velocity); `pp`, `pv` and `vv` are the entries of a symmetric matrix over it. `algebra.py` says what
-each function means. All rest on one identity for 2 x 2 matrices:
+velocity); `pp`, `pv` and `vv` are the entries of a symmetric matrix over it. `operations.py` says
+what each function means. All rest on one identity for 2 x 2 matrices:
 
     (I + PJ)^-1 P = (P + det(P) adj(J)) / (1 + trace(PJ) + det(P) det(J))
 """
@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.kernels.chance import normal
-from multiscan.kernels.jit import inlined
+from multiscan.kernels.algebra.chance import normal
+from multiscan.kernels.compiler.jit import inlined
 
 
 def _floats(names: str) -> np.dtype[Any]:

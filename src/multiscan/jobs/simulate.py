@@ -32,7 +32,7 @@ def write_scene(
     save_model(model, folder / "model.toml")
 
 
-def demo(folder: Path) -> dict[str, float | None]:
+def run_demo(folder: Path) -> dict[str, float | None]:
     from multiscan.api import track
     from multiscan.metrics.scores import score
     from multiscan.report.page import Findings, write_report

@@ -12,8 +12,8 @@ from numba import types
 from numba.extending import overload
 
 from multiscan.arrays import Array
-from multiscan.kernels import axes, dense
-from multiscan.kernels.jit import INNER, Function
+from multiscan.kernels.algebra import axes, dense
+from multiscan.kernels.compiler.jit import INNER, Function
 
 
 def _resolved(declaration: Function) -> Function:

@@ -20,14 +20,14 @@ from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
-from multiscan.kernels.linking import EntryCompiler, InnerCompiler
+from multiscan.kernels.compiler.linking import EntryCompiler, InnerCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _OPTIONS["fastmath"] = {"contract"}  # fused multiply-adds only: infinities and NaN still work
 INNER = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": InnerCompiler}
-_PACKAGE = Path(__file__).parent.parent
+_PACKAGE = Path(__file__).parents[2]
 
 
 def kernel(function: Function) -> Function:
@@ -89,7 +89,7 @@ def _cache_folder() -> Path | None:
     for package in ("kernels", "samplers"):
         for source in sorted((_PACKAGE / package).rglob("*.py")):
             text = source.read_bytes()
-            if package == "kernels" or b"kernels.jit" in text:
+            if package == "kernels" or b"kernels.compiler.jit" in text:
                 digest.update(text)
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("multiscan")
     folder = Path(root, digest.hexdigest()[:16])

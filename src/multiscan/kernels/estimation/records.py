@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.kernels import dense
+from multiscan.kernels.algebra import dense
 
 NONE = -1
 NEVER = -1e30

@@ -9,12 +9,12 @@ import math
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.kernels.algebra import extent, predict
-from multiscan.kernels.chance import log_add
-from multiscan.kernels.existence import log_unseen_until
-from multiscan.kernels.jit import inlined, kernel
-from multiscan.kernels.scene import NEVER, NONE, Chain, Scene
-from multiscan.kernels.weights import log_step, move_index
+from multiscan.kernels.algebra.chance import log_add
+from multiscan.kernels.algebra.operations import extent, predict
+from multiscan.kernels.compiler.jit import inlined, kernel
+from multiscan.kernels.estimation.existence import log_unseen_until
+from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
+from multiscan.kernels.estimation.weights import log_step, move_index
 
 NEIGHBOUR = np.dtype([("node", np.int32), ("strength", np.float32)], align=True)
 MOST_EXAMINED = 96

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.kernels.jit import entry, kernel
-from multiscan.kernels.scene import NONE
+from multiscan.kernels.compiler.jit import entry, kernel
+from multiscan.kernels.estimation.records import NONE
 
 LINK_COST = 0.2
 """A link is worth its posterior probability less this. It is below a half because a track with

@@ -19,6 +19,7 @@ from multiscan.io.source import Source
 from multiscan.jobs import track
 from multiscan.jobs.outputs import Outputs
 from multiscan.model.model import Model
+from multiscan.pipeline import scans_of
 from multiscan.progress import with_progress
 from multiscan.tracking.check import Tally
 from multiscan.tracking.result import Result
@@ -43,7 +44,7 @@ def track_in_tiles(job: track.TrackJob, executor: Executor, tile_count: int | No
     """Returns the warnings. A scene that is one tile gives the same bytes as a local run."""
     source = Source(job.detections, job.reading)
     model = job.model_for(source)
-    groups = source.scans(model)
+    groups = scans_of(source, model)
     first = list(islice(groups, PLANNING_SCANS))
     tiles = plan_tiles(model, [scan for group in first for scan in group], tile_count)
     if tiles.total() == 1 or not first:

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.kernels.consensus import Draws
-from multiscan.kernels.jit import entry, inlined, kernel
-from multiscan.kernels.reference import by_reference
-from multiscan.kernels.scene import NONE, Chain, Scene
-from multiscan.kernels.smoothing import Trace, find_span, new_trace, smooth
-from multiscan.kernels.weights import object_share, update_belief
+from multiscan.kernels.compiler.jit import entry, inlined, kernel
+from multiscan.kernels.compiler.reference import by_reference
+from multiscan.kernels.estimation.consensus import Draws
+from multiscan.kernels.estimation.records import NONE, Chain, Scene
+from multiscan.kernels.estimation.smoothing import Trace, find_span, new_trace, smooth
+from multiscan.kernels.estimation.weights import object_share, update_belief
 
 MATCH_GATE = 16.0
 """Squared standard deviations within which a draw's object can be a row's."""

@@ -5,11 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.kernels.algebra import fuse, moments, predict, retrodict
-from multiscan.kernels.existence import fill_fates
-from multiscan.kernels.jit import inlined, kernel
-from multiscan.kernels.scene import NONE, Chain, Scene
-from multiscan.kernels.weights import move_index, object_share, update_belief, update_message
+from multiscan.kernels.algebra.operations import fuse, moments, predict, retrodict
+from multiscan.kernels.compiler.jit import inlined, kernel
+from multiscan.kernels.estimation.existence import fill_fates
+from multiscan.kernels.estimation.records import NONE, Chain, Scene
+from multiscan.kernels.estimation.weights import (
+    move_index,
+    object_share,
+    update_belief,
+    update_message,
+)
 
 LEAST_EXISTENCE = 0.04
 """A track is followed beyond its detections while it is at least this likely to exist."""

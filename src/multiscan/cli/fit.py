@@ -1,0 +1,47 @@
+"""`multiscan fit`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from multiscan.cli import options as shared
+
+
+def fit(
+    detections: Annotated[Path, Argument(metavar="DETECTIONS", help="A file, or - for a pipe.")],
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="The model file to write.")
+    ] = None,
+    model: Annotated[
+        Path | None, Option(metavar="FILE", help="A partial model, whose values stay fixed.")
+    ] = None,
+    seed: shared.Seed = 0,
+    format: shared.Format = None,
+    column: shared.Columns = None,
+    decimal: shared.Decimal = None,
+    time_format: shared.TimeFormat = None,
+    scan_period: shared.ScanPeriod = None,
+) -> None:
+    """Learn a model from unlabelled detections.
+
+    \b
+    Examples:
+      multiscan fit detections.csv -o model.toml
+      multiscan fit radar.csv --model known.toml -o model.toml
+    """
+    from multiscan.io.source import Source
+    from multiscan.jobs.outputs import check_distinct
+    from multiscan.learning import fit_source
+    from multiscan.model.toml import save_model, to_toml
+
+    output = shared.file_or_stdout(output)
+    check_distinct([detections, model], [output])
+    source = Source(
+        detections, shared.read_options(format, column, decimal, time_format, scan_period)
+    )
+    fitted = fit_source(source, model, seed)
+    if output:
+        save_model(fitted, output)
+    else:
+        print(to_toml(fitted), end="", flush=True)

@@ -1,0 +1,68 @@
+"""`multiscan report` and `multiscan score`."""
+
+import json
+import logging
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from multiscan.cli import options as shared
+
+Cutoff = Option(metavar="C", help="Points further apart than this do not match.")
+_logger = logging.getLogger("multiscan")
+
+
+def report(
+    tracks: Annotated[Path, Argument(metavar="TRACKS", help="A tracks file.")],
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help="A .html, .png, .svg or .pdf file.")
+    ] = Path("report.html"),
+    detections: Annotated[
+        Path | None, Option(metavar="FILE", help="To draw under the tracks.")
+    ] = None,
+    model: Annotated[Path | None, Option(metavar="FILE", help="To check against the data.")] = None,
+    truth: Annotated[Path | None, Option(metavar="FILE", help="To draw and score against.")] = None,
+    cutoff: Annotated[float | None, Cutoff] = None,
+    format: shared.Format = None,
+    column: shared.Columns = None,
+    decimal: shared.Decimal = None,
+    time_format: shared.TimeFormat = None,
+    scan_period: shared.ScanPeriod = None,
+) -> None:
+    """Show tracks as an interactive page or a figure.
+
+    \b
+    Examples:
+      multiscan report tracks.csv --detections detections.csv --model model.toml
+      multiscan report tracks.csv --truth truth.csv --cutoff 100 -o tracks.pdf
+    """
+    from multiscan.jobs.report import run
+
+    reading = shared.read_options(format, column, decimal, time_format, scan_period)
+    run(tracks, output, detections, model, truth, cutoff, reading)
+    _logger.info("Wrote %s.", output)
+
+
+def score(
+    truth: Annotated[Path, Argument(metavar="TRUTH", help="With track, time and positions.")],
+    tracks: Annotated[Path, Argument(metavar="TRACKS", help="With the same columns.")],
+    cutoff: Annotated[float, Cutoff],
+    order: Annotated[float, Option(metavar="P", help="The power of the distances.")] = 1.0,
+    switch_cost: Annotated[
+        float | None, Option(metavar="G", help="In trajectory GOSPA. By default half the cutoff.")
+    ] = None,
+    scans: Annotated[
+        Path | None, Option(metavar="FILE", help="A file with the time of every scan.")
+    ] = None,
+) -> None:
+    """Score tracks against a truth, as JSON.
+
+    \b
+    Example:
+      multiscan score truth.csv tracks.csv --cutoff 100 --scans detections.csv
+    """
+    from multiscan.metrics import scores
+
+    found = scores.score(truth, tracks, cutoff, order=order, switch_cost=switch_cost, scans=scans)
+    print(json.dumps(found, indent=2), flush=True)

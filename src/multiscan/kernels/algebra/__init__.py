@@ -1,0 +1,1 @@
+"""Gaussians and random choices, which know nothing of tracks."""
