@@ -24,6 +24,7 @@ from stonesoup.updater.kalman import KalmanUpdater
 
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.source import Source
+from multiscan.model.model import space_of
 from multiscan.pipeline import scans_of
 
 EPOCH = datetime(2025, 1, 1)
@@ -64,7 +65,7 @@ def _scans(scene, space):
         for scan in group:
             time = EPOCH + timedelta(seconds=scan.stamp)
             values = scan.values[~np.isnan(scan.values[:, 0])]
-            seen = space.observe(scene.model.sensor[scan.sensor], values)
+            seen = space.observe(scan.sensor, values)
             models = [measurement(noise.tobytes()) for noise in seen.covariance]
             scans.append((time, {Detection(z, time, own) for z, own in zip(seen.position, models)}))
             scales.append(np.ravel(seen.scale))
@@ -73,7 +74,7 @@ def _scans(scene, space):
 
 def track(scene, gate, patience, confirm, regime=0):
     """Smoothed tracks, with each one's number of `hits`."""
-    space = scene.model._space()
+    space = space_of(scene.model)
     scans, scale = _scans(scene, space)
     transition = _transition(space, regime, scale)
     measurement = next(one.measurement_model for _, scan in scans for one in scan)
@@ -101,14 +102,14 @@ def track(scene, gate, patience, confirm, regime=0):
         means = space.present(means, np.zeros((len(means), *[len(space.names)] * 2)))[0]
         times = [(time - EPOCH).total_seconds() for time in states]
         columns = {"track": number, "hits": len(hits), "time": times}
-        frames.append(pl.DataFrame(columns | dict(zip(space.position_names, means.T))))
+        frames.append(pl.DataFrame(columns | dict(zip(space.chart.names, means.T))))
     return pl.concat(frames)
 
 
 def tuned(scene):
     """The least GOSPA on this very scene, with its scores and settings."""
     outcomes = []
-    for regime in range(len(scene.model._space().regimes)):
+    for regime in range(len(space_of(scene.model).regimes)):
         for settings in ((3, 2, 2), (3, 4, 3), (4, 2, 3), (4, 4, 3)):
             tracks = track(scene, *settings, regime)
             for shortest in (3, 5, 8):

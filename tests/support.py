@@ -18,6 +18,7 @@ import pytest
 import multiscan
 from multiscan import cli
 from multiscan.metrics.scores import compare
+from multiscan.model.base import Part
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -110,3 +111,9 @@ def run(arguments, stdin=b""):
 def start(arguments, **options):
     """The command, as a process."""
     return subprocess.Popen([*COMMAND, *arguments.split()], **options)
+
+
+def model_parts(kind=Part):
+    """The package's own classes of settings."""
+    children = [own for own in kind.__subclasses__() if own.__module__.startswith("multiscan.")]
+    return [found for child in children for found in (child, *model_parts(child))]

@@ -10,16 +10,11 @@ import pytest
 import trackpy
 import typer
 from polars.testing import assert_frame_equal
-from support import ROOT, line, plain_model, quietly, track
+from support import ROOT, line, model_parts, plain_model, quietly, track
 
 import multiscan
 from multiscan import cli
-from multiscan.model.base import Part
 from multiscan.stonesoup import MultiscanTracker
-
-
-def subclasses(kind):
-    return [found for child in kind.__subclasses__() for found in (child, *subclasses(child))]
 
 
 def public_surface():
@@ -51,7 +46,7 @@ def public_surface():
             name: [flag for one in own.params for flag in one.opts]
             for name, own in commands.items()
         },
-        "model keys": {kind.__name__: list(kind.model_fields) for kind in subclasses(Part)},
+        "model keys": {kind.__name__: list(kind.model_fields) for kind in model_parts()},
         "columns": {
             name: getattr(result, name).columns for name in ("tracks", "assignments", "counts")
         },

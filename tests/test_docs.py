@@ -6,11 +6,10 @@ import shlex
 import tomllib
 
 import pytest
-from support import ROOT, run
+from support import ROOT, model_parts, run
 
-import multiscan
-from multiscan.fitting.start import as_lists, with_placeholders
-from multiscan.model.base import Part
+from multiscan.model.draft import Draft
+from multiscan.model.guessing import with_placeholders
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -28,9 +27,7 @@ def test_the_code_in_a_page_runs(page, swarm_files):
         if language == "python":
             exec(code, names)
         elif language == "toml":
-            given = as_lists(tomllib.loads(code))
-            given["sensor"] = given["sensor"] or [{}]
-            multiscan.Model.model_validate(with_placeholders(given, ["x", "y"]))
+            assert with_placeholders(Draft.given(tomllib.loads(code)), ["x", "y"]).model
         else:
             for command in re.findall(r"^multiscan (.*)", code.replace("\\\n", ""), re.MULTILINE):
                 outcome = run(shlex.split(command, comments=True))
@@ -44,10 +41,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_model_key_is_documented():
-    manual, kinds, keys = (ROOT / "docs" / "models.md").read_text(), [Part], set()
-    for kind in kinds:
-        kinds += kind.__subclasses__()
-        keys |= set(kind.model_fields)
+    manual = (ROOT / "docs" / "models.md").read_text()
+    keys = {key for kind in model_parts() for key in kind.model_fields}
     assert {key for key in keys if not re.search(rf"[`.\[]{key}[`\]]", manual)} == set()
 
 

@@ -5,7 +5,7 @@ The names in `__all__` are the public interface. Every submodule is internal, ex
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from multiscan.api import fit, link, sample, track
@@ -13,14 +13,14 @@ if TYPE_CHECKING:
     from multiscan.metrics.scores import score
     from multiscan.model.births import AnywhereBirth, SiteBirth
     from multiscan.model.model import Model
-    from multiscan.model.motion import (
+    from multiscan.model.motions.kinematic import (
         ConstantAcceleration,
         ConstantVelocity,
         CoordinatedTurn,
-        LinearMotion,
         RandomWalk,
-        Switching,
     )
+    from multiscan.model.motions.linear import LinearMotion
+    from multiscan.model.motions.switching import Switching
     from multiscan.model.sensors.box import BoxSensor
     from multiscan.model.sensors.geographic import GeographicSensor
     from multiscan.model.sensors.position import LinearSensor, PositionSensor
@@ -65,8 +65,8 @@ __all__ = [
 _HOMES = (
     "errors",
     "model.births",
-    "model.motion",
-    "model.sensors",
+    *(f"model.motions.{name}" for name in ("kinematic", "linear", "switching")),
+    *(f"model.sensors.{name}" for name in ("position", "radar", "geographic", "box")),
     "model.toml",
     "metrics.scores",
     "simulation.scenes",
@@ -75,7 +75,7 @@ _HOMES = (
 )
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     for home in _HOMES if name in __all__ else ():
         module = importlib.import_module(f"multiscan.{home}")
         if hasattr(module, name):

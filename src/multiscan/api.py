@@ -9,23 +9,20 @@ from typing import Any, Literal
 import numpy as np
 import polars as pl
 
+from multiscan import pipeline
 from multiscan.errors import InputError, TrackingWarning
 from multiscan.io import columns as column_names
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.source import Source
 from multiscan.io.tables import is_pandas
-from multiscan.learning import fit_source
 from multiscan.model.model import Model
-from multiscan.model.toml import load_model
-from multiscan.pipeline import open_source, scans_of, with_delays
+from multiscan.pipeline import ModelLike
 from multiscan.progress import with_progress
-from multiscan.tracking.options import checked_settings
-from multiscan.tracking.points import drawn_detections
+from multiscan.tracking.engine import Engine
+from multiscan.tracking.options import Method, Options
 from multiscan.tracking.posterior import draw_trajectories
-from multiscan.tracking.result import Result, Tables, to_pandas
-from multiscan.tracking.tracker import Method, Tracker
+from multiscan.tracking.result import NativeTable, Result, to_pandas
 
-ModelLike = Model | str | os.PathLike[str] | None
 MOST_DRAWS = 100_000
 
 
@@ -34,16 +31,12 @@ def _reading(columns: Mapping[str, str] | None, scan_period: float | None) -> Re
 
 
 def _prepare(
-    detections: Any, model: ModelLike, reading: ReadOptions, seed: int
+    detections: Any, model: ModelLike, reading: ReadOptions, options: Options
 ) -> tuple[Source, Model]:
-    if isinstance(model, str | os.PathLike):
-        model = load_model(model)
-    if not isinstance(model, Model | None):
-        raise InputError(
-            "the model must be a Model or a file's path; `fit` completes a partial one"
-        )
-    source = open_source(detections, reading, model)
-    return source, with_delays(source, model) if model else fit_source(source, None, seed)
+    options.checked()
+    known = pipeline.read_model(model)
+    source = pipeline.open_source(detections, reading, known)
+    return source, pipeline.model_for(source, known, options.seed)
 
 
 def track(
@@ -67,36 +60,23 @@ def track(
     Args:
         detections: A pandas or Polars table, a dict of columns, a file's path, or an array whose
             columns are the time and then the sensor's.
-        model: A `Model` or a model file. Without one, it is fitted to the detections.
+        model: A `Model`, a model file, or a dict of its keys. What it leaves out is fitted.
         columns: The table's name for any column that is not recognised, as {"x": "px"}.
         scan_period: If each row has a time of its own, the length of the scans to group them into.
 
     The other arguments are those of `Tracker`.
     """
-    checked_settings(method, window, effort, seed, threads, keep, chains, sweeps, hypotheses)
-    source, model = _prepare(detections, model, _reading(columns, scan_period), seed)
-    tracker = Tracker(
-        model,
-        method=method,
-        window=window,
-        effort=effort,
-        seed=seed,
-        threads=threads,
-        current=False,
-        keep=keep,
-        chains=chains,
-        sweeps=sweeps,
-        hypotheses=hypotheses,
+    options = Options(
+        method, window, effort, seed, threads, False, keep, chains, sweeps, hypotheses
     )
-    parts, seen = [], []
-    for scans in with_progress(scans_of(source, model), "Tracking", source.scan_count):
-        seen += scans
-        final = tracker._update(scans).final._tables
-        parts += [final] if final.stamps else []
-    result = tracker._finish()
-    result._tables = Tables.joined([*parts, result._tables])
-    result._is_pandas, result._points = is_pandas(detections), lambda: drawn_detections(model, seen)
-    result.warnings[:0] = source.warnings()
+    source, model = _prepare(detections, model, _reading(columns, scan_period), options)
+    groups, whole = pipeline.scans_of(source, model), pipeline.Collector()
+    groups = with_progress(groups, "Tracking", source.scan_count)
+    outcome = pipeline.run(Engine(model, options), groups, [whole])
+    outcome = outcome._replace(
+        tables=whole.tables(), warnings=[*source.warnings(), *outcome.warnings]
+    )
+    result = Result(model, outcome, whole.scans, is_pandas(detections))
     for message in result.warnings:
         warnings.warn(message, TrackingWarning, stacklevel=2)
     return result
@@ -104,7 +84,7 @@ def track(
 
 def fit(
     detections: Any,
-    given: Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    given: Mapping[str, object] | str | os.PathLike[str] | None = None,
     *,
     seed: int = 0,
     columns: Mapping[str, str] | None = None,
@@ -116,18 +96,19 @@ def fit(
         detections, columns, scan_period: As for `track`.
         given: Values that stay fixed: a partial model file, or a dict of the same keys.
     """
-    checked_settings("blocked", 1, 1, seed)
-    return fit_source(Source(detections, _reading(columns, scan_period)), given, seed)
+    Options(seed=seed).checked()
+    source = Source(detections, _reading(columns, scan_period))
+    return pipeline.model_for(source, pipeline.read_partial(given), seed)
 
 
 def link(
-    table: Any,
+    table: NativeTable,
     model: ModelLike = None,
     *,
     pos_columns: Sequence[str] | None = None,
     t_column: str | None = None,
     **options: Any,
-) -> Any:
+) -> NativeTable:
     """As `trackpy.link`: the same rows, index and columns, with a `particle` column.
 
     Particles count from 0. A detection in no track is a particle of its own, which
@@ -152,9 +133,10 @@ def link(
         )
         unused = [name for name in others if name and name not in pos_columns]
         frame = table.drop(columns=unused) if is_pandas(table) else table.drop(unused)
-    found = track(frame, model, columns=named, **options)._tables.assignments
+    found = track(frame, model, columns=named, **options).assignments
     particles = np.full(len(table), -1)
-    particles[found.detection] = np.maximum(found.track - 1, -1)
+    numbers = found["track"].fillna(0) if is_pandas(found) else found["track"].fill_null(0)
+    particles[found["detection"].to_numpy()] = numbers.to_numpy() - 1
     alone = np.flatnonzero(particles < 0)
     particles[alone] = particles.max(initial=-1) + 1 + np.arange(len(alone))
     if is_pandas(table):
@@ -171,16 +153,17 @@ def sample(
     seed: int = 0,
     columns: Mapping[str, str] | None = None,
     scan_period: float | None = None,
-) -> Any:
+) -> NativeTable:
     """Draw whole sets of trajectories from the posterior over all the scans.
 
     Returns a table of `draw`, `track`, `time`, the state and `detection`. Compute anything from
     each draw, and its spread over the draws is its error bar. Track numbers mean nothing across
     draws. Objects born anywhere and never detected are left out.
     """
-    checked_settings("blocked", "all", effort, seed)
     if not isinstance(draws, int) or not 1 <= draws <= MOST_DRAWS:
         raise InputError(f"draws must be a whole number from 1 to {MOST_DRAWS:,}, not {draws!r}")
-    source, model = _prepare(detections, model, _reading(columns, scan_period), seed)
-    frame = draw_trajectories(model, scans_of(source, model), draws, effort, seed)
+    source, model = _prepare(
+        detections, model, _reading(columns, scan_period), Options(effort=effort, seed=seed)
+    )
+    frame = draw_trajectories(model, pipeline.scans_of(source, model), draws, effort, seed)
     return to_pandas(frame) if is_pandas(detections) else frame

@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 Array = np.ndarray[Any, np.dtype[Any]]
+Record = Any
+"""One entry of a structured array. Kernels read the fields of its dtype as attributes."""
 Table = TypeVar("Table", bound=tuple[Array, ...])
 
 

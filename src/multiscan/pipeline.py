@@ -1,31 +1,88 @@
-"""From a source to scans."""
+"""The one way from detections to tracks: a source, a model, the engine, and sinks for its rows.
 
-from collections.abc import Iterator
-from typing import Any
+Python, the command, the cluster and the adapters differ only in their sources and sinks.
+"""
 
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+
+from multiscan.errors import InputError
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.source import Source
-from multiscan.model.model import Model, needs_of
+from multiscan.model.draft import Draft
+from multiscan.model.model import Model, needs_of, with_delays
+from multiscan.model.toml import read_settings, validate
 from multiscan.scans import Scan
+from multiscan.tracking.engine import Engine, Outcome, Step
+from multiscan.tracking.tables import Tables
 
-DELAY = "delay"
-"""The column that grouping rows into scans supplies, unless the model names it."""
+ModelLike = Model | Mapping[str, object] | str | os.PathLike[str] | None
+Sink = Callable[[Sequence[Scan], Step], None]
+"""Takes the scans of one time, and the rows that they gave."""
 
 
-def open_source(detections: Any, options: ReadOptions, model: Model | None) -> Source:
-    names = ["time", *model.sensor[0]._inputs()] if model else None
-    if names and model and options.scan_period and model.sensor[0].delay_column:
-        names.remove(model.sensor[0].delay_column)
-    return Source(detections, options, names)
+def read_model(model: ModelLike) -> Model | Draft:
+    """The model if it is complete, and otherwise what is known of it."""
+    if isinstance(model, Model):
+        return model
+    known = read_partial(model)
+    try:
+        return validate(known.settings)
+    except InputError:
+        return known  # if it is wrong as well as partial, fitting says why
+
+
+def read_partial(model: ModelLike) -> Draft:
+    if isinstance(model, str | os.PathLike):
+        return Draft.given(read_settings(model), str(model))
+    if not isinstance(model, Mapping | None):
+        raise InputError("a partial model must be a dict of a model file's keys, or such a file")
+    return Draft.given(model or {})
+
+
+def open_source(detections: object, reading: ReadOptions, known: Model | Draft) -> Source:
+    """An array's columns are the time and then the first sensor's, if the model is complete."""
+    if isinstance(known, Draft):
+        return Source(detections, reading)
+    needs = needs_of(known)[0]
+    supplied = needs.delay_column if reading.scan_period else None
+    return Source(detections, reading, ["time", *(n for n in needs.inputs if n != supplied)])
+
+
+def model_for(source: Source, known: Model | Draft, seed: int) -> Model:
+    if isinstance(known, Model):
+        return known if source.options.scan_period is None else with_delays(known)
+    from multiscan.fitting.sources import fit_source  # which is slow to import
+
+    return fit_source(source, known, seed)
 
 
 def scans_of(source: Source, model: Model) -> Iterator[list[Scan]]:
     return source.scans(needs_of(model), model.period if model.fill_gaps else None)
 
 
-def with_delays(source: Source, model: Model) -> Model:
-    """The model, set to use each row's own time if rows are being grouped into scans."""
-    if source.options.scan_period is None:
-        return model
-    sensors = [s.model_copy(update={"delay_column": s.delay_column or DELAY}) for s in model.sensor]
-    return model.model_copy(update={"sensor": tuple(sensors)})
+def run(engine: Engine, groups: Iterable[Sequence[Scan]], sinks: Sequence[Sink]) -> Outcome:
+    """Track to the end. The sinks get the last rows too, with no scans."""
+    for scans in groups:
+        step = engine.take(scans)
+        for sink in sinks:
+            sink(scans, step)
+    outcome = engine.finish()
+    for sink in sinks:
+        sink((), Step(Tables.empty(outcome.tables.names), outcome.tables))
+    return outcome
+
+
+class Collector:
+    """A sink that keeps the whole run."""
+
+    def __init__(self) -> None:
+        self.scans: list[Scan] = []
+        self._parts: list[Tables] = []
+
+    def __call__(self, scans: Sequence[Scan], step: Step) -> None:
+        self.scans += scans
+        self._parts += [step.final] if step.final.stamps or not scans else []
+
+    def tables(self) -> Tables:
+        return Tables.joined(self._parts)

@@ -55,7 +55,7 @@ def class_code(label: object) -> float:
     return float(zlib.crc32(str(label).strip().removesuffix(".0").encode()))
 
 
-def to_stamp(value: Any) -> Stamp:
+def to_stamp(value: object) -> Stamp:
     """A plain number or datetime from any library's scalar."""
     if isinstance(value, str):
         with contextlib.suppress(ValueError):

@@ -4,10 +4,10 @@ import tomllib
 import numpy as np
 import polars as pl
 import pytest
+from multiscan.fitting.start import as_lists, with_placeholders
 from support import line, plain_model, track
 
 import multiscan
-from multiscan.fitting.start import as_lists, with_placeholders
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.columns import BOX
 from multiscan.io.coordinates import position_columns

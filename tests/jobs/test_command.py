@@ -15,7 +15,7 @@ from support import line, plain_model, run, start, track
 
 import multiscan
 from multiscan.jobs import resuming
-from multiscan.tracking.tracker import Tracker
+from multiscan.tracking.engine import Engine
 
 pytestmark = pytest.mark.usefixtures("swarm_files")
 TRACK = "track detections.csv --model model.toml --window 3 --effort 0.2"
@@ -138,14 +138,14 @@ def test_an_empty_file_gives_a_header_and_a_warning():
 
 
 def interrupt_after(monkeypatch, updates):
-    real, calls = Tracker._update, iter(range(10**6))
+    real, calls = Engine.take, iter(range(10**6))
 
     def update(self, scans):
         if next(calls) == updates:
             raise KeyboardInterrupt
         return real(self, scans)
 
-    monkeypatch.setattr(Tracker, "_update", update)
+    monkeypatch.setattr(Engine, "take", update)
 
 
 def test_an_interrupted_run_leaves_the_old_output(monkeypatch):

@@ -13,6 +13,7 @@ from support import plain_model, track
 
 import multiscan
 from multiscan.kernels.estimation.records import NONE
+from multiscan.model.model import needs_of
 from multiscan.samplers.glmb.hypotheses import STEP, TRACK, Hypotheses
 from multiscan.samplers.glmb.pricing import price, unlinked_chain
 from multiscan.samplers.physics import Physics
@@ -113,7 +114,7 @@ def log_existence(times):
 def as_table(model, times, values):
     rows = np.full((len(times), values.shape[1]), np.nan)
     rows[SEEN] = values
-    return {"time": times, **dict(zip(model.sensor[0]._inputs(), rows.T))}
+    return {"time": times, **dict(zip(needs_of(model)[0].inputs, rows.T))}
 
 
 def assert_smoothed(result, means, covariances):

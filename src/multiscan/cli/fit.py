@@ -32,15 +32,15 @@ def fit(
     """
     from multiscan.io.source import Source
     from multiscan.jobs.outputs import check_distinct
-    from multiscan.learning import fit_source
     from multiscan.model.toml import save_model, to_toml
+    from multiscan.pipeline import model_for, read_partial
 
     output = shared.file_or_stdout(output)
     check_distinct([detections, model], [output])
     source = Source(
         detections, shared.read_options(format, column, decimal, time_format, scan_period)
     )
-    fitted = fit_source(source, model, seed)
+    fitted = model_for(source, read_partial(model), seed)
     if output:
         save_model(fitted, output)
     else:

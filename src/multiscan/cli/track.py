@@ -4,7 +4,7 @@ import sys
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from multiscan.jobs.track import TrackJob
 
 
-def _file(help: str, *flags: str) -> Any:
+def _file(help: str, *flags: str) -> object:
     return Option(*flags, metavar="FILE", help=help)
 
 
@@ -24,7 +24,7 @@ def track(
         list[Path],
         Argument(metavar="DETECTIONS...", help="A file, several files, or - for a pipe."),
     ],
-    model: Annotated[Path | None, _file("A model file. Without one, it is fitted first.")] = None,
+    model: Annotated[Path | None, _file("A model file. What it leaves out is fitted.")] = None,
     output: Annotated[
         Path | None,
         _file(
@@ -74,15 +74,14 @@ def track(
       multiscan track day-*.csv --model model.toml -o tracks/ --scheduler local
     """
     from multiscan.jobs.track import TrackJob, run
+    from multiscan.tracking.options import Options
 
     extra = {"assignments": assignments, "counts": counts, "current": current}
     paths = {"tracks": output} | {table: path for table, path in extra.items() if path}
-    settings: dict[str, Any] = {
-        "method": method,
-        "window": int(window) if window.isdecimal() else window,
-    }
-    settings |= {"effort": effort, "seed": seed, "threads": threads}
-    settings |= {"keep": keep, "chains": chains, "sweeps": sweeps}
+    scans = int(window) if window.isdecimal() else window
+    settings = Options(
+        method, scans, effort, seed, threads, bool(current), keep, chains, sweeps, bool(hypotheses)
+    )
     job = TrackJob(
         detections[0],
         model,
@@ -116,8 +115,8 @@ def _track_many(template: "TrackJob", inputs: list[Path], scheduler: str | None)
 
     jobs, failures = jobs_for(template, inputs), 0
     if scheduler:
-        jobs = [replace(job, options=job.options | {"threads": 1}) for job in jobs]
-    cluster = executor_for(scheduler, template.options["threads"]) if scheduler else nullcontext()
+        jobs = [replace(job, options=job.options._replace(threads=1)) for job in jobs]
+    cluster = executor_for(scheduler, template.options.threads) if scheduler else nullcontext()
     with cluster as executor:
         outcomes = with_progress(track_files(jobs, executor), "Files", len(jobs))
         for outcome, path in zip(outcomes, inputs):

@@ -9,8 +9,7 @@ from typing import NamedTuple
 from multiscan.errors import InputError
 from multiscan.jobs.outputs import check_distinct
 from multiscan.jobs.track import TrackJob, run
-from multiscan.model.toml import load_model
-from multiscan.tracking.options import checked_settings
+from multiscan.pipeline import read_model
 
 
 class Outcome(NamedTuple):
@@ -25,11 +24,11 @@ def jobs_for(template: TrackJob, inputs: Sequence[Path]) -> list[TrackJob]:
         raise InputError("several inputs must be files, and need -o FOLDER")
     if template.checkpoint or template.hypotheses or template.report or "current" in folders:
         raise InputError("--checkpoint, --current, --hypotheses and --report are for one input")
-    checked_settings(**template.options)
+    template.options.checked()
     model = template.model and template.model.resolve()
     sources = [path.resolve() for path in inputs]
     if model:
-        load_model(model)
+        read_model(model)
     for folder in filter(None, folders.values()):
         if folder.is_file():
             raise InputError(f"with several inputs each output is a folder, but {folder} is a file")

@@ -6,19 +6,20 @@ It notes the foreign detections before and after it, by which pieces are joined 
 """
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from multiscan import pipeline
 from multiscan.arrays import Array
 from multiscan.atomic import replacing
 from multiscan.cluster.tiling import read_spool, tile_path
 from multiscan.model.model import Model
 from multiscan.scans import Scan
 from multiscan.tracking.check import Tally
-from multiscan.tracking.result import Result, Tables
-from multiscan.tracking.tracker import Tracker
+from multiscan.tracking.engine import Engine
+from multiscan.tracking.options import Options
 
 ROWS_PER_GROUP = 50_000
 
@@ -31,16 +32,13 @@ class TileSummary(NamedTuple):
 
 
 def track_tile(
-    model: Model, options: dict[str, Any], folder: Path, tile: int, headings: list[list[Scan]]
+    model: Model, options: Options, folder: Path, tile: int, headings: list[list[Scan]]
 ) -> TileSummary:
     """Writes the tile's rows and assignments. It can be run again if its worker dies."""
-    options = options | {"threads": 1, "current": False}
-    tracker, parts, owned = Tracker(model, **options), [], []
-    for scans, own in read_spool(tile_path(folder, tile, "scans"), headings):
-        parts.append(tracker._update(scans).final._tables)
-        owned.append(own)
-    tables = Tables.joined([*parts, tracker._finish()._tables])
-    result, own = Result(model, tracker._space.names, tables), np.concatenate(owned)
+    engine, whole = Engine(model, options._replace(threads=1)), pipeline.Collector()
+    groups, owned = zip(*read_spool(tile_path(folder, tile, "scans"), headings))
+    pipeline.run(engine, groups, [whole])
+    tables, own = whole.tables(), np.concatenate(owned)
 
     found, scan_count = tables.assignments, len(tables.stamps)
     is_own = np.isin(found.detection, own)
@@ -48,7 +46,7 @@ def track_tile(
     inside = np.bincount(found.scan, found.object_probability * is_own, scan_count)
     shares = np.where(seen > 0, inside / (seen + 1e-300), inside.sum() / (seen.sum() + 1e-300))
 
-    rows = result._frame("tracks", times_as_text=True).with_columns(
+    rows = tables.frame("tracks", times_as_text=True).with_columns(
         scan=tables.tracks.scan, is_own=np.isin(tables.tracks.detection, own)
     )
     rows, pieces = _cut(rows)
@@ -61,7 +59,7 @@ def track_tile(
             frame.drop("track").write_parquet(
                 file, compression="uncompressed", row_group_size=ROWS_PER_GROUP
             )
-    return TileSummary(pieces, tables.counts, shares, tracker._tally)
+    return TileSummary(pieces, tables.counts, shares, engine.tally)
 
 
 def _cut(rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:

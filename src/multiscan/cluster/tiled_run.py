@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from multiscan import pipeline
 from multiscan.cluster.pieces import TileSummary, track_tile
 from multiscan.cluster.stitching import number_pieces
 from multiscan.cluster.tiling import Spooled, plan_tiles, spool, tile_path
@@ -19,11 +20,11 @@ from multiscan.io.source import Source
 from multiscan.jobs import track
 from multiscan.jobs.outputs import Outputs
 from multiscan.model.model import Model
-from multiscan.pipeline import scans_of
 from multiscan.progress import with_progress
 from multiscan.tracking.check import Tally
-from multiscan.tracking.result import Result
-from multiscan.tracking.tracker import Tracker
+from multiscan.tracking.engine import Engine
+from multiscan.tracking.options import Options
+from multiscan.tracking.tables import Tables
 
 PLANNING_SCANS = 3
 ROWS_PER_MERGE = 1_000_000
@@ -43,8 +44,8 @@ def check(job: track.TrackJob, tile_count: int | None) -> None:
 def track_in_tiles(job: track.TrackJob, executor: Executor, tile_count: int | None) -> list[str]:
     """Returns the warnings. A scene that is one tile gives the same bytes as a local run."""
     source = Source(job.detections, job.reading)
-    model = job.model_for(source)
-    groups = scans_of(source, model)
+    model = pipeline.model_for(source, pipeline.read_model(job.model), job.options.seed)
+    groups = pipeline.scans_of(source, model)
     first = list(islice(groups, PLANNING_SCANS))
     tiles = plan_tiles(model, [scan for group in first for scan in group], tile_count)
     if tiles.total() == 1 or not first:
@@ -86,23 +87,22 @@ def _outcome(future: Future[TileSummary], folder: Path) -> TileSummary:
     return future.result()
 
 
-def _without_detections(model: Model, spooled: Spooled) -> Result:
+def _without_detections(model: Model, spooled: Spooled) -> Tables:
     """The scans with nothing in them. Every tile counts the objects that this run expects."""
-    tracker = Tracker(model, window="all", effort=0.01, current=False)
-    for group in spooled.headings:
-        tracker._update(group)
-    return tracker._finish()
+    return pipeline.run(
+        Engine(model, Options(window="all", effort=0.01)), spooled.headings, []
+    ).tables
 
 
 def _merge(
     folder: Path,
     summaries: Sequence[TileSummary],
-    empty: Result,
+    empty: Tables,
     spooled: Spooled,
     outputs: Outputs,
 ) -> None:
     numbers = number_pieces([summary.pieces for summary in summaries])
-    counts = empty._frame("counts", times_as_text=True)
+    counts = empty.frame("counts", times_as_text=True)
     unseen = counts["expected_count"].to_numpy()
     seen = sum((summary.counts - unseen) * summary.shares for summary in summaries)
     outputs.write_frame("counts", counts.with_columns(expected_count=np.maximum(unseen + seen, 0)))
@@ -116,7 +116,7 @@ def _merge(
         ]
         return pl.concat(parts).join(numbers.lazy(), ["tile", "piece"], "left").collect()
 
-    columns = empty._frame("tracks").columns
+    columns = empty.frame("tracks").columns
     step = max(ROWS_PER_MERGE * counts.height // max(spooled.detections, 1), 1)
     for start in range(0, counts.height, step):
         rows = read("rows", start, start + step).filter(~pl.col("is_bridge") | pl.col("is_joined"))
@@ -130,7 +130,7 @@ def _merge(
             found = found.with_columns(
                 pl.col("object_probability").round(6), time=counts["time"].gather(found["scan"])
             )
-            outputs.write_frame("assignments", found.select(empty._frame("assignments").columns))
+            outputs.write_frame("assignments", found.select(empty.frame("assignments").columns))
 
 
 def _check(model: Model, summaries: Sequence[TileSummary], overhead: float) -> list[str]:

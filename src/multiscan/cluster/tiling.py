@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.model.model import Model
+from multiscan.model.model import Model, space_of
 from multiscan.scans import Scan
 
 TILE_DETECTIONS = 8000
@@ -39,16 +39,19 @@ class Tiles(NamedTuple):
 
 def positions_in(model: Model, scan: Scan) -> tuple[Array, Array]:
     """The rows that have coordinates, and their positions."""
-    sensor = model.sensor[scan.sensor]
-    whole = np.flatnonzero(np.isfinite(scan.values[:, : len(sensor.columns)]).all(axis=1))
-    values = sensor._named(scan.values[whole])
-    sensor._check(values)
-    return whole, sensor._observe(values, model._space().plane).position
+    instrument, size = (
+        space_of(model).instruments[scan.sensor],
+        len(model.sensor[scan.sensor].columns),
+    )
+    whole = np.flatnonzero(np.isfinite(scan.values[:, :size]).all(axis=1))
+    values = instrument.named(scan.values[whole])
+    instrument.check(values)
+    return whole, instrument.observe(values).position
 
 
 def plan_tiles(model: Model, first: Sequence[Scan], count: int | None) -> Tiles:
     """Tiles with equal shares of these first scans, as nearly square as their number allows."""
-    space = model._space()
+    space = space_of(model)
     places = np.concatenate(
         [np.zeros((0, space.axes)), *(positions_in(model, s)[1] for s in first)]
     )
@@ -72,15 +75,14 @@ def plan_tiles(model: Model, first: Sequence[Scan], count: int | None) -> Tiles:
         )
         for axis, n in enumerate(shape)
     ]
-    scale = float(np.quantile(places[:, 3], 0.9)) if space.has_boxes else 1.0
+    scale = float(np.quantile(space.chart.scale(places), 0.9))
     travel = scale * space.travel(np.full(OVERLAP_SCANS, space.layout.period))
     noise = max(_largest_noise(model, scan) for scan in first) if first else 0.0
     return Tiles(edges, OVERLAP_STDS * math.hypot(travel, 2 * noise))
 
 
 def _largest_noise(model: Model, scan: Scan) -> float:
-    sensor, whole = model.sensor[scan.sensor], positions_in(model, scan)[0]
-    seen = model._space().observe(sensor, scan.values[whole])
+    seen = space_of(model).observe(scan.sensor, scan.values[positions_in(model, scan)[0]])
     return math.sqrt(seen.covariance.max(initial=0.0))
 
 

@@ -7,12 +7,14 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.fitting.likelihood import Linked, log_terms
-from multiscan.fitting.parameters import Parameters, Settings
-from multiscan.model.model import Model
+from multiscan.model.draft import Draft
+from multiscan.model.parameters import Parameters
 from multiscan.scans import Look
 
 NUDGE = 1e-3
 LONGEST_STEP = 1.5
+LEASH = 3.0
+"""The standard deviation of a weak prior that holds the logs of sizes near their start."""
 
 
 class Candidate(NamedTuple):
@@ -20,16 +22,15 @@ class Candidate(NamedTuple):
 
     parameters: Parameters
     offsets: Array
-    leash: float  # the standard deviation of a weak prior that holds sizes near their start
     log_likelihood: float = -np.inf
     information: Array | None = None
 
     @staticmethod
-    def at(parameters: Parameters, leash: float) -> "Candidate":
-        return Candidate(parameters, np.zeros(len(parameters.free)), leash)
+    def at(parameters: Parameters) -> "Candidate":
+        return Candidate(parameters, np.zeros(len(parameters.keys)))
 
-    def settings(self) -> Settings:
-        return self.parameters.settings(self.offsets)
+    def draft(self) -> Draft:
+        return self.parameters.draft(self.offsets)
 
 
 def _log_prior(candidate: Candidate, offsets: Array) -> tuple[float, Array, Array]:
@@ -40,19 +41,18 @@ def _log_prior(candidate: Candidate, offsets: Array) -> tuple[float, Array, Arra
     is_rate = parameters.is_rate
     chance = np.where(is_odds, values, 0.0).clip(max=1 - 1e-12)
     is_size = ~is_odds & ~is_rate
-    pull = is_size * offsets / candidate.leash**2
+    pull = is_size * offsets / LEASH**2
     value = 0.5 * (np.log(values[~is_size]).sum() + np.log1p(-chance).sum()) - 0.5 * pull @ offsets
     return (
         value,
         np.where(is_size, -pull, 0.5 - chance),
-        np.where(is_size, candidate.leash**-2, 0.5),
+        np.where(is_size, LEASH**-2, 0.5),
     )
 
 
 def climb(candidate: Candidate, looks: Sequence[Look], linked: Linked, steps: int) -> Candidate:
     def evaluate(offsets: Array) -> tuple[Array, float, float]:
-        model = Model.model_validate(candidate.parameters.settings(offsets))
-        terms, remainder = log_terms(model, looks, linked)
+        terms, remainder = log_terms(candidate.parameters.draft(offsets).model, looks, linked)
         return terms, remainder, terms.sum() + remainder + _log_prior(candidate, offsets)[0]
 
     offsets, size = candidate.offsets, len(candidate.offsets)

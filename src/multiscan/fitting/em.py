@@ -1,78 +1,57 @@
 """Alternate between drawing links under a model and improving the model for those links."""
 
-import copy
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from multiscan.arrays import Array
 from multiscan.errors import InputError
-from multiscan.fitting import notes, start, video
-from multiscan.fitting.blinking import add_occlusion
 from multiscan.fitting.climb import Candidate, climb
 from multiscan.fitting.excerpt import Excerpt, check_rows_share_times, take_excerpt, timing
+from multiscan.fitting.first_guess import first_guess
 from multiscan.fitting.likelihood import NO_LINKS, Linked, draw_links, log_terms
-from multiscan.fitting.parameters import RATES, Key, Parameters, Settings, on_grid, put, walk
-from multiscan.fitting.places import with_birth_sites, with_clutter_sources
-from multiscan.fitting.regions import fill_regions, refine_regions
 from multiscan.fitting.rivals import best_form
+from multiscan.fitting.summaries import arrivals, measured, sightings
 from multiscan.kernels.algebra.chance import stream
+from multiscan.model import guessing, notes, revising
+from multiscan.model.draft import Draft
 from multiscan.model.model import Model
-from multiscan.model.toml import validate
+from multiscan.model.parameters import Parameters, on_grid
 from multiscan.progress import with_progress
 from multiscan.samplers.blocked.chain import plan_work
 from multiscan.scans import Scan
 
 LEAST_DETECTIONS, LEAST_SCANS = 20, 4
 LEAST_ROUNDS, MOST_ROUNDS = 14, 48
-LEASH = 3.0
 LEAST_EVIDENCE = 7.0
 """Log odds by which tracks must beat calling everything clutter."""
-DIGITS = 8
-"""Many, so that the same data in another unit gives the same model, and so the same tracks."""
 
 
-def fit_scans(
-    settings: Settings, fixed: set[Key], groups: Sequence[Sequence[Scan]], seed: int
-) -> Model:
-    """`settings` have placeholders for all but the `fixed` keys."""
-    is_video = settings["sensor"][0]["kind"] == "box"
-    _check_enough(groups, *((1, 1) if is_video else (LEAST_DETECTIONS, LEAST_SCANS)))
-    settings = (timing(groups) if ("period",) not in fixed else {}) | settings
-    fill_regions(settings, fixed, groups)
-    placeholder = validate(settings)
-    excerpt = take_excerpt(placeholder, groups)
-    check_rows_share_times(placeholder, excerpt)
-    guess = start.fill_rough_values(settings, fixed, excerpt)
-    settings = with_clutter_sources(settings, fixed, excerpt, None)
+def fit_scans(draft: Draft, groups: Sequence[Sequence[Scan]], seed: int) -> Model:
+    """The draft has placeholders for all that the user did not give."""
+    _check_enough(groups, LEAST_DETECTIONS, LEAST_SCANS)
+    draft = guessing.with_timing(draft, *timing(groups))
+    draft = guessing.with_regions(draft, measured(draft.model, groups))
+    excerpt = take_excerpt(draft.model, groups)
+    check_rows_share_times(draft.model, excerpt)
+    unlinked = sightings(draft.model, excerpt, NO_LINKS)
+    excerpt = excerpt._replace(floors=guessing.floors(draft, unlinked))
+    draft, gain = first_guess(draft, excerpt, unlinked)
     candidate, linked, errors = _iterate(
-        settings, fixed, excerpt, video.LEASH if is_video else LEASH, seed
+        revising.with_clutter_sources(draft, unlinked), excerpt, seed
     )
 
-    settings, count = candidate.settings(), sum(len(look.rows) for look in excerpt.looks)
+    draft, count = candidate.draft(), sum(len(look.rows) for look in excerpt.looks)
     extent = "all" if excerpt.is_whole else "a sample of"
     heading = (
         f"Fitted by multiscan to {extent} {count:,} detections in {excerpt.scan_count:,} scans."
     )
-    remarks = notes.uncertainties(settings, candidate.parameters, errors)
-    if is_video:
-        built_in = video.allow_for_lasting_errors(settings, fixed, groups)
-        remarks |= dict.fromkeys(built_in, "The built-in value for video.")
     # One draw understates the evidence for faint tracks, so the first guess has a say too.
-    elif guess.gain < LEAST_EVIDENCE and (empty := _all_clutter(settings, fixed, excerpt)):
-        unlinked = linked._replace(links=NO_LINKS)
-        if _height(settings, excerpt, linked) - _height(empty, excerpt, unlinked) < LEAST_EVIDENCE:
-            settings = empty
-            remarks = {key: notes.LOOSE for key in remarks if key[-1] not in RATES}
-            heading += f"\n{notes.NO_OBJECTS}"
-    for key, value in list(walk(settings)):
-        is_place = key[-1] in ("region", "position")  # whose digits a far origin would use up
-        if key not in fixed and not is_place and np.asarray(value).dtype == float:
-            put(settings, key, _rounded(value))
-    model = validate(settings)
-    remarks |= dict.fromkeys(fixed, "Given, not fitted.")
-    model._notes.update(notes.describe(settings, remarks, heading))
-    return model
+    if gain < LEAST_EVIDENCE and (empty := guessing.without_objects(draft, unlinked)):
+        to_beat = _height(empty, excerpt, linked._replace(links=NO_LINKS)) + LEAST_EVIDENCE
+        if _height(draft, excerpt, linked) < to_beat:
+            return notes.explained(empty, notes.all_loose(empty), f"{heading}\n{notes.NO_OBJECTS}")
+    return notes.explained(draft, notes.uncertainties(draft, candidate.parameters, errors), heading)
 
 
 def _check_enough(groups: Sequence[Sequence[Scan]], detections: int, scans: int) -> None:
@@ -85,30 +64,28 @@ def _check_enough(groups: Sequence[Sequence[Scan]], detections: int, scans: int)
         )
 
 
-def _iterate(
-    settings: Settings, fixed: set[Key], excerpt: Excerpt, leash: float, seed: int
-) -> tuple[Candidate, Linked, Any]:
+def _iterate(draft: Draft, excerpt: Excerpt, seed: int) -> tuple[Candidate, Linked, Array]:
     """The mean of the last rounds, the last links, and the standard errors."""
     looks, count = excerpt.looks, sum(len(look.rows) for look in excerpt.looks)
     rounds = int(np.clip(150_000 / (count + 25 * len(looks)), LEAST_ROUNDS, MOST_ROUNDS))
     reviews, settled = (1, rounds // 3, 2 * rounds // 3 - 1), 2 * rounds // 3 + 1
-    candidate = Candidate.at(Parameters(settings, fixed, excerpt.least_noise), leash)
+    candidate = Candidate.at(Parameters(draft, excerpt.floors))
     linked = None
     trail = []
     work = plan_work(count, len(looks), effort=0.3)._replace(draws=0)
     for number in with_progress(range(rounds), "Fitting", rounds):
-        model = Model.model_validate(candidate.settings())
+        model = candidate.draft().model
         drawn = draw_links(
             model, excerpt, linked, work._replace(seeds=number < settled), stream(seed, number)
         )
         candidate = climb(candidate, looks, drawn, steps=2 if number < 3 else 1)
         if number in reviews:
-            settings = candidate.settings()
-            revised = _review(settings, fixed, excerpt, drawn, is_early=number == reviews[0])
-            if not any(key[0] == "birth" for key in fixed):  # the sites may be other ones now
+            draft = candidate.draft()
+            revised = _review(draft, excerpt, drawn, is_early=number == reviews[0])
+            if revising.can_gain_sites(draft):  # the sites may be other ones now
                 drawn = drawn._replace(links=drawn.links.between_detections())
-            if revised != settings:
-                candidate = Candidate.at(Parameters(revised, fixed, excerpt.least_noise), leash)
+            if revised.model != draft.model:
+                candidate = Candidate.at(Parameters(revised, excerpt.floors))
         linked = drawn
         trail += [candidate.offsets] if number >= settled else []
     assert linked is not None and candidate.information is not None
@@ -117,42 +94,18 @@ def _iterate(
     return candidate._replace(offsets=on_grid(np.mean(trail, axis=0))), linked, np.sqrt(variances)
 
 
-def _review(
-    settings: Settings, fixed: set[Key], excerpt: Excerpt, linked: Linked, is_early: bool
-) -> Settings:
+def _review(draft: Draft, excerpt: Excerpt, linked: Linked, is_early: bool) -> Draft:
     """Reconsider the model's form: its motion, regions and misses and, later, special places."""
-    revised = best_form(settings, fixed, excerpt, linked, is_early) or copy.deepcopy(settings)
-    refine_regions(revised, fixed, excerpt, linked.links)
-    add_occlusion(revised, fixed, excerpt, linked.links)
+    seen = sightings(draft.model, excerpt, linked.links)
+    draft = revising.with_updated_sensors(best_form(draft, excerpt, linked, is_early), seen)
     if is_early:
-        return revised
-    revised = with_clutter_sources(revised, fixed, excerpt, linked.links)
-    return with_birth_sites(revised, fixed, excerpt, linked.links)
+        return draft
+    draft = revising.with_clutter_sources(draft, seen)
+    if excerpt.share == 1 and revising.can_gain_sites(draft):
+        return revising.with_birth_sites(draft, arrivals(draft.model, excerpt, linked.links))
+    return draft
 
 
-def _all_clutter(settings: Settings, fixed: set[Key], excerpt: Excerpt) -> Settings | None:
-    """The settings that call every detection false, unless the user's values rule that out."""
-    if any(key[-1] in ("rate", "probability", "initial_count", "clutter_rate") for key in fixed):
-        return None
-    sensors = []
-    for number, sensor in enumerate(settings["sensor"]):
-        sizes = [len(look.rows) for look in excerpt.looks if look.sensor == number] or [0]
-        sources = sum(source["rate"] for source in sensor.get("clutter_source", ()))
-        rate = max(float(np.mean(sizes)) / excerpt.share - sources, 0.0)
-        sensors.append(sensor | {"clutter_rate": rate})
-    barren = {"anywhere": {"rate": 0.0, "initial_count": 0.0}, "site": {"probability": 0.0}}
-    births = [birth | barren[birth["kind"]] for birth in settings["birth"]]
-    return settings | {"sensor": sensors, "birth": births}
-
-
-def _height(settings: Settings, excerpt: Excerpt, linked: Linked) -> float:
-    terms, remainder = log_terms(Model.model_validate(settings), excerpt.looks, linked)
+def _height(draft: Draft, excerpt: Excerpt, linked: Linked) -> float:
+    terms, remainder = log_terms(draft.model, excerpt.looks, linked)
     return float(terms.sum() + remainder)
-
-
-def _rounded(value: Any) -> Any:
-    return (
-        [_rounded(one) for one in value]
-        if isinstance(value, list)
-        else float(f"{value:.{DIGITS}g}")
-    )

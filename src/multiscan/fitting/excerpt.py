@@ -7,8 +7,8 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.errors import InputError
-from multiscan.fitting.parameters import Settings
-from multiscan.model.model import Model
+from multiscan.model.draft import Key
+from multiscan.model.model import Model, space_of
 from multiscan.scans import Look, Scan, elapsed
 from multiscan.tracking.timeline import Timeline
 
@@ -18,7 +18,7 @@ LEAST_SCANS = 24
 """Busy scans are cropped in space until this many of them fit."""
 
 
-def timing(groups: Sequence[Sequence[Scan]]) -> Settings:
+def timing(groups: Sequence[Sequence[Scan]]) -> tuple[float, bool]:
     """The period, and whether a missing multiple of it can be a scan that saw nothing."""
     first = groups[0][0].stamp
     steps = np.concatenate(
@@ -30,7 +30,7 @@ def timing(groups: Sequence[Sequence[Scan]]) -> Settings:
         ]
     )
     if not len(steps):
-        return {}
+        return 1.0, False
     usual = np.quantile(steps, 0.25, method="lower")
     usual = steps[np.abs(steps / usual - 1) < 0.4].mean()
     is_regular = (np.abs(steps / usual - np.rint(steps / usual).clip(1)) < 0.3).mean() > 0.95
@@ -38,7 +38,7 @@ def timing(groups: Sequence[Sequence[Scan]]) -> Settings:
     is_single = all(scan.sensor == 0 for group in groups for scan in group)
     period = float(f"{usual if is_regular else np.median(steps):.7g}")
     could_be_empty = is_regular and is_single and np.quantile(sizes, 0.1) < 6
-    return {"period": period} if could_be_empty else {"period": period, "fill_gaps": False}
+    return period, bool(could_be_empty)
 
 
 class Excerpt(NamedTuple):
@@ -46,12 +46,7 @@ class Excerpt(NamedTuple):
     scan_count: int
     share: float  # of the region's volume
     is_whole: bool
-    least_noise: list[Array]  # per sensor and column
-
-    def of_sensor(self, sensor: int) -> tuple[Array, Array]:
-        """Its detections' values, and the number of each one's look among the sensor's own."""
-        own = [look.values for look in self.looks if look.sensor == sensor]
-        return np.concatenate(own), np.repeat(np.arange(len(own)), [len(values) for values in own])
+    floors: dict[Key, Array]  # the least values that these data allow
 
 
 def take_excerpt(model: Model, groups: Sequence[Sequence[Scan]]) -> Excerpt:
@@ -64,28 +59,14 @@ def take_excerpt(model: Model, groups: Sequence[Sequence[Scan]]) -> Excerpt:
     scans = timeline.open[:MOST_SCANS]
     looks = [look for scan in scans for look in scan]
     total = sum(len(look.rows) for look in looks)
-    share = 1.0
-    if total > 1.5 * MOST_DETECTIONS and not model._space().has_boxes:
+    share, space = 1.0, space_of(model)
+    if total > 1.5 * MOST_DETECTIONS and space.chart.spatial_axes == space.axes:
         looks, share = _cropped(model, looks, MOST_DETECTIONS / total)
     ends = np.cumsum([len(look.values) for look in looks])
     looks = [
         look._replace(rows=np.arange(end - len(look.values), end)) for look, end in zip(looks, ends)
     ]
-    least = [_least_noise(model, number, looks) for number in range(len(model.sensor))]
-    return Excerpt(looks, len(scans), float(share), used == len(groups) and share == 1, least)
-
-
-def _least_noise(model: Model, number: int, looks: list[Look]) -> Array:
-    """That of rounding to the coordinates' grid. Exact repeats would otherwise drive it to 0."""
-    sensor = model.sensor[number]
-    size = len(sensor.columns)
-    if sensor.kind in ("box", "geographic"):  # their noise is not in the columns' unit
-        return np.full(size, 1e-3)
-    own = [look.values[:, :size] for look in looks if look.sensor == number]
-    columns, widths = np.concatenate([np.zeros((0, size)), *own]).T, np.ptp(sensor.region, axis=1)
-    steps = np.array([np.diff(np.unique(column)).min(initial=np.inf) for column in columns])
-    steps = np.full(size, steps.min()) if sensor.kind == "position" else steps
-    return np.clip(np.where(steps < widths / 2, steps / np.sqrt(12), 0), 1e-7 * widths, None)
+    return Excerpt(looks, len(scans), float(share), used == len(groups) and share == 1, {})
 
 
 def check_rows_share_times(model: Model, excerpt: Excerpt) -> None:
@@ -108,8 +89,7 @@ def check_rows_share_times(model: Model, excerpt: Excerpt) -> None:
 
 
 def positions(model: Model, look: Look) -> Array:
-    sensor = model.sensor[look.sensor]
-    return model._space().observe(sensor, look.values).position
+    return space_of(model).observe(look.sensor, look.values).position
 
 
 def _cropped(model: Model, looks: list[Look], share: float) -> tuple[list[Look], float]:

@@ -10,11 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.special import chdtr
 
 from multiscan.arrays import Array, concatenate
+from multiscan.fitting.excerpt import Excerpt, positions
+from multiscan.model import guessing
+from multiscan.model.draft import Draft
+from multiscan.model.evidence import Pace, Sightings
+from multiscan.model.model import space_of
 
 MOST_POINTS = 2500
 NEIGHBOURS = 12
+LEAST_REGION = 20.0
+"""Times the scatter. In the little that a still object spans, any detection could be a birth."""
 SHARES = np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
 
 
@@ -33,7 +41,34 @@ class _Trials(NamedTuple):
     log_priors: Array  # that any one prediction is the right one
 
 
-def guess_motion(scans: Sequence[Array], log_volume: float, least: float) -> Guess:
+def first_guess(draft: Draft, excerpt: Excerpt, seen: Sequence[Sightings]) -> tuple[Draft, float]:
+    """Judging by the busiest sensor. Also returns the log likelihood over chance."""
+    model, space = draft.model, space_of(draft.model)
+    busiest = int(np.argmax([len(own.values) for own in seen]))
+    instrument, axes = space.instruments[busiest], space.chart.spatial_axes
+    scans = [positions(model, look) for look in excerpt.looks if look.sensor == busiest]
+    scale = float(np.median(space.chart.scale(np.concatenate(scans))))
+    scans, log_volume = [scan[:, :axes] for scan in scans], instrument.log_coverage()
+    log_volume += np.log(excerpt.share)
+    least = instrument.least_noise(seen[busiest].values[:, : len(instrument.sensor.columns)])[0]
+    guess = _guess_motion(scans, log_volume, 3 * scale * least)
+    if _is_too_steady_for_clutter(np.array([len(scan) for scan in scans])):
+        guess = _all_real(guess, scans)
+        if (room := np.exp(log_volume / axes) / guess.scatter) < LEAST_REGION:
+            draft = guessing.with_wider_regions(draft, LEAST_REGION / room)
+    pace = Pace(guess.step / scale, guess.scatter / 2 / scale, model.period or 1.0)
+    real = min(guess.share / guessing.FIRST_DETECTION, 0.95)
+    return guessing.with_first_guess(draft, pace, real, seen), guess.gain
+
+
+def _is_too_steady_for_clutter(sizes: Array) -> bool:
+    """Poisson counts have a variance equal to their mean, give or take a chi-squared error."""
+    dispersion = sizes.var() / sizes.mean()
+    by_chance = chdtr(len(sizes) - 1, len(sizes) * dispersion)
+    return bool(len(sizes) >= 20 and dispersion < 0.35 and by_chance < 1e-4)
+
+
+def _guess_motion(scans: Sequence[Array], log_volume: float, least: float) -> Guess:
     """`scans` are (n, axes) positions, and `least` is the smallest believable scatter."""
     trees = [KDTree(scan) for scan in scans]
     stride = sum(map(len, scans)) // MOST_POINTS + 1
@@ -59,7 +94,7 @@ def guess_motion(scans: Sequence[Array], log_volume: float, least: float) -> Gue
     return max(guesses, default=Guess(0.0, SHARES[0], extent / 100, extent / 100))
 
 
-def all_real(guess: Guess, scans: Sequence[Array]) -> Guess:
+def _all_real(guess: Guess, scans: Sequence[Array]) -> Guess:
     """For detections known to be objects, which may fill their region as one still object does."""
     if guess.share >= 0.5:
         return guess._replace(gain=np.inf)

@@ -86,16 +86,17 @@ def log_terms(model: Model, looks: Sequence[Look], linked: Linked) -> tuple[Arra
     is_site = nodes.rows < 0
     terms[0, is_site] -= np.logaddexp(0, nodes.records["log_start"][is_site])
     sensors, expected = np.array([look.sensor for look in looks]), 0.0
-    for number, sensor in enumerate(model.sensor):
+    for number, instrument in enumerate(space.instruments):
+        sensor = instrument.sensor
         own = [look for look in looks if look.sensor == number]
         if not own:
             continue
-        values = sensor._named(np.concatenate([look.values for look in own]))
-        terms[0, ~is_site & (sensors[nodes.records["look"]] == number)] += sensor._log_clutter(
+        values = instrument.named(np.concatenate([look.values for look in own]))
+        terms[0, ~is_site & (sensors[nodes.records["look"]] == number)] += instrument.log_clutter(
             values
         )
         clutter = sensor.clutter_rate + sum(source.rate for source in sensor.clutter_source)
-        covered = sensor._log_coverage(space.plane) - space.log_birth_volume
+        covered = instrument.log_coverage() - space.log_birth_volume
         share = min(np.exp(covered), 1.0) if window.physics.has_views else 1.0
         undetected = window.looks["undetected"][sensors == number].sum()
         expected += len(own) * clutter + share * undetected * inside_unit(

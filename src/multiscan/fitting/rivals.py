@@ -5,45 +5,41 @@ better, by more than the Bayesian information criterion charges for its paramete
 evidence.
 """
 
-import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from multiscan.fitting.climb import Candidate, climb
-from multiscan.fitting.excerpt import Excerpt, positions
+from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.likelihood import Linked, Links
-from multiscan.fitting.parameters import SHAPES, Key, Parameters, Settings, get, put, walk
-from multiscan.fitting.start import motion_sizes
-from multiscan.model.model import Model
+from multiscan.fitting.summaries import pace
+from multiscan.model.base import Role
+from multiscan.model.draft import Draft
+from multiscan.model.parameters import Parameters
+from multiscan.model.revising import rivals
+from multiscan.model.sensors.updates import MARGIN
 from multiscan.scans import Look
 
 MOST_LINKS = 2500
 LEAST_LINKS = 10
-MARGIN = 3.0
 
 
-def best_form(
-    settings: Settings, fixed: set[Key], excerpt: Excerpt, linked: Linked, is_early: bool
-) -> Settings | None:
-    """Better settings, or None if the present form stands. Early on, only simple forms compete."""
-    if len(linked.links.heads) < LEAST_LINKS or settings["sensor"][0]["kind"] == "box":
-        return None
+def best_form(draft: Draft, excerpt: Excerpt, linked: Linked, is_early: bool) -> Draft:
+    """The draft itself, unless a rival is clearly better."""
+    if len(linked.links.heads) < LEAST_LINKS:
+        return draft
     looks, linked = _some_tracks(excerpt.looks, linked)
     price = 0.5 * np.log(len(linked.links.heads))
 
-    def evidence(form: Settings, steps: int) -> tuple[float, Settings]:
-        start = Candidate.at(Parameters(form, fixed, excerpt.least_noise, only=SHAPES), leash=3.0)
+    def evidence(form: Draft, steps: int) -> tuple[float, Draft]:
+        start = Candidate.at(Parameters(form, excerpt.floors, (Role.SIZE, Role.SPAN)))
         fitted = climb(start, looks, linked, steps)
-        return fitted.log_likelihood - price * len(fitted.offsets), fitted.settings()
+        return fitted.log_likelihood - price * len(fitted.offsets), fitted.draft()
 
-    forms = list(_other_motions(settings, fixed, looks, linked, is_early))
-    forms += [] if is_early else _per_axis(settings, fixed)
-    if not forms:
-        return None
-    to_beat = evidence(settings, 4)[0] + MARGIN
+    if not (forms := rivals(draft, pace(draft.model, looks, linked.links), is_early)):
+        return draft
     score, best = max((evidence(form, 7) for form in forms), key=lambda pair: pair[0])
-    return best if score > to_beat else None
+    return best if score > evidence(draft, 4)[0] + MARGIN else draft
 
 
 def _some_tracks(looks: Sequence[Look], linked: Linked) -> tuple[list[Look], Linked]:
@@ -67,65 +63,3 @@ def _some_tracks(looks: Sequence[Look], linked: Linked) -> tuple[list[Look], Lin
     ]
     heads = np.where(heads >= 0, number[np.maximum(heads, 0)], heads)
     return kept, linked._replace(links=Links(heads, number[tails], regimes[is_chosen]))
-
-
-def _typical_step(model: Model, looks: Sequence[Look], linked: Linked) -> float:
-    """Per axis and scan, rounded to a power of two times the region, which has no unit."""
-    places = np.concatenate([positions(model, look) for look in looks])
-    times = np.repeat([look.time for look in looks], [len(look.rows) for look in looks])
-    heads, tails, _ = linked.links.between_detections()
-    scans = np.maximum((times[tails] - times[heads]) / (model.period or 1.0), 1.0)
-    step = np.sqrt(np.mean((places[tails] - places[heads]) ** 2 / scans[:, None] ** 1.5))
-    width = np.ptp(model._space().bounds[0])
-    return float(width * 2 ** (np.rint(4 * np.log2(max(step / width, 1e-9))) / 4))
-
-
-def _other_motions(
-    settings: Settings, fixed: set[Key], looks: Sequence[Look], linked: Linked, is_early: bool
-) -> Iterator[Settings]:
-    has_rate = any(
-        len(s["columns"]) > 2 and s["kind"] == "range-bearing" for s in settings["sensor"]
-    )
-    if any(key[0] == "motion" and key[1] != "survival_probability" for key in fixed):
-        return
-    step = _typical_step(Model.model_validate(settings), looks, linked)
-    sizes, motion = motion_sizes(step, step / 4, settings.get("period", 1.0)), settings["motion"]
-    walking = {"kind": "random-walk", "step_std": sizes["step_std"]}
-    acceleration = np.asarray(motion.get("acceleration_std", sizes["acceleration_std"]))
-
-    def straight(factor: float) -> Settings:
-        return {"kind": "constant-velocity", "acceleration_std": (factor * acceleration).tolist()}
-
-    def switching(*regimes: Settings) -> Settings:
-        return {"kind": "switching", "duration": [20.0, 10.0], "regime": list(regimes)}
-
-    rivals = [straight(1)] + ([] if has_rate else [walking])
-    if not is_early:
-        resting = {"kind": "random-walk", "step_std": sizes["step_std"] / 4}
-        rivals += [switching(straight(0.3), straight(2)), switching(straight(0.5), resting)]
-        if "random-walk" in _shape(motion):
-            rivals.append(switching(walking, resting))
-    for rival in rivals:
-        if _shape(rival) != _shape(motion):
-            form = copy.deepcopy(settings)
-            form["motion"] = rival | {"survival_probability": motion["survival_probability"]}
-            for number, birth in enumerate(form["birth"]):
-                if set(_shape(rival)) != {"random-walk"}:
-                    birth.setdefault("velocity_std", sizes["velocity_std"])
-                elif ("birth", number, "velocity_std") not in fixed:
-                    birth.pop("velocity_std", None)
-            yield form
-
-
-def _shape(motion: Settings) -> list[str]:
-    return [regime["kind"] for regime in motion.get("regime", [motion])]
-
-
-def _per_axis(settings: Settings, fixed: set[Key]) -> list[Settings]:
-    """The same form with its own standard deviations for each axis, as a microscope's z needs."""
-    form, axes = copy.deepcopy(settings), Model.model_validate(settings)._space().axes
-    for key, value in list(walk(form)):
-        is_size = key[-1] in SHAPES and key[-1] != "duration" and "feature" not in key
-        if is_size and key not in fixed and not isinstance(value, list) and axes > 1:
-            put(form, key, [get(form, key)] * axes)
-    return [] if form == settings else [form]

@@ -1,7 +1,7 @@
 """The files that one tracking run writes."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import TracebackType
 
@@ -9,8 +9,9 @@ import polars as pl
 
 from multiscan.errors import InputError
 from multiscan.io.writers import TableWriter, format_for
-from multiscan.model.model import Model
-from multiscan.tracking.result import Result
+from multiscan.model.model import Model, space_of
+from multiscan.scans import Scan
+from multiscan.tracking.engine import Step
 
 Paths = Mapping[str, Path | None]
 """By table: tracks, and any of assignments, counts and current. None is standard output."""
@@ -36,13 +37,14 @@ class Outputs:
         self, paths: Paths, model: Model, input_format: str, sizes: Mapping[str, int] | None = None
     ) -> None:
         self.keeps_partial_files = False
-        self._is_mot = input_format == "mot" and model._space().has_boxes
+        are_points = space_of(model).chart.spatial_axes == space_of(model).axes
+        is_mot = input_format == "mot" and not are_points
         self._writers: dict[str, TableWriter] = {}
         try:
             for table, path in paths.items():
                 is_track_table = table in ("tracks", "current")
-                name = format_for(path, "mot" if self._is_mot and is_track_table else "csv")
-                if name == "isbi" and (table != "tracks" or model._space().has_boxes):
+                name = format_for(path, "mot" if is_mot and is_track_table else "csv")
+                if name == "isbi" and (table != "tracks" or not are_points):
                     raise InputError(f"cannot write {path}: ISBI XML holds only tracks of points")
                 is_live = table == "current"  # which a user follows as it grows
                 self._writers[table] = TableWriter(path, name, (sizes or {}).get(table), is_live)
@@ -54,9 +56,12 @@ class Outputs:
     def has(self, table: str) -> bool:
         return table in self._writers
 
-    def write(self, result: Result) -> None:
-        for table in self._writers.keys() - {"current"}:
-            self.write_frame(table, result._frame(table, times_as_text=True))
+    def take(self, scans: Sequence[Scan], step: Step) -> None:
+        """The pipeline's sink. The last call writes even no rows, to give each file a header."""
+        for table in self._writers.keys() - {"current"} if step.final.stamps or not scans else ():
+            self.write_frame(table, step.final.frame(table, times_as_text=True))
+        if scans and self.has("current"):
+            self.write_frame("current", step.current.frame("tracks", times_as_text=True))
 
     def write_frame(self, table: str, frame: pl.DataFrame) -> None:
         if table in self._writers:

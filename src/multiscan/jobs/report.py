@@ -13,9 +13,8 @@ from multiscan.io.track_tables import position_names, read_table, shared_positio
 from multiscan.jobs.outputs import check_distinct
 from multiscan.metrics.scores import score
 from multiscan.model.base import diagonal
-from multiscan.model.model import Model
-from multiscan.model.toml import load_model
-from multiscan.pipeline import scans_of, with_delays
+from multiscan.model.model import Model, space_of
+from multiscan.pipeline import model_for, read_model, scans_of
 from multiscan.report.page import Findings, check_name, write_report
 from multiscan.report.view import View
 from multiscan.samplers.protocol import Estimate, Rows
@@ -45,8 +44,8 @@ def run(
         raise InputError(f"{tracks} has no columns of coordinates")
     points = warnings = true_table = scores = None
     if detections and model:
-        loaded, source = load_model(model), Source(detections, reading)
-        loaded = with_delays(source, loaded)
+        source = Source(detections, reading)
+        loaded = model_for(source, read_model(model), seed=0)
         groups = list(scans_of(source, loaded))
         points = drawn_detections(loaded, [scan for group in groups for scan in group])
         warnings = _check_again(loaded, groups, table)
@@ -85,8 +84,8 @@ def _plain_points(source: Source, names: tuple[str, ...]) -> pl.DataFrame | None
 
 def _check_again(model: Model, groups: list[list[Scan]], table: pl.DataFrame) -> list[str] | None:
     """The model check, from what a tracks file holds."""
-    space, timeline, tally = model._space(), Timeline(model), Tally()
-    stds = [f"{name}_std" for name in space.position_names]
+    space, timeline, tally = space_of(model), Timeline(model), Tally()
+    stds = [f"{name}_std" for name in space.chart.names]
     if not {"detection", *stds} <= set(table.columns):
         return None
     for group in groups:
@@ -94,13 +93,11 @@ def _check_again(model: Model, groups: list[list[Scan]], table: pl.DataFrame) ->
     looks = [look for group in timeline.open for look in group]
     numbers = np.concatenate([np.zeros(0, int), *(look.rows for look in looks)])
     taken = table["detection"].cast(pl.Int64).fill_null(-1).to_numpy()
-    means = table.select(space.position_names).to_numpy()
+    means = table.select(space.chart.names).to_numpy()
     variances = table.select(stds).to_numpy() ** 2
     rows = Rows(taken, taken, taken, np.ones(len(taken)), means, diagonal(variances))
-    tally.add(
-        model, space, looks, Estimate(rows, np.zeros(0), numbers, np.isin(numbers, taken) * 1.0)
-    )
-    if space.plane:  # the file's coordinates are not those of the noise
+    tally.add(model, looks, Estimate(rows, np.zeros(0), numbers, np.isin(numbers, taken) * 1.0))
+    if not space.chart.is_plain:  # the file's coordinates are not those of the noise
         tally.expected_residuals = 0.0
     tally.scans, tally.tracks = len(timeline.open), table["track"].n_unique()
     return tally.warnings(model)

@@ -1,33 +1,36 @@
 """The paper's experiment as a Monte Carlo study, with our default sampler beside its methods."""
 
 import time
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
+from multiscan import pipeline
 from multiscan.arrays import Array
 from multiscan.atomic import write_text
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.source import Source
 from multiscan.metrics.scores import compare
-from multiscan.pipeline import scans_of
+from multiscan.pipeline import Collector
 from multiscan.progress import with_progress
 from multiscan.report.figure import draw_tracks, save
 from multiscan.report.view import View
+from multiscan.scans import Scan
 from multiscan.simulation.scenes import simulate
-from multiscan.tracking.result import Tables
-from multiscan.tracking.tracker import Tracker
+from multiscan.tracking.engine import Engine, Step
+from multiscan.tracking.options import Options
 
 CUTOFF = 100.0
-METHODS: dict[str, dict[str, Any]] = {
-    "GLMB filter": {"method": "filter"},
-    "Gibbs, window 5": {"method": "gibbs", "window": 5},
-    "Gibbs, window 20": {"method": "gibbs", "window": 20},
-    "Blocked, window 20": {"method": "blocked", "window": 20},
+METHODS = {
+    "GLMB filter": Options("filter"),
+    "Gibbs, window 5": Options("gibbs", window=5),
+    "Gibbs, window 20": Options("gibbs", window=20),
+    "Blocked, window 20": Options("blocked", window=20),
 }
 CURVES = {
     "ospa": "OSPA (m)",
@@ -43,32 +46,37 @@ class Run(NamedTuple):
     tracks: pl.DataFrame
 
 
+class _Stopwatch(Collector):
+    """Work comes in bursts, and is charged to the scans that it makes final."""
+
+    def __init__(self, scans: int) -> None:
+        super().__init__()
+        self.seconds, self._done, self._since = np.zeros(scans), 0, time.thread_time()
+
+    def __call__(self, scans: Sequence[Scan], step: Step) -> None:
+        count, spent = len(step.final.stamps), time.thread_time() - self._since
+        self.seconds[self._done : self._done + max(count, 1)] += spent / max(count, 1)
+        super().__call__(scans, step)
+        self._done, self._since = self._done + count, time.thread_time()
+
+
 def one_run(seed: int) -> dict[str, Run]:
     detections, truth, model = simulate("paper", seed=seed)
-    groups, runs = list(scans_of(Source(detections, ReadOptions()), model)), {}
+    groups, runs = list(pipeline.scans_of(Source(detections, ReadOptions()), model)), {}
     for name, options in METHODS.items():
-        warming = Tracker(model, current=False, threads=1, effort=0.01, **options)
-        warming._update(groups[0]), warming._finish()  # so that no scan is charged for loading code
-        tracker = Tracker(model, current=False, threads=1, seed=seed, **options)
-        parts, seconds = [], np.zeros(len(groups))
-        done = 0
-        for group in [*groups, None]:
-            started = time.thread_time()
-            result = tracker._update(group).final if group else tracker._finish()
-            # Work comes in bursts, and is charged to the scans that it makes final.
-            count = len(result._tables.stamps)
-            seconds[done : done + max(count, 1)] += (time.thread_time() - started) / max(count, 1)
-            done += count
-            parts.append(result._tables)
-        result._tables = Tables.joined(parts)
-        comparison, _ = compare(truth, result, CUTOFF, scans=detections)
-        count_curve = np.bincount(result._tables.tracks.scan, minlength=len(groups))
+        options = options._replace(threads=1, seed=seed)
+        # So that no scan is charged for loading code.
+        pipeline.run(Engine(model, options._replace(effort=0.01)), groups[:1], [])
+        pipeline.run(Engine(model, options), groups, [watch := _Stopwatch(len(groups))])
+        tracks = watch.tables().frame("tracks")
+        comparison, _ = compare(truth, tracks, CUTOFF, scans=detections)
+        count_curve = np.bincount(watch.tables().tracks.scan, minlength=len(groups))
         curves = comparison.per_scan() | {
             "ospa2": comparison.ospa2(),
             "count": count_curve,
-            "time": seconds,
+            "time": watch.seconds,
         }
-        runs[name] = Run(curves, comparison.idf1(), result.to_polars())
+        runs[name] = Run(curves, comparison.idf1(), tracks)
     return runs
 
 

@@ -34,16 +34,16 @@ def write_scene(
 
 def run_demo(folder: Path) -> dict[str, float | None]:
     from multiscan.api import track
+    from multiscan.io.chunk import ReadOptions
+    from multiscan.jobs import report
     from multiscan.metrics.scores import score
-    from multiscan.report.page import Findings, write_report
-    from multiscan.report.view import View
 
     write_scene(folder, "paper", None, None, seed=0)
     result = track(folder / "detections.csv", folder / "model.toml")
     write_table(result.to_polars(), folder / "tracks.csv")
     truth = pl.read_csv(folder / "truth.csv")
     scores = score(truth, result, DEMO_CUTOFF, scans=folder / "detections.csv")
-    view = View.of(result.to_polars(), result._points(), truth)
-    for name in ("tracks.png", "report.html"):
-        write_report(folder / name, view, Findings("The paper's scene", result.warnings, scores))
+    result.plot(folder / "tracks.png", truth)
+    inputs = folder / "detections.csv", folder / "model.toml", folder / "truth.csv"
+    report.run(folder / "tracks.csv", folder / "report.html", *inputs, DEMO_CUTOFF, ReadOptions())
     return scores

@@ -3,8 +3,8 @@
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
+from multiscan import pipeline
 from multiscan.atomic import write_text
 from multiscan.errors import InputError
 from multiscan.io.chunk import ReadOptions
@@ -12,13 +12,10 @@ from multiscan.io.source import Source
 from multiscan.jobs.outputs import Outputs, Paths, check_distinct
 from multiscan.jobs.resuming import Checkpoints
 from multiscan.model.model import Model
-from multiscan.model.toml import load_model
-from multiscan.pipeline import scans_of, with_delays
 from multiscan.progress import with_progress
-from multiscan.scans import Scan
-from multiscan.tracking.options import checked_settings
-from multiscan.tracking.result import Result, Tables
-from multiscan.tracking.tracker import Tracker
+from multiscan.tracking.engine import Engine
+from multiscan.tracking.options import Options
+from multiscan.tracking.points import drawn_detections
 
 
 @dataclass(frozen=True)
@@ -26,14 +23,14 @@ class TrackJob:
     detections: Path
     model: Path | None
     outputs: Paths
-    options: dict[str, Any]  # of `Tracker`
+    options: Options
     reading: ReadOptions = field(default_factory=ReadOptions)
     hypotheses: Path | None = None
     report: Path | None = None
     checkpoint: Path | None = None
 
     def check(self) -> None:
-        checked_settings(**self.options, hypotheses=self.hypotheses is not None)
+        self.options.checked()
         written = [*self.outputs.values(), self.hypotheses, self.report, self.checkpoint]
         check_distinct([self.detections, self.model], written)
         if list(self.outputs.values()).count(None) > 1:
@@ -45,65 +42,34 @@ class TrackJob:
 
             check_name(self.report)
 
-    def model_for(self, source: Source) -> Model:
-        if self.model:
-            return with_delays(source, load_model(self.model))
-        from multiscan.learning import fit_source
-
-        return fit_source(source, None, self.options["seed"])
-
-    def tracker(self, model: Model) -> Tracker:
-        wanted: dict[str, Any] = {
-            "current": "current" in self.outputs,
-            "hypotheses": self.hypotheses is not None,
-        }
-        return Tracker(model, **self.options | wanted)
-
 
 def run(job: TrackJob, model: Model | None = None) -> list[str]:
     """Returns the warnings."""
     job.check()
-    source, threads = Source(job.detections, job.reading), job.options.get("threads")
-    saves = job.checkpoint and Checkpoints(job.checkpoint, source, job.outputs, threads)
-    model = model or (saves and not job.model and saves.fitted_model()) or job.model_for(source)
-    tracker, groups, sizes = job.tracker(model), scans_of(source, model), None
+    source, known = Source(job.detections, job.reading), pipeline.read_model(job.model)
+    saves = job.checkpoint and Checkpoints(job.checkpoint, source, known, job.outputs, job.options)
+    model = model or (saves.fitted_model() if saves else None)
+    model = model or pipeline.model_for(source, known, job.options.seed)
+    engine, groups, sizes = Engine(model, job.options), pipeline.scans_of(source, model), None
     if saves:
-        tracker, sizes = saves.resume(tracker, job.model is None, groups)
-    seen: list[Scan] = []
-    finals: list[Tables] = []
+        engine, sizes = saves.resume(engine, groups)
+    whole = pipeline.Collector()
     with Outputs(job.outputs, model, source.format, sizes) as outputs:
         outputs.keeps_partial_files = bool(saves) or source.is_live
-        remaining = source.scan_count and source.scan_count - (saves.times if saves else 0)
-        for scans in with_progress(groups, "Tracking", remaining):
-            current, final = tracker._update(scans)
-            if final._tables.stamps:
-                outputs.write(final)
-                finals += [final._tables] if job.report else []
-            if "current" in job.outputs:
-                outputs.write_frame("current", current._frame("tracks", times_as_text=True))
-            seen += scans if job.report else []
-            if saves:
-                saves.note(scans)
-                saves.save_if_due(tracker, outputs)
-        rest = tracker._finish()
-        rest.warnings[:0] = source.warnings()
-        outputs.write(rest)
+        sinks: list[pipeline.Sink] = [outputs.take, *[whole] * bool(job.report)]
         if saves:
-            saves.mark_finished(job.tracker(model))
+            sinks.append(lambda scans, _: saves.take(scans, engine, outputs))
+        remaining = source.scan_count and source.scan_count - (saves.times if saves else 0)
+        outcome = pipeline.run(engine, with_progress(groups, "Tracking", remaining), sinks)
         outputs.complete(source.is_in_row_order)
+    warnings = [*source.warnings(), *outcome.warnings]
     if job.hypotheses:
-        lines = ",\n".join(json.dumps(hypothesis) for hypothesis in rest.hypotheses or ())
+        lines = ",\n".join(json.dumps(hypothesis) for hypothesis in outcome.hypotheses or ())
         write_text(job.hypotheses, f"[\n{lines}\n]\n")
     if job.report:
-        rest._tables = Tables.joined([*finals, rest._tables])
-        _report(job.report, job.detections.name, rest, seen)
-    return rest.warnings
+        from multiscan.report.page import Findings, write_report
+        from multiscan.report.view import View
 
-
-def _report(path: Path, title: str, result: Result, scans: list[Scan]) -> None:
-    from multiscan.report.page import Findings, write_report
-    from multiscan.report.view import View
-    from multiscan.tracking.points import drawn_detections
-
-    view = View.of(result.to_polars(), drawn_detections(result.model, scans), None)
-    write_report(path, view, Findings(title, result.warnings))
+        view = View.of(whole.tables().frame("tracks"), drawn_detections(model, whole.scans), None)
+        write_report(job.report, view, Findings(job.detections.name, warnings))
+    return warnings

@@ -1,5 +1,7 @@
 """The base class and the value types of every part of a model."""
 
+from dataclasses import dataclass
+from enum import Enum
 from typing import Annotated, Any
 
 import numpy as np
@@ -24,10 +26,33 @@ class Part(BaseModel):
     )
 
 
+Settings = dict[str, Any]
+"""A table of a model file as it was read, which need not be valid or complete."""
+
+
+class Role(Enum):
+    """What sort of number a fitted key holds."""
+
+    SIZE = "a standard deviation, which may differ between axes"
+    SPAN = "a duration or a ratio of the motion or the noise"
+    RATE = "a mean number of events"
+    CHANCE = "a probability"
+
+
+@dataclass(frozen=True)
+class About:
+    """Annotates a key with its meaning and, if the data can show its value, how it is fitted."""
+
+    meaning: str
+    role: Role | None = None
+    least: float = 0.0
+    is_shared: bool = False  # the first table of a list lends its value to the others
+
+
 def _allowed(description: str) -> WrapValidator:
     """Replace the errors of each branch of a union with one that says what is allowed."""
 
-    def validate(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+    def validate(value: object, handler: ValidatorFunctionWrapHandler) -> object:
         try:
             return handler(value)
         except ValidationError:

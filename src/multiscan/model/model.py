@@ -1,23 +1,32 @@
 """A whole model, and the checks that span its parts."""
 
-from typing import Annotated, Any
+from functools import lru_cache
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
-from multiscan.model.base import Part, Positive
+from multiscan.model.base import About, Part, Positive
 from multiscan.model.births import AnyBirth, AnywhereBirth
-from multiscan.model.motion import AnyMotion
-from multiscan.model.sensors import AnySensor
+from multiscan.model.motions.base import AnyMotion
+from multiscan.model.sensors.instrument import AnySensor
 from multiscan.model.space import StateSpace
 from multiscan.scans import Needs
+
+DELAY = "delay"
+"""The column that grouping rows into scans supplies, unless the model names it."""
 
 
 class Model(Part):
     """How objects appear, move and are seen. Its fields are the keys of a model file."""
 
-    period: Positive | None = None
-    fill_gaps: bool = True
+    period: Annotated[
+        Positive | None,
+        About("The usual time between scans. Rates and probabilities are for this much time."),
+    ] = None
+    fill_gaps: Annotated[
+        bool, About("False: a time with no rows is one when the sensor did not look.")
+    ] = True
     origin: tuple[Annotated[float, Field(ge=-90, le=90)], float] | None = None
     motion: AnyMotion
     sensor: Annotated[tuple[AnySensor, ...], Field(min_length=1)]
@@ -34,7 +43,7 @@ class Model(Part):
 
     @field_validator("sensor", "birth", mode="before")
     @classmethod
-    def _one_or_many(cls, value: Any) -> Any:
+    def _one_or_many(cls, value: object) -> object:
         return [value] if isinstance(value, dict | Part) else value
 
     @model_validator(mode="after")
@@ -44,24 +53,33 @@ class Model(Part):
         names = [sensor.name for sensor in self.sensor]
         if len(names) > 1 and (None in names or len(set(names)) < len(names)):
             raise ValueError("with several sensors, each needs its own name")
-        for sensor in self.sensor:
-            limited = len(names) > 1 or getattr(sensor, "field_of_view", None)
-            if sensor.occlusion_probability and limited:
+        if sum(isinstance(birth, AnywhereBirth) for birth in self.birth) > 1:
+            raise ValueError('at most one birth can be of kind "anywhere"')
+        space = space_of(self)
+        for own in space.instruments:
+            if own.sensor.occlusion_probability and (len(names) > 1 or own.has_view):
                 raise ValueError(
                     "occlusion_probability needs a single sensor with no field_of_view"
                 )
-        if sum(isinstance(birth, AnywhereBirth) for birth in self.birth) > 1:
-            raise ValueError('at most one birth can be of kind "anywhere"')
-        space = self._space()
         space.step_matrices(np.array([space.layout.period]))
         return self
 
-    def _space(self) -> StateSpace:
-        return StateSpace(self.motion, self.sensor, self.birth, self.period, self.origin)
+
+def notes_of(model: Model) -> dict[str, str]:
+    return model._notes  # noqa: SLF001 - this module's own class
+
+
+@lru_cache(maxsize=16)
+def space_of(model: Model) -> StateSpace:
+    """What the engine needs of a model."""
+    return StateSpace(model.motion, model.sensor, model.birth, model.period, model.origin)
 
 
 def needs_of(model: Model) -> list[Needs]:
-    return [
-        Needs(s.name, s._inputs(), getattr(s.class_label, "column", None), s.delay_column)
-        for s in model.sensor
-    ]
+    return [instrument.needs() for instrument in space_of(model).instruments]
+
+
+def with_delays(model: Model) -> Model:
+    """The model, set to use each row's own time when rows are grouped into scans."""
+    sensors = [s.model_copy(update={"delay_column": s.delay_column or DELAY}) for s in model.sensor]
+    return model.model_copy(update={"sensor": tuple(sensors)})

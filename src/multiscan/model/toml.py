@@ -7,14 +7,15 @@ import tomllib
 import typing
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 from pydantic import ValidationError
+from pydantic_core import ErrorDetails
 
 from multiscan.atomic import write_text
 from multiscan.errors import InputError
-from multiscan.model.base import Part
-from multiscan.model.model import Model
+from multiscan.model.base import Part, Settings
+from multiscan.model.kinds import Kinds, kind_of
+from multiscan.model.model import Model, notes_of
 from multiscan.text import decode
 
 
@@ -24,7 +25,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     try:
         return validate(settings, str(path))
     except InputError as error:
-        hint = "; `multiscan fit --model` can fill in a partial model"
+        hint = "; `track` and `fit` can fill in a partial model"
         raise InputError(f"{error}{hint * str(error).endswith('is missing')}") from None
 
 
@@ -33,7 +34,7 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     write_text(Path(path), to_toml(model))
 
 
-def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read_settings(path: str | os.PathLike[str]) -> Settings:
     """The keys of a model file, which need not be complete."""
     try:
         text = decode(Path(path).read_bytes())
@@ -46,7 +47,7 @@ def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
 
 
-def validate(settings: Mapping[str, Any], source: str = "the model") -> Model:
+def validate(settings: Settings, source: str = "the model") -> Model:
     try:
         return Model.model_validate(settings)
     except ValidationError as error:
@@ -55,15 +56,16 @@ def validate(settings: Mapping[str, Any], source: str = "the model") -> Model:
         raise InputError(f"{source}: {_describe(problem)}") from None
 
 
-def _parts_in(annotation: Any) -> Iterator[type[Part]]:
+def _parts_in(annotation: object) -> Iterator[type[Part]]:
+    arguments = typing.get_args(annotation)
+    for kinds in (getattr(argument, "func", None) for argument in arguments):
+        if isinstance(kinds, Kinds):
+            yield from kinds.behaviours
+            return
     if isinstance(annotation, type) and issubclass(annotation, Part):
         yield annotation
-    for argument in typing.get_args(annotation):
+    for argument in arguments:
         yield from _parts_in(argument)
-
-
-def _kind(part: type[Part]) -> Any:
-    return part.model_fields["kind"].default if "kind" in part.model_fields else None
 
 
 def _locate(location: tuple[int | str, ...]) -> tuple[str, type[Part], list[type[Part]]]:
@@ -73,19 +75,19 @@ def _locate(location: tuple[int | str, ...]) -> tuple[str, type[Part], list[type
     for step in location:
         if isinstance(step, int):
             key += f"[{step + 1}]"
-        elif chosen := [part for part in inside if _kind(part) == step]:
+        elif chosen := [part for part in inside if kind_of(part) == step]:
             inside = chosen
         elif inside or not key:
             owner = inside[0] if inside else owner
             field = owner.model_fields.get(step)
-            inside = list(_parts_in(field.annotation)) if field else []
+            inside = list(_parts_in(field.rebuild_annotation())) if field else []
             key += f".{step}" if key else step
     return key, owner, inside
 
 
-def _describe(problem: Mapping[str, Any]) -> str:
+def _describe(problem: ErrorDetails) -> str:
     key, owner, inside = _locate(problem["loc"])
-    name, kinds = key.rpartition(".")[2], ", ".join(f'"{_kind(part)}"' for part in inside)
+    name, kinds = key.rpartition(".")[2], ", ".join(f'"{kind_of(part)}"' for part in inside)
     match problem["type"]:
         case "extra_forbidden":
             close = difflib.get_close_matches(name, owner.model_fields, 1)
@@ -106,9 +108,9 @@ def _describe(problem: Mapping[str, Any]) -> str:
     return f"{key}: {rule.replace('Tuple should', 'must')}, not {problem['input']!r}"
 
 
-def settings_of(part: Part) -> dict[str, Any]:
+def settings_of(part: Part) -> Settings:
     """The keys that a file needs to describe a part: its kind, and those that were set."""
-    settings: dict[str, Any] = {}
+    settings: Settings = {}
     for name in sorted(type(part).model_fields, key=lambda name: name != "kind"):
         value = getattr(part, name)
         if isinstance(value, Part):
@@ -121,11 +123,11 @@ def settings_of(part: Part) -> dict[str, Any]:
 
 
 def to_toml(model: Model) -> str:
-    return "\n".join(_table_lines(settings_of(model), "", "", model._notes)).lstrip("\n") + "\n"
+    return "\n".join(_table_lines(settings_of(model), "", "", notes_of(model))).lstrip("\n") + "\n"
 
 
 def _table_lines(
-    table: Mapping[str, Any], header: str, path: str, comments: Mapping[str, str]
+    table: Settings, header: str, path: str, comments: Mapping[str, str]
 ) -> Iterator[str]:
     def commented(key: str) -> list[str]:
         return [f"# {line}".rstrip() for line in comments.get(key, "").splitlines()]

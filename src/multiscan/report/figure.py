@@ -2,11 +2,11 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import polars as pl
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
@@ -50,7 +50,7 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)
 
 
-def draw_tracks(axes: Any, view: View) -> None:
+def draw_tracks(axes: Axes, view: View) -> None:
     notes = []
     if view.detections is not None:
         step = view.detections.height // MOST_POINTS + 1

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from importlib import resources
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -50,7 +50,7 @@ def write_report(path: Path, view: View, findings: Findings) -> None:
     write_text(path, page.replace("/*DATA*/", data))
 
 
-def _data(view: View, findings: Findings) -> dict[str, Any]:
+def _data(view: View, findings: Findings) -> dict[str, object]:
     everything = pl.concat([t.select("across", "up") for t in view[:3] if t is not None]).to_numpy()
     extent = np.ptp(everything, axis=0).max() if len(everything) else 0
     digits, samples = max(7 - int(np.log10(extent or 1)), 0), []

@@ -7,7 +7,7 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.kernels.algebra import axes, dense
-from multiscan.model.sensors.base import Observation
+from multiscan.model.sensors.observation import Observation
 from multiscan.model.space import StateSpace
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)

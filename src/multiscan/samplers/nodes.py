@@ -10,7 +10,7 @@ from multiscan.arrays import Array
 from multiscan.kernels.algebra import axes
 from multiscan.kernels.estimation.records import NEVER, NODE, NONE
 from multiscan.model.base import diagonal, inside_unit
-from multiscan.model.sensors.base import Sensor
+from multiscan.model.sensors.instrument import Instrument
 from multiscan.samplers.gaussians import at_scan_time, gaussians_of
 from multiscan.samplers.physics import Physics
 from multiscan.scans import Look
@@ -69,16 +69,16 @@ def site_nodes(physics: Physics, looks: Array, scans: Array, looks_dropped: int)
 
 
 def detection_nodes(
-    physics: Physics, sensor: Sensor, looks: Sequence[Look], indices: Array, records: Array
+    physics: Physics, instrument: Instrument, looks: Sequence[Look], indices: Array, records: Array
 ) -> Nodes:
     """The nodes of one sensor's looks, whose LOOK records are `records[indices]`.
 
     Also notes in those records the extremes that gating needs.
     """
-    space = physics.space
+    space, sensor = physics.space, instrument.sensor
     look = np.repeat(indices, [len(look.rows) for look in looks])
-    values = sensor._named(np.concatenate([look.values for look in looks]))
-    seen = sensor._observe(values, space.plane)
+    values = instrument.named(np.concatenate([look.values for look in looks]))
+    seen = instrument.observe(values)
     gaussians = gaussians_of(space, seen)
     spread = np.einsum("nii->ni", seen.covariance)[:, :2].max(axis=1)
     if space.uses_delays and sensor.delay_column:
@@ -95,11 +95,13 @@ def detection_nodes(
     for index, column in enumerate(physics.trait_columns):
         nodes.traits[:, index] = values.get(column, np.nan)
 
-    log_clutter = sensor._log_clutter(values) - seen.log_stretch - sensor._log_confidence(values)
+    log_clutter = (
+        instrument.log_clutter(values) - seen.log_stretch - instrument.log_confidence(values)
+    )
     log_ratio = math.log(inside_unit(sensor.detection_probability)) - log_clutter
     undetected = records["undetected"][look]
     log_births = np.log(undetected, out=np.full(len(look), NEVER), where=undetected > 0)
-    log_births += sensor._log_shape(values) - space.log_birth_volume + gaussians.log_unexplained
+    log_births += instrument.log_shape(values) - space.log_birth_volume + gaussians.log_unexplained
     own = nodes.records
     own["look"], own["scale"] = look, np.square(seen.scale)
     own["log_start"] = np.maximum(log_ratio + log_births, NEVER)

@@ -8,7 +8,7 @@ from multiscan.arrays import Array, join
 from multiscan.kernels.algebra import axes, dense
 from multiscan.kernels.estimation.records import STREAK, TRAIT_RULE
 from multiscan.model.base import diagonal, inside_unit
-from multiscan.model.model import Model
+from multiscan.model.model import Model, space_of
 from multiscan.model.sensors.base import Sensor
 
 LONGEST_GAP = 64
@@ -21,15 +21,17 @@ ALLOWED_GAP = 8
 
 class Physics:
     def __init__(self, model: Model, max_gap: int | None = None) -> None:
-        self.model, self.space = model, model._space()
+        self.model, self.space = model, space_of(model)
         self.algebra = axes if self.space.separable else dense
         self.regimes = len(self.space.regimes)
         self.survival = inside_unit(model.motion.survival_probability or 0.0)
-        self.has_views = any(getattr(sensor, "field_of_view", None) for sensor in model.sensor)
+        self.has_views = any(instrument.has_view for instrument in self.space.instruments)
         scans = LONGEST_GAP if self.has_views else max(map(self._longest_gap, model.sensor))
         self.max_gap = max_gap or min(scans * len(model.sensor), 4 * LONGEST_GAP)
         self.streaks = self._streaks(model.sensor[0])
-        rules = {name: rule for s in model.sensor for name, rule in s._trait_rules().items()}
+        rules = {
+            name: rule for own in self.space.instruments for name, rule in own.trait_rules().items()
+        }
         self.trait_columns = tuple(rules)
         self.trait_rules = np.array(list(rules.values()), TRAIT_RULE)
         self._even_moves: tuple[float, Array, Array] | None = None

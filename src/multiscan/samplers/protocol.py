@@ -11,6 +11,7 @@ from multiscan.scans import Look
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+State = dict[str, Array]
 
 
 class Settings(NamedTuple):
@@ -66,11 +67,11 @@ class Sampler(Protocol):
     def current(self) -> Rows:
         """The objects at the latest look. Asking does not change any final result."""
 
-    def state(self) -> dict[str, Array]:
-        """All that `restore` needs to carry on exactly."""
+    def state(self) -> State:
+        """All that `restore` needs to carry on exactly, apart from the open looks."""
 
-    def restore(self, state: dict[str, Array]) -> int:
-        """Returns how many of the open looks it then holds; the rest must be added again."""
+    def restore(self, state: State, looks: Sequence[Look]) -> None:
+        """Take up a state, whose open looks were these."""
 
 
 def on_threads(

@@ -9,6 +9,7 @@ from multiscan.arrays import Array, concatenate, join, take
 from multiscan.kernels.estimation.gating import sort_for_gating
 from multiscan.kernels.estimation.records import LOOK, NEVER, NONE, PLACE, Scene
 from multiscan.model.base import inside_unit
+from multiscan.model.sensors.observation import FieldOfView
 from multiscan.samplers.nodes import Nodes, blank_nodes, detection_nodes, site_nodes
 from multiscan.samplers.physics import Physics
 from multiscan.scans import Look
@@ -55,11 +56,11 @@ class Window:
         if physics.space.sites:
             begins = np.flatnonzero(scans)
             parts.append(site_nodes(physics, first + begins, scans[begins], self.looks_dropped))
-        for number, sensor in enumerate(physics.model.sensor):
+        for number, instrument in enumerate(physics.space.instruments):
             own = [index for index, look in enumerate(looks) if look.sensor == number]
             if own:
                 own_looks, indices = [looks[index] for index in own], first + np.array(own)
-                parts.append(detection_nodes(physics, sensor, own_looks, indices, self.looks))
+                parts.append(detection_nodes(physics, instrument, own_looks, indices, self.looks))
         new = concatenate(parts)
         if len(parts) > 1:
             new = take(new, np.argsort(new.records["look"], kind="stable"))
@@ -74,12 +75,12 @@ class Window:
         records["survive"] = np.exp(records["log_survive"])
         records["log_miss"] = np.log(records["miss"])
         records["least_spread"], records["log_peak"] = np.inf, NEVER
-        records["low"], records["high"] = -np.inf, np.inf
-        records["least_cosine"], records["farthest"] = -2.0, np.inf
+        for field, value in FieldOfView()._asdict().items():
+            records[field] = value
         for index, look in enumerate(looks if physics.has_views else ()):
-            sensor = sensors[look.sensor]
-            view = sensor._view(sensor._named(look.pose), physics.space.plane)
-            for field, value in (view or {}).items():
+            instrument = physics.space.instruments[look.sensor]
+            view = instrument.view(instrument.named(look.pose)) or FieldOfView()
+            for field, value in view._asdict().items():
                 records[field][index] = value
         return records
 
@@ -185,26 +186,11 @@ class Window:
             np.column_stack([nodes.records["x"], nodes.records["y"]]).view(PLACE)[:, 0].copy(),
             strip_edges,
             strip_starts,
-            log_peak=float(looks["log_peak"].max()),
-            least_spread=float(looks["least_spread"].min()),
+            log_peak=float(looks["log_peak"][self.first_open :].max()),
+            least_spread=float(looks["least_spread"][self.first_open :].min()),
             dimensions=physics.space.axes,
             regimes=physics.regimes,
             max_gap=physics.max_gap,
             first_open=self.first_open,
             has_views=physics.has_views,
-        )
-
-    def state(self) -> dict[str, Array]:
-        position = np.array([self.first_open, self.looks_dropped])
-        tables = {"looks": self.looks, "unseen": self.unseen, "position": position}
-        return tables | {f"node_{name}": column for name, column in self.nodes._asdict().items()}
-
-    def restore(self, state: dict[str, Array]) -> None:
-        self.looks, self.unseen = state["looks"].astype(LOOK), state["unseen"]
-        self.first_open, self.looks_dropped = state["position"].tolist()
-        self.nodes = Nodes(
-            *(
-                state[f"node_{name}"].astype(column.dtype)
-                for name, column in self.nodes._asdict().items()
-            )
         )

@@ -11,7 +11,7 @@ from multiscan.arrays import Array, concatenate, take
 from multiscan.errors import InputError
 from multiscan.model.births import AnywhereBirth, SiteBirth
 from multiscan.model.model import Model
-from multiscan.model.motion import ConstantVelocity
+from multiscan.model.motions.kinematic import ConstantVelocity
 from multiscan.model.sensors.position import PositionSensor
 from multiscan.simulation.world import Objects, World
 

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from multiscan.arrays import Array
 from multiscan.model.sensors.base import Sensor
-from multiscan.model.space import StateSpace
+from multiscan.model.sensors.instrument import Instrument
 
 
 class Sighting(NamedTuple):
@@ -18,10 +18,10 @@ class Sighting(NamedTuple):
 
 
 def sense(
-    sensor: Sensor, space: StateSpace, objects: Sighting, random: np.random.Generator
+    instrument: Instrument, objects: Sighting, random: np.random.Generator
 ) -> tuple[pl.DataFrame, Array]:
     """Shuffled detections and the index of each one's object, or -1. An empty scan has one row."""
-    count = len(objects.states)
+    count, sensor = len(objects.states), instrument.sensor
     is_seen = random.random(count) < sensor.detection_probability
     if sensor.occlusion_probability:
         chance = np.where(
@@ -30,12 +30,12 @@ def sense(
         was_hidden = objects.is_hidden.copy()
         objects.is_hidden[:] = random.random(count) < chance
         is_seen = (is_seen | was_hidden) & ~objects.is_hidden
-    if view := sensor._view({}, space.plane):
-        is_seen &= _in_view(view, objects.states[:, : space.axes])
+    if view := instrument.view({}):
+        is_seen &= view.holds(objects.states[:, : len(instrument.chart.names)])
     seen = np.flatnonzero(is_seen)
     measured = [
-        sensor._draw(objects.states[seen], random, space.plane),
-        sensor._draw_clutter(random.poisson(sensor.clutter_rate), random),
+        instrument.draw(objects.states[seen], random),
+        instrument.draw_clutter(random.poisson(sensor.clutter_rate), random),
     ]
     for source in sensor.clutter_source:
         shape = random.poisson(source.rate), len(sensor.columns)
@@ -45,16 +45,6 @@ def sense(
     table = dict(zip(sensor.columns, values.T)) | _evidence(sensor, objects, sources, random)
     frame, order = pl.DataFrame(table), random.permutation(len(sources))
     return (frame[order], sources[order]) if len(order) else (frame.clear(1), np.array([-1]))
-
-
-def _in_view(view: dict, positions: Array) -> Array:
-    positions = np.pad(positions, ((0, 0), (0, 3 - positions.shape[1])))
-    if "low" in view:
-        return ((view["low"] <= positions) & (positions <= view["high"])).all(axis=1)
-    offsets = positions - view["origin"]
-    ground, distance = np.linalg.norm(offsets[:, :2], axis=1), np.linalg.norm(offsets, axis=1)
-    is_ahead = offsets[:, :2] @ view["facing"] >= view["least_cosine"] * ground
-    return is_ahead & (view["nearest"] <= distance) & (distance <= view["farthest"])
 
 
 def _evidence(

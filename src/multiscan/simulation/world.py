@@ -8,9 +8,8 @@ import polars as pl
 
 from multiscan.arrays import Array, concatenate, take
 from multiscan.errors import InputError
-from multiscan.model.model import Model
-from multiscan.model.sensors.base import Sensor
-from multiscan.model.space import Prior
+from multiscan.model.births import Prior
+from multiscan.model.model import Model, space_of
 from multiscan.simulation.sensing import Sighting, sense
 
 
@@ -24,9 +23,9 @@ class Objects(NamedTuple):
 
 class World:
     def __init__(self, model: Model, random: np.random.Generator) -> None:
-        self.model, self.space, self.random = model, model._space(), random
-        for sensor in model.sensor:
-            if sensor._pose_columns() or (sensor.noise_std is None and sensor.noise_columns):
+        self.model, self.space, self.random = model, space_of(model), random
+        for sensor, instrument in zip(model.sensor, self.space.instruments):
+            if instrument.pose_columns or (sensor.noise_std is None and sensor.noise_columns):
                 raise InputError(
                     "only a sensor that stands still and has a noise_std can be simulated"
                 )
@@ -36,7 +35,9 @@ class World:
         self._transitions = transitions[0]
         self._noise_roots = directions * np.sqrt(variances.clip(0))[:, None, :]
         self._switches = self.space.switch_matrices(np.ones(1))[0].cumsum(axis=1)
-        self._traits = sorted({name for sensor in model.sensor for name in sensor._trait_rules()})
+        self._traits = sorted(
+            {name for own in self.space.instruments for name in own.trait_rules()}
+        )
         self._born = 0
 
     def create(self, states: Array) -> Objects:
@@ -63,23 +64,15 @@ class World:
 
     def _anywhere(self, count: int) -> Array:
         space, states = self.space, self.from_prior(self.space.prior, count)
-        if space.has_boxes:
-            sensor: Sensor = self.model.sensor[0]
-            positions = sensor._draw_clutter(count, self.random)
-            positions[:, :2] += positions[:, 2:] / 2
-            states *= positions[:, 3:]
-        else:
-            region = space.anywhere.region if space.anywhere else None
-            low, high = np.transpose(region or space.bounds)
-            positions = low + (high - low) * self.random.random((count, space.axes))
+        positions = space.draw_places(count, self.random)
+        states *= space.chart.scale(positions)[:, None]
         lift = np.linalg.pinv(space.projection)
         return states + (positions - states @ space.projection.T) @ lift.T
 
     def move(self, objects: Objects) -> Objects:
         regimes, states = self._next_regimes(objects.regime), np.empty_like(objects.state)
         kicks = self.random.standard_normal((len(states), self.space.size))
-        if self.space.has_boxes:
-            kicks *= objects.state[:, 3:4]
+        kicks *= self.space.chart.scale(objects.state)[:, None]
         for regime, (transition, root) in enumerate(zip(self._transitions, self._noise_roots)):
             own = regimes == regime
             states[own] = objects.state[own] @ transition.T + kicks[own] @ root.T
@@ -106,20 +99,20 @@ class World:
         """The detections and the truth of each scan."""
         space, first_row = self.space, 0
         step = int(self.period) if self.period.is_integer() else self.period
-        names = dict.fromkeys(name for sensor in self.model.sensor for name in sensor._inputs())
+        names = dict.fromkeys(name for own in space.instruments for name in own.inputs)
         for scan, objects in enumerate(lives, 1):
             time = pl.lit(round(scan * step, 12), pl.Int64 if isinstance(step, int) else pl.Float64)
             rows, frames = np.full(len(objects.track), -1), []
-            for sensor in self.model.sensor:
+            for instrument in space.instruments:
                 natures = dict(zip(self._traits, objects.nature.T))
                 sighting = Sighting(objects.state, natures, objects.is_hidden)
-                frame, sources = sense(sensor, space, sighting, self.random)
+                frame, sources = sense(instrument, sighting, self.random)
                 real = np.flatnonzero(sources >= 0)
                 rows[sources[real]] = np.where(
                     rows[sources[real]] < 0, first_row + real, rows[sources[real]]
                 )
                 first_row += frame.height
-                frames.append(frame.with_columns(sensor=pl.lit(sensor.name, pl.String)))
+                frames.append(frame.with_columns(sensor=pl.lit(instrument.sensor.name, pl.String)))
             listed = ["sensor", *names] if len(frames) > 1 else list(names)
             detections = pl.concat(frames, how="diagonal").select(time.alias("time"), *listed)
             size = len(space.names)
@@ -127,4 +120,4 @@ class World:
             states = space.present(objects.state @ space.readout.T, certain)[0]
             truth = pl.DataFrame({"track": objects.track, **dict(zip(space.names, states.T))})
             truth = truth.with_columns(time=time, detection=pl.Series(rows).replace(-1, None))
-            yield detections, truth.select("track", "time", *space.position_names, "detection")
+            yield detections, truth.select("track", "time", *space.chart.names, "detection")

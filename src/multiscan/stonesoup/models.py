@@ -1,16 +1,18 @@
 """Stone Soup's transition and measurement models as the keys of a model file."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from stonesoup.models.measurement import MeasurementModel
 from stonesoup.models.measurement.linear import LinearGaussian
 from stonesoup.models.measurement.nonlinear import (
     CartesianToBearingRange,
     CartesianToElevationBearingRange,
 )
-from stonesoup.models.transition import linear
+from stonesoup.models.transition import TransitionModel, linear
 
 from multiscan.errors import InputError
+from multiscan.model.base import Settings
 
 _CHAINS = {
     linear.RandomWalk: ("random-walk", "step_std"),
@@ -24,17 +26,17 @@ _POLAR = {
 
 
 class Translation(NamedTuple):
-    motion: dict[str, Any]
-    sensor: dict[str, Any]
+    motion: Settings
+    sensor: Settings
     column_order: list[int]  # the entry of a Stone Soup measurement for each of our columns
     state_order: list[int]  # our reported quantity for each entry of a Stone Soup state
 
 
-def _unsupported(model: Any, supported: str) -> InputError:
+def _unsupported(model: object, supported: str) -> InputError:
     return InputError(f"{type(model).__name__} is not supported; use {supported}")
 
 
-def translate(transition: Any, measurement: Any) -> Translation:
+def translate(transition: TransitionModel, measurement: MeasurementModel) -> Translation:
     motion, axes, depth = _motion(transition)
     sensor, column_order = _sensor(measurement)
     # Stone Soup keeps each axis's derivatives together, and we keep all positions together.
@@ -47,7 +49,7 @@ def translate(transition: Any, measurement: Any) -> Translation:
     return Translation(motion, sensor, column_order, order)
 
 
-def _motion(model: Any) -> tuple[dict[str, Any], int, int]:
+def _motion(model: TransitionModel) -> tuple[Settings, int, int]:
     """The keys, the number of axes, and the entries of the state for each."""
     if type(model) is linear.KnownTurnRate:
         stds, degrees = np.sqrt(model.turn_noise_diff_coeffs).tolist(), np.degrees(model.turn_rate)
@@ -67,7 +69,7 @@ def _motion(model: Any) -> tuple[dict[str, Any], int, int]:
     return {"kind": kind, key: stds}, len(parts), parts[0].ndim_state
 
 
-def _sensor(model: Any) -> tuple[dict[str, Any], list[int]]:
+def _sensor(model: MeasurementModel) -> tuple[Settings, list[int]]:
     if type(model) is not LinearGaussian and type(model) not in _POLAR:
         raise _unsupported(model, ", ".join(kind.__name__ for kind in (LinearGaussian, *_POLAR)))
     noise = np.asarray(model.noise_covar, float)
@@ -75,7 +77,7 @@ def _sensor(model: Any) -> tuple[dict[str, Any], list[int]]:
         raise InputError(f"the noise_covar of {type(model).__name__} must be diagonal")
     order = list(range(len(noise)))
     if type(model) is LinearGaussian:
-        sensor: dict[str, Any] = {"kind": "position", "columns": list("xyz"[: len(noise)])}
+        sensor: Settings = {"kind": "position", "columns": list("xyz"[: len(noise)])}
     else:
         if np.any(np.asarray(model.rotation_offset, float)):
             raise InputError(f"a rotation_offset in {type(model).__name__} is not supported")

@@ -1,9 +1,10 @@
 """The tracker, and the Track objects whose history it revises."""
 
+import warnings
 from collections.abc import Iterator
 from datetime import datetime
 from itertools import chain, islice
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from stonesoup.base import Property
@@ -14,14 +15,19 @@ from stonesoup.tracker import Tracker as StoneSoupTracker
 from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
-from multiscan.api import fit
-from multiscan.arrays import Array
-from multiscan.learning import LIVE_SCANS
+from multiscan import pipeline
+from multiscan.errors import TrackingWarning
+from multiscan.fitting.sources import LIVE_SCANS
+from multiscan.io.chunk import ReadOptions
+from multiscan.io.source import Source
+from multiscan.model.base import Settings
+from multiscan.model.draft import Draft
 from multiscan.model.model import Model
-from multiscan.model.toml import validate
+from multiscan.scans import Scan, elapsed, to_stamp
 from multiscan.stonesoup.models import translate
-from multiscan.tracking.result import Result
-from multiscan.tracking.tracker import Tracker
+from multiscan.tracking.engine import Engine
+from multiscan.tracking.options import Options
+from multiscan.tracking.tables import Tables
 
 
 class MultiscanTracker(StoneSoupTracker):
@@ -63,53 +69,61 @@ class MultiscanTracker(StoneSoupTracker):
         time, self._current = next(self._steps)
         return time, self._current
 
-    def _scans(self) -> Iterator[tuple[datetime, Array]]:
+    def _scans(self) -> Iterator[Scan]:
         order = self._translation.column_order
         for time, detections in self.detector:
             rows = [np.asarray(one.state_vector, float).ravel()[order] for one in detections]
             points = np.reshape(rows, (-1, len(order)))
-            yield time, points[np.lexsort(points.T)]  # a set has no order of its own
+            points = points[np.lexsort(points.T)]  # a set has no order of its own
+            yield Scan(time, 0, points, np.arange(len(points)))
 
-    def _model(self, scans: Iterator[tuple[datetime, Array]]) -> tuple[Model, list[Any]]:
-        """The model, and the scans that were read to fit it."""
+    def _known(self) -> Model | Draft:
         motion, sensor, order, _ = self._translation
         region = None if self.region is None else np.asarray(self.region, float)[order].tolist()
-        wanted = {
-            "motion": {"survival_probability": self.survival_probability},
-            "sensor": {
-                "detection_probability": self.detection_probability,
-                "clutter_rate": self.clutter_rate,
-                "region": region,
+        wanted: Settings = {
+            "motion": motion | {"survival_probability": self.survival_probability},
+            "sensor": sensor | {"detection_probability": self.detection_probability},
+            "birth": {
+                "kind": "anywhere",
+                "rate": self.birth_rate,
+                "velocity_std": self.velocity_std,
             },
-            "birth": {"rate": self.birth_rate, "initial_count": self.initial_count},
         }
-        if motion["kind"] != "random-walk":
-            wanted["birth"]["velocity_std"] = self.velocity_std
-        given: dict[str, Any] = {"motion": motion, "sensor": sensor, "birth": {"kind": "anywhere"}}
-        for part, values in wanted.items():
-            given[part] = given[part] | {key: v for key, v in values.items() if v is not None}
-        is_whole = all(key in given[part] for part, values in wanted.items() for key in values)
-        if is_whole and motion["kind"] != "constant-acceleration":
-            return validate(given), []
-        first = list(islice(scans, LIVE_SCANS))
-        filled = [
-            points if len(points) else np.full((1, len(order)), np.nan) for _, points in first
-        ]
-        times = [(time - first[0][0]).total_seconds() for time, _ in first]
-        table = {"time": np.repeat(times, [len(points) for points in filled])}
-        table |= dict(zip(sensor["columns"], np.concatenate(filled or [np.zeros((0, 3))]).T))
-        return fit(table, given | {"fill_gaps": False}, seed=self.seed), first
+        wanted["sensor"] |= {"clutter_rate": self.clutter_rate, "region": region}
+        wanted["birth"] |= {"initial_count": self.initial_count}
+        given: Settings = {
+            part: {key: value for key, value in keys.items() if value is not None}
+            for part, keys in wanted.items()
+        }
+        read = pipeline.read_partial if self.initial_count is None else pipeline.read_model
+        return read(given | {"fill_gaps": False})
+
+    def _source(self, first: list[Scan]) -> Source:
+        columns = self._translation.sensor["columns"]
+        blank = np.full((1, len(columns)), np.nan)
+        points = [scan.values if len(scan.rows) else blank for scan in first]
+        times = [elapsed(first[0].stamp, scan.stamp) for scan in first]
+        table = {"time": np.repeat(times, [len(own) for own in points])}
+        table |= dict(zip(columns, np.concatenate([blank[:0], *points]).T))
+        return Source(table, ReadOptions())
 
     def _run(self) -> Iterator[tuple[datetime, set[Track]]]:
-        scans = self._scans()
-        model, first = self._model(scans)
-        tracker = Tracker(model, window=self.window, effort=self.effort, seed=self.seed)
+        scans, known = self._scans(), self._known()
+        first = list(islice(scans, LIVE_SCANS if isinstance(known, Draft) else 0))
+        model = pipeline.model_for(self._source(first), known, self.seed)
+        engine = Engine(
+            model, Options("blocked", self.window, self.effort, self.seed, current=True)
+        )
         history, time = _History(self._translation.state_order), None
-        for time, points in chain(first, scans):
-            current, final = tracker.update(time, points)
+        for scan in chain(first, scans):
+            time, rows = cast(datetime, scan.stamp), engine.next_row + scan.rows
+            engine.next_row += len(rows)
+            current, final = engine.take([scan._replace(stamp=to_stamp(time), rows=rows)])
             yield time, history.settle(final) | history.extend(current)
-        known = set(history.tracks.values())
-        if (revised := history.settle(tracker.finish())) - known and time is not None:
+        shown, outcome = set(history.tracks.values()), engine.finish()
+        for message in outcome.warnings:
+            warnings.warn(message, TrackingWarning, stacklevel=2)
+        if (revised := history.settle(outcome.tables)) - shown and time is not None:
             yield time, revised  # the last smoothing found a track that had not been shown
 
 
@@ -121,14 +135,14 @@ class _History:
         self.tracks: dict[int, Track] = {}
         self._settled: dict[int, int] = {}  # how many states of each are final
 
-    def _states(self, result: Result) -> Iterator[tuple[int, GaussianState]]:
-        stamps, rows, order = result._tables.stamps, result._tables.tracks, self._order
+    def _states(self, tables: Tables) -> Iterator[tuple[int, GaussianState]]:
+        stamps, rows, order = tables.stamps, tables.tracks, self._order
         for number, scan, mean, covariance in zip(rows.track.tolist(), *rows[1:4]):
             if number not in self.tracks:
                 self.tracks[number], self._settled[number] = Track(id=str(number)), 0
             yield number, GaussianState(mean[order], covariance[np.ix_(order, order)], stamps[scan])
 
-    def extend(self, current: Result) -> set[Track]:
+    def extend(self, current: Tables) -> set[Track]:
         """Add provisional states. Returns the tracks that exist now."""
         alive = set()
         for number, state in self._states(current):
@@ -139,11 +153,11 @@ class _History:
             alive.add(track)
         return alive
 
-    def settle(self, final: Result) -> set[Track]:
+    def settle(self, final: Tables) -> set[Track]:
         """Put final states in place of provisional ones. Returns the tracks that gained any."""
-        if not final._tables.stamps:
+        if not final.stamps:
             return set()
-        last, gained = final._tables.stamps[-1], dict[int, list[GaussianState]]()
+        last, gained = final.stamps[-1], dict[int, list[GaussianState]]()
         for number, state in self._states(final):
             gained.setdefault(number, []).append(state)
         revised = {self.tracks[number] for number in gained}

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from multiscan.model.model import Model
-from multiscan.model.sensors.base import Sensor
+from multiscan.model.model import Model, space_of
 from multiscan.model.space import StateSpace
 from multiscan.samplers.protocol import Estimate
 from multiscan.scans import Look
@@ -37,7 +36,7 @@ class Tally:
     squared_residuals: float = 0.0  # in units of the noise
     expected_residuals: float = 0.0
 
-    def add(self, model: Model, space: StateSpace, looks: list[Look], estimate: Estimate) -> None:
+    def add(self, model: Model, looks: list[Look], estimate: Estimate) -> None:
         self.looks += len(looks)
         self.filled_looks += sum(look.filled for look in looks)
         self.detections += len(estimate.detections)
@@ -51,28 +50,29 @@ class Tally:
             steps = np.diff([look.time for look in own])
             self.hasty_looks += int((steps < (model.period or 0) / 5).sum())
             if any(len(look.rows) for look in own):
-                self._compare(sensor, space, own, estimate)
+                self._compare(space_of(model), own, estimate)
 
-    def _compare(
-        self, sensor: Sensor, space: StateSpace, looks: list[Look], estimate: Estimate
-    ) -> None:
+    def _compare(self, space: StateSpace, looks: list[Look], estimate: Estimate) -> None:
         step = sum(len(look.rows) for look in looks) // MOST_COMPARED + 1
         numbers = np.concatenate([look.rows[::step] for look in looks])
         values = np.concatenate([look.values[::step] for look in looks])
-        seen = space.observe(sensor, values)
+        instrument, seen = (
+            space.instruments[looks[0].sensor],
+            space.observe(looks[0].sensor, values),
+        )
         self.compared += len(numbers)
         scans = np.repeat(np.arange(len(looks)), [len(look.rows[::step]) for look in looks])
         self.repeats += int(((values[1:] == values[:-1]).all(axis=1) & (np.diff(scans) == 0)).sum())
-        if sensor._pose_columns():
+        if instrument.pose_columns:
             self.widest_share = 1.0
         else:
-            low, high = np.transpose(sensor._bounds(space.plane))
+            low, high = np.transpose(instrument.bounds())
             slack = 0.05 * (high - low)
             is_outside = (seen.position < low - slack) | (seen.position > high + slack)
             self.outside += int(is_outside.any(axis=1).sum())
             share = float((np.ptp(seen.position, axis=0) / (high - low)).max())
             self.widest_share = max(self.widest_share, share)
-        if space.has_boxes or space.uses_delays:  # widened on purpose, or seen at another time
+        if space.uses_delays:  # the rows are for another time
             return
         rows = estimate.rows
         _, ours, theirs = np.intersect1d(numbers, rows.detection, return_indices=True)
@@ -148,7 +148,7 @@ class Tally:
         )
 
     def _fragment_problem(self, model: Model) -> str | None:
-        space = model._space()
+        space = space_of(model)
         expected = self.scans * sum(site.probability for site in space.sites)
         if birth := space.anywhere:
             expected += self.scans * birth.rate + (birth.initial_count or 0)
@@ -173,7 +173,7 @@ class Tally:
 
     def _detection_problems(self, model: Model) -> list[str]:
         sensor, share = model.sensor[0], self.detected_rows / max(self.rows, 1)
-        is_plain = len(model.sensor) == 1 and not getattr(sensor, "field_of_view", None)
+        is_plain = len(model.sensor) == 1 and not space_of(model).instruments[0].has_view
         if not is_plain or sensor.occlusion_probability or self.rows < 200:
             return []
         if abs(share - sensor.detection_probability) < 0.25:

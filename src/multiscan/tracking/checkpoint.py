@@ -1,7 +1,7 @@
 """The checkpoint file: a zip of NumPy arrays and a JSON header, with no pickle.
 
-Version 1 holds the samplers' records field for field. A change to one of those layouts needs a new
-version number, and a step in `read` that converts the old one.
+`docs/streams.md` describes its contents. A change to them needs a new version number, and a step in
+`migration.py` that converts the old one.
 """
 
 import json
@@ -15,12 +15,16 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.atomic import replacing
 from multiscan.errors import InputError
+from multiscan.model.toml import validate
+from multiscan.tracking.migration import sampler_from_version_1
 
-FORMAT, VERSION = "multiscan checkpoint", 1
+FORMAT, VERSION = "multiscan checkpoint", 2
+Header = dict[str, Any]
+"""As JSON holds it."""
 Sections = dict[str, dict[str, Array]]
 
 
-def write(path: str | os.PathLike[str], header: dict[str, Any], sections: Sections) -> None:
+def write(path: str | os.PathLike[str], header: Header, sections: Sections) -> None:
     text = json.dumps({"format": FORMAT, "version": VERSION, **header})
     arrays: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8)}
     for section, contents in sections.items():
@@ -29,7 +33,7 @@ def write(path: str | os.PathLike[str], header: dict[str, Any], sections: Sectio
         np.savez(file, **arrays)
 
 
-def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Sections]:
+def read(path: str | os.PathLike[str]) -> tuple[Header, Sections]:
     try:
         file = Path(path).open("rb")  # noqa: SIM115 - closed below, apart from this error
     except OSError as error:
@@ -46,7 +50,7 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Sections]:
         version = header["version"] if header["format"] == FORMAT else None
     except Exception:  # a damaged zip can fail in a dozen ways, and all mean the same
         raise damaged(path) from None
-    if version != VERSION:
+    if version not in range(1, VERSION + 1):
         raise InputError(
             f"{path} is a checkpoint of version {version}, and this multiscan reads up to "
             f"{VERSION}; upgrade multiscan"
@@ -55,6 +59,12 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Sections]:
     for key, array in arrays.items():
         section, _, name = key.partition(".")
         sections.setdefault(section, {})[name] = array
+    if version == 1:
+        try:
+            model = validate(header["model"], str(path))
+            sections["sampler"] = sampler_from_version_1(sections["sampler"], model)
+        except (KeyError, TypeError, IndexError):
+            raise damaged(path) from None
     return header, sections
 
 

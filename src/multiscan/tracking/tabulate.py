@@ -7,7 +7,7 @@ from multiscan.model.space import StateSpace
 from multiscan.samplers.protocol import Estimate, Rows
 from multiscan.scans import Look
 from multiscan.tracking.numbering import Numbering
-from multiscan.tracking.result import AssignmentRows, Tables, TrackRows
+from multiscan.tracking.tables import AssignmentRows, Tables, TrackRows
 
 
 def final_tables(
@@ -37,6 +37,7 @@ def final_tables(
     tracks[np.searchsorted(all_rows, detections[detected])] = numbers[detected]
     probabilities = estimate.object_probability[np.argsort(estimate.detections)]
     return Tables(
+        space.names,
         [group[0].stamp for group in groups],
         [group[0].text for group in groups],
         _track_rows(space, numbers[lasts], scans[lasts], chosen),
@@ -49,7 +50,7 @@ def current_tables(space: StateSpace, numbering: Numbering, look: Look, rows: Ro
     numbers = numbering.current(rows.key, rows.mean[:, 0])
     order = np.argsort(numbers)
     tracks = _track_rows(space, numbers[order], np.zeros(len(order), np.int64), take(rows, order))
-    empty = Tables.empty(len(space.names))
+    empty = Tables.empty(space.names)
     return empty._replace(stamps=[look.stamp], texts=[look.text], tracks=tracks)
 
 

@@ -4,23 +4,23 @@ import bisect
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from itertools import groupby, pairwise
-from typing import Any
 
 import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.errors import InputError
-from multiscan.model.model import Model
-from multiscan.model.sensors.base import Sensor
+from multiscan.model.model import Model, space_of
+from multiscan.model.sensors.instrument import Instrument
 from multiscan.scans import Look, Scan, Stamp, elapsed, stamps_between
+from multiscan.tracking.checkpoint import Header
 
 LARGEST_VALUE = 1e18
 
 
 class Timeline:
     def __init__(self, model: Model) -> None:
-        self._model, self._space = model, model._space()
-        self._inputs = [sensor._inputs() for sensor in model.sensor]
+        self._model, self._space = model, space_of(model)
+        self._inputs = [instrument.inputs for instrument in self._space.instruments]
         self.open: list[list[Look]] = []
         """The looks at each time."""
         self.origin: Stamp | None = None
@@ -77,7 +77,7 @@ class Timeline:
         return scan.values[:, : len(self._model.sensor[scan.sensor].columns)]
 
     def _look(self, scan: Scan, time: float) -> Look:
-        sensor, inputs = self._model.sensor[scan.sensor], self._inputs[scan.sensor]
+        sensor, inputs = self._space.instruments[scan.sensor], self._inputs[scan.sensor]
         values, rows = scan.values, scan.rows
         pose = values[0] if len(values) else np.full(len(inputs), np.nan)
         if not np.isfinite(self._measured(scan)).all():
@@ -86,10 +86,10 @@ class Timeline:
         try:
             if (np.abs(values) > LARGEST_VALUE).any():
                 raise InputError(f"a value is beyond the limit of {LARGEST_VALUE:g}")
-            for column in sensor._pose_columns():
+            for column in sensor.pose_columns:
                 if np.isnan(scan.values[:, inputs.index(column)]).any():
                     raise InputError(f"{column} is empty, but every row needs it")
-            sensor._check(dict(zip(inputs, values.T)))
+            sensor.check(sensor.named(values))
             if not len(scan.values):
                 _check_can_be_empty(sensor)
         except InputError as error:
@@ -103,7 +103,7 @@ class Timeline:
         stamps = stamps_between(start, end, model.period)
         if not stamps:
             return []
-        for sensor in model.sensor:
+        for sensor in self._space.instruments:
             _check_can_be_empty(sensor, f"there is no scan at time {stamps[0]}: ")
         blanks = [
             (number, np.zeros((0, len(inputs))), np.zeros(0, np.int64), np.zeros(len(inputs)))
@@ -114,7 +114,7 @@ class Timeline:
             for stamp in stamps
         ]
 
-    def state(self) -> tuple[dict[str, Any], dict[str, Array]]:
+    def state(self) -> tuple[Header, dict[str, Array]]:
         looks = [look for group in self.open for look in group]
         header = {
             "origin": _encode(self.origin),
@@ -139,7 +139,7 @@ class Timeline:
             "rows": np.concatenate([np.zeros(0, np.int64), *(look.rows for look in looks)]),
         }
 
-    def restore(self, header: dict[str, Any], arrays: dict[str, Array]) -> None:
+    def restore(self, header: Header, arrays: dict[str, Array]) -> None:
         self.origin, self.last_final = _decode(header["origin"]), _decode(header["last_final"])
         self.skipped_rows, self.late_scans = header["skipped_rows"], header["late_scans"]
         values, rows, looks = arrays["values"], arrays["rows"], []
@@ -153,11 +153,11 @@ class Timeline:
         self.open = [list(group) for _, group in groupby(looks, lambda look: look.time)]
 
 
-def _check_can_be_empty(sensor: Sensor, context: str = "") -> None:
-    if sensor._pose_columns() and getattr(sensor, "field_of_view", None):
+def _check_can_be_empty(sensor: Instrument, context: str = "") -> None:
+    if sensor.pose_columns and sensor.has_view:
         raise InputError(
             f"{context}an empty scan from a moving sensor with a field of view needs a row that "
-            f"gives {', '.join(sensor._pose_columns())}; if it did not look, set fill_gaps = false"
+            f"gives {', '.join(sensor.pose_columns)}; if it did not look, set fill_gaps = false"
         )
 
 
@@ -180,9 +180,9 @@ def _in_order(look: Look) -> Look:
     return look._replace(values=look.values[order], rows=look.rows[order])
 
 
-def _encode(stamp: Stamp | None) -> Any:
+def _encode(stamp: Stamp | None) -> float | str | None:
     return stamp.isoformat() if isinstance(stamp, datetime) else stamp
 
 
-def _decode(value: Any) -> Any:
+def _decode(value: float | str) -> Stamp:
     return datetime.fromisoformat(value) if isinstance(value, str) else value

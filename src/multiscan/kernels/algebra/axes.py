@@ -8,16 +8,16 @@ what each function means. All rest on one identity for 2 x 2 matrices:
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from multiscan.arrays import Array
+from multiscan.arrays import Array, Record
 from multiscan.kernels.algebra.chance import normal
 from multiscan.kernels.compiler.jit import inlined
 
 
-def _floats(names: str) -> np.dtype[Any]:
+def _floats(names: str) -> np.dtype:
     return np.dtype([(name, np.float64) for name in names.split()], align=True)
 
 
@@ -41,6 +41,12 @@ def pack_beliefs(means: Array, covariances: Array) -> Array:
     return beliefs
 
 
+def unpack_beliefs(beliefs: Array) -> tuple[Array, Array]:
+    entries = [[beliefs["pp"], beliefs["pv"]], [beliefs["pv"], beliefs["vv"]]]
+    blocks = [[entry[..., None] * np.eye(beliefs.shape[1]) for entry in row] for row in entries]
+    return np.hstack([beliefs["position"], beliefs["velocity"]]), np.block(blocks)
+
+
 def pack_moves(transitions: Array, noises: Array) -> Array:
     p, v = np.split(np.arange(transitions.shape[-1]), 2)
     moves = _pack_matrices(noises, MOVE)
@@ -48,7 +54,7 @@ def pack_moves(transitions: Array, noises: Array) -> Array:
     return moves
 
 
-def _pack_matrices(matrices: Array, dtype: np.dtype[Any]) -> Array:
+def _pack_matrices(matrices: Array, dtype: np.dtype) -> Array:
     p, v = np.split(np.arange(matrices.shape[-1]), 2)
     packed = np.empty((len(matrices), len(p)), dtype)
     packed["pp"], packed["pv"] = matrices[:, p, p], matrices[:, p, v]
@@ -57,7 +63,7 @@ def _pack_matrices(matrices: Array, dtype: np.dtype[Any]) -> Array:
 
 
 @inlined
-def _blend(first: Any, scale: float, second: Any) -> tuple[float, float, float, float]:
+def _blend(first: Record, scale: float, second: Record) -> tuple[float, float, float, float]:
     """With A = scale * first and B = second: the entries of (I + AB)^-1 A, and det(I + AB)."""
     pp, pv, vv = scale * first.pp, scale * first.pv, scale * first.vv
     own = pp * vv - pv * pv
@@ -73,7 +79,7 @@ def _blend(first: Any, scale: float, second: Any) -> tuple[float, float, float, 
 
 
 @inlined
-def _evaluate(message: Any, position: float, velocity: float) -> tuple[float, float, float]:
+def _evaluate(message: Record, position: float, velocity: float) -> tuple[float, float, float]:
     """The log of a message at a state, and its gradient there."""
     offset = position - message.origin
     slope_p = message.pull_p - message.pp * offset - message.pv * velocity
@@ -83,7 +89,7 @@ def _evaluate(message: Any, position: float, velocity: float) -> tuple[float, fl
 
 
 @inlined
-def _moved(old: Any, step: Any, scale: float) -> tuple[float, float, _Spread]:
+def _moved(old: Record, step: Record, scale: float) -> tuple[float, float, _Spread]:
     cross = old.pv + step.elapsed * old.vv
     spread = _Spread(
         old.pp + step.elapsed * (old.pv + cross) + scale * step.pp,

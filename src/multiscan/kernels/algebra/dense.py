@@ -27,6 +27,10 @@ def pack_beliefs(means: Array, covariances: Array) -> Array:
     return np.concatenate([covariances, means[:, None]], axis=1)
 
 
+def unpack_beliefs(beliefs: Array) -> tuple[Array, Array]:
+    return beliefs[:, MEAN], beliefs[:, :MEAN]
+
+
 def pack_messages(information: Array, pulls: Array, origins: Array) -> Array:
     return np.concatenate([information, pulls[:, None], origins[:, None]], axis=1)
 

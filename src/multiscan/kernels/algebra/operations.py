@@ -6,7 +6,9 @@ the origin at a nearby detection saves the digits that map coordinates would cos
 transition F with noise `scale` * Q. Neither Q nor J is ever inverted: both may be singular.
 """
 
-from typing import Any
+# mypy: disable-error-code="empty-body"
+
+from collections.abc import Callable
 
 from numba import types
 from numba.extending import overload
@@ -15,16 +17,18 @@ from multiscan.arrays import Array
 from multiscan.kernels.algebra import axes, dense
 from multiscan.kernels.compiler.jit import INNER, Function
 
+Pair = tuple[float, float]
+
 
 def _resolved(declaration: Function) -> Function:
     name = declaration.__name__
 
     @overload(declaration, jit_options=INNER | {"forceinline": True}, strict=False)
-    def on_axes(first: Any, *others: Any) -> Any:
+    def on_axes(first: types.Array, *others: types.Type) -> Callable | None:
         return getattr(axes, name) if isinstance(first.dtype, types.Record) else None
 
     @overload(declaration, jit_options=INNER, strict=False)
-    def on_matrices(first: Any, *others: Any) -> Any:
+    def on_matrices(first: types.Array, *others: types.Type) -> Callable | None:
         return None if isinstance(first.dtype, types.Record) else getattr(dense, name)
 
     return declaration
@@ -36,7 +40,7 @@ def predict(belief: Array, move: Array, scale: float, out: Array, work: Array) -
 
 
 @_resolved
-def fuse(belief: Array, message: Array, work: Array) -> Any:
+def fuse(belief: Array, message: Array, work: Array) -> Pair:
     """Condition a belief on a message, in place.
 
     Returns (e, v), where the integral of their product is exp(e) / sqrt(v).
@@ -46,17 +50,17 @@ def fuse(belief: Array, message: Array, work: Array) -> Any:
 @_resolved
 def overlap(
     belief: Array, move: Array, scale: float, message: Array, spare: Array, work: Array
-) -> Any:
+) -> Pair:
     """What `fuse` would return after `predict`, without keeping the belief."""
 
 
 @_resolved
-def retrodict(message: Array, move: Array, scale: float, out: Array, work: Array) -> Any:
+def retrodict(message: Array, move: Array, scale: float, out: Array, work: Array) -> float:
     """Write the message about the state before a move. Returns the log of the factor left over."""
 
 
 @_resolved
-def absorb(message: Array, measurement: Array, work: Array) -> Any:
+def absorb(message: Array, measurement: Array, work: Array) -> float:
     """Multiply a message by a detection's, in place. Returns the log of the factor left over."""
 
 
@@ -71,7 +75,7 @@ def copy(source: Array, target: Array) -> None:
 
 
 @_resolved
-def extent(belief: Array, readout: Array, axis: int) -> Any:
+def extent(belief: Array, readout: Array, axis: int) -> Pair:
     """The mean and variance of one coordinate of the position."""
 
 

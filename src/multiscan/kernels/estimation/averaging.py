@@ -6,11 +6,11 @@ the share of draws that have an object there, and its mean and covariance are th
 so doubt about the associations shows in the standard deviations.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from multiscan.arrays import Array
+from multiscan.arrays import Array, Record
 from multiscan.kernels.compiler.jit import entry, inlined, kernel
 from multiscan.kernels.compiler.reference import by_reference
 from multiscan.kernels.estimation.consensus import Draws
@@ -150,7 +150,7 @@ def _owner_towards(chain: Chain, outline: Outline, node: int, forwards: bool) ->
 
 
 @inlined
-def _room(row: Any, draw: int) -> float:
+def _room(row: Record, draw: int) -> float:
     return 1.0 - row.claimed if row.claimed_by == draw else 1.0
 
 

@@ -5,14 +5,14 @@ detections, or to drift on from its last one. That keeps these factors out of th
 """
 
 import math
-from typing import Any
 
+from multiscan.arrays import Record
 from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
 
 
 @kernel
-def in_view(look: Any, x: float, y: float, z: float) -> bool:
+def in_view(look: Record, x: float, y: float, z: float) -> bool:
     low, high = look.low, look.high
     if not (low[0] <= x <= high[0] and low[1] <= y <= high[1] and low[2] <= z <= high[2]):
         return False
@@ -24,27 +24,27 @@ def in_view(look: Any, x: float, y: float, z: float) -> bool:
 
 
 @inlined
-def first_chance(node: Any) -> int:
+def first_chance(node: Record) -> int:
     """The first look that could detect an object after this node."""
     return node.look + (node.site == NONE)
 
 
 @kernel
-def _has_drifted_out(scene: Scene, node: Any, look: int) -> bool:
+def _has_drifted_out(scene: Scene, node: Record, look: int) -> bool:
     elapsed, drift = scene.looks[look].time - scene.looks[node.look].time, node.drift
     x, y, z = node.x + elapsed * drift[0], node.y + elapsed * drift[1], node.z + elapsed * drift[2]
     return not in_view(scene.looks[look], x, y, z)
 
 
 @inlined
-def miss_probability(scene: Scene, node: Any, look: int) -> float:
+def miss_probability(scene: Scene, node: Record, look: int) -> float:
     if scene.has_views and _has_drifted_out(scene, node, look):
         return 1.0
     return scene.looks[look].miss * scene.streaks[look - first_chance(node)].miss
 
 
 @kernel
-def _log_hidden(scene: Scene, start: Any, end: Any) -> float:
+def _log_hidden(scene: Scene, start: Record, end: Record) -> float:
     """The miss factors between two nodes that do not apply, as the object was out of view."""
     began = scene.looks[start.look].time
     duration = scene.looks[end.look].time - began
@@ -59,7 +59,7 @@ def _log_hidden(scene: Scene, start: Any, end: Any) -> float:
 
 
 @inlined
-def log_unseen_through(scene: Scene, node: Any, look: int) -> float:
+def log_unseen_through(scene: Scene, node: Record, look: int) -> float:
     """Surviving to a look and being missed at each chance up to it, if always in view."""
     own = scene.looks[node.look]
     total = scene.looks[look].log_unseen - own.log_unseen
@@ -68,7 +68,7 @@ def log_unseen_through(scene: Scene, node: Any, look: int) -> float:
 
 
 @inlined
-def log_unseen_until(scene: Scene, node: Any, look: int) -> float:
+def log_unseen_until(scene: Scene, node: Record, look: int) -> float:
     """The same, but detected at that look. The detection's own weight holds its P_D."""
     total = 0.0
     if look > node.look:

@@ -107,7 +107,7 @@ class Scene(NamedTuple):
     places: Array  # PLACE: a compact copy, as searching the nodes themselves misses the cache
     strip_edges: Array  # see `gating`
     strip_starts: Array
-    log_peak: float  # the extremes over all looks, so that gates shrink steadily with the gap
+    log_peak: float  # the extremes over the open looks, so that gates shrink steadily with the gap
     least_spread: float
     dimensions: int
     regimes: int

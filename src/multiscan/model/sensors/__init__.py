@@ -1,24 +1,10 @@
 """The kinds of sensor. Each turns a detection into a linear-Gaussian view of the state."""
 
-from typing import Annotated
+from multiscan.model.sensors import box, geographic, position, radar
+from multiscan.model.sensors.instrument import SENSORS
 
-from pydantic import Field
-
-from multiscan.model.sensors.box import BoxSensor
-from multiscan.model.sensors.geographic import GeographicSensor
-from multiscan.model.sensors.position import LinearSensor, PositionSensor
-from multiscan.model.sensors.radar import RangeBearingSensor
-
-__all__ = [
-    "AnySensor",
-    "BoxSensor",
-    "GeographicSensor",
-    "LinearSensor",
-    "PositionSensor",
-    "RangeBearingSensor",
-]
-
-AnySensor = Annotated[
-    PositionSensor | RangeBearingSensor | GeographicSensor | BoxSensor | LinearSensor,
-    Field(discriminator="kind"),
-]
+SENSORS.register(position.PositionSensor, position.Locator)
+SENSORS.register(radar.RangeBearingSensor, radar.Radar)
+SENSORS.register(geographic.GeographicSensor, geographic.Navigator)
+SENSORS.register(box.BoxSensor, box.BoxDetector)
+SENSORS.register(position.LinearSensor, position.Projector)

@@ -5,14 +5,17 @@ objects fit one model.
 """
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
 from multiscan.arrays import Array
-from multiscan.model.base import Region, diagonal, volume_of
-from multiscan.model.sensors.base import Columns, Observation, Sensor, refuse
+from multiscan.model.base import Region, Settings, diagonal, volume_of
+from multiscan.model.charts import Chart
+from multiscan.model.sensors.base import Sensor
+from multiscan.model.sensors.instrument import Columns, Instrument, refuse
+from multiscan.model.sensors.observation import Observation
 
 LOG_WIDTH_RANGE, LOG_HEIGHT_RANGE = 1.0, 2.0
 """New and false boxes have log-uniform sizes, over ranges of this many factors of e."""
@@ -33,38 +36,77 @@ class BoxSensor(Sensor):
     def _region_size(self) -> int:
         return 2
 
-    def _check(self, values: Columns) -> None:
-        super()._check(values)
-        for column in self.columns[2:]:
+
+class BoxChart(Chart):
+    is_plain, is_exclusive = False, True
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        super().__init__(names)
+        self.spatial_axes = 2
+
+    def scale(self, positions: Array) -> Array:
+        return np.maximum(positions[:, 3], SMALLEST_SIDE)
+
+    def site(self, position: Array, std: Array) -> tuple[Array, Array]:
+        raise ValueError('boxes can only be born "anywhere"')
+
+    def drawn(self, presented: Array) -> Array:
+        return presented[:, :2] + presented[:, 2:4] / 2
+
+    def present(self, means: Array, covariances: Array, orders: int) -> tuple[Array, Array]:
+        change = np.kron(np.eye(means.shape[1] // 4), np.eye(4) - np.eye(4, k=2) / 2)
+        return means @ change.T, change @ covariances @ change.T
+
+
+class BoxDetector(Instrument[BoxSensor]):
+    @classmethod
+    def own_chart(cls, sensor: BoxSensor, origin: tuple[float, float] | None) -> Chart:
+        return BoxChart(sensor.columns)
+
+    def check(self, values: Columns) -> None:
+        super().check(values)
+        for column in self.sensor.columns[2:]:
             refuse(values[column] < 0, values[column], f"{column} cannot be negative")
 
     def _sides(self, values: Columns) -> Array:
-        return np.maximum(self._measured(values)[:, 2:], SMALLEST_SIDE)
+        return np.maximum(self.measured(values)[:, 2:], SMALLEST_SIDE)
 
-    def _observe(self, values: Columns, plane: Any) -> Observation:
-        boxes, height = self._measured(values), self._sides(values)[:, 1]
+    def observe(self, values: Columns) -> Observation:
+        boxes, height = self.measured(values), self._sides(values)[:, 1]
         boxes[:, :2] += boxes[:, 2:] / 2
-        variances = (self._noise(values) * height[:, None]) ** 2
+        variances = (self.noise(values) * height[:, None]) ** 2
         return Observation(boxes, diagonal(variances), scale=height)
 
-    def _draw(self, states: Array, random: np.random.Generator, plane: Any) -> Array:
-        boxes = random.normal(states[:, :4], np.asarray(self.noise_std) * states[:, 3:4])
+    def draw(self, states: Array, random: np.random.Generator) -> Array:
+        boxes = random.normal(states[:, :4], np.asarray(self.sensor.noise_std) * states[:, 3:4])
         boxes[:, 2:] = np.maximum(boxes[:, 2:], SMALLEST_SIDE)
         boxes[:, :2] -= boxes[:, 2:] / 2
         return boxes
 
-    def _draw_clutter(self, count: int, random: np.random.Generator) -> Array:
-        height = np.ptp(self.region[1]) / 2 * np.exp(-random.uniform(0, LOG_HEIGHT_RANGE, count))
+    def draw_clutter(self, count: int, random: np.random.Generator) -> Array:
+        height = (
+            np.ptp(self.sensor.region[1]) / 2 * np.exp(-random.uniform(0, LOG_HEIGHT_RANGE, count))
+        )
         sides = np.column_stack(
             [height * np.exp(-random.uniform(0, LOG_WIDTH_RANGE, count)), height]
         )
-        return np.column_stack([super()._draw_clutter(count, random) - sides / 2, sides])
+        return np.column_stack([super().draw_clutter(count, random) - sides / 2, sides])
 
-    def _log_shape(self, values: Columns) -> Array:
+    def log_shape(self, values: Columns) -> Array:
         return -np.log(self._sides(values).prod(axis=1) * LOG_WIDTH_RANGE * LOG_HEIGHT_RANGE)
 
-    def _bounds(self, plane: Any) -> Region:
-        return (*self.region, *((0.0, high - low) for low, high in self.region))
+    def bounds(self) -> Region:
+        return (*self.sensor.region, *((0.0, high - low) for low, high in self.sensor.region))
 
-    def _log_coverage(self, plane: Any) -> float:
-        return math.log(volume_of(self.region))
+    def log_coverage(self) -> float:
+        return math.log(volume_of(self.sensor.region))
+
+    @classmethod
+    def placeholders(cls, given: Settings) -> Settings:
+        return super().placeholders(given) | {"region": [[0.0, 1.0]] * 2}
+
+    def region_points(self, measured: Array) -> Array:
+        return np.concatenate([measured[:, :2], measured[:, :2] + measured[:, 2:]])
+
+    def least_noise(self, measured: Array) -> Array:
+        return np.full(4, 1e-3)

@@ -2,7 +2,7 @@
 
 import math
 from functools import cache
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -10,13 +10,20 @@ from pydantic import Field, field_validator, model_validator
 from multiscan.arrays import Array
 from multiscan.errors import import_extra
 from multiscan.model.base import Region, diagonal
-from multiscan.model.sensors.base import Columns, Observation, Sensor, box_view, refuse
+from multiscan.model.charts import Chart
+from multiscan.model.sensors.base import Sensor
+from multiscan.model.sensors.instrument import Columns, Instrument, refuse
+from multiscan.model.sensors.observation import FieldOfView, Observation
 
 
-class Plane:
+class Plane(Chart):
     """A stereographic map about a point, x east and y north there. It keeps angles and circles."""
 
-    def __init__(self, latitude: float, longitude: float) -> None:
+    is_plain = False
+
+    def __init__(self, names: tuple[str, ...], latitude: float, longitude: float) -> None:
+        super().__init__(names)
+        self.direction_names = ("east", "north", *names[2:])
         pyproj = import_extra("pyproj", "geo")
         self._map = pyproj.Proj(proj="sterea", lat_0=latitude, lon_0=longitude, ellps="WGS84")
 
@@ -39,6 +46,31 @@ class Plane:
         east = (self.to_metres(at + np.array([0, step])) - self.to_metres(at)) / step
         return np.stack([north, east], axis=-1)
 
+    def east_first(self, values: Array) -> Array:
+        return values[..., [1, 0, 2][: len(self.names)]]
+
+    def site(self, position: Array, std: Array) -> tuple[Array, Array]:
+        return self.to_metres(position[None])[0], self.east_first(std)
+
+    def drawn(self, presented: Array) -> Array:
+        return self.east_first(presented)
+
+    def present(self, means: Array, covariances: Array, orders: int) -> tuple[Array, Array]:
+        """Degrees, and true headings."""
+        if not len(means):
+            return means, covariances
+        axes = len(self.names)
+        degrees = self.to_degrees(means[:, :axes])
+        jacobian = self.jacobian(degrees)
+        change = np.tile(np.eye(means.shape[1]), (len(means), 1, 1))
+        change[:, :2, :2] = np.linalg.inv(jacobian)
+        east_north = (jacobian / np.linalg.norm(jacobian, axis=1, keepdims=True))[..., ::-1]
+        for start in range(axes, orders * axes, axes):
+            change[:, start : start + 2, start : start + 2] = east_north.mT
+        means = np.einsum("nij,nj->ni", change, means)
+        means[:, :axes] = degrees
+        return means, change @ covariances @ change.mT
+
 
 plane_at = cache(Plane)
 
@@ -55,7 +87,7 @@ class GeographicSensor(Sensor):
 
     @field_validator("region", "field_of_view", mode="before")
     @classmethod
-    def _cross_the_antimeridian(cls, region: Any) -> Any:
+    def _cross_the_antimeridian(cls, region: object) -> object:
         match region:
             case [latitudes, [int() | float() as west, int() | float() as east], *rest]:
                 return [latitudes, [west, east + 360 if east < west else east], *rest]
@@ -65,46 +97,61 @@ class GeographicSensor(Sensor):
     def _check_latitudes(self) -> "GeographicSensor":
         if np.abs(self.region[0]).max() > 90:
             raise ValueError("region must give latitudes first, from -90 to 90")
-        if self.field_of_view is not None and len(self.field_of_view) != len(self.columns):
-            raise ValueError(f"field_of_view needs {len(self.columns)} [low, high] pairs")
+        self._check_view(self.field_of_view)
         return self
 
-    def _check(self, values: Columns) -> None:
-        super()._check(values)
-        latitudes = values[self.columns[0]]
-        refuse(abs(latitudes) > 90, latitudes, f"{self.columns[0]} must be from -90 to 90")
 
-    def _noise_on_map(self, noise: Array) -> Array:
-        """The columns give north before east; the map has east first."""
-        return noise[..., [1, 0, 2][: len(self.columns)]]
+class Navigator(Instrument[GeographicSensor]):
+    chart: Plane
 
-    def _observe(self, values: Columns, plane: Any) -> Observation:
-        degrees = self._measured(values)
-        area = np.maximum(abs(np.linalg.det(plane.jacobian(degrees))), 1.0)
-        variances = self._noise_on_map(self._noise(values)) ** 2
-        return Observation(plane.to_metres(degrees), diagonal(variances), np.log(area))
+    @classmethod
+    def own_chart(cls, sensor: GeographicSensor, origin: tuple[float, float] | None) -> Chart:
+        return plane_at(sensor.columns, *(origin or np.mean(sensor.region[:2], axis=1).tolist()))
 
-    def _draw(self, states: Array, random: np.random.Generator, plane: Plane) -> Array:
-        axes = len(self.columns)
-        noise = self._noise_on_map(np.full(axes, self.noise_std))
-        return plane.to_degrees(random.normal(states[:, :axes], noise))
+    def check(self, values: Columns) -> None:
+        super().check(values)
+        latitudes = values[self.sensor.columns[0]]
+        refuse(abs(latitudes) > 90, latitudes, f"{self.sensor.columns[0]} must be from -90 to 90")
 
-    def _draw_clutter(self, count: int, random: np.random.Generator) -> Array:
-        degrees = super()._draw_clutter(count, random)
+    def observe(self, values: Columns) -> Observation:
+        degrees = self.measured(values)
+        area = np.maximum(abs(np.linalg.det(self.chart.jacobian(degrees))), 1.0)
+        variances = self.chart.east_first(self.noise(values)) ** 2
+        return Observation(self.chart.to_metres(degrees), diagonal(variances), np.log(area))
+
+    def draw(self, states: Array, random: np.random.Generator) -> Array:
+        axes = len(self.sensor.columns)
+        noise = self.chart.east_first(np.full(axes, self.sensor.noise_std))
+        return self.chart.to_degrees(random.normal(states[:, :axes], noise))
+
+    def draw_clutter(self, count: int, random: np.random.Generator) -> Array:
+        degrees = super().draw_clutter(count, random)
         degrees[:, 1] = (degrees[:, 1] + 180) % 360 - 180
         return degrees
 
-    def _view(self, pose: Columns, plane: Any) -> dict[str, Any] | None:
-        if self.field_of_view is None:
+    def view(self, pose: Columns) -> FieldOfView | None:
+        if self.sensor.field_of_view is None:
             return None
-        return box_view(_box_on_map(self.field_of_view, plane))
+        return FieldOfView.box(_box_on_map(self.sensor.field_of_view, self.chart))
 
-    def _bounds(self, plane: Plane) -> Region:
-        return _box_on_map(self.region, plane)
+    def bounds(self) -> Region:
+        return _box_on_map(self.sensor.region, self.chart)
 
-    def _log_coverage(self, plane: Any) -> float:
-        area = abs(np.linalg.det(plane.jacobian(_grid(self.region)))).mean()
-        return math.log(area * np.ptp(self.region, axis=1).prod())
+    def log_coverage(self) -> float:
+        area = abs(np.linalg.det(self.chart.jacobian(_grid(self.sensor.region)))).mean()
+        return math.log(area * np.ptp(self.sensor.region, axis=1).prod())
+
+    def region_points(self, measured: Array) -> Array:
+        eastings = measured[:, 1] % 360
+        if np.ptp(eastings) < np.ptp(measured[:, 1]) - 1:
+            return np.column_stack([measured[:, 0], eastings, measured[:, 2:]])
+        return measured
+
+    def limit_region(self, low: Array, high: Array) -> None:
+        low[0], high[0] = max(low[0], -90), min(high[0], 90)
+
+    def least_noise(self, measured: Array) -> Array:
+        return np.full(measured.shape[1], 1e-3)
 
 
 def _grid(region: Region) -> Array:

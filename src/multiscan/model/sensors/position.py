@@ -1,13 +1,15 @@
 """Sensors that are linear in the state."""
 
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from multiscan.arrays import Array
-from multiscan.model.base import Covariance, Matrix, Region, diagonal
-from multiscan.model.sensors.base import Columns, Observation, Sensor, box_view
+from multiscan.model.base import Covariance, Matrix, Region, Settings, diagonal
+from multiscan.model.sensors.base import Sensor
+from multiscan.model.sensors.instrument import Columns, Instrument
+from multiscan.model.sensors.observation import FieldOfView, Observation
 
 
 class PositionSensor(Sensor):
@@ -18,19 +20,28 @@ class PositionSensor(Sensor):
     field_of_view: Region | None = None
 
     @model_validator(mode="after")
-    def _check_view(self) -> "PositionSensor":
-        if self.field_of_view is not None and len(self.field_of_view) != len(self.columns):
-            raise ValueError(f"field_of_view needs {len(self.columns)} [low, high] pairs")
+    def _check_field_of_view(self) -> "PositionSensor":
+        self._check_view(self.field_of_view)
         return self
 
-    def _observe(self, values: Columns, plane: Any) -> Observation:
-        return Observation(self._measured(values), diagonal(self._noise(values) ** 2))
 
-    def _draw(self, states: Array, random: np.random.Generator, plane: Any) -> Array:
-        return random.normal(states[:, : len(self.columns)], np.asarray(self.noise_std))
+class Locator(Instrument[PositionSensor]):
+    has_usual_columns = False
 
-    def _view(self, pose: Columns, plane: Any) -> dict[str, Any] | None:
-        return None if self.field_of_view is None else box_view(self.field_of_view)
+    def observe(self, values: Columns) -> Observation:
+        return Observation(self.measured(values), diagonal(self.noise(values) ** 2))
+
+    def draw(self, states: Array, random: np.random.Generator) -> Array:
+        return random.normal(
+            states[:, : len(self.sensor.columns)], np.asarray(self.sensor.noise_std)
+        )
+
+    def view(self, pose: Columns) -> FieldOfView | None:
+        return (
+            None
+            if self.sensor.field_of_view is None
+            else FieldOfView.box(self.sensor.field_of_view)
+        )
 
 
 class LinearSensor(Sensor):
@@ -39,8 +50,6 @@ class LinearSensor(Sensor):
     kind: Literal["linear"] = "linear"
     H: Matrix
     R: Covariance
-
-    separable: ClassVar[bool] = False
 
     @model_validator(mode="after")
     def _check_matrices(self) -> "LinearSensor":
@@ -53,10 +62,21 @@ class LinearSensor(Sensor):
             raise ValueError("a linear sensor takes its noise from R alone")
         return self
 
-    def _observe(self, values: Columns, plane: Any) -> Observation:
-        measured = self._measured(values)
-        return Observation(measured, np.tile(self.R, (len(measured), 1, 1)))
 
-    def _draw(self, states: Array, random: np.random.Generator, plane: Any) -> Array:
-        noise = random.multivariate_normal(np.zeros(len(self.R)), self.R, len(states))
-        return states @ np.transpose(self.H) + noise
+class Projector(Instrument[LinearSensor]):
+    separable = has_usual_columns = False
+
+    def projection(self, size: int) -> Array:
+        return np.array(self.sensor.H)
+
+    def observe(self, values: Columns) -> Observation:
+        measured = self.measured(values)
+        return Observation(measured, np.tile(self.sensor.R, (len(measured), 1, 1)))
+
+    def draw(self, states: Array, random: np.random.Generator) -> Array:
+        noise = random.multivariate_normal(np.zeros(len(self.sensor.R)), self.sensor.R, len(states))
+        return states @ np.transpose(self.sensor.H) + noise
+
+    @classmethod
+    def placeholders(cls, given: Settings) -> Settings:
+        return {"region": super().placeholders(given)["region"]}

@@ -5,16 +5,20 @@ do not depend on the track that takes it, and angles never need to be subtracted
 """
 
 import math
-from typing import Any, ClassVar, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import model_validator
 
 from multiscan.arrays import Array
 from multiscan.model.base import Region, volume_of
-from multiscan.model.sensors.base import Columns, Observation, RadialSpeed, Sensor, refuse
+from multiscan.model.charts import Chart
+from multiscan.model.sensors.base import Sensor
+from multiscan.model.sensors.instrument import Columns, Instrument, refuse
+from multiscan.model.sensors.observation import FieldOfView, Observation, RadialSpeed
 
 Quantity = Literal["range", "bearing", "elevation", "range-rate"]
+RADIANS = {"degrees": math.pi / 180, "radians": 1.0}
 
 
 class RangeBearingSensor(Sensor):
@@ -31,11 +35,10 @@ class RangeBearingSensor(Sensor):
     heading_column: str | None = None
     field_of_view: Region | None = None
 
-    separable: ClassVar[bool] = False
-
     @model_validator(mode="after")
     def _check_geometry(self) -> "RangeBearingSensor":
-        quantities = self._quantities()
+        quantities = _quantities(self)
+        axes = 2 + ("elevation" in quantities)
         optional = tuple(name for name in ("elevation", "range-rate") if name in quantities)
         if quantities != ("range", "bearing", *optional) or len(quantities) != len(self.columns):
             raise ValueError(
@@ -43,8 +46,8 @@ class RangeBearingSensor(Sensor):
                 "in that order; if they have other names, say which is which with measures"
             )
         for key in ("position", "position_columns", "velocity_columns"):
-            if len(getattr(self, key) or ()) not in (0, self._axes()):
-                raise ValueError(f"{key} needs {self._axes()} entries")
+            if len(getattr(self, key) or ()) not in (0, axes):
+                raise ValueError(f"{key} needs {axes} entries")
         if self.position and self.position_columns:
             raise ValueError("give position or position_columns, not both")
         if "range-rate" in quantities and self.position_columns and not self.velocity_columns:
@@ -53,62 +56,68 @@ class RangeBearingSensor(Sensor):
             raise ValueError("field_of_view must be [[near, far], [first bearing, last bearing]]")
         if self.region[0][0] < 0:
             raise ValueError("the region's ranges cannot be negative")
-        if np.ptp(self.region[1]) * self._radians() > 2.02 * math.pi:
+        if np.ptp(self.region[1]) * RADIANS[self.angle_unit] > 2.02 * math.pi:
             raise ValueError(f"the region spans more than a full turn in {self.angle_unit}")
         return self
 
-    def _quantities(self) -> tuple[str, ...]:
-        return self.measures or tuple(name.lower().replace("_", "-") for name in self.columns)
 
-    def _axes(self) -> int:
-        return 3 if "elevation" in self._quantities() else 2
+def _quantities(sensor: RangeBearingSensor) -> tuple[str, ...]:
+    return sensor.measures or tuple(name.lower().replace("_", "-") for name in sensor.columns)
 
-    def _radians(self) -> float:
-        return math.pi / 180 if self.angle_unit == "degrees" else 1.0
 
-    def _position_names(self) -> tuple[str, ...]:
-        return ("x", "y", "z")[: self._axes()]
+class Radar(Instrument[RangeBearingSensor]):
+    separable = False
 
-    def _pose_columns(self) -> tuple[str, ...]:
-        heading = (self.heading_column,) if self.heading_column else ()
-        return (*self.position_columns, *self.velocity_columns, *heading)
+    def __init__(self, sensor: RangeBearingSensor, chart: Chart) -> None:
+        super().__init__(sensor, chart)
+        self._quantities, self._radians = _quantities(sensor), RADIANS[sensor.angle_unit]
+        self._axes = 2 + ("elevation" in self._quantities)
+        self.measures_velocity = "range-rate" in self._quantities
+        heading = (sensor.heading_column,) if sensor.heading_column else ()
+        self.pose_columns = (*sensor.position_columns, *sensor.velocity_columns, *heading)
+
+    @classmethod
+    def own_chart(cls, sensor: RangeBearingSensor, origin: tuple[float, float] | None) -> Chart:
+        return Chart(("x", "y", "z")[: 2 + ("elevation" in _quantities(sensor))])
 
     def _origin(self, pose: Columns) -> Array:
-        if self.position_columns:
-            return np.stack([pose[column] for column in self.position_columns], axis=-1)
-        return np.array(self.position or (0.0,) * self._axes())
+        if self.sensor.position_columns:
+            return np.stack([pose[column] for column in self.sensor.position_columns], axis=-1)
+        return np.array(self.sensor.position or (0.0,) * self._axes)
 
-    def _azimuth(self, bearing: Any, pose: Columns) -> Array:
+    def _azimuth(self, bearing: Array | float, pose: Columns) -> Array:
         """Radians anticlockwise from the x axis."""
-        heading = pose[self.heading_column] if self.heading_column else 0.0
-        angle = np.asarray(bearing + heading) * self._radians()
-        return np.pi / 2 - angle if self.bearing_convention == "clockwise-from-north" else angle
+        heading = pose[self.sensor.heading_column] if self.sensor.heading_column else 0.0
+        angle = np.asarray(bearing + heading) * self._radians
+        return (
+            np.pi / 2 - angle if self.sensor.bearing_convention == "clockwise-from-north" else angle
+        )
 
-    def _check(self, values: Columns) -> None:
-        super()._check(values)
-        ranges = values[self.columns[0]]
-        refuse(ranges < 0, ranges, f"{self.columns[0]} cannot be negative")
+    def check(self, values: Columns) -> None:
+        super().check(values)
+        ranges = values[self.sensor.columns[0]]
+        refuse(ranges < 0, ranges, f"{self.sensor.columns[0]} cannot be negative")
 
-    def _observe(self, values: Columns, plane: Any) -> Observation:
-        measured, noise, axes = self._measured(values), self._noise(values), self._axes()
+    def observe(self, values: Columns) -> Observation:
+        measured, noise, axes = self.measured(values), self.noise(values), self._axes
         azimuth = self._azimuth(measured[:, 1], values)
-        elevation = measured[:, 2] * self._radians() if axes == 3 else np.zeros_like(azimuth)
+        elevation = measured[:, 2] * self._radians if axes == 3 else np.zeros_like(azimuth)
         cos, sin, flat = np.cos(azimuth), np.sin(azimuth), np.cos(elevation)
         outward = np.column_stack([cos * flat, sin * flat, np.sin(elevation)])
         sideways = np.column_stack([-sin, cos, np.zeros_like(cos)])
         frame = np.stack([outward, sideways, np.cross(outward, sideways)], axis=-1)[:, :axes, :axes]
         # Next to the sensor, or straight above it, the angles stop fixing a direction.
         distance = np.maximum(measured[:, 0], noise[:, 0])
-        turn = self._radians() * np.column_stack([np.maximum(abs(flat), 1e-3), np.ones_like(flat)])
+        turn = self._radians * np.column_stack([np.maximum(abs(flat), 1e-3), np.ones_like(flat)])
         turn = turn[:, : axes - 1]
         angular = (turn * noise[:, 1:axes]) ** 2
         # The arc of possible positions bends away from the straight line that replaces it.
         bend = (distance[:, None] ** 2 * angular**2).sum(axis=1) / 2
         variances = np.column_stack([noise[:, 0] ** 2 + bend, distance[:, None] ** 2 * angular])
         radial = None
-        if "range-rate" in self._quantities():
+        if self.measures_velocity:
             speed = measured[:, -1].copy()
-            for axis, column in enumerate(self.velocity_columns):
+            for axis, column in enumerate(self.sensor.velocity_columns):
                 speed += outward[:, axis] * values[column]
             wobble = _from_frame(frame[:, :, 1:], angular)
             radial = RadialSpeed(outward[:, :axes], speed, noise[:, -1] ** 2, wobble)
@@ -119,49 +128,57 @@ class RangeBearingSensor(Sensor):
             radial=radial,
         )
 
-    def _draw(self, states: Array, random: np.random.Generator, plane: Any) -> Array:
-        axes = self._axes()
+    def draw(self, states: Array, random: np.random.Generator) -> Array:
+        axes = self._axes
         offset = states[:, :axes] - self._origin({})
         distance = np.linalg.norm(offset, axis=1)
         east, north = offset[:, 0], offset[:, 1]
-        from_north = self.bearing_convention == "clockwise-from-north"
+        from_north = self.sensor.bearing_convention == "clockwise-from-north"
         bearing = np.arctan2(east, north) if from_north else np.arctan2(north, east)
-        exact = [distance, bearing / self._radians()]
+        exact = [distance, bearing / self._radians]
         if axes == 3:
-            exact.append(np.arcsin(offset[:, 2] / distance) / self._radians())
-        if "range-rate" in self._quantities():
+            exact.append(np.arcsin(offset[:, 2] / distance) / self._radians)
+        if self.measures_velocity:
             exact.append((offset * states[:, axes : 2 * axes]).sum(axis=1) / distance)
-        noisy = random.normal(np.column_stack(exact), np.asarray(self.noise_std))
-        first_bearing, full_turn = self.region[1][0], 2 * np.pi / self._radians()
+        noisy = random.normal(np.column_stack(exact), np.asarray(self.sensor.noise_std))
+        first_bearing, full_turn = self.sensor.region[1][0], 2 * np.pi / self._radians
         noisy[:, 0] = abs(noisy[:, 0])
         noisy[:, 1] = first_bearing + (noisy[:, 1] - first_bearing) % full_turn
         return noisy
 
-    def _view(self, pose: Columns, plane: Any) -> dict[str, Any] | None:
-        if self.field_of_view is None:
+    def view(self, pose: Columns) -> FieldOfView | None:
+        if self.sensor.field_of_view is None:
             return None
-        (nearest, farthest), (first, last) = self.field_of_view
+        (nearest, farthest), (first, last) = self.sensor.field_of_view
         middle = self._azimuth((first + last) / 2, pose)
-        half_width = (last - first) / 2 * self._radians()
-        return {
-            "origin": [*self._origin(pose), 0.0][:3],
-            "facing": [np.cos(middle), np.sin(middle)],
-            "least_cosine": math.cos(half_width) if half_width < math.pi else -2.0,
-            "nearest": nearest,
-            "farthest": farthest,
-        }
+        half_width = (last - first) / 2 * self._radians
+        return FieldOfView(
+            origin=[*self._origin(pose), 0.0][:3],
+            facing=[np.cos(middle), np.sin(middle)],
+            least_cosine=math.cos(half_width) if half_width < math.pi else -2.0,
+            nearest=nearest,
+            farthest=farthest,
+        )
 
-    def _bounds(self, plane: Any) -> Region:
-        reach = self.region[0][1]
-        return tuple((at - reach, at + reach) for at in self.position or (0.0,) * self._axes())
+    def bounds(self) -> Region:
+        reach = self.sensor.region[0][1]
+        return tuple((at - reach, at + reach) for at in self.sensor.position or (0.0,) * self._axes)
 
-    def _log_coverage(self, plane: Any) -> float:
-        axes = self._axes()
-        volume = np.ptp(np.power(self.region[0], axes)) / axes
-        volume *= volume_of(self.region[1:2]) * self._radians()
+    def log_coverage(self) -> float:
+        axes = self._axes
+        volume = np.ptp(np.power(self.sensor.region[0], axes)) / axes
+        volume *= volume_of(self.sensor.region[1:2]) * self._radians
         if axes == 3:
-            volume *= np.ptp(np.sin(np.multiply(self.region[2], self._radians())))
+            volume *= np.ptp(np.sin(np.multiply(self.sensor.region[2], self._radians)))
         return math.log(volume)
+
+    def limit_region(self, low: Array, high: Array) -> None:
+        low[0], high[1] = max(low[0], 0.0), min(high[1], low[1] + 2 * np.pi / self._radians)
+
+    def noise_for(self, length: float, period: float) -> list[float]:
+        angle = length / float(np.mean(self.sensor.region[0])) / self._radians
+        by_quantity = {"range": length, "range-rate": length / period}
+        return [by_quantity.get(quantity, angle) for quantity in self._quantities]
 
 
 def _from_frame(frame: Array, variances: Array) -> Array:

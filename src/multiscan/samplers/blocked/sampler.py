@@ -9,7 +9,8 @@ from multiscan.kernels.algebra.chance import stream
 from multiscan.samplers.blocked.blocks import split
 from multiscan.samplers.blocked.chain import Work, plan_work, sample_scene
 from multiscan.samplers.physics import Physics
-from multiscan.samplers.protocol import Estimate, Rows, Settings, on_threads
+from multiscan.samplers.protocol import Estimate, Rows, Settings, State, on_threads
+from multiscan.samplers.saving import restored, saved
 from multiscan.samplers.summary import Span, combine, store, summarise
 from multiscan.samplers.window import Window
 from multiscan.scans import Look
@@ -107,15 +108,13 @@ class BlockedSampler:
         window.freeze(span.frozen - window.first_open)
         return estimate
 
-    def state(self) -> dict[str, Array]:
-        state = self._window.state() | {"linked": np.array(self._linked)}
-        live = self._live.state() if self._live and not self._unseen_live else {}
+    def state(self) -> State:
+        state = saved(self._window) | {"linked_looks": np.array(self._linked)}
+        live = saved(self._live) if self._live and not self._unseen_live else {}
         return state | {f"live_{name}": array for name, array in live.items()}
 
-    def restore(self, state: dict[str, Array]) -> int:
-        self._window.restore(state)
-        self._linked = int(state["linked"])
+    def restore(self, state: State, looks: Sequence[Look]) -> None:
+        self._window = restored(self._window.physics, state, looks)
+        self._linked = int(state["linked_looks"])
         if live := {name[5:]: array for name, array in state.items() if name.startswith("live_")}:
-            self._live = Window(self._window.physics)
-            self._live.restore(live)
-        return self._window.open_looks
+            self._live = restored(self._window.physics, live, looks)

@@ -22,7 +22,8 @@ from multiscan.samplers.glmb.pricing import predict_to_last_look, price, unlinke
 from multiscan.samplers.glmb.smoother import KEEP
 from multiscan.samplers.nodes import Nodes
 from multiscan.samplers.physics import Physics
-from multiscan.samplers.protocol import Estimate, Rows, Settings
+from multiscan.samplers.protocol import Estimate, Rows, Settings, State
+from multiscan.samplers.saving import restored, saved
 from multiscan.samplers.window import Window
 from multiscan.scans import Look
 
@@ -99,15 +100,19 @@ class GlmbFilter:
         best = best_first(np.log(weights + 1e-300), min(self._keep, int((weights > 1e-200).sum())))
         return firsts[best], weights[best] / weights[best].sum()
 
-    def state(self) -> dict[str, Array]:
+    def state(self) -> State:
         window, hypotheses, weights = self._committed
-        return window.state() | hypotheses._asdict() | {"weights": weights}
+        return (
+            saved(window)
+            | hypotheses.state(window.physics.regimes)
+            | {"hypothesis_weight": weights}
+        )
 
-    def restore(self, state: dict[str, Array]) -> int:
-        window = self._committed.window
-        window.restore(state)
-        self._committed = _Density(window, Hypotheses.restored(state), state["weights"])
-        return 0
+    def restore(self, state: State, looks: Sequence[Look]) -> None:
+        window = restored(self._committed.window.physics, state, [])
+        hypotheses = Hypotheses.restored(state, window.physics.regimes)
+        self._committed = _Density(window, hypotheses, state["hypothesis_weight"])
+        self.add(looks)
 
 
 def _estimate(

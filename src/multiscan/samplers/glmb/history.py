@@ -1,6 +1,6 @@
 """Whole association histories, for `--hypotheses`. Kept only on request, as they grow for ever."""
 
-from typing import Any
+from typing import TypedDict
 
 from multiscan.arrays import Array
 from multiscan.kernels.estimation.records import NONE
@@ -10,6 +10,11 @@ from multiscan.scans import Look
 
 Track = tuple[list[int], int]
 """The numbers of its nodes, as in `Nodes.rows`, and the last look at which it exists."""
+
+
+class Hypothesis(TypedDict):
+    weight: float
+    tracks: list[dict[str, list[int]]]  # each with a `label` and `associations`
 
 
 class History:
@@ -40,10 +45,10 @@ class History:
             elif dropped:
                 self._pasts[nodes[len(dropped)]] = dropped
 
-    def describe(self, window: Window, hypotheses: Hypotheses, weights: Array) -> list[Any]:
+    def describe(self, window: Window, hypotheses: Hypotheses, weights: Array) -> list[Hypothesis]:
         tracks = [self._describe_track(*track) for track in self.tracks(window, hypotheses)]
         finished = [self._describe_track(*track) for track in self._finished]
-        members, described = iter(hypotheses.members.tolist()), []
+        members, described = iter(hypotheses.members.tolist()), list[Hypothesis]()
         for size, weight in zip(hypotheses.sizes.tolist(), weights.tolist()):
             own = finished + [tracks[next(members)] for _ in range(size)]
             described.append({"weight": weight, "tracks": sorted(own, key=lambda t: t["label"])})

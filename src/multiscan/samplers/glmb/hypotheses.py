@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array, join, ranges
+from multiscan.samplers.protocol import State
 
 STEP = np.dtype([("node", np.int32), ("regime", np.int32)], align=True)
 TRACK = np.dtype(
@@ -31,9 +32,24 @@ class Hypotheses(NamedTuple):
         )
 
     @staticmethod
-    def restored(state: dict[str, Array]) -> "Hypotheses":
-        steps, tracks = state["steps"].astype(STEP), state["tracks"].astype(TRACK)
-        return Hypotheses(steps, tracks, state["members"], state["sizes"])
+    def restored(state: State, regimes: int) -> "Hypotheses":
+        steps = np.zeros(len(state["step_node"]), STEP)
+        steps["node"], steps["regime"] = state["step_node"], state["step_regime"] % (regimes + 1)
+        tracks = np.zeros(len(state["track_length"]), TRACK)
+        tracks["length"], tracks["until"] = state["track_length"], state["track_last_look"]
+        members, sizes = state["hypothesis_tracks"], state["hypothesis_size"]
+        return Hypotheses(steps, laid_in_turn(tracks), members, sizes)
+
+    def state(self, regimes: int) -> State:
+        """In the terms of the checkpoint format."""
+        return {
+            "step_node": self.steps["node"],
+            "step_regime": np.where(self.steps["regime"] < regimes, self.steps["regime"], -1),
+            "track_length": self.tracks["length"],
+            "track_last_look": self.tracks["until"],
+            "hypothesis_tracks": self.members,
+            "hypothesis_size": self.sizes,
+        }
 
     def total(self, per_track: Array) -> Array:
         """Per hypothesis, the sum of a value over its tracks."""

@@ -4,11 +4,11 @@ A label is the first node of its track. It may be absent at a look only if it is
 or that look is the last. Messages from the label's future make each option cost constant time.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from multiscan.arrays import Array
+from multiscan.arrays import Array, Record
 from multiscan.kernels.algebra.chance import choose
 from multiscan.kernels.compiler.jit import entry, kernel
 from multiscan.kernels.compiler.reference import by_reference
@@ -105,7 +105,7 @@ def _prepare(scene: Scene, chain: Chain, sweep: _Sweep) -> int:
 
 
 @kernel
-def _borrow_drift(head: Any, node: Any) -> None:
+def _borrow_drift(head: Record, node: Record) -> None:
     """Near enough to propose with: the hypotheses that result are weighed exactly."""
     for axis in range(3):
         node.drift[axis] = head.drift[axis]

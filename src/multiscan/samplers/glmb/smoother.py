@@ -1,7 +1,6 @@
 """The paper's Algorithm 2: smoothing while filtering, over a moving window."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from multiscan.kernels.algebra.chance import stream
 from multiscan.kernels.estimation.consensus import Draws
 from multiscan.kernels.estimation.records import NEVER, NONE, Scene
 from multiscan.samplers.glmb.factors import sample_factors
-from multiscan.samplers.glmb.history import History
+from multiscan.samplers.glmb.history import History, Hypothesis
 from multiscan.samplers.glmb.hypotheses import (
     Hypotheses,
     best_first,
@@ -21,7 +20,8 @@ from multiscan.samplers.glmb.hypotheses import (
 from multiscan.samplers.glmb.multiscan_gibbs import run_chains
 from multiscan.samplers.glmb.pricing import price, unlinked_chain
 from multiscan.samplers.physics import Physics
-from multiscan.samplers.protocol import Estimate, Rows, Settings, on_threads
+from multiscan.samplers.protocol import Estimate, Rows, Settings, State, on_threads
+from multiscan.samplers.saving import restored, saved
 from multiscan.samplers.summary import Span, combine, store, summarise
 from multiscan.samplers.window import Window
 from multiscan.scans import Look
@@ -129,7 +129,7 @@ class GibbsSmoother:
         end = len(self._window.looks)
         return self._summarise(Span(end - 1, end, self._window.first_open)).rows
 
-    def hypotheses(self) -> list[Any]:
+    def hypotheses(self) -> list[Hypothesis]:
         assert self._history is not None
         hypotheses, weights = self._hypotheses, np.ones(1)
         if len(self._window.nodes.rows):
@@ -138,13 +138,12 @@ class GibbsSmoother:
             hypotheses = hypotheses.with_nodes(indices)
         return self._history.describe(self._window, hypotheses, weights)
 
-    def state(self) -> dict[str, Array]:
-        return self._window.state() | self._hypotheses._asdict()
+    def state(self) -> State:
+        return saved(self._window) | self._hypotheses.state(self._window.physics.regimes)
 
-    def restore(self, state: dict[str, Array]) -> int:
-        self._window.restore(state)
-        self._hypotheses = Hypotheses.restored(state)
-        return self._window.open_looks
+    def restore(self, state: State, looks: Sequence[Look]) -> None:
+        self._window = restored(self._window.physics, state, looks)
+        self._hypotheses = Hypotheses.restored(state, self._window.physics.regimes)
 
 
 def _agreeing_with_best(hypotheses: Hypotheses, cut: int) -> Hypotheses:

@@ -21,6 +21,9 @@ class Spot(NamedTuple):
     std: Array
     members: Array  # the indices of those that it explains best
 
+    def place(self) -> dict[str, list[float]]:
+        return {"position": self.centre.tolist(), "position_std": self.std.tolist()}
+
 
 def find_spots(points: Array, widths: Array, least_std: Array) -> list[Spot]:
     """Add Gaussians to a uniform mixture one at a time, while each pays for its parameters."""

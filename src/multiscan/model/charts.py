@@ -1,0 +1,34 @@
+"""How the positions that are tracked relate to those that the user reads and writes."""
+
+import numpy as np
+
+from multiscan.arrays import Array
+
+
+class Chart:
+    """The plain case, in which they are the same."""
+
+    is_plain = True
+    is_exclusive = False
+    """Whether every sensor of the model must have this chart."""
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        self.names = self.direction_names = names
+        self.spatial_axes = len(names)
+        """The leading axes, which say where an object is."""
+
+    def scale(self, positions: Array) -> Array:
+        """What the model's standard deviations are multiplied by, for objects there."""
+        return np.ones(len(positions))
+
+    def site(self, position: Array, std: Array) -> tuple[Array, Array]:
+        """A birth site's mean and standard deviations, from the user's terms."""
+        return position, std
+
+    def drawn(self, presented: Array) -> Array:
+        """Where to draw each row, as (x, y, z)."""
+        return presented[:, : min(self.spatial_axes, 3)]
+
+    def present(self, means: Array, covariances: Array, orders: int) -> tuple[Array, Array]:
+        """Rows in the user's terms. They begin with so many orders of derivative, from the 0th."""
+        return means, covariances

@@ -1,0 +1,146 @@
+"""Complete a partial model: first with placeholders, then with each part's first guess."""
+
+from collections.abc import Sequence
+
+from multiscan.arrays import Array
+from multiscan.errors import InputError
+from multiscan.model.base import Settings
+from multiscan.model.births import BIRTHS, FIRST_TURNOVER, Origin
+from multiscan.model.draft import Draft, Key
+from multiscan.model.evidence import Pace, Sightings
+from multiscan.model.kinds import kind_of
+from multiscan.model.model import DELAY, space_of
+from multiscan.model.motions.base import MOTIONS, dynamics_of, guess_motion
+from multiscan.model.sensors import regions
+from multiscan.model.sensors.instrument import SENSORS, Instrument
+
+FIRST_DETECTION = 0.7
+
+
+def _usual_columns() -> dict[str | None, list[str]]:
+    return {
+        kind_of(part): list(part.model_fields["columns"].default)
+        for part, instrument in SENSORS.behaviours.items()
+        if instrument.has_usual_columns
+    }
+
+
+def names_sensors(draft: Draft) -> bool:
+    return bool(draft.settings["sensor"])
+
+
+def needs_coordinates(draft: Draft) -> bool:
+    """Whether the table itself must show what the sensor measures."""
+    sensors, usual = draft.settings["sensor"] or [{}], list(_usual_columns())
+    return any("columns" not in own and own.get("kind") not in usual for own in sensors)
+
+
+def with_placeholders(
+    draft: Draft, coordinates: Sequence[str], names: Sequence[str] = (), is_grouped: bool = False
+) -> Draft:
+    """Valid settings, good enough to read the data with. `names` are the table's sensors."""
+    usual, sensors = _usual_columns(), []
+    for own in draft.settings["sensor"] or [{"name": name} for name in names] or [{}]:
+        columns = own.get("columns", usual.get(str(own.get("kind")), list(coordinates)))
+        kind = next((kind for kind in usual if usual[kind] == columns), "position")
+        own = (
+            {"kind": kind, "columns": columns}
+            | ({"delay_column": DELAY} if is_grouped else {})
+            | own
+        )
+        if isinstance(columns, list):
+            own = (SENSORS.named(own["kind"]) or Instrument).placeholders(own) | own
+        sensors.append({"detection_probability": FIRST_DETECTION, "clutter_rate": 1.0} | own)
+    motion = draft.settings["motion"]
+    implied = "random-walk" if "step_std" in motion else "constant-velocity"
+    motion = {"kind": implied, "survival_probability": 1 - FIRST_TURNOVER} | motion
+    births = [{"kind": "anywhere"} | own for own in draft.settings["birth"] or [{}]]
+    draft = draft.changed((), {"sensor": sensors, "motion": motion, "birth": births})
+    return with_numbers(with_pace(draft, Pace(1.0, 1.0, 1.0)), 1.0)
+
+
+def with_pace(draft: Draft, pace: Pace) -> Draft:
+    motion: Settings = draft.settings["motion"]
+    regimes = [
+        {
+            name: own[name]
+            for name in own
+            if name == "kind" or draft.gives("motion", "regime", n, name)
+        }
+        for n, own in enumerate(motion["regime"] if draft.gives("motion", "regime", 0) else ())
+    ]
+    guess = guess_motion({"kind": motion["kind"]} | ({"regime": regimes} if regimes else {}), pace)
+    return with_speeds(draft.changed(("motion",), guess), pace, keeps=False)
+
+
+def with_speeds(draft: Draft, pace: Pace, keeps: bool) -> Draft:
+    """Give the births just those keys that the motion needs. `keeps` the values that they have."""
+    try:
+        regimes = dynamics_of(MOTIONS(draft.settings["motion"])).regimes()  # type: ignore[arg-type]
+    except ValueError:
+        return draft  # validating the whole names the cause
+    derivatives = 0 if regimes[0].state_names else max(own.derivatives for own in regimes)
+    for number, birth in enumerate(draft.settings["birth"]):
+        speeds = (BIRTHS.named(birth["kind"]) or Origin).speeds_for(pace, derivatives)
+        kept = {name: birth[name] for name in speeds if keeps and speeds[name] and name in birth}
+        draft = draft.changed(("birth", number), speeds | kept)
+    return draft
+
+
+def with_numbers(draft: Draft, objects: float) -> Draft:
+    for number, birth in enumerate(draft.settings["birth"]):
+        numbers = (BIRTHS.named(birth["kind"]) or Origin).numbers_for(objects)
+        draft = draft.changed(("birth", number), numbers)
+    return draft
+
+
+def with_timing(draft: Draft, period: float, could_be_empty: bool) -> Draft:
+    changes = {"period": period, "fill_gaps": None if could_be_empty else False}
+    return draft if draft.gives("period") else draft.changed((), changes)
+
+
+def with_regions(draft: Draft, detections: Sequence[Array]) -> Draft:
+    """`detections` has each sensor's measured columns."""
+    for number, (own, measured) in enumerate(zip(space_of(draft.model).instruments, detections)):
+        if not draft.gives("sensor", number, "region"):
+            if not len(measured):
+                raise InputError(f"sensor[{number + 1}] has no detections to find its region from")
+            draft = draft.changed(("sensor", number), regions.region_of(own, measured))
+    return draft
+
+
+def with_wider_regions(draft: Draft, factor: float) -> Draft:
+    for number, own in enumerate(space_of(draft.model).instruments):
+        draft = draft.changed(("sensor", number), regions.widened_region(own, factor))
+    return draft
+
+
+def with_first_guess(draft: Draft, pace: Pace, real: float, seen: Sequence[Sightings]) -> Draft:
+    """`real` is the share of the detections that objects made."""
+    crowds = [(len(own.values) + 1) / max(own.look_count, 1) / own.share for own in seen]
+    for number, own in enumerate(space_of(draft.model).instruments):
+        noise = own.sensor.noise_std and own.noise_for(pace.surprise / 1.5, pace.period)
+        changes = {"clutter_rate": (1 - real) * crowds[number], "noise_std": noise}
+        draft = draft.changed(("sensor", number), changes)
+    return with_numbers(with_pace(draft, pace), real * max(crowds) / FIRST_DETECTION)
+
+
+def without_objects(draft: Draft, seen: Sequence[Sightings]) -> Draft | None:
+    """The draft that calls every detection false, unless the user's values rule that out."""
+    if any(
+        key[-1] in ("rate", "probability", "initial_count", "clutter_rate") for key in draft.fixed
+    ):
+        return None
+    for number, (sensor, own) in enumerate(zip(draft.model.sensor, seen)):
+        rate = len(own.values) / max(own.look_count, 1) / own.share
+        rate -= sum(source.rate for source in sensor.clutter_source)
+        draft = draft.changed(("sensor", number), {"clutter_rate": max(rate, 0.0)})
+    return with_numbers(draft, 0.0)
+
+
+def floors(draft: Draft, seen: Sequence[Sightings]) -> dict[Key, Array]:
+    """The least values that these data allow."""
+    return {
+        ("sensor", number, "noise_std"): own.least_noise(found.values[:, : len(own.sensor.columns)])
+        for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen))
+    }

@@ -1,0 +1,158 @@
+"""Motions in which white noise drives the position, the velocity or the acceleration."""
+
+import math
+from typing import Annotated, Literal, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from multiscan.arrays import Array
+from multiscan.model.base import About, Positive, Role, Settings, StdOrZero, per_axis
+from multiscan.model.evidence import Pace
+from multiscan.model.motions.base import Dynamics, Layout, Motion
+
+Noise = Literal["continuous", "discrete"]
+AccelerationStd = Annotated[
+    StdOrZero,
+    About("How much an object's velocity drifts in one unit of time, per axis.", Role.SIZE),
+]
+
+
+def _integrator(steps: Array, derivatives: int, noise: str) -> tuple[Array, Array]:
+    """F and unit Q of one axis whose highest derivative is driven by white noise."""
+    elapsed = steps[:, None, None]
+    order = np.arange(derivatives + 1)
+    factorial = np.array([math.factorial(n) for n in range(derivatives + 2)])
+    lead = np.abs(order - order[:, None])
+    transition = np.triu(elapsed**lead / factorial[lead])
+    depth = derivatives - order
+    powers = depth + depth[:, None] + 1
+    if noise == "discrete":
+        gains = np.outer(factorial[depth + 1], factorial[depth + 1])
+        return transition, elapsed ** (powers + 1) / gains
+    return transition, elapsed**powers / (powers * np.outer(factorial[depth], factorial[depth]))
+
+
+def _on_every_axis(
+    transition: Array, noise: Array, std: Array, layout: Layout
+) -> tuple[Array, Array]:
+    """Spread one axis's matrices over the state. Derivatives beyond theirs become zero."""
+    shape, used = (len(noise), layout.size, layout.size), transition.shape[-1] * layout.axes
+    transitions, noises = np.zeros(shape), np.zeros(shape)
+    transitions[:, :used, :used] = np.kron(transition, np.eye(layout.axes))
+    noises[:, :used, :used] = np.kron(noise, np.diag(std**2))
+    return transitions, noises
+
+
+class RandomWalk(Motion):
+    """Diffusion: each axis steps by `step_std` times the square root of the time."""
+
+    kind: Annotated[
+        Literal["random-walk"], About("Objects diffuse, with no lasting direction.")
+    ] = "random-walk"
+    step_std: Annotated[
+        StdOrZero, About("How far an object diffuses in one unit of time, per axis.", Role.SIZE)
+    ]
+
+
+class Diffusing(Dynamics[RandomWalk]):
+    derivatives = 0
+
+    def matrices(self, steps: Array, layout: Layout) -> tuple[Array, Array]:
+        std = per_axis(self.motion.step_std, layout.axes, "motion.step_std")
+        transitions, noises = _on_every_axis(*_integrator(steps, 0, "continuous"), std, layout)
+        # The idle velocity is drawn afresh, so an object can set off at any speed in a new regime.
+        velocities = np.arange(layout.axes, 2 * layout.axes)
+        noises[:, velocities, velocities] = layout.velocity_std**2
+        return transitions, noises
+
+    @classmethod
+    def first_guess(cls, given: Settings, pace: Pace) -> Settings:
+        return {"step_std": 0.8 * pace.step / pace.period**0.5}
+
+
+class ConstantVelocity(Motion):
+    """Straight flight, disturbed by random accelerations."""
+
+    kind: Annotated[
+        Literal["constant-velocity"],
+        About("Objects keep their direction and speed, with small random changes."),
+    ] = "constant-velocity"
+    noise: Noise = "continuous"
+    acceleration_std: AccelerationStd
+
+
+class CoordinatedTurn(Motion):
+    """A turn at constant speed in the x-y plane, anticlockwise for a positive rate.
+
+    Given several rates, an object changes between them every `duration` scans on average.
+    """
+
+    kind: Literal["coordinated-turn"] = "coordinated-turn"
+    noise: Noise = "continuous"
+    acceleration_std: AccelerationStd
+    turn_rate_degrees: float | Annotated[tuple[float, ...], Field(min_length=1)]
+    duration: Positive = 20.0
+
+
+Steered = TypeVar("Steered", ConstantVelocity, CoordinatedTurn)
+
+
+class Cruising(Dynamics[Steered]):
+    def matrices(self, steps: Array, layout: Layout) -> tuple[Array, Array]:
+        std = per_axis(self.motion.acceleration_std, layout.axes, "motion.acceleration_std")
+        return _on_every_axis(*_integrator(steps, 1, self.motion.noise), std, layout)
+
+    @classmethod
+    def first_guess(cls, given: Settings, pace: Pace) -> Settings:
+        return {"acceleration_std": pace.surprise / pace.period**1.5}
+
+
+class Turning(Cruising[CoordinatedTurn]):
+    separable = False
+
+    def regimes(self) -> list[Dynamics]:
+        rates = np.atleast_1d(self.motion.turn_rate_degrees).tolist()
+        return [Turning(self.motion.model_copy(update={"turn_rate_degrees": r})) for r in rates]
+
+    def durations(self) -> list[float]:
+        return [self.motion.duration] * np.size(self.motion.turn_rate_degrees)
+
+    def matrices(self, steps: Array, layout: Layout) -> tuple[Array, Array]:
+        if layout.axes < 2:
+            raise ValueError("a coordinated turn needs two or three axes")
+        transitions, noises = super().matrices(steps, layout)
+        angle = np.radians(self.motion.turn_rate_degrees) * steps
+        along = steps * np.sinc(angle / np.pi)
+        across = steps * np.sin(angle / 2) * np.sinc(angle / (2 * np.pi))
+        velocity = slice(layout.axes, layout.axes + 2)
+        transitions[:, :2, velocity] = _rotation(along, across)
+        transitions[:, velocity, velocity] = _rotation(np.cos(angle), np.sin(angle))
+        return transitions, noises
+
+
+def _rotation(cosine: Array, sine: Array) -> Array:
+    return np.moveaxis(np.array([[cosine, -sine], [sine, cosine]]), -1, 0)
+
+
+class ConstantAcceleration(Motion):
+    """A steady acceleration, disturbed by random jerks."""
+
+    kind: Literal["constant-acceleration"] = "constant-acceleration"
+    noise: Noise = "continuous"
+    jerk_std: Annotated[
+        StdOrZero,
+        About("How much an object's acceleration drifts in one unit of time, per axis.", Role.SIZE),
+    ]
+
+
+class Accelerating(Dynamics[ConstantAcceleration]):
+    derivatives, separable = 2, False
+
+    def matrices(self, steps: Array, layout: Layout) -> tuple[Array, Array]:
+        std = per_axis(self.motion.jerk_std, layout.axes, "motion.jerk_std")
+        return _on_every_axis(*_integrator(steps, 2, self.motion.noise), std, layout)
+
+    @classmethod
+    def first_guess(cls, given: Settings, pace: Pace) -> Settings:
+        return {"jerk_std": pace.surprise / 2 / pace.period**2.5}

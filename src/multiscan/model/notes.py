@@ -1,0 +1,83 @@
+"""Say in plain words what a fitted model's values mean, and how sure they are."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.model.base import Role
+from multiscan.model.draft import Draft, Key, entries
+from multiscan.model.model import Model, notes_of, space_of
+from multiscan.model.parameters import Parameters
+
+LOOSE_SHARE, LOOSE_PROBABILITY = 0.5, 0.15
+"""Standard errors above which a value is flagged: as a share of it, and for a probability."""
+LOOSE = "UNDETERMINED: the data say little about it; set it if you know it."
+NO_OBJECTS = "Nothing in the data moves like an object, so this model has no births."
+DIGITS = 8
+"""Many, so that the same data in another unit gives the same model, and so the same tracks."""
+
+
+def uncertainties(draft: Draft, parameters: Parameters, errors: Array) -> dict[Key, str]:
+    """`errors` are the standard errors of the parameters' offsets."""
+    spreads, loose = defaultdict(list), set()
+    for key, is_probability, error in zip(parameters.keys, parameters.is_probability, errors):
+        value, key = draft.value(key), key[:-1] if isinstance(key[-1], int) else key
+        spread = error * value * (1 - value if is_probability else 1)
+        spreads[key].append(f"{spread:.2g}")
+        if spread > (LOOSE_PROBABILITY if is_probability else LOOSE_SHARE * value):
+            loose.add(key)
+    return {
+        key: f"Uncertainty: about +/- {', '.join(sizes)}." + f" {LOOSE}" * (key in loose)
+        for key, sizes in spreads.items()
+    }
+
+
+def all_loose(draft: Draft) -> dict[Key, str]:
+    """The remarks for a model that found no objects, whose rates alone are known."""
+    unknown = Parameters(draft, {}, set(Role) - {Role.RATE}).keys
+    return {key[:-1] if isinstance(key[-1], int) else key: LOOSE for key in unknown}
+
+
+def explained(draft: Draft, remarks: dict[Key, str], heading: str) -> Model:
+    """The finished model, with a comment on what each value means and any remark on it."""
+    rounded = {
+        key: np.vectorize(lambda one: float(f"{one:.{DIGITS}g}"))(value).tolist()
+        for key, value, about in entries(draft.model)
+        if about and about.role
+    }
+    model = draft.with_values(rounded).model
+    remarks = remarks | dict.fromkeys(draft.fixed, "Given, not fitted.")
+    notes_of(model)[""] = heading
+    for key, _, about in entries(model):
+        if about:
+            note = f"{about.meaning}\n{remarks.get(key, '')}"
+            notes_of(model)[".".join(map(str, key))] = note.strip()
+    return model
+
+
+def summary(model: Model) -> str:
+    """One sentence on what was learned."""
+    if NO_OBJECTS in notes_of(model).get("", ""):
+        return NO_OBJECTS
+
+    space, parts = space_of(model), [f"{model.motion.kind} motion"]
+    for sensor in model.sensor:
+        own = [f"noise {sensor.noise_std:.3g}"] if isinstance(sensor.noise_std, float) else []
+        if isinstance(sensor.noise_std, tuple):
+            own = [f"{name} noise {std:.3g}" for name, std in zip(sensor.columns, sensor.noise_std)]
+        own.append(f"detection probability {sensor.detection_probability:.2f}")
+        if sensor.occlusion_probability:
+            own.append(f"hidden at times for about {sensor.occlusion_duration:.2g} scans")
+        own.append(f"clutter {sensor.clutter_rate:.3g} a scan")
+        if sensor.clutter_source:
+            own.append(f"clutter sources {len(sensor.clutter_source)}")
+        parts.append((f"{sensor.name}: " if sensor.name else "") + ", ".join(own))
+    births = sum(site.probability for site in space.sites) + getattr(space.anywhere, "rate", 0)
+    parts.append(
+        f"births {births:.3g} a scan" + f", birth sites {len(space.sites)}" * bool(space.sites)
+    )
+    loose = [re.sub(r"\.\d+", "", key) for key, note in notes_of(model).items() if LOOSE in note]
+    caveat = f" The data say little about {', '.join(dict.fromkeys(loose))}." if loose else ""
+    return f"Learned: {'; '.join(parts)}.{caveat}"

@@ -1,0 +1,183 @@
+"""What the engine and the fit need of a sensor. A kind overrides at least `observe` and `draw`."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated, ClassVar, Generic, TypeVar
+
+import numpy as np
+from pydantic import BeforeValidator, SerializeAsAny
+
+from multiscan.arrays import Array
+from multiscan.errors import InputError
+from multiscan.model.base import NEARLY_ZERO, Region, Settings, per_axis, volume_of
+from multiscan.model.charts import Chart
+from multiscan.model.kinds import Kinds
+from multiscan.model.sensors.base import Sensor
+from multiscan.model.sensors.observation import FieldOfView, Observation
+from multiscan.scans import Needs
+
+Columns = Mapping[str, Array]
+Own = TypeVar("Own", bound=Sensor)
+SUREST_CONFIDENCE = 0.999
+
+
+class Instrument(Generic[Own]):
+    separable: ClassVar[bool] = True
+    """Whether it measures each axis of the position independently, and nothing else."""
+    has_usual_columns: ClassVar[bool] = True
+    """Whether to expect its default columns, and not whatever coordinates a table has."""
+    pose_columns: tuple[str, ...] = ()
+    """Those that describe the sensor itself at each scan."""
+    measures_velocity = False
+
+    def __init__(self, sensor: Own, chart: Chart) -> None:
+        self.sensor, self.chart = sensor, chart
+        self.has_view = bool(getattr(sensor, "field_of_view", None))
+
+    @classmethod
+    def own_chart(cls, sensor: Own, origin: tuple[float, float] | None) -> Chart:
+        """That of a model in which it is the only sensor."""
+        return Chart(sensor.columns)
+
+    def needs(self) -> Needs:
+        label = self.sensor.class_label.column if self.sensor.class_label else None
+        return Needs(self.sensor.name, self.inputs, label, self.sensor.delay_column)
+
+    def projection(self, size: int) -> Array:
+        """The matrix that gives its positions from a state of this size."""
+        return np.eye(len(self.chart.names), size)
+
+    @cached_property
+    def inputs(self) -> tuple[str, ...]:
+        """Every column that it reads, the measured ones first."""
+        named = [*self.sensor.columns, *(self.sensor.noise_columns or ()), *self.pose_columns]
+        named += [self.sensor.confidence_column] if self.sensor.confidence_column else []
+        named += [self.sensor.class_label.column] if self.sensor.class_label else []
+        named += [feature.column for feature in self.sensor.feature]
+        named += [self.sensor.delay_column] if self.sensor.delay_column else []
+        return tuple(dict.fromkeys(named))
+
+    def named(self, values: Array) -> Columns:
+        return dict(zip(self.inputs, values.T))
+
+    def measured(self, values: Columns) -> Array:
+        return np.column_stack([values[column] for column in self.sensor.columns])
+
+    def noise(self, values: Columns) -> Array:
+        """(n, columns) standard deviations. `noise_std` fills in where a noise column is empty."""
+        shape = (len(values[self.sensor.columns[0]]), len(self.sensor.columns))
+        usual = np.nan if self.sensor.noise_std is None else np.asarray(self.sensor.noise_std)
+        if self.sensor.noise_columns is None or self.sensor.noise_columns[0] not in values:
+            return np.broadcast_to(usual, shape)
+        given = np.column_stack([values[column] for column in self.sensor.noise_columns])
+        return np.broadcast_to(np.where(np.isnan(given), usual, given), shape)
+
+    def check(self, values: Columns) -> None:
+        """Refuse detections that this sensor cannot have made."""
+        if self.sensor.noise_columns is not None:
+            noise = self.noise(values)
+            refuse(
+                ~(noise > 0), noise, f"{' and '.join(self.sensor.noise_columns)} must be above 0"
+            )
+        if self.sensor.confidence_column is not None:
+            confidence = values[self.sensor.confidence_column]
+            outside = (confidence < 0) | (confidence > 1)
+            refuse(outside, confidence, f"{self.sensor.confidence_column} must be from 0 to 1")
+
+    def observe(self, values: Columns) -> Observation:
+        raise NotImplementedError
+
+    def draw(self, states: Array, random: np.random.Generator) -> Array:
+        """Noisy values of the measured columns for (n, state) states."""
+        raise NotImplementedError
+
+    def draw_clutter(self, count: int, random: np.random.Generator) -> Array:
+        low, high = np.transpose(self.sensor.region)
+        return random.uniform(low, high, (count, len(low)))
+
+    def view(self, pose: Columns) -> FieldOfView | None:
+        """None if it sees everywhere."""
+        return None
+
+    def bounds(self) -> Region:
+        """A box of positions that holds its region."""
+        return self.sensor.region
+
+    def log_coverage(self) -> float:
+        """The log of the volume of positions in its region."""
+        return math.log(volume_of(self.bounds()))
+
+    def log_shape(self, values: Columns) -> Array | float:
+        """The log density, for clutter and births alike, of any columns beyond the region's."""
+        return 0.0
+
+    def log_clutter(self, values: Columns) -> Array:
+        """The log density of false detections, per volume in the measured columns."""
+        measured = self.measured(values)
+        uniform = max(self.sensor.clutter_rate, NEARLY_ZERO) / volume_of(self.sensor.region)
+        density = np.full(len(measured), uniform) * np.exp(self.log_shape(values))
+        for source in self.sensor.clutter_source:
+            std = per_axis(source.position_std, len(self.sensor.columns), "position_std")
+            distance = (((measured - source.position) / std) ** 2).sum(axis=1)
+            density += source.rate * np.exp(-distance / 2) / np.prod(math.sqrt(2 * np.pi) * std)
+        return np.log(density)
+
+    def log_confidence(self, values: Columns) -> Array | float:
+        """The odds that a detection is real, relative to those of the neutral confidence."""
+        if self.sensor.confidence_column is None:
+            return 0.0
+        neutral = self.sensor.neutral_confidence
+        confidence = np.nan_to_num(values[self.sensor.confidence_column], nan=neutral)
+        confidence = np.clip(confidence, 1 - SUREST_CONFIDENCE, SUREST_CONFIDENCE)
+        return np.log(confidence / (1 - confidence) * (1 - neutral) / neutral)
+
+    def trait_rules(self) -> dict[str, tuple[float, float, float]]:
+        """Per column, (peak, curvature, floor) of the evidence that two detections match."""
+        rules = {}
+        for feature in self.sensor.feature:
+            same = 2 * feature.noise_std**2
+            other = same + 2 * feature.spread**2
+            # The floor lets a track outlive one wild value.
+            rules[feature.column] = (math.log(other / same) / 2, (1 / same - 1 / other) / 2, -7.0)
+        if label := self.sensor.class_label:
+            agree = label.accuracy**2 + (1 - label.accuracy) ** 2 / (label.classes - 1)
+            differ = max(1 - agree, NEARLY_ZERO) / (label.classes - 1)
+            peak, floor = math.log(agree * label.classes), math.log(differ * label.classes)
+            rules[label.column] = (peak, 1e18, floor)
+        return rules
+
+    # What follows is for fitting.
+
+    @classmethod
+    def placeholders(cls, given: Settings) -> Settings:
+        """Values that make a partial table valid, so that the data can be read with it."""
+        noise = {} if "noise_columns" in given else {"noise_std": 1.0}
+        return {"region": [[0.0, 1.0]] * len(given["columns"])} | noise
+
+    def region_points(self, measured: Array) -> Array:
+        """Points that its region must hold, given these detections."""
+        return measured
+
+    def limit_region(self, low: Array, high: Array) -> None:
+        """Cut a region down, in place, to what it can measure."""
+
+    def noise_for(self, length: float, period: float) -> float | list[float]:
+        """The `noise_std` at which positions are about this far out."""
+        return length
+
+    def least_noise(self, measured: Array) -> Array:
+        """That of rounding to the data's grid. Exact repeats would otherwise drive it to 0."""
+        widths = np.ptp(self.sensor.region, axis=1)
+        steps = np.array([np.diff(np.unique(column)).min(initial=np.inf) for column in measured.T])
+        steps = np.full(len(steps), steps.min()) if self.separable else steps
+        return np.clip(np.where(steps < widths / 2, steps / np.sqrt(12), 0), 1e-7 * widths, None)
+
+
+SENSORS = Kinds[Instrument]()
+AnySensor = Annotated[SerializeAsAny[Sensor], BeforeValidator(SENSORS)]
+
+
+def refuse(wrong: Array, values: Array, rule: str) -> None:
+    if wrong.any():
+        raise InputError(f"{rule}, but a detection has {values[wrong].flat[0]:g}")

@@ -1,0 +1,52 @@
+"""What a sensor tells the engine: detections as Gaussian positions, and where it can see."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from multiscan.arrays import Array
+from multiscan.model.base import Region
+
+
+class RadialSpeed(NamedTuple):
+    """A measurement of direction . velocity."""
+
+    direction: Array  # (n, axes)
+    speed: Array
+    variance: Array
+    turn_covariance: Array  # (n, axes, axes): the error of the direction
+
+
+class Observation(NamedTuple):
+    """Detections as Gaussian positions."""
+
+    position: Array  # (n, axes)
+    covariance: Array  # (n, axes, axes)
+    log_stretch: Array | float = 0.0  # volume in positions per volume in the sensor's columns
+    scale: Array | float = 1.0  # of the motion's standard deviations
+    radial: RadialSpeed | None = None
+
+
+class FieldOfView(NamedTuple):
+    """What lies both in a box and in a sector. The defaults leave out nothing."""
+
+    low: ArrayLike = (-np.inf,) * 3
+    high: ArrayLike = (np.inf,) * 3
+    origin: ArrayLike = (0.0,) * 3
+    facing: ArrayLike = (0.0, 0.0)  # unit vector along the middle of the sector
+    least_cosine: float = -2.0  # of the angle from `facing`
+    nearest: float = 0.0
+    farthest: float = np.inf
+
+    @staticmethod
+    def box(region: Region) -> "FieldOfView":
+        return FieldOfView(*np.transpose([*region, (-np.inf, np.inf), (-np.inf, np.inf)][:3]))
+
+    def holds(self, positions: Array) -> Array:
+        positions = np.pad(positions, ((0, 0), (0, 3 - positions.shape[1])))
+        offsets = positions - self.origin
+        ground, distance = np.linalg.norm(offsets[:, :2], axis=1), np.linalg.norm(offsets, axis=1)
+        is_inside = ((positions >= self.low) & (positions <= self.high)).all(axis=1)
+        is_ahead = offsets[:, :2] @ self.facing >= self.least_cosine * ground
+        return is_inside & is_ahead & (self.nearest <= distance) & (distance <= self.farthest)

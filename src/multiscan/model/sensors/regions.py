@@ -1,0 +1,59 @@
+"""The region over which a sensor's clutter and births are spread, from its detections."""
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.model.base import Settings
+from multiscan.model.evidence import Sightings
+from multiscan.model.sensors.instrument import Instrument
+
+LEAST_ARRIVALS = 50
+
+
+def region_of(instrument: Instrument, measured: Array) -> Settings:
+    points = instrument.region_points(measured)
+    return _limited(instrument, *_extent(points[:: len(points) // 200_000 + 1]))
+
+
+def refined_region(instrument: Instrument, seen: Sightings) -> Settings:
+    """From the clutter and the starts of tracks alone, as objects can wander far outside."""
+    arrivals = seen.values[seen.gaps < 0, : len(instrument.sensor.columns)]
+    if seen.share < 1 or len(arrivals) < LEAST_ARRIVALS:
+        return {}
+    found = region_of(instrument, arrivals)
+    ratios = np.ptp(found["region"], axis=1) / np.ptp(instrument.sensor.region, axis=1)
+    # Objects that all enter at one place or edge do not make the region that small.
+    return found if ratios.min() > 0.4 and np.abs(ratios - 1).max() > 0.03 else {}
+
+
+def widened_region(instrument: Instrument, factor: float) -> Settings:
+    low, high = np.transpose(instrument.sensor.region)
+    margin = (high - low) * (factor - 1) / 2
+    return _limited(instrument, low - margin, high + margin)
+
+
+def _limited(instrument: Instrument, low: Array, high: Array) -> Settings:
+    instrument.limit_region(low, high)
+    return {"region": [[float(f"{end:.14g}") for end in pair] for pair in zip(low, high)]}
+
+
+def _extent(values: Array) -> tuple[Array, Array]:
+    """The box that the points fill, neither stretched by strays nor shrunk by a dense spot."""
+    for _ in range(2):
+        inner_low, inner_high = np.quantile(values, [0.003, 0.997], axis=0)
+        slack = (inner_high - inner_low) / 4
+        is_near = ((values >= inner_low - slack) & (values <= inner_high + slack)).all(axis=1)
+        values = values[is_near] if is_near.any() else values
+    least, most = values.min(axis=0), values.max(axis=0)
+    # One point for each cell of a fine grid. The odd factor keeps round numbers off its lines.
+    cells = (
+        (8 * len(values)) ** (1 / values.shape[1])
+        * 1.0137
+        / np.where(most > least, most - least, 1)
+    )
+    spread = values[np.unique(((values - least) * cells).astype(int), axis=0, return_index=True)[1]]
+    inner_low, inner_high = np.quantile(spread, [0.1, 0.9], axis=0)
+    slack = (inner_high - inner_low) * (0.14 + 0.8 / np.sqrt(len(spread)))
+    low, high = np.maximum(least, inner_low - slack), np.minimum(most, inner_high + slack)
+    margin = np.where(high > low, (high - low) / len(values), ((high - low).max() or 1.0) / 20)
+    return low - margin, high + margin

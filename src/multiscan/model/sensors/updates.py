@@ -1,0 +1,55 @@
+"""The parts that a sensor gains when its detections ask for them."""
+
+import numpy as np
+from scipy.special import xlogy
+
+from multiscan.model.base import Settings
+from multiscan.model.evidence import Sightings
+from multiscan.model.hot_spots import find_spots, fires_at_random
+from multiscan.model.sensors.instrument import Instrument
+
+MARGIN = 3.0
+LEAST_CONTRAST = 0.1
+"""By which a miss must be likelier after a miss than after a detection, to be worth modelling."""
+LEAST_SOURCE = 8
+"""Detections. A few together are more likely an object that the draw did not link."""
+
+
+def occlusion(instrument: Instrument, seen: Sightings) -> Settings:
+    """Starting values, if misses come in runs often enough to pay for two more parameters."""
+    gaps = seen.gaps[seen.gaps > 0] - 1
+    runs, misses = int(np.count_nonzero(gaps)), int(gaps.sum())
+    if not runs or instrument.has_view or instrument.sensor.occlusion_probability:
+        return {}
+    first, again = runs / len(gaps), 1 - runs / misses
+    gain = _log_likelihood(runs, len(gaps)) + _log_likelihood(misses - runs, misses)
+    gain -= _log_likelihood(misses, misses + len(gaps))
+    if again < first + LEAST_CONTRAST or gain < np.log(len(gaps)) + MARGIN:
+        return {}
+    return {
+        "detection_probability": 1 - first / 2,
+        "occlusion_probability": first / 2,
+        "occlusion_duration": 1 + 1 / (1 - again),
+    }
+
+
+def _log_likelihood(misses: int, chances: int) -> float:
+    """At the best single probability of a miss."""
+    share = misses / chances
+    return float(xlogy(misses, share) + xlogy(chances - misses, 1 - share))
+
+
+def clutter_sources(instrument: Instrument, seen: Sightings) -> Settings:
+    """Among the unlinked detections or, before any are linked, among all of them."""
+    if seen.share < 1 or not len(seen.values) or instrument.chart.is_exclusive:
+        return {}
+    points = seen.values[:, : len(instrument.sensor.columns)]
+    widths = np.ptp(instrument.sensor.region, axis=1)
+    least = np.maximum(widths / 10_000, instrument.least_noise(points) * instrument.chart.is_plain)
+    spots = find_spots(points[~seen.is_linked], widths, least)
+    if seen.is_linked.any():
+        spots = [spot for spot in spots if spot.size >= LEAST_SOURCE]
+    else:
+        spots = [spot for spot in spots if fires_at_random(spot, seen.looks, seen.look_count)]
+    sources = [{"rate": spot.size / seen.look_count, **spot.place()} for spot in spots]
+    return {"clutter_source": sources or None}

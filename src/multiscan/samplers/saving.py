@@ -1,0 +1,75 @@
+"""A window in the terms of the checkpoint format, which do not depend on the kernels' records.
+
+The *past* is the closed looks that a link can still span. An *end* is a frozen node. Open nodes are
+made again from their looks, so only their names are kept. `docs/streams.md` lists the arrays.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.kernels.estimation.records import LOOK, NONE
+from multiscan.model.sensors.observation import FieldOfView
+from multiscan.samplers.nodes import blank_nodes
+from multiscan.samplers.physics import Physics
+from multiscan.samplers.protocol import State
+from multiscan.samplers.window import Window
+from multiscan.scans import Look
+
+_PAST = {"time": "time", "log_survival": "log_survive", "miss": "miss"}
+_PAST |= {f"view_{name}": name for name in FieldOfView._fields}
+_ENDS = {"look": "look", "site": "site", "is_certain": "has_past", "log_odds": "log_start"}
+_ENDS |= {"x": "x", "y": "y", "z": "z", "drift": "drift", "noise_scale": "scale"}
+"""The format's name for each quantity, and the field that holds it today."""
+
+
+def saved(window: Window) -> State:
+    nodes, past = window.nodes, window.looks[: window.first_open]
+    count = window.first_node(window.first_open)
+    means, covariances = window.physics.algebra.unpack_beliefs(nodes.priors[:count])
+    regimes = np.where(nodes.regimes < window.physics.regimes, nodes.regimes, NONE)
+    return {
+        "looks_before": np.array(window.looks_dropped),
+        "open_looks": np.array(window.open_looks),
+        "undetected": window.unseen[: window.first_open],
+        **{f"past_{name}": past[field] for name, field in _PAST.items()},
+        **{f"end_{name}": nodes.records[field][:count] for name, field in _ENDS.items()},
+        "end_mean": means,
+        "end_covariance": covariances,
+        "end_traits": nodes.traits[:count],
+        "node_name": nodes.rows,
+        "node_next": nodes.successors,
+        "node_regime": regimes,
+        "node_track": nodes.keys,
+    }
+
+
+def restored(physics: Physics, state: State, looks: Sequence[Look]) -> Window:
+    """`looks` end with its open ones."""
+    window, count = Window(physics), len(state["end_look"])
+    window.looks = past = np.zeros(len(state["past_time"]), LOOK)
+    for name, field in _PAST.items():
+        past[field] = state[f"past_{name}"]
+    past["survive"], past["log_miss"] = np.exp(past["log_survive"]), np.log(past["miss"])
+    window.unseen, window.first_open = state["undetected"], len(past)
+    window.looks_dropped, window.nodes = int(state["looks_before"]), blank_nodes(physics, count)
+    for name, field in _ENDS.items():
+        window.nodes.records[field] = state[f"end_{name}"]
+    window.nodes.priors[:] = physics.algebra.pack_beliefs(
+        state["end_mean"], state["end_covariance"]
+    )
+    window.nodes.traits[:] = state["end_traits"]
+    window.append(looks[len(looks) - int(state["open_looks"]) :])
+    window.keep(np.append(np.arange(count), count + _places(window, count, state["node_name"])))
+    nodes, regimes = window.nodes, state["node_regime"]
+    nodes.rows[:], nodes.successors[:] = state["node_name"], state["node_next"]
+    nodes.regimes[:] = np.where(regimes == NONE, physics.regimes, regimes)
+    nodes.keys[:] = state["node_track"]
+    return window
+
+
+def _places(window: Window, first: int, names: Array) -> Array:
+    """Where each open node of these names stands among the window's."""
+    order = np.argsort(window.nodes.rows[first:])
+    return order[np.searchsorted(window.nodes.rows[first:], names[first:], sorter=order)]

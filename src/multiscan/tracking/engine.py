@@ -1,0 +1,151 @@
+"""The moving window: scans go in one at a time, and rows come out as they become final."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from multiscan.errors import InputError
+from multiscan.model.model import Model
+from multiscan.model.toml import settings_of, validate
+from multiscan.samplers import METHODS
+from multiscan.samplers.glmb.history import Hypothesis
+from multiscan.samplers.glmb.smoother import GibbsSmoother
+from multiscan.samplers.physics import Physics
+from multiscan.scans import Look, Scan
+from multiscan.tracking import checkpoint
+from multiscan.tracking.check import Tally
+from multiscan.tracking.numbering import Numbering
+from multiscan.tracking.options import Options
+from multiscan.tracking.tables import Tables
+from multiscan.tracking.tabulate import current_tables, final_tables
+from multiscan.tracking.timeline import Timeline
+
+
+class Step(NamedTuple):
+    current: Tables
+    final: Tables
+
+
+class Outcome(NamedTuple):
+    tables: Tables
+    warnings: Sequence[str] = ()
+    hypotheses: list[Hypothesis] | None = None
+
+
+class Engine:
+    def __init__(self, model: Model, options: Options) -> None:
+        settings, physics = options.checked(), Physics(model)
+        self.model, self.timeline, self.tally = model, Timeline(model), Tally()
+        window, effort, seed, _, keep, chains, sweeps, lists = settings
+        method, current = options.method, bool(options.current)
+        self.options = Options(
+            method, window or "all", effort, seed, None, current, keep, chains, sweeps, lists
+        )
+        """Those that decide the result, as plain values."""
+        self.next_row = 0
+        """The number of the next detection, for callers whose rows have none of their own."""
+        self._stride = 1 if options.method == "filter" else settings.window
+        self._space, self._sampler = physics.space, METHODS[options.method](physics, settings)
+        self._numbering = Numbering(self._stride and 3 * self._stride)
+        self._nothing = Tables.empty(self._space.names)
+        self._delivered = 0  # open times that the sampler has
+        self._refusal: str | None = None  # why it can take no more
+
+    def take(self, scans: Sequence[Scan]) -> Step:
+        """Take all the scans of one time."""
+        self._check_usable()
+        timeline = self.timeline
+        changed = timeline.insert(scans)
+        self._refusal = "an update was interrupted; start again, or load a checkpoint"
+        if changed is not None and changed < self._delivered:
+            self._sampler.rewind(sum(map(len, timeline.open[:changed])))
+            self._delivered = changed
+        final = []
+        while self._stride and len(timeline.open) >= 2 * self._stride:
+            self._deliver(2 * self._stride)
+            final.append(self._commit(self._stride))
+        current = self._nothing
+        if self.options.current and timeline.open:
+            self._deliver(len(timeline.open))
+            rows, look = self._sampler.current(), timeline.open[-1][0]
+            current = current_tables(self._space, self._numbering, look, rows)
+        self._refusal = None
+        return Step(current, Tables.joined(final) if final else self._nothing)
+
+    def finish(self) -> Outcome:
+        self._check_usable()
+        self._refusal = "this tracker has finished; make a new one"
+        count = len(self.timeline.open)
+        self._deliver(count)
+        hypotheses = None
+        if self.options.hypotheses and isinstance(self._sampler, GibbsSmoother):
+            hypotheses = self._sampler.hypotheses()
+        tables, found = self._commit(count) if count else self._nothing, []
+        if skipped := self.timeline.skipped_rows:
+            found.append(f"Rows skipped for a missing or NaN coordinate: {skipped:,}.")
+        if late := self.timeline.late_scans:
+            found.append(f"Scans left out for coming after their time was final: {late:,}.")
+        return Outcome(tables, found + self.tally.warnings(self.model), hypotheses)
+
+    def _check_usable(self) -> None:
+        if self._refusal:
+            raise InputError(self._refusal)
+
+    def _deliver(self, count: int) -> None:
+        groups = self.timeline.open[self._delivered : count]
+        self._sampler.add(_looks_in(groups))
+        self._delivered += len(groups)
+
+    def _commit(self, count: int) -> Tables:
+        groups = self.timeline.close(count)
+        looks = _looks_in(groups)
+        estimate = self._sampler.commit(len(looks))
+        self._delivered -= count
+        tables = final_tables(self._space, self._numbering, groups, estimate)
+        self.tally.add(self.model, looks, estimate)
+        self.tally.scans += count
+        self.tally.tracks = self._numbering.final_tracks
+        return tables
+
+    def save(self, path: str | os.PathLike[str], job: checkpoint.Header) -> None:
+        """`job` is whatever else the caller needs in order to resume."""
+        self._check_usable()
+        if self.options.hypotheses:
+            raise InputError("a run that lists its hypotheses cannot be checkpointed")
+        timeline, looks = self.timeline.state()
+        header = {
+            "model": settings_of(self.model),
+            "options": self.options._asdict(),
+            "timeline": timeline,
+            "tally": dataclasses.asdict(self.tally),
+            "delivered": self._delivered,
+            "next_row": self.next_row,
+            "job": job,
+        }
+        sampler, numbering = self._sampler.state(), self._numbering.state()
+        checkpoint.write(path, header, {"looks": looks, "sampler": sampler, "numbering": numbering})
+
+    @staticmethod
+    def load(
+        path: str | os.PathLike[str], threads: int | None
+    ) -> tuple["Engine", checkpoint.Header]:
+        header, sections = checkpoint.read(path)
+        try:
+            options = Options(**header["options"])._replace(threads=threads)
+            engine = Engine(validate(header["model"], str(path)), options)
+            engine.restore(header, sections)
+            return engine, header["job"]
+        except (KeyError, TypeError, IndexError):
+            raise checkpoint.damaged(path) from None
+
+    def restore(self, header: checkpoint.Header, sections: checkpoint.Sections) -> None:
+        self.timeline.restore(header["timeline"], sections["looks"])
+        self._numbering.restore(sections["numbering"])
+        self.tally, self.next_row = Tally(**header["tally"]), header["next_row"]
+        self._delivered = header["delivered"]
+        self._sampler.restore(sections["sampler"], _looks_in(self.timeline.open[: self._delivered]))
+
+
+def _looks_in(groups: Sequence[Sequence[Look]]) -> list[Look]:
+    return [look for group in groups for look in group]

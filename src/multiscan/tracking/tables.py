@@ -1,0 +1,101 @@
+"""The rows of some scans, as arrays and as the tables that users see."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from multiscan.arrays import Array, concatenate
+from multiscan.scans import Stamp
+
+
+class TrackRows(NamedTuple):
+    track: Array
+    scan: Array  # index into the result's stamps
+    mean: Array
+    covariance: Array
+    existence: Array
+    detection: Array  # -1 where missed
+
+
+class AssignmentRows(NamedTuple):
+    detection: Array
+    scan: Array
+    track: Array  # -1 if in none
+    object_probability: Array
+
+
+class Tables(NamedTuple):
+    names: tuple[str, ...]  # of the state
+    stamps: list[Stamp]
+    texts: list[str | None]
+    tracks: TrackRows
+    assignments: AssignmentRows
+    counts: Array  # per stamp
+
+    @staticmethod
+    def empty(names: tuple[str, ...]) -> "Tables":
+        whole, real, size = np.zeros(0, np.int64), np.zeros(0), len(names)
+        tracks = TrackRows(
+            whole, whole, np.zeros((0, size)), np.zeros((0, size, size)), real, whole
+        )
+        return Tables(names, [], [], tracks, AssignmentRows(whole, whole, whole, real), real)
+
+    @staticmethod
+    def joined(parts: Sequence["Tables"]) -> "Tables":
+        offsets = np.cumsum([0] + [len(part.stamps) for part in parts])
+        shifted = list(zip(parts, offsets))
+        return Tables(
+            parts[0].names,
+            [stamp for part in parts for stamp in part.stamps],
+            [text for part in parts for text in part.texts],
+            concatenate([p.tracks._replace(scan=p.tracks.scan + by) for p, by in shifted]),
+            concatenate(
+                [p.assignments._replace(scan=p.assignments.scan + by) for p, by in shifted]
+            ),
+            np.concatenate([part.counts for part in parts]),
+        )
+
+    def frame(self, table: str, times_as_text: bool = False) -> pl.DataFrame:
+        times = self._times(times_as_text)
+        if table == "counts":
+            return pl.DataFrame({"time": times[: len(self.counts)], "expected_count": self.counts})
+        if table == "assignments":
+            found = self.assignments
+            return pl.DataFrame(
+                {
+                    "detection": found.detection,
+                    "time": times.gather(found.scan),
+                    "track": _null_if_negative(found.track),
+                    "object_probability": found.object_probability.round(6),
+                }
+            ).sort("detection")
+        rows = self.tracks
+        stds = np.sqrt(np.einsum("nii->in", rows.covariance).clip(0))
+        return pl.DataFrame(
+            {
+                "track": rows.track,
+                "time": times.gather(rows.scan),
+                **dict(zip(self.names, rows.mean.T)),
+                **{f"{name}_std": std for name, std in zip(self.names, stds)},
+                "existence": rows.existence.round(6),
+                "detection": _null_if_negative(rows.detection),
+            }
+        )
+
+    def _times(self, as_text: bool) -> pl.Series:
+        stamps = self.stamps
+        if as_text:
+            written = [
+                text or (stamp.isoformat() if isinstance(stamp, datetime) else repr(stamp))
+                for stamp, text in zip(stamps, self.texts)
+            ]
+            return pl.Series(written, dtype=pl.String)
+        has_floats = not stamps or any(isinstance(stamp, float) for stamp in stamps)
+        return pl.Series(stamps, dtype=pl.Float64 if has_floats else None)
+
+
+def _null_if_negative(values: Array) -> pl.Series:
+    return pl.Series(values).scatter(np.flatnonzero(values < 0), None)
