@@ -27,6 +27,8 @@ class Look(NamedTuple):
     pose: Array  # one row like those of `values`, which even an empty scan has
     filled: bool = False  # implied by the period, and not in the input
     text: str | None = None  # the time as it was written, if that was not as a number
+    echoes: Array | None = None  # per detection, the clutter density that earlier looks imply
+    restarts: bool = False  # nothing lives on into it, as at a seam in a sample that is fitted
 
 
 class Scan(NamedTuple):

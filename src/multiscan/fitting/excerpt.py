@@ -8,18 +8,22 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.errors import InputError
 from multiscan.model.draft import Key
+from multiscan.model.evidence import Timing
 from multiscan.model.model import Model, space_of
+from multiscan.samplers.physics import Physics
 from multiscan.scans import Look, Scan, elapsed
 from multiscan.tracking.timeline import Timeline
 
-MOST_DETECTIONS = 12_000
-MOST_SCANS = 1000
+MOST_DETECTIONS = 8000
+MOST_SCANS = 600
+MOST_STRETCHES, LONG_STRETCH = 6, 60
+MOST_ROUNDING = 0.04
+"""Of the period. Times that are nearer than this to a regular grid are taken to be on it."""
 LEAST_SCANS = 24
 """Busy scans are cropped in space until this many of them fit."""
 
 
-def timing(groups: Sequence[Sequence[Scan]]) -> tuple[float, bool]:
-    """The period, and whether a missing multiple of it can be a scan that saw nothing."""
+def timing(groups: Sequence[Sequence[Scan]]) -> Timing:
     first = groups[0][0].stamp
     steps = np.concatenate(
         [
@@ -30,15 +34,24 @@ def timing(groups: Sequence[Sequence[Scan]]) -> tuple[float, bool]:
         ]
     )
     if not len(steps):
-        return 1.0, False
+        return Timing(1.0, False, False)
     usual = np.quantile(steps, 0.25, method="lower")
     usual = steps[np.abs(steps / usual - 1) < 0.4].mean()
-    is_regular = (np.abs(steps / usual - np.rint(steps / usual).clip(1)) < 0.3).mean() > 0.95
+    jitter = np.abs(steps / usual - np.rint(steps / usual).clip(1))
+    is_regular = (jitter < 0.3).mean() > 0.95
     sizes = [sum(len(scan.rows) for scan in group) for group in groups]
     is_single = all(scan.sensor == 0 for group in groups for scan in group)
     period = float(f"{usual if is_regular else np.median(steps):.7g}")
-    could_be_empty = is_regular and is_single and np.quantile(sizes, 0.1) < 6
-    return period, bool(could_be_empty)
+    is_rounded = is_single and 0 < (jitter / np.rint(steps / usual).clip(1)).max() < MOST_ROUNDING
+    return Timing(
+        period, bool(is_regular and is_single and np.quantile(sizes, 0.1) < 6), bool(is_rounded)
+    )
+
+
+class Sample(NamedTuple):
+    groups: Sequence[Sequence[Scan]]  # all that could be held, for the timing and the regions
+    runs: Sequence[Sequence[Sequence[Scan]]]  # of successive times, to be fitted
+    is_whole: bool
 
 
 class Excerpt(NamedTuple):
@@ -49,24 +62,43 @@ class Excerpt(NamedTuple):
     floors: dict[Key, Array]  # the least values that these data allow
 
 
-def take_excerpt(model: Model, groups: Sequence[Sequence[Scan]]) -> Excerpt:
-    timeline, total, used = Timeline(model), 0, 0
-    for group in groups:
-        if len(timeline.open) >= (LEAST_SCANS if total >= MOST_DETECTIONS else MOST_SCANS):
-            break
-        timeline.insert(group)
-        total, used = total + sum(len(scan.rows) for scan in group), used + 1
-    scans = timeline.open[:MOST_SCANS]
-    looks = [look for scan in scans for look in scan]
+def stretches(scans: int, detections: int) -> list[range]:
+    """The scans to fit to: all of them, or runs that are spread over the recording."""
+    wanted = int(np.clip(MOST_DETECTIONS * scans / max(detections, 1), LEAST_SCANS, MOST_SCANS))
+    if scans <= 1.25 * wanted:
+        return [range(scans)]
+    count = int(
+        np.clip(wanted // LONG_STRETCH, min(max(scans // (4 * LEAST_SCANS), 1), 3), MOST_STRETCHES)
+    )
+    length = max(wanted // count, LEAST_SCANS)
+    starts = (np.arange(count) + 0.5) * scans / count - length / 2
+    return [range(start, start + length) for start in starts.astype(int).tolist()]
+
+
+def take_excerpt(model: Model, runs: Sequence[Sequence[Sequence[Scan]]], is_whole: bool) -> Excerpt:
+    """The runs are laid end to end, on a clock of their own."""
+    looks, scan_count, physics = list[Look](), 0, Physics(model)
+    for groups in runs:
+        timeline = Timeline(model)
+        for group in groups:
+            if len(timeline.open) < 2 * MOST_SCANS:
+                timeline.insert(group)
+        scans = timeline.open[: 2 * MOST_SCANS]
+        own = [look for scan in scans for look in scan]
+        times = np.append(0, physics.steps_between(np.array([look.time for look in own])).cumsum())
+        times += looks[-1].time + physics.space.layout.period if looks else 0
+        own[0] = own[0]._replace(restarts=bool(looks))
+        looks += [look._replace(time=time) for look, time in zip(own, times.tolist())]
+        scan_count += len(scans)
     total = sum(len(look.rows) for look in looks)
     share, space = 1.0, space_of(model)
-    if total > 1.5 * MOST_DETECTIONS and space.chart.spatial_axes == space.axes:
-        looks, share = _cropped(model, looks, MOST_DETECTIONS / total)
+    if total > 2.5 * MOST_DETECTIONS and space.chart.spatial_axes == space.axes:
+        looks, share = _cropped(model, looks, 1.5 * MOST_DETECTIONS / total)
     ends = np.cumsum([len(look.values) for look in looks])
     looks = [
         look._replace(rows=np.arange(end - len(look.values), end)) for look, end in zip(looks, ends)
     ]
-    return Excerpt(looks, len(scans), float(share), used == len(groups) and share == 1, {})
+    return Excerpt(looks, scan_count, float(share), is_whole and share == 1, {})
 
 
 def check_rows_share_times(model: Model, excerpt: Excerpt) -> None:

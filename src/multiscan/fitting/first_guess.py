@@ -13,14 +13,16 @@ from scipy.spatial import KDTree
 from scipy.special import chdtr
 
 from multiscan.arrays import Array, concatenate
-from multiscan.fitting.excerpt import Excerpt, positions
+from multiscan.fitting.excerpt import Excerpt
 from multiscan.model import guessing
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pace, Sightings
 from multiscan.model.model import space_of
+from multiscan.model.parameters import coarse
 
 MOST_POINTS = 2500
 NEIGHBOURS = 12
+FEW_SCANS = 20
 LEAST_REGION = 20.0
 """Times the scatter. In the little that a still object spans, any detection could be a birth."""
 SHARES = np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
@@ -41,31 +43,47 @@ class _Trials(NamedTuple):
     log_priors: Array  # that any one prediction is the right one
 
 
-def first_guess(draft: Draft, excerpt: Excerpt, seen: Sequence[Sightings]) -> tuple[Draft, float]:
-    """Judging by the busiest sensor. Also returns the log likelihood over chance."""
+def first_guess(
+    draft: Draft, excerpt: Excerpt, seen: Sequence[Sightings]
+) -> tuple[Draft, Pace, float]:
+    """From the busiest sensor's detections that look real. Also gives the log odds over chance."""
     model, space = draft.model, space_of(draft.model)
-    busiest = int(np.argmax([len(own.values) for own in seen]))
-    instrument, axes = space.instruments[busiest], space.chart.spatial_axes
-    scans = [positions(model, look) for look in excerpt.looks if look.sensor == busiest]
-    scale = float(np.median(space.chart.scale(np.concatenate(scans))))
-    scans, log_volume = [scan[:, :axes] for scan in scans], instrument.log_coverage()
+    busiest = int(np.argmax([own.is_linked.sum() for own in seen]))
+    instrument, axes, own = space.instruments[busiest], space.chart.spatial_axes, seen[busiest]
+    places, log_volume = (
+        space.observe(busiest, own.values[own.is_linked]).position,
+        instrument.log_coverage(),
+    )
+    sizes, scale = (
+        np.bincount(own.looks[own.is_linked], minlength=own.look_count),
+        float(np.median(space.chart.scale(places))),
+    )
+    scans = np.split(places[:, :axes], np.cumsum(sizes)[:-1])
     log_volume += np.log(excerpt.share)
-    least = instrument.least_noise(seen[busiest].values[:, : len(instrument.sensor.columns)])[0]
+    least = instrument.least_noise(own.values[:, : len(instrument.sensor.columns)])[0]
     guess = _guess_motion(scans, log_volume, 3 * scale * least)
-    if _is_too_steady_for_clutter(np.array([len(scan) for scan in scans])):
+    spacing = np.exp((log_volume - np.log(max(sizes.mean(), 1))) / axes)
+    if _is_too_steady_for_clutter(sizes):
         guess = _all_real(guess, scans)
-        if (room := np.exp(log_volume / axes) / guess.scatter) < LEAST_REGION:
-            draft = guessing.with_wider_regions(draft, LEAST_REGION / room)
-    pace = Pace(guess.step / scale, guess.scatter / 2 / scale, model.period or 1.0)
-    real = min(guess.share / guessing.FIRST_DETECTION, 0.95)
-    return guessing.with_first_guess(draft, pace, real, seen), guess.gain
+        if (room := np.exp(log_volume / axes) / max(guess.scatter, guess.step)) < LEAST_REGION:
+            draft, spacing = (
+                guessing.with_wider_regions(draft, LEAST_REGION / room),
+                spacing * LEAST_REGION / room,
+            )
+    spacing = float(coarse(spacing, guess.scatter))
+    pace = Pace(guess.step / scale, guess.scatter / 2 / scale, model.period or 1.0, spacing / scale)
+    real = min(guess.share / guessing.FIRST_DETECTION, 0.95) * own.is_linked.mean()
+    return guessing.with_first_guess(draft, pace, real, seen), pace, guess.gain
 
 
 def _is_too_steady_for_clutter(sizes: Array) -> bool:
-    """Poisson counts have a variance equal to their mean, give or take a chi-squared error."""
+    """Poisson counts have a variance equal to their mean, give or take a chi-squared error.
+
+    A few scans cannot show that, so steady ones get the benefit of the doubt.
+    """
     dispersion = sizes.var() / sizes.mean()
     by_chance = chdtr(len(sizes) - 1, len(sizes) * dispersion)
-    return bool(len(sizes) >= 20 and dispersion < 0.35 and by_chance < 1e-4)
+    return bool(dispersion < 0.35 and (by_chance < 1e-4 or len(sizes) < FEW_SCANS))
 
 
 def _guess_motion(scans: Sequence[Array], log_volume: float, least: float) -> Guess:
@@ -99,7 +117,8 @@ def _all_real(guess: Guess, scans: Sequence[Array]) -> Guess:
     if guess.share >= 0.5:
         return guess._replace(gain=np.inf)
     pairs = [(before, now) for before, now in pairwise(scans) if len(before) and len(now)]
-    step = np.median(np.concatenate([KDTree(before).query(now)[0] for before, now in pairs]))
+    steps = [KDTree(before).query(now)[0] for before, now in pairs]
+    step = np.median(np.concatenate(steps)) if pairs else 0.0
     scatter = max(float(step), guess.scatter)
     return Guess(np.inf, 0.7, scatter, scatter)
 

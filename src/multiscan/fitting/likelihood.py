@@ -5,17 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multiscan.arrays import Array
+from multiscan.arrays import Array, take
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.kernels.algebra.chance import stream
-from multiscan.kernels.estimation.records import NONE, new_chain
+from multiscan.kernels.estimation.records import NONE, Chain, new_chain
 from multiscan.kernels.estimation.terms import track_terms
 from multiscan.model.base import inside_unit
 from multiscan.model.model import Model
-from multiscan.samplers.blocked.chain import Work, sample_scene
+from multiscan.samplers.blocked.chain import plan_work, sample_scene
+from multiscan.samplers.nodes import Nodes, log_clutter
 from multiscan.samplers.physics import Physics
 from multiscan.samplers.window import Window
 from multiscan.scans import Look
+
+EFFORT = 0.3
 
 
 class Links(NamedTuple):
@@ -26,7 +29,16 @@ class Links(NamedTuple):
     regimes: Array
 
     def between_detections(self) -> "Links":
-        return Links(*(column[self.heads >= 0] for column in self))
+        return take(self, np.flatnonzero(self.heads >= 0))
+
+    def tracks(self, count: int) -> Array:
+        """For each of so many detections, the first of its track."""
+        heads, tails, _ = self.between_detections()
+        first = np.arange(count)
+        first[tails] = heads
+        while not np.array_equal(first, earlier := first[first]):
+            first = earlier
+        return first
 
 
 NO_LINKS = Links(*np.zeros((3, 0), np.int64))
@@ -52,7 +64,7 @@ class Linked(NamedTuple):
 
 
 def draw_links(
-    model: Model, excerpt: Excerpt, start: Linked | None, work: Work, random: Array
+    model: Model, excerpt: Excerpt, start: Linked | None, seeds: bool, random: Array
 ) -> Linked:
     """One draw from the posterior, carrying on from an earlier one if there is one."""
     physics, looks = Physics(model), excerpt.looks
@@ -60,16 +72,25 @@ def draw_links(
         physics = Physics(model, start.longest_gap)
     window = linked_window(physics, looks, start.links if start else NO_LINKS)
     scene, nodes, _ = window.scene()
+    work = plan_work(len(nodes.rows), len(looks), EFFORT, physics.regimes)._replace(
+        draws=0, seeds=seeds
+    )
     first_new = len(looks) if start else 0
     chain, _ = sample_scene(scene, nodes, window.physics, first_new, work, random)
+    links, heads = links_in(chain, nodes), np.flatnonzero(chain.links["next"] != NONE)
+    gaps = scene.nodes["look"][chain.links["next"][heads]] - scene.nodes["look"][heads]
+    return Linked(links, int(gaps.max(initial=1)), physics.max_gap, excerpt.share)
+
+
+def links_in(chain: Chain, nodes: Nodes) -> Links:
     heads = np.flatnonzero(chain.links["next"] != NONE)
     tails = chain.links["next"][heads]
-    gaps = scene.nodes["look"][tails] - scene.nodes["look"][heads]
-    links = Links(nodes.rows[heads], nodes.rows[tails], chain.links["regime"][tails])
-    return Linked(links, int(gaps.max(initial=0)), physics.max_gap, excerpt.share)
+    return Links(nodes.rows[heads], nodes.rows[tails], chain.links["regime"][tails])
 
 
-def log_terms(model: Model, looks: Sequence[Look], linked: Linked) -> tuple[Array, float]:
+def log_terms(
+    model: Model, looks: Sequence[Look], linked: Linked, has_motion: bool = True
+) -> tuple[Array, float]:
     """Terms for how each node was reached and how each track ended, and the Poisson remainder.
 
     Each term is the log probability of one outcome given those before it, so the outer product of
@@ -80,7 +101,7 @@ def log_terms(model: Model, looks: Sequence[Look], linked: Linked) -> tuple[Arra
     terms = np.zeros((2, len(nodes.rows)))
     chain = new_chain(scene, nodes.successors, nodes.regimes, stream(0))
     beliefs = np.zeros((2, scene.regimes, *scene.priors.shape[1:]), scene.priors.dtype)
-    track_terms(scene, chain, beliefs, np.zeros((2, scene.regimes + 1)), terms[0], terms[1])
+    track_terms(scene, chain, beliefs, np.zeros((2, scene.regimes + 1)), terms, has_motion)
 
     # Weights are relative to clutter and to unused labels; this puts those factors back.
     is_site = nodes.rows < 0
@@ -92,9 +113,8 @@ def log_terms(model: Model, looks: Sequence[Look], linked: Linked) -> tuple[Arra
         if not own:
             continue
         values = instrument.named(np.concatenate([look.values for look in own]))
-        terms[0, ~is_site & (sensors[nodes.records["look"]] == number)] += instrument.log_clutter(
-            values
-        )
+        is_own = ~is_site & (sensors[nodes.records["look"]] == number)
+        terms[0, is_own] += log_clutter(instrument, values, instrument.observe(values), own)
         clutter = sensor.clutter_rate + sum(source.rate for source in sensor.clutter_source)
         covered = instrument.log_coverage() - space.log_birth_volume
         share = min(np.exp(covered), 1.0) if window.physics.has_views else 1.0

@@ -6,50 +6,72 @@ evidence.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from multiscan.fitting.climb import Candidate, climb
 from multiscan.fitting.excerpt import Excerpt
-from multiscan.fitting.likelihood import Linked, Links
-from multiscan.fitting.summaries import pace
-from multiscan.model.base import Role
-from multiscan.model.draft import Draft
-from multiscan.model.parameters import Parameters
-from multiscan.model.revising import rivals
+from multiscan.fitting.likelihood import Linked, Links, log_terms
+from multiscan.fitting.spreads import improve_spreads
+from multiscan.model import revising
+from multiscan.model.draft import Draft, Key
+from multiscan.model.evidence import Pace
+from multiscan.model.model import space_of
 from multiscan.model.sensors.updates import MARGIN
 from multiscan.scans import Look
 
-MOST_LINKS = 2500
+MOST_LINKS = 2000
 LEAST_LINKS = 10
+STEPS = 8
 
 
-def best_form(draft: Draft, excerpt: Excerpt, linked: Linked, is_early: bool) -> Draft:
-    """The draft itself, unless a rival is clearly better."""
+class Form(NamedTuple):
+    draft: Draft
+    guesses: dict[Key, float]  # the first of each standard deviation
+
+    def replaced(self, draft: Draft) -> "Form":
+        return Form(draft, revising.first_guesses(draft, self.draft, self.guesses))
+
+
+def best_form(
+    form: Form, excerpt: Excerpt, linked: Linked, pace: Pace, is_early: bool, is_breaking: bool
+) -> Form:
+    """The same form, unless a rival is clearly better or its tracks break."""
     if len(linked.links.heads) < LEAST_LINKS:
-        return draft
+        return form
     looks, linked = _some_tracks(excerpt.looks, linked)
     price = 0.5 * np.log(len(linked.links.heads))
 
-    def evidence(form: Draft, steps: int) -> tuple[float, Draft]:
-        start = Candidate.at(Parameters(form, excerpt.floors, (Role.SIZE, Role.SPAN)))
-        fitted = climb(start, looks, linked, steps)
-        return fitted.log_likelihood - price * len(fitted.offsets), fitted.draft()
+    def judged(form: Form, steps: int = STEPS) -> tuple[float, Form]:
+        seeds = [(step,) for step in range(steps)]
+        draft, _, free = improve_spreads(*form, excerpt.floors, looks, linked, seeds)
+        size = len(free) + 2 * (len(space_of(draft.model).regimes) - 1)
+        return log_terms(draft.model, looks, linked)[0].sum() - price * size, form._replace(
+            draft=draft
+        )
 
-    if not (forms := rivals(draft, pace(draft.model, looks, linked.links), is_early)):
-        return draft
-    score, best = max((evidence(form, 7) for form in forms), key=lambda pair: pair[0])
-    return best if score > evidence(draft, 4)[0] + MARGIN else draft
+    def winner(best: tuple[float, Form], drafts: list[Draft], margin: float) -> tuple[float, Form]:
+        rivals = [judged(best[1].replaced(draft)) for draft in drafts]
+        rival = max(rivals, key=lambda pair: pair[0], default=best)
+        return rival if rival[0] > best[0] + margin else best
+
+    best, must_change = (
+        judged(form, STEPS // 2),
+        is_breaking and not revising.is_long_tailed(form.draft),
+    )
+    drafts = revising.motion_rivals(best[1].draft, pace, is_early, is_breaking)
+    best = winner(best, drafts, -np.inf if must_change else MARGIN)
+    for change in (revising.with_own_axes, revising.with_outliers):
+        if (draft := change(best[1].draft)).model != best[1].draft.model:
+            best = winner(best, [draft], MARGIN)
+    return best[1]
 
 
 def _some_tracks(looks: Sequence[Look], linked: Linked) -> tuple[list[Look], Linked]:
     """A sample of whole tracks, without the clutter."""
     heads, tails, regimes = linked.links
     count = sum(len(look.rows) for look in looks)
-    first = list(range(count))
-    for head, tail in sorted(zip(heads.tolist(), tails.tolist())):
-        first[tail] = first[head] if head >= 0 else tail
-    track = np.unique(np.array(first)[tails], return_inverse=True)[1]
+    track = np.unique(linked.links.tracks(count)[tails], return_inverse=True)[1]
     is_chosen = track % (len(tails) // MOST_LINKS + 1) == 0
     heads, tails = heads[is_chosen], tails[is_chosen]
     is_kept = np.zeros(count, bool)
@@ -57,7 +79,9 @@ def _some_tracks(looks: Sequence[Look], linked: Linked) -> tuple[list[Look], Lin
     number = np.cumsum(is_kept) - 1
     kept = [
         look._replace(
-            values=look.values[is_kept[look.rows]], rows=number[look.rows[is_kept[look.rows]]]
+            values=look.values[is_kept[look.rows]],
+            rows=number[look.rows[is_kept[look.rows]]],
+            echoes=None,
         )
         for look in looks
     ]

@@ -1,23 +1,28 @@
 """Fit a model to a source of detections, finding out first what its columns hold."""
 
 import logging
+from itertools import islice
 
 import numpy as np
 import polars as pl
 
 from multiscan.errors import InputError
-from multiscan.fitting import excerpt
 from multiscan.fitting.em import fit_scans
-from multiscan.fitting.summaries import measured
+from multiscan.fitting.excerpt import MOST_DETECTIONS, MOST_SCANS, Sample, stretches
+from multiscan.fitting.summaries import detections_in
 from multiscan.io import columns
 from multiscan.io.coordinates import position_columns
+from multiscan.io.numbers import NumberReader
 from multiscan.io.source import Source
 from multiscan.model import guessing, notes
 from multiscan.model.draft import Draft
 from multiscan.model.model import Model, needs_of
-from multiscan.scans import Scan
+from multiscan.scans import Needs
 
 MOST_SENSORS = 32
+CLASSES = ("class_name", "class", "class_id", "category", "category_id", "cls")
+SIZES = ("area", "volume", "diameter", "radius", "size")
+"""Only the first that a table has is used, as they say the same thing."""
 LIVE_SCANS = 60
 """A pipe is fitted on at most this many scans, as nothing is tracked until they have come."""
 
@@ -29,21 +34,68 @@ def fit_source(source: Source, given: Draft, seed: int) -> Model:
     is_unnamed = guessing.needs_coordinates(given)
     coordinates = position_columns(present, source.options.columns) if is_unnamed else ()
     names = [] if guessing.names_sensors(given) else _sensors_in(source, present)
+    is_grouped = source.options.scan_period is not None
 
-    def read(coordinates: tuple[str, ...]) -> tuple[Draft, list[list[Scan]]]:
-        is_grouped = source.options.scan_period is not None
-        draft = guessing.with_placeholders(given, coordinates, names, is_grouped)
-        scans = LIVE_SCANS if source.is_live else excerpt.MOST_SCANS
-        return draft, source.start(needs_of(draft.model), scans, excerpt.MOST_DETECTIONS)
+    def read(coordinates: tuple[str, ...], extras: guessing.Extras) -> tuple[Draft, Sample]:
+        draft = guessing.with_placeholders(given, coordinates, names, is_grouped, extras)
+        return draft, _sample(source, needs_of(draft.model))
 
-    draft, groups = read(coordinates)
-    if coordinates == ("x", "y", "z"):
-        depths = np.concatenate([own[:, 2:3].ravel() for own in measured(draft.model, groups)])
-        if len(np.unique(depths)) < 2:  # two-dimensional data often comes with a z of 0
-            draft, groups = read(coordinates[:2])
-    model = fit_scans(draft, groups, seed)
+    extras = _extras_in(source)
+    draft, sample = read(coordinates, extras)
+    if not sum(map(len, detections_in(draft.model, sample.groups))):
+        raise InputError("there are no detections to learn a model from")
+    constant = _constant_columns(draft.model, sample)
+    # Two-dimensional data often comes with a z of 0.
+    fewer = coordinates[:2] if coordinates[2:] == ("z",) and "z" in constant else coordinates
+    if (fewer, extras.without(constant)) != (coordinates, extras):
+        draft, sample = read(fewer, extras.without(constant))
+    model = fit_scans(draft, sample, seed)
     logging.getLogger("multiscan").info(notes.summary(model))
     return model
+
+
+def _sample(source: Source, needs: list[Needs]) -> Sample:
+    """A pipe's first scans, or runs of scans from all through a file."""
+    groups = source.start(needs, LIVE_SCANS if source.is_live else MOST_SCANS, MOST_DETECTIONS)
+    count = max(source.scan_count or 0, len(groups))
+    each = sum(len(scan.rows) for group in groups for scan in group) / max(len(groups), 1)
+    wanted = stretches(count, round(count * each))
+    if count == len(groups):
+        runs = [groups[own.start : own.stop] for own in wanted]
+        return Sample(groups, runs, not source.is_live and wanted == [range(count)])
+    rest, ends = source.scans(needs), [0, *(own.stop for own in wanted)]
+    runs = [list(islice(rest, own.start - end, own.stop - end)) for own, end in zip(wanted, ends)]
+    return Sample([group for run in runs for group in run], runs, wanted == [range(count)])
+
+
+def _extras_in(source: Source) -> guessing.Extras:
+    rows, named = source.first_rows(), source.options.columns
+    plain = {columns.plain(name): name for name in rows.columns}
+
+    def is_numeric(name: str | None) -> bool:
+        return (
+            name is not None
+            and not NumberReader(".")
+            .parse(rows[name].cast(pl.String).str.replace(",", "."))[1]
+            .any()
+        )
+
+    scores = columns.find("confidence", rows.columns, named)
+    return guessing.Extras(
+        "confidence" if "confidence" in named or is_numeric(scores) else None,
+        next((plain[name] for name in CLASSES if name in plain), None),
+        tuple(plain[name] for name in SIZES if is_numeric(plain.get(name)))[:1],
+    )
+
+
+def _constant_columns(model: Model, sample: Sample) -> set[str]:
+    """Those that say nothing, as they have at most one value."""
+    seen: dict[str, set[float]] = {}
+    for needs, values in zip(needs_of(model), detections_in(model, sample.groups)):
+        for name, column in zip(needs.inputs, values.T):
+            known = column[np.isfinite(column)]
+            seen.setdefault(name, set()).update((known.min(), known.max()) if len(known) else ())
+    return {name for name, values in seen.items() if len(values) < 2}
 
 
 def _sensors_in(source: Source, present: list[str]) -> list[str]:

@@ -3,29 +3,33 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import gammainc
 
-from multiscan.arrays import Array
+from multiscan.arrays import Array, take
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.likelihood import Links
 from multiscan.model.evidence import Arrivals, Pace, Sightings
 from multiscan.model.model import Model, space_of
-from multiscan.scans import Look, Scan
+from multiscan.model.parameters import coarse
+from multiscan.model.sensors.meanings import ghosts
+from multiscan.scans import Scan
+from multiscan.tracking.breaks import LONGEST_BREAK, break_chances
 
 
-def measured(model: Model, groups: Sequence[Sequence[Scan]]) -> list[Array]:
-    """Each sensor's measured columns, in the rows that have them all."""
+def detections_in(model: Model, groups: Sequence[Sequence[Scan]]) -> list[Array]:
+    """Each sensor's rows that have all their coordinates."""
     found = []
-    for number, sensor in enumerate(model.sensor):
+    for number, instrument in enumerate(space_of(model).instruments):
         own = [scan.values for group in groups for scan in group if scan.sensor == number]
-        size = len(sensor.columns)
-        values = np.concatenate([np.zeros((0, size)), *(one[:, :size] for one in own)])
-        found.append(values[np.isfinite(values).all(axis=1)])
+        values = np.concatenate([np.zeros((0, len(instrument.inputs))), *own])
+        found.append(values[np.isfinite(values[:, : len(instrument.sensor.columns)]).all(axis=1)])
     return found
 
 
 def sightings(model: Model, excerpt: Excerpt, links: Links) -> list[Sightings]:
     heads, tails, _ = links.between_detections()
     sizes, found = [len(look.rows) for look in excerpt.looks], []
+    tracks = links.tracks(sum(sizes))
     for number, instrument in enumerate(space_of(model).instruments):
         is_own = np.array([look.sensor == number for look in excerpt.looks])
         looks, rows = np.repeat(np.cumsum(is_own) - 1, sizes), np.flatnonzero(is_own.repeat(sizes))
@@ -34,27 +38,81 @@ def sightings(model: Model, excerpt: Excerpt, links: Links) -> list[Sightings]:
         own = [look.values for look in excerpt.looks if look.sensor == number]
         values = np.concatenate([np.zeros((0, len(instrument.inputs))), *own])
         is_linked = np.isin(rows, np.concatenate([links.heads, links.tails]))
-        found.append(Sightings(values, looks[rows], len(own), excerpt.share, gaps[rows], is_linked))
+        found.append(
+            Sightings(
+                values, looks[rows], len(own), excerpt.share, gaps[rows], is_linked, tracks[rows]
+            )
+        )
     return found
 
 
 def arrivals(model: Model, excerpt: Excerpt, links: Links) -> Arrivals:
     heads, tails, _ = links.between_detections()
-    seen = [space_of(model).observe(look.sensor, look.values) for look in excerpt.looks]
-    variances = np.concatenate([np.einsum("nii->ni", one.covariance) for one in seen])
-    places = np.concatenate([one.position for one in seen])[np.setdiff1d(heads, tails)]
-    return Arrivals(places, np.sqrt(np.median(variances, axis=0)), excerpt.scan_count)
+    places, space = _places(model, excerpt)[0][np.setdiff1d(heads, tails)], space_of(model)
+    filled = [look for look in excerpt.looks if len(look.rows)]
+    some = filled[:: len(filled) // 50 + 1]
+    variances = [
+        np.einsum("nii->ni", space.observe(own.sensor, own.values).covariance) for own in some
+    ]
+    return Arrivals(
+        places, np.sqrt(np.median(np.concatenate(variances), axis=0)), excerpt.scan_count
+    )
 
 
-def pace(model: Model, looks: Sequence[Look], links: Links) -> Pace:
-    space, period = space_of(model), model.period or 1.0
-    places = np.concatenate([space.observe(look.sensor, look.values).position for look in looks])
-    times = np.repeat([look.time for look in looks], [len(look.rows) for look in looks])
+def _places(model: Model, excerpt: Excerpt) -> tuple[Array, Array]:
+    """Every detection's position, and its time in periods."""
+    space, sizes = space_of(model), [len(look.rows) for look in excerpt.looks]
+    sensors = np.repeat([look.sensor for look in excerpt.looks], sizes)
+    places = np.zeros((sum(sizes), space.axes))
+    for number in np.unique(sensors).tolist():
+        values = np.concatenate([look.values for look in excerpt.looks if look.sensor == number])
+        places[sensors == number] = space.observe(number, values).position
+    return places, np.repeat([look.time for look in excerpt.looks], sizes) / space.layout.period
+
+
+def pace(model: Model, excerpt: Excerpt, links: Links, guess: Pace) -> Pace:
+    """As the links show it. Its values are on a grid from the guess, so that they have no unit."""
+    (places, times), chart = _places(model, excerpt), space_of(model).chart
     heads, tails, _ = links.between_detections()
-    scans = np.maximum((times[tails] - times[heads]) / period, 1.0)
-    steps = (places[tails] - places[heads]) / space.chart.scale(places[heads])[:, None]
-    step, width = np.sqrt(np.mean(steps**2 / scans[:, None] ** 1.5)), np.ptp(space.bounds[0])
-    width /= np.median(space.chart.scale(places))
-    # A power of two times the region, so that it is the same number in any unit.
-    step = float(width * 2 ** (np.rint(4 * np.log2(max(step / width, 1e-9))) / 4))
-    return Pace(step, step / 4, period)
+    scans = np.maximum(times[tails] - times[heads], 1.0)[:, None]
+    steps = np.full((len(places), chart.spatial_axes), np.nan)
+    steps[tails] = (places[tails] - places[heads])[:, : chart.spatial_axes] / scans
+    steps[tails] /= chart.scale(places[heads])[:, None]
+    turns = (steps[tails] - steps[heads])[np.isfinite(steps[heads, 0])]
+    step = np.sqrt(np.append(steps[tails] ** 2, guess.step**2).mean())
+    surprise = np.append(np.abs(turns), guess.surprise).mean()
+    return guess._replace(
+        step=float(coarse(step, guess.step)), surprise=float(coarse(surprise, guess.step))
+    )
+
+
+def is_breaking(model: Model, excerpt: Excerpt, links: Links) -> bool:
+    """Whether more tracks begin beside fresh deaths than chance would have it."""
+    (places, times), space = _places(model, excerpt), space_of(model)
+    seams = np.cumsum([look.restarts for look in excerpt.looks])
+    scans = np.rint(times) + 2 * LONGEST_BREAK * seams.repeat(
+        [len(look.rows) for look in excerpt.looks]
+    )
+    places, log_volume = (
+        places[:, : space.chart.spatial_axes],
+        space.log_birth_volume + np.log(excerpt.share),
+    )
+    chances = break_chances(links.tracks(len(places)), scans, places, log_volume)
+    return any(
+        (count := (chances < level).sum()) > 0.04 * len(chances)
+        and gammainc(count, 3 * level * len(chances)) < 0.005
+        for level in (1e-2, 1e-3, 1e-4)
+    )
+
+
+def without_ghosts(model: Model, excerpt: Excerpt, links: Links) -> Links:
+    """Tracks whose confidences are those of clutter count as clutter, however well they fit."""
+    if not any(sensor.confidence_column for sensor in model.sensor):
+        return links
+    seen = sightings(model, excerpt, links)
+    false = [
+        own.tracks[ghosts(instrument, own)]
+        for instrument, own in zip(space_of(model).instruments, seen)
+    ]
+    tracks = links.tracks(sum(len(own.values) for own in seen))
+    return take(links, np.flatnonzero(~np.isin(tracks[links.tails], np.concatenate(false))))

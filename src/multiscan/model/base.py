@@ -34,7 +34,7 @@ class Role(Enum):
     """What sort of number a fitted key holds."""
 
     SIZE = "a standard deviation, which may differ between axes"
-    SPAN = "a duration or a ratio of the motion or the noise"
+    RATIO = "of two standard deviations"
     RATE = "a mean number of events"
     CHANCE = "a probability"
 

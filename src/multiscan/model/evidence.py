@@ -5,12 +5,19 @@ from typing import NamedTuple
 from multiscan.arrays import Array
 
 
+class Timing(NamedTuple):
+    period: float
+    could_be_empty: bool  # whether a missing multiple of the period can be a scan that saw nothing
+    is_rounded: bool  # whether the times miss a regular grid only by rounding
+
+
 class Pace(NamedTuple):
     """How objects move, per axis and in the unit of the model's standard deviations."""
 
     step: float  # in one scan
     surprise: float  # by which they stray from a straight line
     period: float
+    spacing: float = 0.0  # between the detections of a scan
 
 
 class Sightings(NamedTuple):
@@ -22,6 +29,7 @@ class Sightings(NamedTuple):
     share: float  # of the region that the sample covers
     gaps: Array  # for each, the sensor's looks since its track's last detection; -1 with none
     is_linked: Array
+    tracks: Array  # a number that the detections of one track share
 
 
 class Arrivals(NamedTuple):
@@ -30,3 +38,12 @@ class Arrivals(NamedTuple):
     places: Array
     noise: Array  # the typical standard deviation on each axis
     scan_count: int
+
+
+class EchoSums(NamedTuple):
+    """Per detection, sums over earlier ones of the density that each gives it."""
+
+    density: Array
+    lags: Array  # with each term times its lag in looks
+    squares: Array  # and times its squared offset on each axis
+    parents: float  # the total weight of the detections as parents

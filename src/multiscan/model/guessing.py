@@ -1,20 +1,46 @@
 """Complete a partial model: first with placeholders, then with each part's first guess."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.errors import InputError
 from multiscan.model.base import Settings
 from multiscan.model.births import BIRTHS, FIRST_TURNOVER, Origin
 from multiscan.model.draft import Draft, Key
-from multiscan.model.evidence import Pace, Sightings
+from multiscan.model.evidence import Pace, Sightings, Timing
 from multiscan.model.kinds import kind_of
 from multiscan.model.model import DELAY, space_of
 from multiscan.model.motions.base import MOTIONS, dynamics_of, guess_motion
-from multiscan.model.sensors import regions
+from multiscan.model.sensors import meanings, regions
 from multiscan.model.sensors.instrument import SENSORS, Instrument
 
 FIRST_DETECTION = 0.7
+
+
+class Extras(NamedTuple):
+    """A table's columns of evidence."""
+
+    confidence: str | None = None
+    label: str | None = None
+    sizes: tuple[str, ...] = ()
+
+    def without(self, names: set[str]) -> "Extras":
+        confidence, label = (None if name in names else name for name in self[:2])
+        return Extras(confidence, label, tuple(name for name in self.sizes if name not in names))
+
+    def settings(self) -> Settings:
+        found = {
+            "confidence_column": self.confidence,
+            "class_label": self.label and {"column": self.label},
+            "feature": [{"column": name, "noise_std": 1.0, "spread": 1.0} for name in self.sizes],
+        }
+        return {key: value for key, value in found.items() if value}
+
+
+NO_EXTRAS = Extras()
 
 
 def _usual_columns() -> dict[str | None, list[str]]:
@@ -36,7 +62,11 @@ def needs_coordinates(draft: Draft) -> bool:
 
 
 def with_placeholders(
-    draft: Draft, coordinates: Sequence[str], names: Sequence[str] = (), is_grouped: bool = False
+    draft: Draft,
+    coordinates: Sequence[str],
+    names: Sequence[str] = (),
+    is_grouped: bool = False,
+    extras: Extras = NO_EXTRAS,
 ) -> Draft:
     """Valid settings, good enough to read the data with. `names` are the table's sensors."""
     usual, sensors = _usual_columns(), []
@@ -48,11 +78,16 @@ def with_placeholders(
             | ({"delay_column": DELAY} if is_grouped else {})
             | own
         )
+        own = extras.settings() | own
         if isinstance(columns, list):
             own = (SENSORS.named(own["kind"]) or Instrument).placeholders(own) | own
         sensors.append({"detection_probability": FIRST_DETECTION, "clutter_rate": 1.0} | own)
     motion = draft.settings["motion"]
-    implied = "random-walk" if "step_std" in motion else "constant-velocity"
+    implied = (
+        "random-walk"
+        if motion.keys() & {"step_std", "acceleration_std"} == {"step_std"}
+        else "constant-velocity"
+    )
     motion = {"kind": implied, "survival_probability": 1 - FIRST_TURNOVER} | motion
     births = [{"kind": "anywhere"} | own for own in draft.settings["birth"] or [{}]]
     draft = draft.changed((), {"sensor": sensors, "motion": motion, "birth": births})
@@ -94,18 +129,45 @@ def with_numbers(draft: Draft, objects: float) -> Draft:
     return draft
 
 
-def with_timing(draft: Draft, period: float, could_be_empty: bool) -> Draft:
-    changes = {"period": period, "fill_gaps": None if could_be_empty else False}
+def with_timing(draft: Draft, timing: Timing) -> Draft:
+    changes = {"period": timing.period, "fill_gaps": None if timing.could_be_empty else False}
+    changes["steady"] = timing.is_rounded or None
     return draft if draft.gives("period") else draft.changed((), changes)
 
 
+def with_confidence_scales(draft: Draft, detections: Sequence[Array]) -> Draft:
+    """`detections` has each sensor's input columns."""
+    for number, (own, values) in enumerate(zip(space_of(draft.model).instruments, detections)):
+        column = own.sensor.confidence_column
+        if column and not draft.gives("sensor", number, "neutral_confidence"):
+            scale = meanings.scale_of(own.named(values)[column])
+            draft = draft.changed(("sensor", number), {"confidence_scale": scale})
+    return draft
+
+
+def with_first_meanings(draft: Draft, seen: Sequence[Sightings]) -> tuple[Draft, list[Array]]:
+    """Also returns, for each sensor, which detections look real."""
+    looks_real = [np.ones(len(own.values), bool) for own in seen]
+    for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
+        values = meanings.traits(own, found)
+        if own.sensor.confidence_column:
+            meaning, looks_real[number] = meanings.first_meaning(own, found)
+            values |= meaning
+        draft = draft.with_values(
+            {("sensor", number, *key): value for key, value in values.items()}
+        )
+    return draft, looks_real
+
+
 def with_regions(draft: Draft, detections: Sequence[Array]) -> Draft:
-    """`detections` has each sensor's measured columns."""
+    """`detections` has each sensor's input columns."""
     for number, (own, measured) in enumerate(zip(space_of(draft.model).instruments, detections)):
         if not draft.gives("sensor", number, "region"):
             if not len(measured):
                 raise InputError(f"sensor[{number + 1}] has no detections to find its region from")
-            draft = draft.changed(("sensor", number), regions.region_of(own, measured))
+            draft = draft.changed(
+                ("sensor", number), regions.region_of(own, measured[:, : len(own.sensor.columns)])
+            )
     return draft
 
 
@@ -134,7 +196,10 @@ def without_objects(draft: Draft, seen: Sequence[Sightings]) -> Draft | None:
     for number, (sensor, own) in enumerate(zip(draft.model.sensor, seen)):
         rate = len(own.values) / max(own.look_count, 1) / own.share
         rate -= sum(source.rate for source in sensor.clutter_source)
-        draft = draft.changed(("sensor", number), {"clutter_rate": max(rate, 0.0)})
+        draft = draft.changed(
+            ("sensor", number),
+            {"clutter_rate": max(rate, 0.0), "lasting_clutter": None, "gathered_clutter": None},
+        )
     return with_numbers(draft, 0.0)
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
-from multiscan.model.base import About, Part, Positive
+from multiscan.model.base import About, Part, Positive, per_axis
 from multiscan.model.births import AnyBirth, AnywhereBirth
 from multiscan.model.motions.base import AnyMotion
 from multiscan.model.sensors.instrument import AnySensor
@@ -27,6 +27,10 @@ class Model(Part):
     fill_gaps: Annotated[
         bool, About("False: a time with no rows is one when the sensor did not look.")
     ] = True
+    steady: Annotated[
+        bool,
+        About("True: scans are whole periods apart, and any jitter in their times is rounding."),
+    ] = False
     origin: tuple[Annotated[float, Field(ge=-90, le=90)], float] | None = None
     motion: AnyMotion
     sensor: Annotated[tuple[AnySensor, ...], Field(min_length=1)]
@@ -50,6 +54,8 @@ class Model(Part):
     def _check_parts_agree(self) -> "Model":
         if self.motion.survival_probability is None:
             raise ValueError("motion.survival_probability is missing: a probability from 0 to 1")
+        if self.steady and not self.period:
+            raise ValueError("steady needs a period")
         names = [sensor.name for sensor in self.sensor]
         if len(names) > 1 and (None in names or len(set(names)) < len(names)):
             raise ValueError("with several sensors, each needs its own name")
@@ -61,6 +67,8 @@ class Model(Part):
                 raise ValueError(
                     "occlusion_probability needs a single sensor with no field_of_view"
                 )
+            for echo, _ in own.echoes():
+                per_axis(echo.position_std, space.axes, "the clutter's position_std")
         space.step_matrices(np.array([space.layout.period]))
         return self
 

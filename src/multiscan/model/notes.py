@@ -9,7 +9,9 @@ from multiscan.arrays import Array
 from multiscan.model.base import Role
 from multiscan.model.draft import Draft, Key, entries
 from multiscan.model.model import Model, notes_of, space_of
-from multiscan.model.parameters import Parameters
+from multiscan.model.motions.rivals import has_long_tails
+from multiscan.model.parameters import Parameters, whole_key
+from multiscan.model.toml import settings_of
 
 LOOSE_SHARE, LOOSE_PROBABILITY = 0.5, 0.15
 """Standard errors above which a value is flagged: as a share of it, and for a probability."""
@@ -23,7 +25,7 @@ def uncertainties(draft: Draft, parameters: Parameters, errors: Array) -> dict[K
     """`errors` are the standard errors of the parameters' offsets."""
     spreads, loose = defaultdict(list), set()
     for key, is_probability, error in zip(parameters.keys, parameters.is_probability, errors):
-        value, key = draft.value(key), key[:-1] if isinstance(key[-1], int) else key
+        value, key = draft.value(key), whole_key(key)
         spread = error * value * (1 - value if is_probability else 1)
         spreads[key].append(f"{spread:.2g}")
         if spread > (LOOSE_PROBABILITY if is_probability else LOOSE_SHARE * value):
@@ -37,7 +39,7 @@ def uncertainties(draft: Draft, parameters: Parameters, errors: Array) -> dict[K
 def all_loose(draft: Draft) -> dict[Key, str]:
     """The remarks for a model that found no objects, whose rates alone are known."""
     unknown = Parameters(draft, {}, set(Role) - {Role.RATE}).keys
-    return {key[:-1] if isinstance(key[-1], int) else key: LOOSE for key in unknown}
+    return {whole_key(key): LOOSE for key in unknown}
 
 
 def explained(draft: Draft, remarks: dict[Key, str], heading: str) -> Model:
@@ -63,6 +65,8 @@ def summary(model: Model) -> str:
         return NO_OBJECTS
 
     space, parts = space_of(model), [f"{model.motion.kind} motion"]
+    if has_long_tails(settings_of(model.motion)):
+        parts = ["quiet, lively and sudden motion"]
     for sensor in model.sensor:
         own = [f"noise {sensor.noise_std:.3g}"] if isinstance(sensor.noise_std, float) else []
         if isinstance(sensor.noise_std, tuple):
@@ -70,9 +74,13 @@ def summary(model: Model) -> str:
         own.append(f"detection probability {sensor.detection_probability:.2f}")
         if sensor.occlusion_probability:
             own.append(f"hidden at times for about {sensor.occlusion_duration:.2g} scans")
+        if sensor.outlier_probability:
+            own.append(f"outliers {sensor.outlier_probability:.1%}")
         own.append(f"clutter {sensor.clutter_rate:.3g} a scan")
         if sensor.clutter_source:
             own.append(f"clutter sources {len(sensor.clutter_source)}")
+        own += ["clutter that lasts"] * bool(sensor.lasting_clutter)
+        own += ["clutter that gathers"] * bool(sensor.gathered_clutter)
         parts.append((f"{sensor.name}: " if sensor.name else "") + ", ".join(own))
     births = sum(site.probability for site in space.sites) + getattr(space.anywhere, "rate", 0)
     parts.append(

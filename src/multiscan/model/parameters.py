@@ -9,6 +9,7 @@ from multiscan.arrays import Array
 from multiscan.model.base import Role
 from multiscan.model.draft import Draft, Key, entries
 
+SPREADS, COUNTS = (Role.SIZE, Role.RATIO), (Role.RATE, Role.CHANCE)
 FARTHEST = 12.0
 GRID = 1 / 256
 """Values move in steps of this size, so that rounding errors from a change of unit cannot grow."""
@@ -23,7 +24,7 @@ class Parameters:
         self._draft, self._lenders = draft, dict[Key, Key]()
         self.keys: list[Key] = []
         """Each ends in an index if it is one entry of a list."""
-        found, values, least = list[Role](), list[float](), list[float]()
+        found, least = list[Role](), list[float]()
         for key, value, about in entries(draft.model):
             if about is None or about.role not in roles or about.role is None:
                 continue
@@ -33,12 +34,10 @@ class Parameters:
                 floor = floors.get(key, np.full(np.size(value), about.least))
                 is_list = isinstance(value, tuple)
                 self.keys += [(*key, n) for n in range(len(floor))] if is_list else [key]
-                values += np.ravel(value).tolist()
                 least += floor.tolist() if is_list else [floor.max()]
                 found += [about.role] * (len(self.keys) - len(found))
         self.is_probability = np.array([role is Role.CHANCE for role in found], bool)
-        self.is_rate = np.array([role is Role.RATE for role in found], bool)
-        self._origin = self._unbounded(np.array(values))
+        self._origin = self._unbounded(np.array([draft.value(key) for key in self.keys], float))
         self._lowest = np.maximum(self._unbounded(np.array(least)) - self._origin, -FARTHEST)
 
     def _unbounded(self, values: Array) -> Array:
@@ -49,6 +48,11 @@ class Parameters:
         moved = self._origin + offsets
         return np.where(self.is_probability, expit(moved), np.exp(moved))
 
+    def offsets(self, other: Draft) -> Array:
+        """Of a draft of the same form."""
+        values = np.array([other.value(key) for key in self.keys], float)
+        return self._unbounded(values) - self._origin
+
     def draft(self, offsets: Array) -> Draft:
         draft = self._draft.with_values(dict(zip(self.keys, self.values(offsets).tolist())))
         lent = {key: draft.value(lender) for key, lender in self._lenders.items()}
@@ -56,8 +60,18 @@ class Parameters:
 
     def allowed(self, offsets: Array) -> Array:
         """The nearest offsets that are on the grid and within bounds."""
-        return on_grid(offsets.clip(self._lowest, FARTHEST))
+        return np.maximum(on_grid(offsets.clip(max=FARTHEST)), self._lowest)
+
+
+def whole_key(key: Key) -> Key:
+    """Without any index into a list of numbers."""
+    return key[:-1] if isinstance(key[-1], int) else key
 
 
 def on_grid(offsets: Array) -> Array:
     return np.rint(offsets / GRID) * GRID
+
+
+def coarse(values: Array | float, unit: Array | float = 1.0) -> Array:
+    """Positive values, moved to the grid that is counted from `unit`."""
+    return unit * np.exp(on_grid(np.log(values / unit)))

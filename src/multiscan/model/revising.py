@@ -5,53 +5,150 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from multiscan.arrays import Array
 from multiscan.model.base import Role
-from multiscan.model.draft import Draft, entries
+from multiscan.model.draft import Draft, Key, entries
 from multiscan.model.evidence import Arrivals, Pace, Sightings
 from multiscan.model.guessing import with_speeds
 from multiscan.model.hot_spots import find_spots
 from multiscan.model.model import space_of
-from multiscan.model.motions.rivals import rival_motions
-from multiscan.model.sensors import regions, updates
+from multiscan.model.motions.base import dynamics_of
+from multiscan.model.motions.rivals import (
+    form_of,
+    has_long_tails,
+    long_tailed_motions,
+    simple_motions,
+)
+from multiscan.model.parameters import SPREADS
+from multiscan.model.sensors import meanings, regions, updates
+from multiscan.model.sensors.base import Echo
 
 BUSIEST_SITE = 0.5
 """A site bears at most one object a scan, so a busier place becomes several sites."""
 
 
-def rivals(draft: Draft, pace: Pace, is_early: bool) -> list[Draft]:
-    """Other forms, to be judged by their likelihood."""
-    space, motion, found = space_of(draft.model), draft.settings["motion"], []
-    if all(key[0] != "motion" or key[1] == "survival_probability" for key in draft.fixed):
-        needs_velocity = any(instrument.measures_velocity for instrument in space.instruments)
-        for rival in rival_motions(motion, pace, needs_velocity, is_early):
-            rival["survival_probability"] = motion["survival_probability"]
-            found.append(with_speeds(draft.changed((), {"motion": rival}), pace, keeps=True))
-    # Each axis may have its own standard deviations, as a microscope's z needs.
-    per_axis = {
-        key: [value] * space.axes
-        for key, value, about in entries(draft.model)
-        if about and about.role is Role.SIZE and isinstance(value, float) and key not in draft.fixed
-    }
-    if per_axis and space.axes > 1 and not is_early:
-        found.append(draft.with_values(per_axis))
+def motion_rivals(draft: Draft, pace: Pace, is_early: bool, is_breaking: bool) -> list[Draft]:
+    """Other forms, to be judged by their likelihood. If tracks break, only long tails will do."""
+    space, motion = space_of(draft.model), draft.settings["motion"]
+    is_given = any(key[0] == "motion" and key[1] != "survival_probability" for key in draft.fixed)
+    if is_given:
+        return []
+    can_walk = not any(
+        own.measures_velocity or own.sensor.delay_column for own in space.instruments
+    )
+    forms = long_tailed_motions(pace, can_walk)
+    if not is_breaking and not has_long_tails(motion):
+        forms += simple_motions(pace, can_walk, is_early)
+    found, is_per_axis = (
+        [],
+        any(isinstance(value, tuple) for value in _sizes(draft, "motion").values()),
+    )
+    for form in (form for form in forms if form_of(form) != form_of(motion)):
+        rival = draft.changed(
+            (), {"motion": form | {"survival_probability": motion["survival_probability"]}}
+        )
+        rival = with_speeds(rival, pace, keeps=True)
+        rival = with_outliers(rival) if has_long_tails(form) else rival
+        found.append(with_own_axes(rival) if is_per_axis else rival)
     return found
 
 
-def with_updated_sensors(draft: Draft, seen: Sequence[Sightings]) -> Draft:
+def is_long_tailed(draft: Draft) -> bool:
+    return has_long_tails(draft.settings["motion"])
+
+
+def _sizes(draft: Draft, *place: str) -> dict[Key, object]:
+    return {
+        key: value
+        for key, value, about in entries(draft.model)
+        if about and about.role is Role.SIZE and key[: len(place)] == place
+    }
+
+
+def with_own_axes(draft: Draft) -> Draft:
+    """With its own standard deviations for each axis, as a microscope's z and a box's size need."""
+    axes = space_of(draft.model).axes
+    shared = {key: value for key, value in _sizes(draft).items() if isinstance(value, float)}
+    return draft.with_values({key: [value] * axes for key, value in shared.items() if axes > 1})
+
+
+def with_outliers(draft: Draft) -> Draft:
+    for number, sensor in enumerate(draft.model.sensor):
+        if not sensor.outlier_probability:
+            draft = draft.changed(("sensor", number), updates.FIRST_OUTLIERS)
+    return draft
+
+
+def first_guesses(
+    draft: Draft, earlier: Draft | None, guesses: dict[Key, float]
+) -> dict[Key, float]:
+    """Of each standard deviation: as in `guesses` if `earlier` had its value, or else that."""
+    had = (
+        {key: np.mean(value) for key, value, _ in entries(earlier.model) if key in guesses}
+        if earlier
+        else {}
+    )
+    return {
+        key: guesses[key] if np.mean(value) == had.get(key) else float(np.mean(value))
+        for key, value, about in entries(draft.model)
+        if about and about.role in SPREADS
+    }
+
+
+def with_regime_counts(draft: Draft, changes: Array, levels: Sequence[Array]) -> Draft:
+    """`levels` has each sensor's numbers of usual errors and of outliers."""
+    values = {
+        ("motion", key): value
+        for key, value in dynamics_of(draft.model.motion).update(changes).items()
+    }
+    for number, (sensor, counts) in enumerate(zip(draft.model.sensor, levels)):
+        if sensor.outlier_probability:
+            draft = draft.changed(("sensor", number), updates.outlier_share(counts))
+    return draft.with_values(values)  # type: ignore[arg-type]
+
+
+def with_evidence(draft: Draft, seen: Sequence[Sightings]) -> Draft:
+    """With what the confidences, classes and features have turned out to mean."""
+    for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
+        values = meanings.confidence(own, found) | meanings.traits(own, found)
+        draft = draft.with_values(
+            {("sensor", number, *key): value for key, value in values.items()}
+        )
+    return draft
+
+
+def with_updated_sensors(draft: Draft, seen: Sequence[Sightings], is_breaking: bool) -> Draft:
     for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
         place, changes = ("sensor", number), regions.refined_region(own, found)
         taken = ("detection_probability", "occlusion_probability", "occlusion_duration")
         if len(seen) == 1 and not any(draft.gives(*place, name) for name in taken):
-            changes |= updates.occlusion(own, found)
+            changes |= updates.occlusion(own, found, is_breaking)
         draft = draft.changed(place, changes)
     return draft
 
 
+def with_echoes(draft: Draft, sensor: int, echoes: Sequence[Echo | None], steady: float) -> Draft:
+    """`echoes` are the lasting and the gathered clutter, and `steady` the rate of the rest."""
+    place = ("sensor", sensor)
+    for name, echo in zip(("lasting_clutter", "gathered_clutter"), echoes):
+        if not draft.gives(*place, name):
+            draft = draft.changed(place, {name: echo and echo.model_dump(mode="json")})
+    return draft.changed(place, {"clutter_rate": steady})
+
+
+def can_gain_echoes(draft: Draft, sensor: int) -> bool:
+    return not any(
+        draft.gives("sensor", sensor, key)
+        for key in ("clutter_rate", "lasting_clutter", "gathered_clutter")
+    )
+
+
 def with_clutter_sources(draft: Draft, seen: Sequence[Sightings]) -> Draft:
     for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
-        if not any(
+        is_given = any(
             draft.gives("sensor", number, key) for key in ("clutter_rate", "clutter_source")
-        ):
+        )
+        if not is_given and not own.echoes():
             draft = draft.changed(("sensor", number), updates.clutter_sources(own, found))
     return draft
 

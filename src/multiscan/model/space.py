@@ -9,8 +9,8 @@ from multiscan.model.base import volume_of
 from multiscan.model.births import BIRTHS, AnywhereBirth, Birth, Prior, SiteBirth
 from multiscan.model.motions.base import Layout, Motion, dynamics_of
 from multiscan.model.sensors.base import Sensor
-from multiscan.model.sensors.instrument import SENSORS, Instrument
-from multiscan.model.sensors.observation import Observation
+from multiscan.model.sensors.instrument import SENSORS, Columns, Instrument
+from multiscan.model.sensors.observation import LinearView, Observation, RadialSpeed
 
 
 class StateSpace:
@@ -26,6 +26,7 @@ class StateSpace:
     ) -> None:
         dynamics = dynamics_of(motion)
         self.regimes, self.durations = dynamics.regimes(), np.array(dynamics.durations())
+        self._transitions = dynamics.transitions()
         charts = [SENSORS.of(sensor).own_chart(sensor, origin) for sensor in sensors]
         self.chart = chart = min(charts, key=lambda chart: chart.is_plain)
         self.axes = len(chart.names)
@@ -39,7 +40,7 @@ class StateSpace:
         self.state_names = self.regimes[0].state_names
         keeps_velocity = not self.state_names and all(r.derivatives for r in self.regimes)
         self.uses_delays = keeps_velocity and any(sensor.delay_column for sensor in sensors)
-        self.separable = not self.uses_delays and all(
+        self.separable = all(
             part.separable for parts in (self.regimes, self.instruments) for part in parts
         )
         # A random walk keeps an idle velocity, so that it can share the kernels of the others.
@@ -134,6 +135,13 @@ class StateSpace:
         count = len(self.regimes)
         if count == 1:
             return np.ones((len(scans), 2, 1))
+        if self._transitions is not None:
+            whole, index = np.unique(
+                np.rint(scans).clip(scans > 0).astype(int), return_inverse=True
+            )
+            powers = [np.linalg.matrix_power(self._transitions, n) for n in [*whole, 2**16]]
+            rows = [np.vstack([power, powers[-1].mean(axis=0)]) for power in powers[:-1]]
+            return np.array(rows)[index].clip(1e-300, 1)
         rates = (1 - count * np.eye(count)) / ((count - 1) * self.durations[:, None])
         # The chain is reversible, so this scaling makes its generator symmetric.
         root = np.sqrt(self.durations)
@@ -146,6 +154,30 @@ class StateSpace:
         """`values` has a row for each detection and the sensor's input columns."""
         instrument = self.instruments[sensor]
         return instrument.observe(instrument.named(values))
+
+    def delays(self, instrument: Instrument, values: Columns) -> Array | None:
+        """How long after its scan's time each detection was made, if the motion can use that."""
+        column = instrument.sensor.delay_column
+        return np.nan_to_num(values[column]) if column and self.uses_delays else None
+
+    def linear_view(self, sensor: int, values: Array) -> LinearView:
+        instrument, seen = self.instruments[sensor], self.observe(sensor, values)
+        matrix = np.broadcast_to(self.projection, (len(values), *self.projection.shape))
+        value, covariance = seen.position, seen.covariance
+        if seen.radial:
+            rows = np.zeros((len(values), 1, self.size))
+            rows[:, 0, self.axes : 2 * self.axes] = seen.radial.direction
+            matrix, value = np.hstack([matrix, rows]), np.column_stack([value, seen.radial.speed])
+            covariance = np.pad(covariance, ((0, 0), (0, 1), (0, 1)))
+            covariance[:, -1, -1] = self.radial_variance(seen.radial)
+        if (delays := self.delays(instrument, instrument.named(values))) is not None:
+            matrix = matrix @ self.extrapolations(delays)
+        return LinearView(matrix, value, covariance)
+
+    def radial_variance(self, radial: RadialSpeed) -> Array:
+        """An error in the direction lets some of the crossing speed in; the prior says how much."""
+        crossing = (self.prior.std**2 + self.prior.mean**2)[self.axes : 2 * self.axes]
+        return radial.variance + np.einsum("nii,i->n", radial.turn_covariance, crossing)
 
     def travel(self, steps: Array) -> float:
         """The typical distance along one axis that a new object covers in these time steps."""

@@ -23,12 +23,27 @@ class Gaussians(NamedTuple):
     log_unexplained: Array | float  # the density, for a new object, of all but the position
 
 
-def gaussians_of(space: StateSpace, seen: Observation) -> Gaussians:
-    return _separable(space, seen) if space.separable else _dense(space, seen)
+def gaussians_of(space: StateSpace, seen: Observation, delays: Array | None) -> Gaussians:
+    """About the state at the scan's time, of detections made `delays` after it."""
+    found = _separable(space, seen) if space.separable else _dense(space, seen)
+    if delays is None:
+        return found
+    return (
+        _separable_earlier(found, delays[:, None])
+        if space.separable
+        else _dense_earlier(space, found, delays)
+    )
 
 
-def at_scan_time(space: StateSpace, late: Gaussians, delays: Array) -> Gaussians:
-    """Restate dense Gaussians about the state some time after their scan, for that at the scan."""
+def _separable_earlier(late: Gaussians, delays: Array) -> Gaussians:
+    priors, messages = late.priors, late.measurements
+    priors["position"] -= delays * priors["velocity"]
+    priors["pp"], priors["pv"] = priors["pp"] + delays**2 * priors["vv"], -delays * priors["vv"]
+    messages["pv"], messages["vv"] = delays * messages["pp"], delays**2 * messages["pp"]
+    return late
+
+
+def _dense_earlier(space: StateSpace, late: Gaussians, delays: Array) -> Gaussians:
     ahead, back = space.extrapolations(delays), space.extrapolations(-delays)
     priors, messages = late.priors, late.measurements
     means = np.einsum("nij,nj->ni", back, priors[:, dense.MEAN])
@@ -71,11 +86,7 @@ def _dense(space: StateSpace, seen: Observation) -> Gaussians:
         velocity = slice(space.axes, 2 * space.axes)
         rows = np.zeros_like(means)
         rows[:, velocity] = seen.radial.direction
-        # An error in the direction lets some of the crossing speed in; the prior says how much.
-        crossing = space.prior.std[velocity] ** 2 + space.prior.mean[velocity] ** 2
-        variance = seen.radial.variance + np.einsum(
-            "nii,i->n", seen.radial.turn_covariance, crossing
-        )
+        variance = space.radial_variance(seen.radial)
         origins = origins + rows * seen.radial.speed[:, None]
         information = information + np.einsum("ni,nj,n->nij", rows, rows, 1 / variance)
         log_normaliser -= 0.5 * np.log(variance) + LOG_ROOT_TWO_PI

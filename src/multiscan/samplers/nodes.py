@@ -10,8 +10,9 @@ from multiscan.arrays import Array
 from multiscan.kernels.algebra import axes
 from multiscan.kernels.estimation.records import NEVER, NODE, NONE
 from multiscan.model.base import diagonal, inside_unit
-from multiscan.model.sensors.instrument import Instrument
-from multiscan.samplers.gaussians import at_scan_time, gaussians_of
+from multiscan.model.sensors.instrument import Columns, Instrument
+from multiscan.model.sensors.observation import Observation
+from multiscan.samplers.gaussians import gaussians_of
 from multiscan.samplers.physics import Physics
 from multiscan.scans import Look
 
@@ -21,7 +22,7 @@ class Nodes(NamedTuple):
 
     records: Array  # NODE
     priors: Array
-    measurements: Array
+    measurements: Array  # at each level
     traits: Array
     rows: Array  # a detection's number; a site has a unique one below NONE
     successors: Array  # index in this table, or NONE
@@ -35,10 +36,10 @@ def blank_nodes(physics: Physics, count: int) -> Nodes:
     records["site"], records["scale"] = NONE, 1.0
     if space.separable:
         priors = np.zeros((count, space.axes), axes.BELIEF)
-        measurements = np.zeros((count, space.axes), axes.MESSAGE)
+        measurements = np.zeros((count, physics.levels, space.axes), axes.MESSAGE)
     else:
         priors = np.zeros((count, space.size + 1, space.size))
-        measurements = np.zeros((count, space.size + 2, space.size))
+        measurements = np.zeros((count, physics.levels, space.size + 2, space.size))
     return Nodes(
         records,
         priors,
@@ -79,43 +80,55 @@ def detection_nodes(
     look = np.repeat(indices, [len(look.rows) for look in looks])
     values = instrument.named(np.concatenate([look.values for look in looks]))
     seen = instrument.observe(values)
-    gaussians = gaussians_of(space, seen)
-    spread = np.einsum("nii->ni", seen.covariance)[:, :2].max(axis=1)
-    if space.uses_delays and sensor.delay_column:
-        delays = np.nan_to_num(values[sensor.delay_column])
-        gaussians = at_scan_time(space, gaussians, delays)
+    delays = space.delays(instrument, values)
+    factors = [1.0, sensor.outlier_scale if sensor.outlier_probability else 1.0][: physics.levels]
+    levels = [gaussians_of(space, seen.widened(factor), delays) for factor in factors]
+    gaussians = levels[0]
+    spread = np.einsum("nii->ni", seen.covariance)[:, :2].max(axis=1) * factors[-1] ** 2
+    if delays is not None:
         # Gates look for the detection around where the object was at the scan's time.
         speed = np.hypot(space.prior.mean, space.prior.std)[space.axes : 2 * space.axes].max()
         spread = spread + (delays * speed * seen.scale) ** 2
     nodes = blank_nodes(physics, len(look))._replace(
         priors=gaussians.priors,
-        measurements=gaussians.measurements,
+        measurements=np.stack([level.measurements for level in levels], axis=1),
         rows=np.concatenate([look.rows for look in looks]),
     )
     for index, column in enumerate(physics.trait_columns):
         nodes.traits[:, index] = values.get(column, np.nan)
 
-    log_clutter = (
-        instrument.log_clutter(values) - seen.log_stretch - instrument.log_confidence(values)
+    log_ratio = math.log(inside_unit(sensor.detection_probability)) + instrument.log_confidence(
+        values
     )
-    log_ratio = math.log(inside_unit(sensor.detection_probability)) - log_clutter
+    log_ratio -= log_clutter(instrument, values, seen, looks)
     undetected = records["undetected"][look]
     log_births = np.log(undetected, out=np.full(len(look), NEVER), where=undetected > 0)
     log_births += instrument.log_shape(values) - space.log_birth_volume + gaussians.log_unexplained
     own = nodes.records
     own["look"], own["scale"] = look, np.square(seen.scale)
     own["log_start"] = np.maximum(log_ratio + log_births, NEVER)
-    own["log_detect"] = log_ratio + gaussians.log_normaliser
+    rare = inside_unit(sensor.outlier_probability) if physics.levels > 1 else 0.0
+    for level, (found, chance) in enumerate(zip(levels, (1 - rare, rare))):
+        own["log_detect"][:, level] = log_ratio + found.log_normaliser + math.log(chance)
     _place(own, seen.position)
 
     firsts = np.flatnonzero(np.diff(look, prepend=-1))
     if len(firsts):
         typical = np.exp(2 * gaussians.log_position_volume / space.axes)
-        log_peak = own["log_detect"] + gaussians.log_position_volume
+        log_peak = own["log_detect"][:, 0] + gaussians.log_position_volume
         records["spread"][look[firsts]] = np.maximum.reduceat(spread, firsts)
         records["least_spread"][look[firsts]] = np.minimum.reduceat(typical, firsts)
         records["log_peak"][look[firsts]] = np.maximum.reduceat(log_peak, firsts)
     return nodes
+
+
+def log_clutter(
+    instrument: Instrument, values: Columns, seen: Observation, looks: Sequence[Look]
+) -> Array:
+    """The log density of false detections, per volume of positions."""
+    steady = instrument.log_clutter(values) - seen.log_stretch
+    echoes = [look.echoes for look in looks if look.echoes is not None]
+    return np.log(np.exp(steady) + np.concatenate(echoes)) if echoes else steady
 
 
 def _place(records: Array, positions: Array) -> None:

@@ -15,6 +15,8 @@ LONGEST_GAP = 64
 """In scans. An object unseen for longer is never linked to again."""
 NEGLECTED_GAPS = 1e-3
 """Gaps this much less likely than a death are not considered."""
+RARE_GAP = 0.01
+"""Gaps that ordinary misses make less often than this are left to occlusion."""
 ALLOWED_GAP = 8
 """In scans, however unlikely: a break needs a birth at just that place too."""
 
@@ -23,11 +25,16 @@ class Physics:
     def __init__(self, model: Model, max_gap: int | None = None) -> None:
         self.model, self.space = model, space_of(model)
         self.algebra = axes if self.space.separable else dense
-        self.regimes = len(self.space.regimes)
+        self.levels = 1 + any(sensor.outlier_probability for sensor in model.sensor)
+        self.regimes = len(self.space.regimes) * self.levels
         self.survival = inside_unit(model.motion.survival_probability or 0.0)
         self.has_views = any(instrument.has_view for instrument in self.space.instruments)
         scans = LONGEST_GAP if self.has_views else max(map(self._longest_gap, model.sensor))
         self.max_gap = max_gap or min(scans * len(model.sensor), 4 * LONGEST_GAP)
+        self.usual_gap = self.max_gap
+        if model.sensor[0].occlusion_probability:
+            miss = 1 - inside_unit(model.sensor[0].detection_probability)
+            self.usual_gap = min(max(math.ceil(math.log(RARE_GAP, miss)), 3), self.max_gap)
         self.streaks = self._streaks(model.sensor[0])
         rules = {
             name: rule for own in self.space.instruments for name, rule in own.trait_rules().items()
@@ -35,6 +42,10 @@ class Physics:
         self.trait_columns = tuple(rules)
         self.trait_rules = np.array(list(rules.values()), TRAIT_RULE)
         self._even_moves: tuple[float, Array, Array] | None = None
+
+    def steps_between(self, times: Array) -> Array:
+        steps, period = np.diff(times), self.space.layout.period
+        return np.rint(steps / period).clip(steps > 0) * period if self.model.steady else steps
 
     def scans_in(self, steps: Array) -> Array:
         """How many scans' worth of births, deaths and changes of regime each time step holds."""
@@ -60,7 +71,7 @@ class Physics:
 
     def moves(self, times: Array) -> tuple[Array, Array, Array]:
         """The moves and switches between these looks, and where those of each look begin."""
-        steps = np.diff(times)
+        steps = self.steps_between(times)
         step = float(steps[0]) if len(steps) else self.space.layout.period
         if np.abs(steps - step).max(initial=0.0) > 1e-9 * step:
             padded = np.concatenate([steps, np.zeros(self.max_gap)])
@@ -78,7 +89,7 @@ class Physics:
         """Compose the steps along each row of `ahead`, keeping every partial product."""
         size, space = self.space.size, self.space
         step_transitions, step_noises = space.step_matrices(steps)
-        shape = (len(ahead), self.max_gap + 1, self.regimes, size, size)
+        shape = (len(ahead), self.max_gap + 1, len(space.regimes), size, size)
         transitions, noises = np.zeros(shape), np.zeros(shape)
         transitions[:, 0] = np.eye(size)
         for gap, step in enumerate(ahead.T):
@@ -86,13 +97,15 @@ class Physics:
             transitions[:, gap + 1] = transition @ transitions[:, gap]
             carried = transition @ noises[:, gap] @ transition.swapaxes(-1, -2)
             noises[:, gap + 1] = carried + step_noises[step]
-        flat = (-1, size, size)
-        moves = self.algebra.pack_moves(transitions.reshape(flat), noises.reshape(flat))
+        each_level = (np.tile(own, (self.levels, 1, 1)) for own in (transitions, noises))
+        moves = self.algebra.pack_moves(*(own.reshape(-1, size, size) for own in each_level))
         lift = np.linalg.pinv(space.projection)
         anywhere = lift @ diagonal(np.ptp(space.bounds, axis=1) ** 2) @ lift.T
         forget = self.algebra.pack_moves(np.eye(size)[None], anywhere[None])
         scans = np.pad(self.scans_in(steps)[ahead].cumsum(axis=1), ((0, 0), (1, 0)))
+        motions = np.arange(self.regimes) % len(space.regimes)
         switches = np.log(space.switch_matrices(scans.ravel())).swapaxes(1, 2)
+        switches = switches[:, motions][:, :, [*motions, -1]]
         return join([moves, forget]), np.ascontiguousarray(switches.reshape(-1, self.regimes + 1))
 
 

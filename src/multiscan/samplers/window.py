@@ -14,6 +14,8 @@ from multiscan.samplers.nodes import Nodes, blank_nodes, detection_nodes, site_n
 from multiscan.samplers.physics import Physics
 from multiscan.scans import Look
 
+LOG_NO_SURVIVOR = -300.0
+
 
 class Window:
     """Nodes stay sorted by look, sites first, and otherwise as they were given."""
@@ -44,9 +46,8 @@ class Window:
             return
         physics, first = self.physics, len(self.looks)
         times = np.array([look.time for look in looks])
-        scans = physics.scans_in(
-            np.diff(times, prepend=self.looks["time"][-1] if first else times[0])
-        )
+        before = self.looks["time"][-1] if first else times[0]
+        scans = physics.scans_in(physics.steps_between(np.append(before, times)))
         scans[0] = scans[0] if first else 1.0
         records = self._look_records(looks, times, scans)
         self._count_undetected(looks, records, scans)
@@ -71,7 +72,10 @@ class Window:
         records = np.zeros(len(looks), LOOK)
         misses = np.array([1 - inside_unit(sensor.detection_probability) for sensor in sensors])
         records["time"], records["miss"] = times, misses[[look.sensor for look in looks]]
-        records["log_survive"] = scans * np.log(physics.survival)
+        is_cut_off = [look.restarts for look in looks]
+        records["log_survive"] = np.where(
+            is_cut_off, LOG_NO_SURVIVOR, scans * np.log(physics.survival)
+        )
         records["survive"] = np.exp(records["log_survive"])
         records["log_miss"] = np.log(records["miss"])
         records["least_spread"], records["log_peak"] = np.inf, NEVER
@@ -90,8 +94,10 @@ class Window:
         after = np.zeros((len(looks), sensors))
         if birth is not None:
             born = birth.rate * scans
-            if not len(self.unseen) and birth.initial_count is not None:
-                born[0] = birth.initial_count
+            if birth.initial_count is not None:
+                is_first = [look.restarts for look in looks]
+                is_first[0] |= not len(self.unseen)
+                born[is_first] = birth.initial_count
             unseen = self.unseen[-1] if len(self.unseen) else np.zeros(sensors)
             survive, miss = records["survive"], records["miss"]
             for index, look in enumerate(looks):
@@ -176,7 +182,7 @@ class Window:
             nodes.records,
             looks,
             nodes.priors,
-            nodes.measurements,
+            nodes.measurements.reshape(-1, *nodes.measurements.shape[2:]),
             nodes.traits,
             physics.trait_rules,
             physics.streaks,
@@ -190,7 +196,10 @@ class Window:
             least_spread=float(looks["least_spread"][self.first_open :].min()),
             dimensions=physics.space.axes,
             regimes=physics.regimes,
+            motions=len(physics.space.regimes),
+            levels=physics.levels,
             max_gap=physics.max_gap,
+            usual_gap=physics.usual_gap,
             first_open=self.first_open,
             has_views=physics.has_views,
         )

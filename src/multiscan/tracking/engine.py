@@ -9,6 +9,7 @@ from multiscan.errors import InputError
 from multiscan.model.model import Model
 from multiscan.model.toml import settings_of, validate
 from multiscan.samplers import METHODS
+from multiscan.samplers.echoes import with_echoes
 from multiscan.samplers.glmb.history import Hypothesis
 from multiscan.samplers.glmb.smoother import GibbsSmoother
 from multiscan.samplers.physics import Physics
@@ -94,8 +95,15 @@ class Engine:
 
     def _deliver(self, count: int) -> None:
         groups = self.timeline.open[self._delivered : count]
-        self._sampler.add(_looks_in(groups))
+        self._sampler.add(self._with_echoes(self._delivered, count))
         self._delivered += len(groups)
+
+    def _with_echoes(self, start: int, end: int) -> list[Look]:
+        """The looks of these open times."""
+        timeline, looks = self.timeline, _looks_in(self.timeline.open[start:end])
+        if not timeline.keeps_past:
+            return looks
+        return with_echoes(self.model, timeline.past + _looks_in(timeline.open[:start]), looks)
 
     def _commit(self, count: int) -> Tables:
         groups = self.timeline.close(count)
@@ -144,7 +152,7 @@ class Engine:
         self._numbering.restore(sections["numbering"])
         self.tally, self.next_row = Tally(**header["tally"]), header["next_row"]
         self._delivered = header["delivered"]
-        self._sampler.restore(sections["sampler"], _looks_in(self.timeline.open[: self._delivered]))
+        self._sampler.restore(sections["sampler"], self._with_echoes(0, self._delivered))
 
 
 def _looks_in(groups: Sequence[Sequence[Look]]) -> list[Look]:

@@ -12,6 +12,7 @@ from multiscan.kernels.estimation.records import NONE, new_chain
 from multiscan.model.model import Model
 from multiscan.progress import with_progress
 from multiscan.samplers.blocked.chain import plan_work, sample_scene
+from multiscan.samplers.echoes import with_echoes
 from multiscan.samplers.physics import Physics
 from multiscan.samplers.window import Window
 from multiscan.scans import Scan
@@ -27,12 +28,12 @@ def draw_trajectories(
     for group in groups:
         timeline.insert(group)
     looks, space = [look for group in timeline.open for look in group], window.physics.space
-    window.append(looks)
+    window.append(with_echoes(model, [], looks))
     names = ["draw", "track", "time", *space.names, "detection"]
     if not len(window.nodes.rows):
         return pl.DataFrame(schema=dict.fromkeys(names, pl.Float64))
     scene, nodes, _ = window.scene()
-    work = plan_work(len(nodes.rows), len(looks), effort)
+    work = plan_work(len(nodes.rows), len(looks), effort, scene.regimes)
     work = work._replace(
         sweeps=work.sweeps + round(count * SWEEPS_PER_DRAW * effort) + count, draws=count
     )

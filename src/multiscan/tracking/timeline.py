@@ -10,7 +10,7 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.errors import InputError
 from multiscan.model.model import Model, space_of
-from multiscan.model.sensors.instrument import Instrument
+from multiscan.model.sensors.instrument import ECHO_LOOKS, Instrument
 from multiscan.scans import Look, Scan, Stamp, elapsed, stamps_between
 from multiscan.tracking.checkpoint import Header
 
@@ -23,6 +23,9 @@ class Timeline:
         self._inputs = [instrument.inputs for instrument in self._space.instruments]
         self.open: list[list[Look]] = []
         """The looks at each time."""
+        self.keeps_past = any(instrument.echoes() for instrument in self._space.instruments)
+        self.past: list[Look] = []
+        """The last final looks of each sensor, if clutter follows earlier detections."""
         self.origin: Stamp | None = None
         self.last_final: Stamp | None = None
         self.skipped_rows = 0
@@ -71,6 +74,12 @@ class Timeline:
     def close(self, count: int) -> list[list[Look]]:
         closed, self.open = self.open[:count], self.open[count:]
         self.last_final = closed[-1][0].stamp
+        if self.keeps_past:
+            looks = self.past + [look for group in closed for look in group]
+            by_sensor = (
+                [own for own in looks if own.sensor == n] for n in range(len(self._inputs))
+            )
+            self.past = [look for own in by_sensor for look in own[-ECHO_LOOKS:]]
         return closed
 
     def _measured(self, scan: Scan) -> Array:
@@ -115,8 +124,9 @@ class Timeline:
         ]
 
     def state(self) -> tuple[Header, dict[str, Array]]:
-        looks = [look for group in self.open for look in group]
+        looks = self.past + [look for group in self.open for look in group]
         header = {
+            "final_looks": len(self.past),
             "origin": _encode(self.origin),
             "last_final": _encode(self.last_final),
             "skipped_rows": self.skipped_rows,
@@ -150,7 +160,10 @@ class Timeline:
                 Look(time, _decode(stamp), sensor, table[1:], rows[:count], table[0], filled, text)
             )
             values, rows = values[size:], rows[count:]
-        self.open = [list(group) for _, group in groupby(looks, lambda look: look.time)]
+        self.past = looks[: header.get("final_looks", 0)]
+        self.open = [
+            list(group) for _, group in groupby(looks[len(self.past) :], lambda look: look.time)
+        ]
 
 
 def _check_can_be_empty(sensor: Instrument, context: str = "") -> None:

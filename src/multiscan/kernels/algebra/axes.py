@@ -134,6 +134,18 @@ def overlap(
     return exponent, volume
 
 
+def surprise(belief: Array, message: Array, slope: Array, curvature: Array, work: Array) -> None:
+    for p in range(len(belief)):
+        state, v = belief[p], p + len(belief)
+        _, slope_p, slope_v = _evaluate(message[p], state.position, state.velocity)
+        pp, pv, vv, _ = _blend(state, 1.0, message[p])
+        shift_p, shift_v = pp * slope_p + pv * slope_v, pv * slope_p + vv * slope_v
+        moved = _evaluate(message[p], state.position + shift_p, state.velocity + shift_v)
+        slope[p], slope[v] = moved[1], moved[2]
+        curvature[p, p], curvature[p, v], curvature[v, v], _ = _blend(message[p], 1.0, state)
+        curvature[v, p] = curvature[p, v]
+
+
 def retrodict(message: Array, move: Array, scale: float, out: Array, work: Array) -> float:
     exponent, volume, unscale = 0.0, 1.0, 1.0 / scale
     for axis in range(len(message)):
@@ -161,7 +173,7 @@ def absorb(message: Array, measurement: Array, work: Array) -> float:
         known, seen = message[axis], measurement[axis]
         value, known.pull_p, known.pull_v = _evaluate(known, seen.origin, 0.0)
         known.origin = seen.origin
-        known.pp += seen.pp
+        known.pp, known.pv, known.vv = known.pp + seen.pp, known.pv + seen.pv, known.vv + seen.vv
         exponent += value
     return exponent
 

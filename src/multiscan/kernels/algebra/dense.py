@@ -150,6 +150,16 @@ def overlap(
     return _fuse(spare, message, work)
 
 
+def surprise(belief: Array, message: Array, slope: Array, curvature: Array, work: Array) -> None:
+    pushed, eased = work[0, -1], work[1, -1]
+    _evaluate(message, belief[MEAN], slope)
+    _blend(message, belief, 1.0, curvature, work[0])
+    _apply(belief, slope, pushed)
+    _apply(curvature, pushed, eased)
+    for row in range(len(slope)):
+        slope[row] -= eased[row]
+
+
 def retrodict(message: Array, move: Array, scale: float, out: Array, work: Array) -> float:
     transition, blurred, size = move[TRANSITION], work[1], message.shape[1]
     moved, slope, pushed, eased = work[0, -1], work[1, -1], work[2, -1], work[3, -1]

@@ -55,6 +55,14 @@ def overlap(
 
 
 @_resolved
+def surprise(belief: Array, message: Array, slope: Array, curvature: Array, work: Array) -> None:
+    """Write the gradient and minus the Hessian of `fuse`'s log integral, in the belief's mean.
+
+    Entries of the Hessian that the model makes zero may be left untouched.
+    """
+
+
+@_resolved
 def retrodict(message: Array, move: Array, scale: float, out: Array, work: Array) -> float:
     """Write the message about the state before a move. Returns the log of the factor left over."""
 

@@ -100,7 +100,7 @@ def gate(
     # With fields of view the misses on the way may cost nothing.
     peak = 0.0 if scene.has_views else log_unseen_until(scene, own, look)
     x = y = reach_x = reach_y = 0.0
-    for option in range(scene.regimes):
+    for option in range(scene.motions):
         move = move_index(scene, own.look, look) + option
         predict(belief, scene.moves[move], own.scale, moved, chain.work)
         centre_x, variance_x = extent(moved, scene.readout, 0)

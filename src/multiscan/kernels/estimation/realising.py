@@ -11,7 +11,12 @@ from multiscan.kernels.estimation.endings import price_ends
 from multiscan.kernels.estimation.existence import fill_fates
 from multiscan.kernels.estimation.records import NONE, Chain, Scene
 from multiscan.kernels.estimation.smoothing import last_node, regime_near
-from multiscan.kernels.estimation.weights import move_index, object_share, update_message
+from multiscan.kernels.estimation.weights import (
+    move_index,
+    object_share,
+    slot_of,
+    update_message,
+)
 
 
 class Realisation(NamedTuple):
@@ -71,7 +76,9 @@ def _draw_track(
         out.nodes[row] = NONE
         if after != NONE:
             move = scene.moves[move_index(scene, look, scene.nodes[after].look) + regime]
-            retrodict(chain.messages[after], move, scale, message, chain.work)
+            retrodict(
+                chain.messages[slot_of(scene, chain, after)], move, scale, message, chain.work
+            )
             fuse(state, message, chain.work)
             if scene.nodes[after].look == look:
                 out.nodes[row], before, after = after, after, chain.links[after].next

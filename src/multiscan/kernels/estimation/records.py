@@ -6,6 +6,9 @@ rule: no two tracks share a node. Nodes are sorted by look, and sites come first
 
 Nodes before `first_open` are *frozen*: each stands for the whole settled past of a track, and only
 its successor can still change.
+
+Each link has a *regime*: one of the motions, with a *level* for the noise of the detection at its
+end. Level 1, which only a model with outliers has, is that of the later half of the regimes.
 """
 
 from typing import NamedTuple
@@ -30,7 +33,8 @@ NODE = np.dtype(
         ("z", np.float64),
         ("scale", np.float64),  # multiplies the process noise on leaving this node
         ("log_start", np.float64),  # a track begins here, relative to clutter or no birth
-        ("log_detect", np.float64),  # P_D / clutter density, and the likelihood's normaliser
+        # P_D / clutter density, the likelihood's normaliser, and the chance of that level of noise
+        ("log_detect", np.float64, (2,)),
         ("log_end", np.float64),  # never detected again, summed over the time of death
         ("log_alone", np.float64),  # unlinked: clutter, an unused label, or an object seen once
     ],
@@ -86,8 +90,8 @@ LINK = np.dtype(
     [
         ("previous", np.int32),
         ("next", np.int32),
-        ("regime", np.int32),  # of the motion that led here; `Scene.regimes` at a track's start
-        ("log_tail", np.float64),  # the constant factor of this node's message
+        ("regime", np.int32),  # of the link that led here; `Scene.regimes` at a track's start
+        ("log_tail", np.float64, (2,)),  # the constant factor of this node's message at each level
     ],
     align=True,
 )
@@ -97,7 +101,7 @@ class Scene(NamedTuple):
     nodes: Array  # NODE
     looks: Array  # LOOK
     priors: Array  # per node: the belief of a track that starts there
-    measurements: Array  # per node: its likelihood, as a message
+    measurements: Array  # per node and level: its likelihood, as a message
     traits: Array  # (nodes, traits): classes and features
     trait_rules: Array  # TRAIT_RULE
     streaks: Array  # STREAK, (max_gap + 2,)
@@ -111,7 +115,10 @@ class Scene(NamedTuple):
     least_spread: float
     dimensions: int
     regimes: int
+    motions: int
+    levels: int
     max_gap: int  # the most looks that a link may span
+    usual_gap: int  # longer links are sought only from the ends of tracks
     first_open: int
     has_views: bool
 
@@ -121,7 +128,7 @@ class Chain(NamedTuple):
 
     links: Array  # LINK
     beliefs: Array  # per node: given its track up to and including it
-    messages: Array  # per node: its track from it onwards
+    messages: Array  # per node and level: its track from it onwards
     spare_beliefs: Array
     spare_messages: Array
     regime_weights: Array

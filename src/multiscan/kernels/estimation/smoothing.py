@@ -12,6 +12,7 @@ from multiscan.kernels.estimation.records import NONE, Chain, Scene
 from multiscan.kernels.estimation.weights import (
     move_index,
     object_share,
+    slot_of,
     update_belief,
     update_message,
 )
@@ -108,7 +109,9 @@ def smooth(scene: Scene, chain: Chain, first: int, start: int, end: int, trace: 
             predict(chain.beliefs[before], move, scale, belief, chain.work)
         if after != NONE:
             move = scene.moves[move_index(scene, look, scene.nodes[after].look) + regime]
-            retrodict(chain.messages[after], move, scale, message, chain.work)
+            retrodict(
+                chain.messages[slot_of(scene, chain, after)], move, scale, message, chain.work
+            )
             fuse(belief, message, chain.work)
         moments(belief, scene.readout, trace.means[look], trace.covariances[look])
         trace.points[look].before, trace.points[look].after = before, after

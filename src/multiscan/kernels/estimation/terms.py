@@ -8,6 +8,7 @@ from multiscan.kernels.algebra.operations import copy
 from multiscan.kernels.compiler.jit import entry, kernel
 from multiscan.kernels.compiler.reference import by_reference
 from multiscan.kernels.estimation.endings import price_ends
+from multiscan.kernels.estimation.existence import log_gap
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
 from multiscan.kernels.estimation.weights import log_step
 
@@ -41,9 +42,13 @@ def _log_link(scene: Scene, chain: Chain, head: int, beliefs: Array, shares: Arr
 
 @entry
 def track_terms(
-    scene: Scene, chain: Chain, beliefs: Array, shares: Array, arrivals: Array, endings: Array
+    scene: Scene, chain: Chain, beliefs: Array, shares: Array, terms: Array, has_motion: bool
 ) -> None:
-    """Per node, the log weight of reaching it, and that of its track ending there."""
+    """Per node, the log weight of reaching it, and that of its track ending there.
+
+    Without `has_motion`, the terms leave out how well the positions follow each other.
+    """
+    arrivals, endings = terms[0], terms[1]
     scene, chain = by_reference(scene), by_reference(chain)
     price_ends(scene, chain, 0, len(scene.looks) - 1)
     for first in range(len(scene.nodes)):
@@ -57,6 +62,9 @@ def track_terms(
         for regime in range(scene.regimes + 1):
             shares[0, regime] = 0.0 if regime == scene.regimes else NEVER
         while chain.links[node].next != NONE:
-            arrivals[chain.links[node].next] = _log_link(scene, chain, node, beliefs, shares)
-            node = chain.links[node].next
+            head, node = node, chain.links[node].next
+            if has_motion:
+                arrivals[node] = _log_link(scene, chain, head, beliefs, shares)
+            else:
+                arrivals[node] = log_gap(scene, head, node) + scene.nodes[node].log_detect[0]
         endings[node] = scene.nodes[node].log_end

@@ -17,6 +17,9 @@ from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.existence import log_gap
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
 
+UNLIKELY_REGIME = 9.0
+"""A regime that explains a step so much worse than another is not followed into the tail."""
+
 
 @inlined
 def move_index(scene: Scene, start_look: int, end_look: int) -> int:
@@ -27,6 +30,17 @@ def move_index(scene: Scene, start_look: int, end_look: int) -> int:
 @inlined
 def link_move(scene: Scene, head: int, tail: int) -> int:
     return move_index(scene, scene.nodes[head].look, scene.nodes[tail].look)
+
+
+@inlined
+def level_of(scene: Scene, regime: int) -> int:
+    return 1 if scene.motions <= regime < scene.regimes else 0
+
+
+@inlined
+def slot_of(scene: Scene, chain: Chain, node: int) -> int:
+    """The index of a node's measurement and message at its present level."""
+    return node * scene.levels + level_of(scene, chain.links[node].regime)
 
 
 @inlined
@@ -68,16 +82,20 @@ def log_onward(
     for option in range(scene.regimes):
         if only != NONE and option != only:
             continue
-        move, message = scene.moves[first_move + option], chain.messages[tail]
+        level = level_of(scene, option)
+        move, message = (
+            scene.moves[first_move + option],
+            chain.messages[tail * scene.levels + level],
+        )
         exponent, volume = overlap(belief, move, scale, message, spare, chain.work)
-        weight = exponent - 0.5 * math.log(volume)
+        weight = exponent - 0.5 * math.log(volume) + chain.links[tail].log_tail[level]
         if scene.regimes > 1:
             weight += scene.log_switch[first_move + option, regime]
             if later != NONE:
                 later_move = link_move(scene, tail, later) + chain.links[later].regime
                 weight += scene.log_switch[later_move, option]
         total = log_add(total, weight)
-    return total + log_gap(scene, head, tail) + chain.links[tail].log_tail
+    return total + log_gap(scene, head, tail)
 
 
 @kernel
@@ -116,10 +134,10 @@ def log_step(
     out: Array,
 ) -> float:
     """One more detection, given a belief and regime at `head`. Writes the belief that results."""
-    move = link_move(scene, head, node) + new_regime
+    move, level = link_move(scene, head, node) + new_regime, level_of(scene, new_regime)
     predict(belief, scene.moves[move], scene.nodes[head].scale, out, chain.work)
-    exponent, volume = fuse(out, scene.measurements[node], chain.work)
-    weight = scene.log_switch[move, regime] + scene.nodes[node].log_detect
+    exponent, volume = fuse(out, scene.measurements[node * scene.levels + level], chain.work)
+    weight = scene.log_switch[move, regime] + scene.nodes[node].log_detect[level]
     return weight + log_gap(scene, head, node) + exponent - 0.5 * math.log(volume)
 
 
@@ -136,11 +154,14 @@ def log_triple(scene: Scene, chain: Chain, head: int, node: int, tail: int) -> f
         return own.log_start + log_onward(scene, chain, prior, scene.regimes, node, tail, NONE)
     if too_far(scene, head, node) or log_head(scene, chain, head) <= NEVER:
         return NEVER
-    total, belief = NEVER, chain.spare_beliefs[1]
+    total, best_step, belief = NEVER, NEVER, chain.spare_beliefs[1]
     earlier, earlier_regime = chain.beliefs[head], chain.links[head].regime
     for regime in range(scene.regimes):
         weight = log_step(scene, chain, earlier, earlier_regime, head, node, regime, belief)
-        if tail == NONE:
+        best_step = max(best_step, weight)
+        if weight < best_step - UNLIKELY_REGIME:
+            weight = NEVER
+        elif tail == NONE:
             weight += own.log_end
         else:
             weight += log_onward(scene, chain, belief, regime, node, tail, NONE)
@@ -161,7 +182,7 @@ def update_belief(scene: Scene, chain: Chain, node: int) -> None:
     move = scene.moves[link_move(scene, link.previous, node) + link.regime]
     scale, belief = scene.nodes[link.previous].scale, chain.beliefs[node]
     predict(chain.beliefs[link.previous], move, scale, belief, chain.work)
-    fuse(belief, scene.measurements[node], chain.work)
+    fuse(belief, scene.measurements[slot_of(scene, chain, node)], chain.work)
 
 
 @kernel
@@ -178,19 +199,26 @@ def advance(scene: Scene, chain: Chain, node: int) -> None:
 
 @kernel
 def update_message(scene: Scene, chain: Chain, node: int) -> None:
-    """Recompute a detection's message from its successor's."""
-    link, own, message = chain.links[node], scene.nodes[node], chain.messages[node]
+    """Recompute a detection's messages from its successor's."""
+    link, own, first = chain.links[node], scene.nodes[node], node * scene.levels
     if link.next == NONE:
-        copy(scene.measurements[node], message)
-        link.log_tail = own.log_detect + own.log_end
+        for level in range(scene.levels):
+            copy(scene.measurements[first + level], chain.messages[first + level])
+            link.log_tail[level] = own.log_detect[level] + own.log_end
         return
-    following = chain.links[link.next]
+    following, later = chain.links[link.next], chain.messages[slot_of(scene, chain, link.next)]
     move = scene.moves[link_move(scene, node, link.next) + following.regime]
-    weight = retrodict(chain.messages[link.next], move, own.scale, message, chain.work)
-    weight += absorb(message, scene.measurements[node], chain.work)
+    weight = retrodict(later, move, own.scale, chain.messages[first], chain.work)
+    weight += (
+        log_gap(scene, node, link.next) + following.log_tail[level_of(scene, following.regime)]
+    )
     if scene.regimes > 1 and following.next != NONE:
         later_move = link_move(scene, link.next, following.next)
         weight += scene.log_switch[
             later_move + chain.links[following.next].regime, following.regime
         ]
-    link.log_tail = weight + own.log_detect + log_gap(scene, node, link.next) + following.log_tail
+    for level in range(1, scene.levels):
+        copy(chain.messages[first], chain.messages[first + level])
+    for level in range(scene.levels):
+        seen = absorb(chain.messages[first + level], scene.measurements[first + level], chain.work)
+        link.log_tail[level] = weight + seen + own.log_detect[level]

@@ -55,6 +55,14 @@ class Dynamics(Generic[Own]):
         """The mean number of scans for which each regime lasts."""
         return [math.inf]
 
+    def transitions(self) -> Array | None:
+        """From each regime to each in one scan, if it has more than their durations."""
+        return None
+
+    def update(self, changes: Array) -> Settings:
+        """`changes` counts the scans in which tracks went from each regime to each."""
+        return {}
+
     def matrices(self, steps: Array, layout: Layout) -> tuple[Array, Array]:
         """F and Q, each (steps, state, state)."""
         raise NotImplementedError

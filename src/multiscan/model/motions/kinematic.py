@@ -80,6 +80,10 @@ class ConstantVelocity(Motion):
     ] = "constant-velocity"
     noise: Noise = "continuous"
     acceleration_std: AccelerationStd
+    step_std: Annotated[
+        StdOrZero,
+        About("How far its position also wanders in one unit of time, per axis.", Role.SIZE),
+    ] = 0.0
 
 
 class CoordinatedTurn(Motion):
@@ -101,7 +105,10 @@ Steered = TypeVar("Steered", ConstantVelocity, CoordinatedTurn)
 class Cruising(Dynamics[Steered]):
     def matrices(self, steps: Array, layout: Layout) -> tuple[Array, Array]:
         std = per_axis(self.motion.acceleration_std, layout.axes, "motion.acceleration_std")
-        return _on_every_axis(*_integrator(steps, 1, self.motion.noise), std, layout)
+        transitions, noises = _on_every_axis(*_integrator(steps, 1, self.motion.noise), std, layout)
+        wander = per_axis(getattr(self.motion, "step_std", 0.0), layout.axes, "motion.step_std")
+        noises[:, : layout.axes, : layout.axes] += steps[:, None, None] * np.diag(wander**2)
+        return transitions, noises
 
     @classmethod
     def first_guess(cls, given: Settings, pace: Pace) -> Settings:

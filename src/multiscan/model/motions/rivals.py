@@ -1,34 +1,47 @@
 """The forms of motion that a fit chooses between when the user names none."""
 
-import numpy as np
-
 from multiscan.model.base import Settings
 from multiscan.model.evidence import Pace
 from multiscan.model.motions.base import guess_motion
 
+STRAIGHT, WALK = "constant-velocity", "random-walk"
+FIRST_TRANSITIONS = [[0.85, 0.14, 0.01], [0.14, 0.84, 0.02], [0.2, 0.5, 0.3]]
+WILDEST_SPACING = 1 / 8
+"""The wildest regime starts with jumps of this share of the spacing between detections."""
 
-def rival_motions(
-    present: Settings, pace: Pace, needs_velocity: bool, is_early: bool
-) -> list[Settings]:
-    """Those of another form than the present one. Early on, only simple forms compete."""
+
+def simple_motions(pace: Pace, can_walk: bool, is_early: bool) -> list[Settings]:
+    """With one regime or, later on, two."""
 
     def regime(kind: str, factor: float) -> Settings:
-        sizes = guess_motion({"kind": kind}, pace)
-        sizes = {name: np.asarray(present.get(name, size)) for name, size in sizes.items()}
-        return {"kind": kind} | {name: (factor * size).tolist() for name, size in sizes.items()}
+        scaled = pace._replace(step=factor * pace.step, surprise=factor * pace.surprise)
+        return {"kind": kind} | guess_motion({"kind": kind}, scaled)
 
-    def switching(*regimes: Settings) -> Settings:
-        return {"kind": "switching", "duration": [20.0, 10.0], "regime": list(regimes)}
-
-    straight, walk = "constant-velocity", "random-walk"
-    rivals = [regime(straight, 1)] + [regime(walk, 1)] * (not needs_velocity)
-    if not is_early:
-        rivals.append(switching(regime(straight, 0.3), regime(straight, 2)))
-        rivals.append(switching(regime(straight, 0.5), regime(walk, 0.25)))
-        if walk in _form(present):
-            rivals.append(switching(regime(walk, 1), regime(walk, 0.25)))
-    return [rival for rival in rivals if _form(rival) != _form(present)]
+    pairs = [
+        (regime(STRAIGHT, 0.3), regime(STRAIGHT, 2)),
+        (regime(STRAIGHT, 0.5), regime(WALK, 0.25)),
+    ]
+    pairs += [(regime(WALK, 1), regime(WALK, 0.25))] * can_walk
+    found = [regime(STRAIGHT, 1)] + [regime(WALK, 1)] * can_walk
+    return found + [{"kind": "switching", "regime": list(pair)} for pair in pairs if not is_early]
 
 
-def _form(motion: Settings) -> list[str]:
+def long_tailed_motions(pace: Pace, can_walk: bool) -> list[Settings]:
+    """Quiet, lively and wild regimes, which cover both sudden moves and objects that differ."""
+    wildest = max(6 * pace.surprise, WILDEST_SPACING * pace.spacing)
+    sizes = [pace.surprise / 3, min(2 * pace.surprise, wildest / 4), wildest]
+    steps = [{"step_std": size / pace.period**0.5} for size in sizes]
+    straight = [
+        {"kind": STRAIGHT, "acceleration_std": size / 3 / pace.period**1.5} | step
+        for size, step in zip(sizes, steps)
+    ]
+    forms = [straight] + [[{"kind": WALK} | step for step in steps]] * can_walk
+    return [{"kind": "switching", "regime": own, "transitions": FIRST_TRANSITIONS} for own in forms]
+
+
+def form_of(motion: Settings) -> list[str]:
     return [regime["kind"] for regime in motion.get("regime", [motion])]
+
+
+def has_long_tails(motion: Settings) -> bool:
+    return "transitions" in motion

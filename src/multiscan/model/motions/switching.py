@@ -5,9 +5,13 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
-from multiscan.model.base import About, Positive, Role, Settings
+from multiscan.arrays import Array
+from multiscan.model.base import About, Matrix, Positive, Settings
 from multiscan.model.evidence import Pace
 from multiscan.model.motions.base import AnyMotion, Dynamics, Motion, dynamics_of, guess_motion
+
+RAREST_CHANGE = 0.001
+"""A fit never rules a regime out: its sample holds only the moves that it managed to link."""
 
 
 class Switching(Motion):
@@ -19,8 +23,12 @@ class Switching(Motion):
     regime: Annotated[tuple[AnyMotion, ...], Field(min_length=2)]
     duration: Annotated[
         Positive | tuple[Positive, ...],
-        About("For how many scans an object stays in each regime, on average.", Role.SPAN),
+        About("For how many scans an object stays in each regime, on average."),
     ] = 20.0
+    transitions: Annotated[
+        Matrix | None,
+        About("Each row: the chances of each regime, a scan after that row's regime."),
+    ] = None
 
     @model_validator(mode="after")
     def _check_regimes(self) -> "Switching":
@@ -32,6 +40,16 @@ class Switching(Motion):
             raise ValueError("linear regimes must share one state, and cannot mix with other kinds")
         if any(isinstance(regime, Switching) for regime in self.regime):
             raise ValueError('a regime cannot itself be "switching"')
+        if self.transitions is not None:
+            count, rows = len(Alternating(self).regimes()), np.array(self.transitions)
+            if (
+                rows.shape != (count, count)
+                or rows.min() < 0
+                or abs(rows.sum(axis=1) - 1).max() > 0.01
+            ):
+                raise ValueError(
+                    f"transitions must be {count} rows of chances that each add up to 1"
+                )
         return self
 
 
@@ -43,6 +61,20 @@ class Alternating(Dynamics[Switching]):
         counts = [len(dynamics_of(regime).regimes()) for regime in self.motion.regime]
         return np.repeat(np.full(len(counts), self.motion.duration), counts).tolist()
 
+    def transitions(self) -> Array | None:
+        rows = self.motion.transitions
+        return None if rows is None else np.array(rows) / np.sum(rows, axis=1, keepdims=True)
+
+    def update(self, changes: Array) -> Settings:
+        if self.motion.transitions is not None:
+            counts = changes + 0.5 + 2 * changes.sum(axis=0) / (changes.sum() + 1)
+            counts += RAREST_CHANGE * counts.sum(axis=1, keepdims=True)
+            return {"transitions": (counts / counts.sum(axis=1, keepdims=True)).round(6).tolist()}
+        if len(changes) > len(self.motion.regime):
+            return {}
+        scans = changes.sum(axis=1)
+        return {"duration": ((scans + 10) / (scans - changes.diagonal() + 1)).round(4).tolist()}
+
     @classmethod
     def first_guess(cls, given: Settings, pace: Pace) -> Settings:
         regimes = given.get("regime", [{"kind": "constant-velocity"}] * 2)
@@ -53,4 +85,4 @@ class Alternating(Dynamics[Switching]):
             factor = 4.0 ** (number - 1)  # regimes that start alike would stay alike
             livelier = Pace(factor * pace.step, factor * pace.surprise, pace.period)
             guesses.append(guess_motion(own, livelier) | own)
-        return {"regime": guesses, "duration": [20.0] * len(regimes)}
+        return {"regime": guesses}

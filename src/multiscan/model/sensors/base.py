@@ -1,6 +1,6 @@
 """The keys that every sensor has: its errors, misses and clutter, and columns of evidence."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
@@ -16,20 +16,25 @@ from multiscan.model.base import (
     per_axis,
 )
 
+SUREST = {"probability": 1.0, "percent": 100.0}
+"""The top of each scale of confidence that has one."""
+
 
 class Feature(Part):
     """A column of numbers that stays nearly constant for one object, such as a brightness."""
 
     column: str
-    noise_std: Positive
-    spread: Positive  # the standard deviation between objects
+    noise_std: Annotated[Positive, About("How much it varies between detections of one object.")]
+    spread: Annotated[Positive, About("How much it varies between objects.")]
 
 
 class ClassLabel(Part):
     """A column of names that is right for a share `accuracy` of detections."""
 
     column: str
-    accuracy: Annotated[float, Field(gt=0, le=1)] = 0.95
+    accuracy: Annotated[float, Field(gt=0, le=1), About("The share of names that are right.")] = (
+        0.95
+    )
     classes: Annotated[int, Field(ge=2)] = 2
 
 
@@ -39,6 +44,14 @@ class ClutterSource(Part):
     rate: Annotated[NonNegative, About("How many appear in a scan, on average.", Role.RATE)]
     position: tuple[float, ...]
     position_std: Std
+
+
+class Echo(Part):
+    """False detections that come near the sensor's earlier detections."""
+
+    rate: Annotated[NonNegative, About("How many each earlier detection gives rise to.")]
+    position_std: Annotated[Std, About("How far from it they come, per axis.")]
+    scans: Annotated[float, Field(ge=1), About("How many scans later they come, on average.")] = 1.0
 
 
 class Sensor(Part):
@@ -70,9 +83,23 @@ class Sensor(Part):
     region: Annotated[Region, About("The range of each column.")]
     clutter_source: tuple[ClutterSource, ...] = ()
     confidence_column: str | None = None
-    neutral_confidence: Annotated[float, Field(gt=0, lt=1)] = 0.5
+    neutral_confidence: Annotated[
+        float, About("The confidence that is no evidence for or against a detection.")
+    ] = 0.5
     class_label: ClassLabel | None = None
     feature: tuple[Feature, ...] = ()
+    confidence_scale: Literal["probability", "percent", "linear"] = "probability"
+    confidence_weight: Annotated[
+        NonNegative, About("How much the confidence counts: 1 takes its log odds as they are.")
+    ] = 1.0
+    outlier_probability: Annotated[
+        float, Field(ge=0, lt=1), About("The share of errors that are larger than usual.")
+    ] = 0.0
+    outlier_scale: Annotated[
+        float, Field(ge=1), About("How many times larger those are.", Role.RATIO, least=3.0)
+    ] = 5.0
+    lasting_clutter: Echo | None = None
+    gathered_clutter: Echo | None = None
     kind: str
 
     @model_validator(mode="after")
@@ -90,6 +117,9 @@ class Sensor(Part):
             raise ValueError("noise_std is missing (or give noise_columns)")
         if self.noise_columns is not None and len(self.noise_columns) not in (1, size):
             raise ValueError(f"noise_columns must name one column, or {size}")
+        highest = SUREST.get(self.confidence_scale)
+        if highest and not 0 < self.neutral_confidence < highest:
+            raise ValueError(f"neutral_confidence must be between 0 and {highest:g}")
         for source in self.clutter_source:
             per_axis(source.position, size, "clutter_source.position")
             per_axis(source.position_std, size, "clutter_source.position_std")

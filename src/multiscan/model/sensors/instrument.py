@@ -13,13 +13,16 @@ from multiscan.errors import InputError
 from multiscan.model.base import NEARLY_ZERO, Region, Settings, per_axis, volume_of
 from multiscan.model.charts import Chart
 from multiscan.model.kinds import Kinds
-from multiscan.model.sensors.base import Sensor
+from multiscan.model.sensors.base import SUREST, Echo, Sensor
 from multiscan.model.sensors.observation import FieldOfView, Observation
 from multiscan.scans import Needs
 
 Columns = Mapping[str, Array]
 Own = TypeVar("Own", bound=Sensor)
 SUREST_CONFIDENCE = 0.999
+STRONGEST_EVIDENCE = 30.0
+ECHO_LOOKS = 16
+"""Clutter follows the detections of at most so many of a sensor's looks."""
 
 
 class Instrument(Generic[Own]):
@@ -80,10 +83,10 @@ class Instrument(Generic[Own]):
             refuse(
                 ~(noise > 0), noise, f"{' and '.join(self.sensor.noise_columns)} must be above 0"
             )
-        if self.sensor.confidence_column is not None:
-            confidence = values[self.sensor.confidence_column]
-            outside = (confidence < 0) | (confidence > 1)
-            refuse(outside, confidence, f"{self.sensor.confidence_column} must be from 0 to 1")
+        column, highest = self.sensor.confidence_column, SUREST.get(self.sensor.confidence_scale)
+        if column and highest:
+            outside = (values[column] < 0) | (values[column] > highest)
+            refuse(outside, values[column], f"{column} must be from 0 to {highest:g}")
 
     def observe(self, values: Columns) -> Observation:
         raise NotImplementedError
@@ -123,14 +126,39 @@ class Instrument(Generic[Own]):
             density += source.rate * np.exp(-distance / 2) / np.prod(math.sqrt(2 * np.pi) * std)
         return np.log(density)
 
-    def log_confidence(self, values: Columns) -> Array | float:
-        """The odds that a detection is real, relative to those of the neutral confidence."""
-        if self.sensor.confidence_column is None:
-            return 0.0
-        neutral = self.sensor.neutral_confidence
-        confidence = np.nan_to_num(values[self.sensor.confidence_column], nan=neutral)
-        confidence = np.clip(confidence, 1 - SUREST_CONFIDENCE, SUREST_CONFIDENCE)
-        return np.log(confidence / (1 - confidence) * (1 - neutral) / neutral)
+    def nominal_odds(self, confidence: Array | float) -> Array:
+        """The log odds that confidences state, taken at their word."""
+        if not (highest := SUREST.get(self.sensor.confidence_scale)):
+            return np.asarray(confidence)
+        chance = np.clip(np.divide(confidence, highest), 1 - SUREST_CONFIDENCE, SUREST_CONFIDENCE)
+        return np.log(chance / (1 - chance))
+
+    def log_confidence(self, values: Columns) -> Array:
+        """The log evidence, from its confidence, that each detection is real."""
+        sensor = self.sensor
+        if sensor.confidence_column is None:
+            return np.zeros(len(values[sensor.columns[0]]))
+        odds = self.nominal_odds(values[sensor.confidence_column])
+        odds = np.nan_to_num(odds - self.nominal_odds(sensor.neutral_confidence))
+        return (sensor.confidence_weight * odds).clip(-STRONGEST_EVIDENCE, STRONGEST_EVIDENCE)
+
+    def echoes(self) -> list[tuple[Echo, bool]]:
+        """Each with whether it is of the kind that lasts."""
+        kinds = (self.sensor.lasting_clutter, True), (self.sensor.gathered_clutter, False)
+        return [(echo, lasts) for echo, lasts in kinds if echo]
+
+    def parent_weights(self, values: Columns, lasts: bool) -> Array:
+        """Only what looks false can last as clutter, but clutter gathers around anything."""
+        return 1 / (1 + lasts * np.exp(self.log_confidence(values)))
+
+    def unseen_volume(self) -> float:
+        """Of the region's columns that positions leave out, such as a range rate."""
+        return volume_of(self.sensor.region[len(self.chart.names) :])
+
+    def widened(self, factor: float) -> Own:
+        """Its settings, with errors so many times larger."""
+        noise = np.multiply(self.sensor.noise_std or 0.0, factor).tolist()
+        return self.sensor.model_copy(update={"noise_std": noise})
 
     def trait_rules(self) -> dict[str, tuple[float, float, float]]:
         """Per column, (peak, curvature, floor) of the evidence that two detections match."""
@@ -176,6 +204,13 @@ class Instrument(Generic[Own]):
 
 SENSORS = Kinds[Instrument]()
 AnySensor = Annotated[SerializeAsAny[Sensor], BeforeValidator(SENSORS)]
+
+
+def fading_of(echo: Echo) -> Array:
+    """The share of the false detections that come 1, 2, 3... looks later."""
+    shares = (1 - 1 / echo.scans) ** np.arange(ECHO_LOOKS)
+    shares = shares[shares > 0.02]
+    return shares / shares.sum()
 
 
 def refuse(wrong: Array, values: Array, rule: str) -> None:

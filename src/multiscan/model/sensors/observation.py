@@ -27,6 +27,20 @@ class Observation(NamedTuple):
     scale: Array | float = 1.0  # of the motion's standard deviations
     radial: RadialSpeed | None = None
 
+    def widened(self, factor: Array | float) -> "Observation":
+        """With errors so many times larger."""
+        square = np.reshape(factor, -1) ** 2
+        radial = self.radial and self.radial._replace(variance=self.radial.variance * square)
+        return self._replace(covariance=self.covariance * square[:, None, None], radial=radial)
+
+
+class LinearView(NamedTuple):
+    """Per detection: `value` is `matrix` times the state at the scan's time, give or take noise."""
+
+    matrix: Array
+    value: Array
+    covariance: Array
+
 
 class FieldOfView(NamedTuple):
     """What lies both in a box and in a sector. The defaults leave out nothing."""

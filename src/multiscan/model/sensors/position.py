@@ -69,6 +69,9 @@ class Projector(Instrument[LinearSensor]):
     def projection(self, size: int) -> Array:
         return np.array(self.sensor.H)
 
+    def widened(self, factor: float) -> LinearSensor:
+        return self.sensor.model_copy(update={"R": np.multiply(self.sensor.R, factor**2).tolist()})
+
     def observe(self, values: Columns) -> Observation:
         measured = self.measured(values)
         return Observation(measured, np.tile(self.sensor.R, (len(measured), 1, 1)))

@@ -3,24 +3,35 @@
 import numpy as np
 from scipy.special import xlogy
 
+from multiscan.arrays import Array
 from multiscan.model.base import Settings
 from multiscan.model.evidence import Sightings
 from multiscan.model.hot_spots import find_spots, fires_at_random
 from multiscan.model.sensors.instrument import Instrument
 
 MARGIN = 3.0
+FIRST_OUTLIERS = {"outlier_probability": 0.03, "outlier_scale": 6.0}
+FIRST_OCCLUSION = {"occlusion_probability": 0.01, "occlusion_duration": 12.0}
+RAREST_OUTLIER = 0.001
 LEAST_CONTRAST = 0.1
 """By which a miss must be likelier after a miss than after a detection, to be worth modelling."""
 LEAST_SOURCE = 8
 """Detections. A few together are more likely an object that the draw did not link."""
 
 
-def occlusion(instrument: Instrument, seen: Sightings) -> Settings:
-    """Starting values, if misses come in runs often enough to pay for two more parameters."""
+def outlier_share(counts: Array) -> Settings:
+    share = (counts[1] + 1) / (counts.sum() + 30) + RAREST_OUTLIER
+    return {"outlier_probability": round(min(float(share), 0.4), 6)}
+
+
+def occlusion(instrument: Instrument, seen: Sightings, is_breaking: bool) -> Settings:
+    """Starting values, if tracks break or misses come in runs often enough to pay for them."""
     gaps = seen.gaps[seen.gaps > 0] - 1
     runs, misses = int(np.count_nonzero(gaps)), int(gaps.sum())
-    if not runs or instrument.has_view or instrument.sensor.occlusion_probability:
+    if instrument.has_view or instrument.sensor.occlusion_probability:
         return {}
+    if is_breaking or not runs:
+        return FIRST_OCCLUSION if is_breaking else {}
     first, again = runs / len(gaps), 1 - runs / misses
     gain = _log_likelihood(runs, len(gaps)) + _log_likelihood(misses - runs, misses)
     gain -= _log_likelihood(misses, misses + len(gaps))

@@ -111,10 +111,10 @@ def log_lone_pair(scene: Scene, chain: Chain, head: int, tail: int, opening: flo
 
 
 @inlined
-def _has_new_past(chain: Chain, candidates: Candidates, head: int) -> bool:
+def _has_new_past(chain: Chain, candidates: Candidates, head: int, is_far: bool) -> bool:
     previous = chain.links[head].previous
     earlier = NONE if previous == NONE else chain.links[previous].previous
-    bit = np.uint64(1) << (scramble((previous << 32) + earlier) >> np.uint64(58))
+    bit = np.uint64(1) << (scramble((previous << 32) + earlier + (is_far << 62)) >> np.uint64(58))
     visit = candidates.visits[head]
     is_new = (visit.pasts & bit) == 0
     visit.pasts |= bit
@@ -122,19 +122,24 @@ def _has_new_past(chain: Chain, candidates: Candidates, head: int) -> bool:
 
 
 @kernel
-def survey(scene: Scene, chain: Chain, candidates: Candidates, head: int) -> None:
-    """List what a head could reach, unless that was done for the past that it has now."""
+def survey(scene: Scene, chain: Chain, candidates: Candidates, head: int, horizon: int) -> None:
+    """List what a head could reach, unless that was done for the past that it has now.
+
+    It looks beyond the usual gap only if its track has nothing nearer, up to the look `horizon`.
+    """
+    own, found, following = scene.nodes[head], candidates.found, chain.links[head].next
+    unseen_until = horizon if following == NONE else scene.nodes[following].look - 1
+    is_far = scene.usual_gap < scene.max_gap and unseen_until >= own.look + scene.usual_gap
     log_own = log_head(scene, chain, head)
-    if log_own <= NEVER or not _has_new_past(chain, candidates, head):
+    if log_own <= NEVER or not _has_new_past(chain, candidates, head, is_far):
         return
-    own, found = scene.nodes[head], candidates.found
     log_break = candidates.log_death
     opens = chain.links[head].previous == NONE
     if opens and not own.has_past:
         log_break = log_add(-log_own, log_break)
     belief, regime = chain.beliefs[head], chain.links[head].regime
     floor = candidates.log_floor + log_break
-    last_look = min(own.look + scene.max_gap, len(scene.looks) - 1)
+    last_look = min(own.look + (scene.max_gap if is_far else scene.usual_gap), len(scene.looks) - 1)
     for look in range(max(first_chance(own), scene.first_open), last_look + 1):
         count = gate(scene, chain, belief, regime, head, look, floor, found)
         if count == OUT_OF_REACH:

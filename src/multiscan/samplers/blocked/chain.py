@@ -16,7 +16,8 @@ from multiscan.samplers.physics import Physics
 
 LEAST_SWEEPS = 12
 VISITS_PER_LOOK = 2600
-"""A look with few nodes is swept more often, up to this many visits to its nodes."""
+"""A look with few nodes is swept more often, up to this many visits to its nodes.
+A visit with many regimes counts as several."""
 MOST_SWEEPS = 500
 LEAST_VISITS = 40_000
 """Per run, so that a handful of detections still gets accurate probabilities."""
@@ -35,11 +36,11 @@ class Work(NamedTuple):
     seeds: bool = True  # whether the burn-in searches for tracks
 
 
-def plan_work(nodes: int, looks: int, effort: float, rounds: int = 1) -> Work:
+def plan_work(nodes: int, looks: int, effort: float, regimes: int, rounds: int = 1) -> Work:
     """`rounds` is for how many of the usual rounds this one stands."""
-    per_look = max(nodes / looks, 1)
-    sweeps = rounds * min(max(VISITS_PER_LOOK / per_look, LEAST_SWEEPS), MOST_SWEEPS)
-    sweeps = max(round(effort * max(sweeps, LEAST_VISITS / max(nodes, 16))), 2)
+    per_look, cost = max(nodes / looks, 1), max(regimes**2 / 4, 1)
+    sweeps = rounds * max(min(VISITS_PER_LOOK / per_look, MOST_SWEEPS) / cost, LEAST_SWEEPS)
+    sweeps = max(round(effort * max(sweeps, LEAST_VISITS / cost / max(nodes, 16))), 2)
     draws = min(round(0.7 * sweeps), round(MOST_DRAWS * max(effort, 1) ** 0.5))
     draws = max(draws, min(sweeps // 2, LEAST_VISITS // max(nodes, 16)))
     return Work(sweeps, draws, 8 if sweeps < 40 else 16, min(1.5 / sweeps, 0.15))

@@ -78,7 +78,9 @@ class BlockedSampler:
         settings, first_new = self._settings, window.first_open + linked
         open_nodes = len(window.nodes.rows) - window.first_node(window.first_open)
         is_only_round = not linked and span.frozen == len(window.looks)
-        work = plan_work(open_nodes, window.open_looks, effort, 2 if is_only_round else 1)
+        work = plan_work(
+            open_nodes, window.open_looks, effort, window.physics.regimes, 1 + is_only_round
+        )
 
         def sample(stage: int, block: int, indices: Array, work: Work) -> Estimate | None:
             scene, nodes, indices = window.scene(indices)

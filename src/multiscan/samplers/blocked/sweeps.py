@@ -43,10 +43,10 @@ def _fetch_neighbours(scene: Scene, chain: Chain, node: int) -> None:
     link = chain.links[node]
     prefetch(chain.beliefs, link.previous)
     prefetch(scene.nodes, link.previous)
-    prefetch(chain.messages, link.next)
+    prefetch(chain.messages, link.next * scene.levels)
     prefetch(scene.nodes, link.next)
-    prefetch(chain.messages, node)
-    prefetch(scene.measurements, node)
+    prefetch(chain.messages, node * scene.levels)
+    prefetch(scene.measurements, node * scene.levels)
     prefetch(scene.priors, node)
 
 
@@ -93,7 +93,7 @@ def _pass_beliefs(
     for node in range(scene.looks[look].first_detection, end):
         link, visit = chain.links[node], candidates.visits[node]
         advance(scene, chain, node)
-        survey(scene, chain, candidates, node)
+        survey(scene, chain, candidates, node, scene.nodes[limit - 1].look)
         if visit.previous != link.previous or visit.next != link.next:
             _reset_doubts(chain, candidates, node, 1.0)
         if visit.doubts[CHOOSE_TAIL] > least_doubt and link.previous != NONE:
@@ -139,7 +139,7 @@ def _survey_old_looks(
         if not is_swept and chain.links[node].next != NONE:
             continue
         if scene.nodes[node].look < first_new or scene.nodes[node].site != NONE:
-            survey(scene, chain, candidates, node)
+            survey(scene, chain, candidates, node, first_new - 1)
         if chain.links[node].next != NONE:
             offer_link(candidates, node, chain.links[node].next, CURRENT_LINK, False)
 
@@ -162,6 +162,10 @@ def run_chain(
         price_ends(scene, chain, max(look - scene.max_gap, 0), look)
         update_messages(scene, chain, look, look)
         _pass_look(scene, chain, candidates, look, scene.looks[look].end_node, EVERY_MOVE)
+        if scene.usual_gap < min(scene.max_gap, look + 1):
+            lapsed = scene.looks[look - scene.usual_gap]
+            for node in range(lapsed.first_node, lapsed.end_node):
+                survey(scene, chain, candidates, node, look)
     price_ends(scene, chain, 0, horizon)
 
     for sweep in range(schedule.burn_in + counted):

@@ -1,0 +1,73 @@
+"""Fit the clutter that follows earlier detections, by EM on those that no track explains."""
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.fitting.excerpt import Excerpt
+from multiscan.model import revising
+from multiscan.model.draft import Draft
+from multiscan.model.evidence import EchoSums, Pace, Sightings
+from multiscan.model.model import space_of
+from multiscan.model.parameters import coarse
+from multiscan.model.sensors.base import Echo
+from multiscan.samplers.echoes import Past
+
+LEAST_FALSE = 12
+"""Detections."""
+LEAST_GAIN = 0.25
+"""In log likelihood for each false detection. Less would hardly change a link."""
+
+
+def improve_echoes(
+    draft: Draft, excerpt: Excerpt, seen: list[Sightings], pace: Pace | None
+) -> Draft:
+    """Given a `pace`, also decide afresh whether each sensor has such clutter."""
+    for number, (instrument, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
+        sensor, is_false = instrument.sensor, ~found.is_linked
+        echoes = [sensor.lasting_clutter, sensor.gathered_clutter]
+        is_open = pace is not None and revising.can_gain_echoes(draft, number)
+        if is_false.sum() < LEAST_FALSE or not (is_open or any(echoes)):
+            continue
+        steps = 1 if any(echoes) else 5
+        if pace and is_open and not any(echoes):
+            near = max(pace.step, pace.surprise)
+            far = max(3 * near, pace.spacing / 3)
+            echoes = [
+                Echo(rate=0.2, position_std=near, scans=2),
+                Echo(rate=0.05, position_std=far, scans=4),
+            ]
+        past = Past(instrument, [look for look in excerpt.looks if look.sensor == number])
+        values = instrument.named(found.values[is_false])
+        stretch = instrument.observe(values).log_stretch
+        steady = np.exp(instrument.log_clutter(values) - stretch)
+        rate, exposure = sensor.clutter_rate, found.look_count * found.share
+        for _ in range(steps):
+            sums = [echo and past.sums(echo, lasts) for echo, lasts in zip(echoes, (True, False))]
+            parts = [
+                echo.rate * own.density[is_false] for echo, own in zip(echoes, sums) if echo and own
+            ]
+            total = steady * rate / sensor.clutter_rate + sum(parts)
+            rate = float(coarse((((total - sum(parts)) / total).sum() + 0.5) / exposure))
+            echoes = [
+                echo and own and _improved(echo, own, is_false, total)
+                for echo, own in zip(echoes, sums)
+            ]
+        plain = steady * is_false.sum() / exposure / sensor.clutter_rate
+        price = 5 * np.log(is_false.sum()) + LEAST_GAIN * is_false.sum()
+        if not is_open or np.log(total / plain).sum() > price:
+            draft = revising.with_echoes(draft, number, echoes, rate)
+        elif instrument.echoes():
+            draft = revising.with_echoes(draft, number, [None, None], is_false.sum() / exposure)
+    return draft
+
+
+def _improved(echo: Echo, sums: EchoSums, is_false: Array, total: Array) -> Echo:
+    """Each value counts its last one as an observation."""
+    weights = echo.rate / total
+    count, std = weights @ sums.density[is_false] + 1, np.asarray(echo.position_std)
+    spread = np.sqrt((weights @ sums.squares[is_false] + std**2) / count).clip(std / 2)
+    return Echo(
+        rate=float(coarse((count - 0.9) / (sums.parents + 1))),
+        position_std=tuple(coarse(spread, std).tolist()),
+        scans=round(float((weights @ sums.lags[is_false] + echo.scans) / count) + 0.005, 2),
+    )

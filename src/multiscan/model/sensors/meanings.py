@@ -1,0 +1,111 @@
+"""Learn what a sensor's confidences, classes and features say, from some tracks."""
+
+import numpy as np
+from scipy.special import expit, logit
+
+from multiscan.arrays import Array
+from multiscan.model.evidence import Sightings
+from multiscan.model.parameters import coarse
+from multiscan.model.sensors.base import SUREST
+from multiscan.model.sensors.instrument import Instrument
+
+Values = dict[tuple[str | int, ...], object]
+CLEARLY_FALSE = -1.0
+"""The mean log evidence of confidences below which a track may be a ghost."""
+LEAST_WEIGHT = 0.01
+"""Of a confidence, per standard deviation of its column."""
+
+
+def _odds(instrument: Instrument, seen: Sightings) -> Array:
+    column = instrument.sensor.confidence_column or ""
+    return instrument.nominal_odds(instrument.named(seen.values)[column])
+
+
+def scale_of(confidences: Array) -> str:
+    low, high = np.nanmin(confidences, initial=0.0), np.nanmax(confidences, initial=0.0)
+    return next((scale for scale, top in SUREST.items() if low >= 0 and high <= top), "linear")
+
+
+def first_meaning(instrument: Instrument, seen: Sightings) -> tuple[Values, Array]:
+    """Confidences taken at their word, and which detections then look real."""
+    odds = _odds(instrument, seen)
+    known = odds[np.isfinite(odds)]
+    if not len(known):
+        return {}, np.ones(len(odds), bool)
+    if instrument.sensor.confidence_scale not in SUREST and (known.min() >= 0 or known.std() > 6):
+        odds = (odds - np.quantile(known, 0.25)) / (known.std() or 1.0)  # they are no log odds
+    chances = expit(np.nan_to_num(odds))
+    is_real = (chances > 0.5) | (np.nan_to_num(odds) > logit(chances.mean()) + CLEARLY_FALSE)
+    return _calibrated(instrument, seen, chances), is_real
+
+
+def confidence(instrument: Instrument, seen: Sightings) -> Values:
+    has_scores = instrument.sensor.confidence_column is not None
+    return _calibrated(instrument, seen, seen.is_linked * 1.0) if has_scores else {}
+
+
+def _calibrated(instrument: Instrument, seen: Sightings, real: Array) -> Values:
+    """By logistic regression, with a weak prior that a higher confidence is better."""
+    odds = _odds(instrument, seen)
+    odds, real = odds[np.isfinite(odds)], real[np.isfinite(odds)]
+    if len(odds) < 2 or np.ptp(odds) == 0:
+        return {("confidence_weight",): 0.0}
+    design = np.column_stack([(odds - odds.mean()) / odds.std(), np.ones(len(odds))])
+    # A track's confidences repeat, so no number of them makes a perfect split certain.
+    prior, stiffness = np.array([0.5, 0.0]), np.diag([1 + 0.002 * len(odds), 0.05])
+    line = prior.copy()
+    for _ in range(25):
+        chances = expit(design @ line)
+        curvature = design.T @ (design * (chances * (1 - chances))[:, None]) + stiffness
+        line += np.linalg.solve(
+            curvature, design.T @ (real - chances) - stiffness @ (line - prior)
+        ).clip(-1, 1)
+    slope = float(coarse(max(line[0], LEAST_WEIGHT)))
+    even = (logit(expit(design @ line).mean()) - line[1]) / slope
+    neutral = odds.mean() + odds.std() * np.rint(256 * np.clip(even, -3, 3)) / 256
+    top = SUREST.get(instrument.sensor.confidence_scale)
+    return {
+        ("confidence_weight",): float(slope / odds.std()),
+        ("neutral_confidence",): float(top * expit(np.clip(neutral, -7, 7)) if top else neutral),
+    }
+
+
+def ghosts(instrument: Instrument, seen: Sightings) -> Array:
+    """Which detections are in tracks whose confidences are those of clutter.
+
+    A ghost's confidences repeat, so their mean counts as one observation.
+    """
+    evidence = instrument.log_confidence(instrument.named(seen.values))
+    tracks = np.unique(seen.tracks, return_inverse=True)[1]
+    means = (np.bincount(tracks, evidence) / np.bincount(tracks))[tracks]
+    log_prior = logit((seen.is_linked.sum() + 1) / (len(evidence) + 2))
+    return means < min(CLEARLY_FALSE, -log_prior)
+
+
+def traits(instrument: Instrument, seen: Sightings) -> Values:
+    sensor, columns, found = instrument.sensor, instrument.named(seen.values), Values()
+    order = np.lexsort((seen.looks, seen.tracks))
+    follows = np.diff(seen.tracks[order]) == 0
+    for number, feature in enumerate(sensor.feature):
+        values = columns[feature.column][order]
+        steps = np.diff(values)[follows]
+        steps, known = steps[np.isfinite(steps)], values[np.isfinite(values)]
+        if len(known) and (total := known.std()) > 0:
+            noise = np.sqrt(((steps**2).sum() / 2 + total**2) / (len(steps) + 1))
+            noise = float(coarse(np.clip(noise, total / 100, 0.99 * total), total))
+            found["feature", number, "noise_std"] = noise
+            found["feature", number, "spread"] = float(np.sqrt(total**2 - noise**2))
+    if sensor.class_label:
+        names = columns[sensor.class_label.column][order]
+        classes = max(len(np.unique(names[np.isfinite(names)])), 2)
+        # A wrong name soon goes back to the right one. A lasting change is a wrong link.
+        is_triple = (
+            follows[1:] & follows[:-1] & (names[2:] == names[:-2]) & np.isfinite(names[1:-1])
+        )
+        slips = (is_triple & (names[1:-1] != names[2:])).sum()
+        found["class_label", "classes"] = classes
+        if follows.any():
+            found["class_label", "accuracy"] = round(
+                1 - float(slips / max(is_triple.sum(), 2 * slips, 1)), 6
+            )
+    return found
