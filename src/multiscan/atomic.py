@@ -1,15 +1,19 @@
 """Write a file so that its name only ever holds the old contents or all of the new."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
+_STREAM = re.compile(r"/dev/std(out|err)|/(dev|proc/\w+)/fd/\d+")
+
 
 def is_special(path: Path) -> bool:
-    """Whether it is a device or a pipe, which must be written to and never replaced."""
-    return path.exists() and not path.is_file() and not path.is_dir()
+    """Whether it is a device, a pipe or an open stream, which is added to and never replaced."""
+    is_stream = _STREAM.fullmatch(os.path.abspath(path))  # it may lead to a file, through >>
+    return path.exists() and not path.is_dir() and (bool(is_stream) or not path.is_file())
 
 
 @contextmanager
@@ -17,7 +21,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     target = path if is_special(path) else path.resolve()
     draft = target if is_special(path) else target.with_name(target.name + ".writing")
     try:
-        with draft.open("wb") as file:
+        with draft.open("ab" if draft == target else "wb") as file:
             yield file
             if draft != target:
                 file.flush()

@@ -1,16 +1,23 @@
 """Recognise columns by their usual names."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+from itertools import product
 
 from multiscan.errors import InputError
 
+_AXIS = (
+    "position_{0} pos_{0} {0}_pos {0}_position centroid_{0} {0}_centroid center_{0} {0}m c{0} "
+    "location_center_{0} area_shape_center_{0}"
+)
 _ALIASES = {
     "time": "t frame timestamp time_stamp frame_id frame_number frame_no frame_index scan datetime "
-    "date_time position_t time_s time_ms epoch seconds date slice",
-    "x": "position_x pos_x x_pos x_position centroid_x x_centroid center_x xm cx east easting",
-    "y": "position_y pos_y y_pos y_position centroid_y y_centroid center_y ym cy north northing",
-    "z": "position_z pos_z z_pos z_position centroid_z z_centroid center_z zm cz",
+    "date_time position_t time_s time_ms epoch seconds date slice image_number time_of_day "
+    "second secs sec hour day day_of_year doy",
+    "x": _AXIS.format("x") + " east easting",
+    "y": _AXIS.format("y") + " north northing",
+    "z": _AXIS.format("z"),
     "latitude": "lat",
     "longitude": "lon long lng",
     "altitude": "alt",
@@ -25,21 +32,65 @@ _ALIASES = {
     "confidence": "conf score",
     "sensor": "sensor_id sensor_name",
     "track": "track_id particle id",
+    "year": "yr yyyy",
+    "month": "mon mo",
+    "day_of_year": "doy",
+    "hour": "hours hr hh",
+    "minute": "minutes min",
+    "second": "seconds secs sec ss",
+    "millisecond": "milliseconds msec ms",
+    "microsecond": "microseconds usec",
+    "nanosecond": "nanoseconds nanosec nsecs nsec",
+    "time_zone": "timezone tz utc_offset",
 }
 _UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")
+_SUFFIX = re.compile(
+    r"_(?:in_)?((?:[kcmunμ]?m|met(?:er|re)s?|microns?|nmi|mi|ft|feet|yd|px|pix|pixels?)(?:_?(?:per_|p)?[sh])?"
+    r"|deg|degs|degrees?(?:_north|_east)?|dd|rad|radians?|k?hz"
+    r"|[mnu]?s|m?secs?|(?:milli)?seconds|utc|gmt|local)$"
+)
+"""A unit at the end of a plain name."""
 _LENGTHS = ("m", "km", "nm", "nmi", "mi", "ft", "yd")
 BOX = ("left", "top", "width", "height")
+GEOGRAPHIC = ("latitude", "longitude")
 EDGES = {"width": ("left", "right"), "height": ("top", "bottom")}
 
 
+@lru_cache(maxsize=4096)
 def plain(name: str) -> str:
     """Without case, punctuation, or a unit in brackets."""
     return re.sub(r"[\W_]+", "_", _UNIT.sub("", str(name)).casefold()).strip("_")
 
 
+@lru_cache(maxsize=4096)
+def _words(name: str) -> str:
+    """As `plain`, and with camel case taken apart."""
+    return plain(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name))
+
+
+@lru_cache(maxsize=4096)
+def _bare(name: str) -> str:
+    return _SUFFIX.sub("", _words(name))
+
+
+def _unit(name: str) -> str:
+    match = _UNIT.search(name) or _SUFFIX.search(_words(name))
+    return match[1].casefold() if match else ""
+
+
+def joined(name: str, present: Sequence[str]) -> list[str]:
+    """The columns that a name such as Date+Time joins, or none."""
+    if "+" not in name or name in present:
+        return []
+    found = [find("", present, {"": part.strip()}) for part in name.split("+")]
+    return list(filter(None, found)) if all(found) else []
+
+
 def find(wanted: str, present: Sequence[str], named: Mapping[str, str]) -> str | None:
     """The column that holds `wanted`: the user's choice, its own name, or else an alias."""
     name = named.get(wanted, wanted)
+    if wanted == "time" and (parts := joined(name, present)):
+        return parts[0]
     candidates = [plain(name)]
     if wanted not in named:
         candidates += _ALIASES.get(candidates[0], "").split()
@@ -49,8 +100,8 @@ def find(wanted: str, present: Sequence[str], named: Mapping[str, str]) -> str |
         candidates += [found for axis, found in zip("xyz", numbered) if axis == wanted]
     if present.count(name) == 1 and f"{name} (2)" not in present:
         return name
-    for candidate in filter(None, candidates):
-        matches = [column for column in present if plain(column) == candidate]
+    for simplified, candidate in product((plain, _words, _bare), filter(None, candidates)):
+        matches = [column for column in present if simplified(column) == candidate]
         if len(matches) > 1 and wanted not in named:
             raise InputError(
                 f"{wanted} could be the column {matches[0]!r} or {matches[1]!r}; "
@@ -61,15 +112,20 @@ def find(wanted: str, present: Sequence[str], named: Mapping[str, str]) -> str |
     return None
 
 
-def require(wanted: str, present: Sequence[str], named: Mapping[str, str]) -> str:
-    found = find(wanted, present, named)
-    if found is None:
+def require(
+    wanted: Iterable[str], present: Sequence[str], named: Mapping[str, str]
+) -> dict[str, str]:
+    """The column for each name, or one error that names all those that are missing."""
+    found = {name: find(name, present, named) for name in wanted}
+    if missing := [name for name, column in found.items() if column is None]:
+        names = " or ".join(repr(named.get(name, name)) for name in missing)
         listed = ", ".join(repr(name[:30]) for name in present[:20])
+        options = " ".join(f"--column {name}=NAME" for name in missing)
         raise InputError(
-            f"there is no column {named.get(wanted, wanted)!r} among {listed}; "
-            f"name the right one with --column {wanted}=NAME"
+            f"there is no column {names} among {listed}; "
+            f"name the right one{'s' * (len(missing) > 1)} with {options}"
         )
-    return found
+    return {name: column for name, column in found.items() if column is not None}
 
 
 def far_edge(size: str, present: Sequence[str], named: Mapping[str, str]) -> str | None:
@@ -80,10 +136,12 @@ def far_edge(size: str, present: Sequence[str], named: Mapping[str, str]) -> str
 
 
 def check_units(found: Mapping[str, str]) -> None:
-    """Refuse headings which show that a range rate is not in the range's unit."""
+    """Refuse headings which show that a value is not in the unit that it must have."""
+    for heading in (found.get("latitude", ""), found.get("longitude", "")):
+        if _unit(heading).startswith("rad"):
+            raise InputError(f"{heading!r} must be in degrees; convert it")
     headings = [found.get(name, "") for name in ("range", "range_rate")]
-    units = [match[1].casefold() for match in map(_UNIT.search, headings) if match]
-    lengths = {unit.partition("/")[0].strip() for unit in units}
+    lengths = {re.split(r"[/_ ]|p[sh]$", _unit(heading).strip())[0] for heading in headings}
     if len(lengths.intersection(_LENGTHS)) > 1 or lengths & {"hz", "khz"}:
         raise InputError(
             f"{headings[0]!r} and {headings[1]!r} must use the same unit of length; convert one"
@@ -92,10 +150,14 @@ def check_units(found: Mapping[str, str]) -> None:
 
 def is_header(cells: Sequence[str], named: Mapping[str, str]) -> bool:
     """Whether a row names a time and something more, unlike a title or a row of data."""
-    names = [plain(cell) for cell in cells]
-    times = [plain(named["time"])] if "time" in named else ["time", *_ALIASES["time"].split()]
-    others = [name for name in names if name[:1].isalpha() and name not in times]
-    return bool(others) and any(name in times for name in names)
+    if "time" in named and joined(named["time"], cells):
+        return True
+    times = {plain(named["time"])} if "time" in named else {"time", *_ALIASES["time"].split()}
+    is_time = [bool(times & {plain(cell), _words(cell), _bare(cell)}) for cell in cells]
+    others = [
+        cell for cell, found in zip(cells, is_time) if not found and plain(cell)[:1].isalpha()
+    ]
+    return bool(others) and any(is_time)
 
 
 def distinct(names: Sequence[str]) -> list[str]:

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping, Sequence
 
 from multiscan.errors import InputError
-from multiscan.io.columns import BOX, far_edge, find, require
+from multiscan.io.columns import BOX, GEOGRAPHIC, far_edge, find, require
 
 RADAR_RECIPE = """\
 the data cannot show how bearings are measured. Put that in a file such as known.toml:
@@ -23,17 +23,26 @@ def position_columns(present: Sequence[str], named: Mapping[str, str]) -> tuple[
 
     if "left" in named:
         return BOX
+    if has(*GEOGRAPHIC) and not named.keys() & {"x", "y"}:
+        if has("x", "y"):
+            logging.getLogger("multiscan").info(
+                "Tracking latitude and longitude. For x and y, give --column x=NAME."
+            )
+        return GEOGRAPHIC
     if has("x", "y"):
         if {"w", "h"} <= set(present) or has("width", "height", "confidence"):
             logging.getLogger("multiscan").info(
                 "Tracking x and y as points. For boxes, give --column left=x --column top=y."
             )
         return ("x", "y", "z") if has("z") else ("x", "y")
-    if has("x") and not has("z"):
-        return ("x",)
-    for names in (("latitude", "longitude"), BOX):
-        if has(*names):
-            return names
+    if has(*BOX):
+        return BOX
     if has("range", "bearing"):
         raise InputError(RADAR_RECIPE)
-    return tuple(require(name, present, named) for name in "xy")  # raises, naming the missing one
+    if has("x") and not has("z"):
+        return ("x",)
+    nearest = max(
+        (("x", "y"), GEOGRAPHIC, BOX), key=lambda names: sum(map(has, names)) / len(names)
+    )
+    missing = [name for name in ("time", *nearest) if not has(name)]
+    return tuple(require(missing, present, named))  # raises

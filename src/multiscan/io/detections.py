@@ -11,8 +11,10 @@ from multiscan.arrays import Array
 from multiscan.errors import InputError
 from multiscan.io import columns
 from multiscan.io.chunk import Chunk, ReadOptions
+from multiscan.io.clock import Clock, Times
+from multiscan.io.grouping import Grouper
 from multiscan.io.numbers import NumberReader
-from multiscan.io.times import Grouper, TimeReader, Times
+from multiscan.io.split_times import with_whole_time
 from multiscan.scans import Needs, Scan, Stamp, class_code, elapsed, missing_scans
 
 
@@ -20,11 +22,11 @@ class ScanReader:
     """Groups rows by time. Rows are numbered from 0 across all the chunks that it is given."""
 
     def __init__(
-        self, needs: Sequence[Needs], options: ReadOptions, announces: bool = False
+        self, needs: Sequence[Needs], options: ReadOptions, clock: Clock, announces: bool = False
     ) -> None:
         self._needs, self._named = needs, options.columns
         self._numbers = NumberReader(options.decimal)
-        self._times = TimeReader(self._numbers, options.time_format)
+        self._clock = clock
         self._grouper = None if options.scan_period is None else Grouper(options.scan_period)
         self._delay_columns = {own.delay_column for own in needs if own.delay_column}
         self._next_row, self._announces = 0, announces
@@ -36,6 +38,7 @@ class ScanReader:
 
     def in_arrival_order(self, chunks: Iterable[Chunk]) -> Iterator[list[Scan]]:
         """The scans of each run of rows with one time, as soon as another time ends the run."""
+        self._clock.rewind()
         held: list[Scan] = []
         for chunk in chunks:
             for scans in self._runs(chunk, is_sorted=False):
@@ -47,6 +50,7 @@ class ScanReader:
             yield _joined(held)
 
     def in_time_order(self, chunks: Iterable[Chunk]) -> list[list[Scan]]:
+        self._clock.rewind()
         by_stamp: dict[Stamp, list[Scan]] = {}
         for chunk in chunks:
             for scans in self._runs(chunk, is_sorted=True):
@@ -67,7 +71,8 @@ class ScanReader:
         bounds = np.flatnonzero(np.diff(times.of_row[order], prepend=-1, append=-1))
         for start, end in pairwise(bounds.tolist()):
             run, time = order[start:end], times.of_row[order[start]]
-            stamp, text, scans = times.stamps[time], times.texts[time], []
+            stamp, scans = times.stamps[time], []
+            text = None if self._clock.is_numeric else self._clock.text(stamp)
             for sensor in range(len(self._needs)):
                 own = run if len(self._needs) == 1 else run[sensors[run] == sensor]
                 if len(own):
@@ -76,9 +81,12 @@ class ScanReader:
 
     def _parse(self, chunk: Chunk) -> tuple[Times, Array, list[Array]]:
         found, edges = self._find_columns(chunk.frame.columns)
+        chunk, found["time"] = with_whole_time(chunk, found["time"], self._named)
+        self._announce(found)
+        sensor = found.pop("sensor") if len(self._needs) > 1 else None
         classes = {own.class_column for own in self._needs}
         self._numbers.learn(chunk, [found[name] for name in found if name not in classes])
-        times, parsed = self._times.read(chunk, found.pop("time")), {}
+        times, parsed = self._clock.read(chunk, found.pop("time"), self._numbers), {}
         if self._grouper:
             times, delays = self._grouper.group(times)
             parsed = dict.fromkeys(self._delay_columns, delays)
@@ -90,7 +98,7 @@ class ScanReader:
         for size in edges:
             parsed[size] = parsed[size] - parsed[columns.EDGES[size][0]]
         values = [np.column_stack([parsed[name] for name in own.inputs]) for own in self._needs]
-        return times, self._sensors(chunk, times), values
+        return times, self._sensors(chunk, sensor, times), values
 
     def _find_columns(self, present: list[str]) -> tuple[dict[str, str], list[str]]:
         """The table's name for each column to read, and the box sizes that come as far edges."""
@@ -104,21 +112,21 @@ class ScanReader:
                 )
         sizes = columns.EDGES if set(columns.BOX) <= set(wanted) else ()
         edges = {size: at for size in sizes if (at := columns.far_edge(size, present, self._named))}
-        found = {
-            name: edges.get(name) or columns.require(name, present, self._named) for name in wanted
-        }
+        required = [name for name in wanted if name not in edges]
+        required += ["sensor"] * (len(self._needs) > 1)
+        found = columns.require(required, present, self._named) | edges
         columns.check_units(found)
-        if self._announces:
-            self._announces = False
-            renamed = [f"{a} from {b!r}" for a, b in found.items() if a != columns.plain(b)]
-            if renamed:
-                logging.getLogger("multiscan").info("Reading %s.", ", ".join(renamed))
         return found, list(edges)
 
-    def _sensors(self, chunk: Chunk, times: Times) -> Array:
-        if len(self._needs) == 1:
+    def _announce(self, found: dict[str, str]) -> None:
+        renamed = [f"{a} from {b!r}" for a, b in found.items() if a != columns.plain(b)]
+        if self._announces and renamed:
+            logging.getLogger("multiscan").info("Reading %s.", ", ".join(renamed))
+        self._announces = False
+
+    def _sensors(self, chunk: Chunk, column: str | None, times: Times) -> Array:
+        if column is None:
             return np.zeros(0, int)
-        column = columns.require("sensor", chunk.frame.columns, self._named)
         names = chunk.frame[column].cast(pl.String).str.strip_chars().str.strip_suffix(".0")
         numbers = {own.name: number for number, own in enumerate(self._needs)}
         sensors = names.replace_strict(numbers, default=-1).fill_null(-1).to_numpy()

@@ -6,16 +6,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import polars as pl
 
 from multiscan.errors import InputError
 from multiscan.io.chunk import Chunk, ReadOptions
+from multiscan.io.clock import Clock
 from multiscan.io.detections import ScanReader, check_gaps
 from multiscan.io.readers import format_of, read_chunks
-from multiscan.io.tables import to_polars
+from multiscan.io.readers.folders import parts_of
+from multiscan.io.tables import TableOrPath, to_polars
 from multiscan.scans import Needs, Scan, elapsed
 
 STREAMED_BYTES = 32 * 2**20
@@ -26,11 +27,13 @@ class Source:
     """`detections` is a table, a path, or "-" for standard input. `names` are an array's."""
 
     def __init__(
-        self, detections: Any, options: ReadOptions, names: Sequence[str] | None = None
+        self, detections: TableOrPath, options: ReadOptions, names: Sequence[str] | None = None
     ) -> None:
         self.options, self._name = options, ""
         self.path = Path(detections) if isinstance(detections, str | os.PathLike) else None
-        self.is_live = False
+        self.is_live = self.path is not None and (str(self.path) == "-" or self.path.is_fifo())
+        self.clock = Clock(options.time_format, self.is_live)
+        """Spells any time as the input would, once the scans up to that time have been read."""
         self._held: list[Chunk] = []  # all the chunks, or those that a pipe has given so far
         self._rest: Iterator[Chunk] = iter(())
         self._is_held = True
@@ -43,9 +46,10 @@ class Source:
             return
         self._name = "standard input: " if str(self.path) == "-" else f"{self.path}: "
         with self._naming_errors():
-            self.is_live = str(self.path) == "-" or self.path.is_fifo()
             self.format = format_of(self.path, options.format)
-            self._is_held = self.is_live or self.path.stat().st_size <= STREAMED_BYTES
+            self._is_held = self.is_live or (
+                sum(part.stat().st_size for part in parts_of(self.path)) <= STREAMED_BYTES
+            )
             self._rest = read_chunks(self.path, self.format, options)
 
     @contextmanager
@@ -78,7 +82,7 @@ class Source:
 
     def in_time_order(self, needs: Sequence[Needs]) -> list[list[Scan]]:
         with self._naming_errors():
-            return ScanReader(needs, self.options).in_time_order(self._chunks(False))
+            return ScanReader(needs, self.options, self.clock).in_time_order(self._chunks(False))
 
     def start(self, needs: Sequence[Needs], scans: int, detections: int) -> list[list[Scan]]:
         """The whole input if it is small, and otherwise its first scans or detections."""
@@ -88,7 +92,9 @@ class Source:
             return self.in_time_order(needs)
         with self._naming_errors():
             found: list[list[Scan]] = []
-            for group in ScanReader(needs, self.options).in_arrival_order(self._chunks(False)):
+            for group in ScanReader(needs, self.options, self.clock).in_arrival_order(
+                self._chunks(False)
+            ):
                 found.append(group)
                 detections -= sum(len(scan.rows) for scan in group)
                 if len(found) >= scans or (detections <= 0 and len(found) >= 12):
@@ -101,7 +107,7 @@ class Source:
 
         With a `period`, a gap that implies too many empty scans is refused.
         """
-        reader = ScanReader(needs, self.options, announces=True)
+        reader = ScanReader(needs, self.options, self.clock, announces=True)
         with self._naming_errors():
             if self.is_live or (not self._is_held and self._is_sorted(needs, period)):
                 return self._stream(reader)
@@ -118,7 +124,7 @@ class Source:
         self.rows_without_time = reader.rows_without_time
 
     def _is_sorted(self, needs: Sequence[Needs], period: float | None) -> bool:
-        groups = ScanReader(needs, self.options).in_arrival_order(self._chunks(True))
+        groups = ScanReader(needs, self.options, self.clock).in_arrival_order(self._chunks(True))
         stamps, count = (group[0].stamp for group in groups), 0
         for count, (earlier, later) in enumerate(pairwise(stamps), 1):  # noqa: B007
             if elapsed(earlier, later) < 0:
@@ -128,11 +134,17 @@ class Source:
         return True
 
     def fingerprint(self) -> str | None:
-        """Of a file's contents. A pipe has none."""
+        """Of a file's or a folder's contents. A pipe has none."""
         if self.path is None or self.is_live:
             return None
-        with self._naming_errors(), self.path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        digest = hashlib.sha256()
+        with self._naming_errors():
+            for part in parts_of(self.path):
+                if part != self.path:  # its folders' names can hold columns
+                    digest.update(os.fsencode(part.relative_to(self.path).as_posix()))
+                with part.open("rb") as file:
+                    hashlib.file_digest(file, lambda: digest)
+        return digest.hexdigest()
 
     def warnings(self) -> list[str]:
         skipped = self.rows_without_time

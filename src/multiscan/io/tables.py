@@ -1,20 +1,55 @@
 """Tables in memory, from any library, as Polars."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Protocol, TypeAlias, cast, runtime_checkable
 
 import numpy as np
 import polars as pl
 
+from multiscan.arrays import Array
 from multiscan.errors import InputError
 from multiscan.io.columns import distinct
 
+if TYPE_CHECKING:
+    import narwhals
+    import pandas
 
-def is_pandas(table: Any) -> bool:
+
+class Frame(Protocol):
+    """A data frame of any library that Narwhals knows, such as pandas or PyArrow."""
+
+    @property
+    def columns(self) -> Iterable[object]: ...
+
+
+@runtime_checkable
+class HasTracks(Protocol):
+    """A `Result`."""
+
+    @property
+    def covariances(self) -> Array: ...
+
+    def to_polars(self) -> pl.DataFrame: ...
+
+
+TableLike: TypeAlias = (
+    pl.DataFrame
+    | pl.LazyFrame
+    | Frame
+    | Mapping[str, Iterable[object]]
+    | Array
+    | Sequence[Sequence[float]]
+)
+"""A user's table: a data frame, a dict of columns, or an array or list of rows."""
+TableOrPath: TypeAlias = TableLike | str | os.PathLike[str]
+
+
+def is_pandas(table: object) -> bool:
     return type(table).__module__.partition(".")[0] == "pandas"
 
 
-def to_polars(table: Any, names: Sequence[str] | None = None) -> pl.DataFrame:
+def to_polars(table: object, names: Sequence[str] | None = None) -> pl.DataFrame:
     """`names` are for the columns of a plain array; by default time, x, y, z."""
     if isinstance(table, pl.DataFrame | pl.LazyFrame):
         return table.lazy().collect()
@@ -30,18 +65,23 @@ def to_polars(table: Any, names: Sequence[str] | None = None) -> pl.DataFrame:
     import narwhals
 
     if is_pandas(table) and hasattr(table, "columns"):
-        table = table.set_axis(distinct([str(name) for name in table.columns]), axis=1)
-        for name in set(table.index.names) - {None, *table.columns}:
-            table = table.reset_index(name)
+        table = _with_index_as_columns(table)
     try:
-        frame = narwhals.from_native(table, eager_only=True)
+        frame = narwhals.from_native(cast("pandas.DataFrame", table), eager_only=True)
     except TypeError:
         raise InputError(f"expected a table or an array, not {type(table).__name__}") from None
     # Column by column, as converting a whole pandas table needs pyarrow.
     return pl.DataFrame([_from_narwhals(column) for column in frame.iter_columns()])
 
 
-def _from_narwhals(column: Any) -> pl.Series:
+def _with_index_as_columns(table: "pandas.DataFrame") -> "pandas.DataFrame":
+    table = table.set_axis(distinct([str(name) for name in table.columns]), axis=1)
+    for name in set(table.index.names) - {None, *table.columns}:
+        table = table.reset_index(name)
+    return table
+
+
+def _from_narwhals(column: "narwhals.Series") -> pl.Series:
     if getattr(column.dtype, "time_zone", None):
         instants = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
         return _series(column.name, instants).dt.replace_time_zone("UTC")
@@ -51,7 +91,7 @@ def _from_narwhals(column: Any) -> pl.Series:
     return _series(column.name, [None if is_null else cell for cell, is_null in cells])
 
 
-def _series(name: str, values: Any) -> pl.Series:
+def _series(name: str, values: Iterable[object]) -> pl.Series:
     if isinstance(values, np.ndarray) and values.dtype.kind in "mM":
         values = values.astype(f"{values.dtype.kind}8[us]")
     if isinstance(values, np.ndarray) and values.dtype != object:
@@ -62,7 +102,7 @@ def _series(name: str, values: Any) -> pl.Series:
         return pl.Series(name, [None if value is None else str(value) for value in values])
 
 
-def _from_array(table: Any, names: Sequence[str] | None) -> pl.DataFrame:
+def _from_array(table: Array | Sequence[object], names: Sequence[str] | None) -> pl.DataFrame:
     try:
         array = np.asarray(table, float)
     except (TypeError, ValueError):

@@ -2,9 +2,9 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -13,54 +13,66 @@ from multiscan.arrays import Array
 from multiscan.errors import InputError
 from multiscan.io import columns
 from multiscan.io.chunk import Chunk, ReadOptions
+from multiscan.io.clock import Clock, as_series
 from multiscan.io.numbers import NumberReader
 from multiscan.io.readers import format_of, read_chunks
-from multiscan.io.tables import to_polars
-from multiscan.io.times import TimeReader
+from multiscan.io.split_times import with_whole_time
+from multiscan.io.tables import HasTracks, TableOrPath, to_polars
 
-COORDINATES = (("latitude", "longitude"), columns.BOX, ("x", "y", "z"))
+COORDINATES = (columns.GEOGRAPHIC, columns.BOX, ("x", "y", "z"))
 EARTH_RADIUS = 6_371_000.0
+Tracks: TypeAlias = TableOrPath | HasTracks
+Role: TypeAlias = Literal["the truth", "the tracks", "the scans"]
 
 
-def read_table(table: Any, role: str, times_only: bool = False) -> pl.DataFrame:
-    """With `track`, `time` and coordinates under their usual names, and numbers as numbers."""
+def read_table(
+    table: Tracks, role: Role, times_only: bool = False, time_format: str | None = None
+) -> pl.DataFrame:
+    """With `track`, `time` and coordinates under their usual names, and numbers as numbers.
+
+    `time_format` is for those tables whose times are in it.
+    """
+    name, kind = str(role), "table"
+    chunks: Iterable[Chunk]
     try:
         if isinstance(table, str | os.PathLike):
-            role, path = str(table), Path(table)
-            chunks: Any = read_chunks(path, format_of(path, None), ReadOptions())
+            name, path = str(table), Path(table)
+            kind = format_of(path, None)
+            chunks = read_chunks(path, kind, ReadOptions())
         else:
-            frame = to_polars(table.to_polars() if hasattr(table, "assignments") else table)
+            frame = to_polars(table.to_polars() if isinstance(table, HasTracks) else table)
             chunks = [Chunk(frame, np.arange(frame.height), "row")]
-        numbers = NumberReader(None)
-        times = TimeReader(numbers, None)
-        frames = [_typed(chunk, numbers, times, times_only) for chunk in chunks]
+        numbers, clock = NumberReader(None), Clock(time_format, is_strict=False)
+        frames = [_typed(chunk, numbers, clock, times_only) for chunk in chunks]
     except InputError as error:
-        cause = re.split(r"; name the right|, or name one", str(error))[0]  # no --column here
-        raise InputError(f"{role}: {cause}") from None
+        cause = re.split(r"; name the|, or name one", str(error))[0]  # no --column here
+        raise InputError(f"{name}: {cause}") from None
     except OSError as error:
-        raise InputError(f"{role}: {error.strerror}") from None
+        raise InputError(f"{name}: {error.strerror or error}") from None
     if not frames:
-        raise InputError(f"{role} is empty; it needs at least a header")
-    return pl.concat([frame for frame in frames if frame.height] or frames, how="diagonal_relaxed")
+        raise InputError(f"{name} is empty; it needs at least a header")
+    whole = pl.concat([frame for frame in frames if frame.height] or frames, how="diagonal_relaxed")
+    if kind == "mot" and role == "the truth" and "confidence" in whole.columns:
+        return whole.filter(pl.col("confidence").ne_missing(0))  # there it marks rows to ignore
+    return whole
 
 
-def _typed(
-    chunk: Chunk, numbers: NumberReader, reader: TimeReader, times_only: bool
-) -> pl.DataFrame:
+def _typed(chunk: Chunk, numbers: NumberReader, clock: Clock, times_only: bool) -> pl.DataFrame:
     present = chunk.frame.columns
-    time = columns.require("time", present, {})
+    found = columns.require(["time"] if times_only else ["time", "track"], present, {})
     numbers.learn(chunk, present)
-    times = reader.read(chunk, time)
-    stamps = pl.Series("time", [*times.stamps, None], strict=False)
-    typed = [(stamps if times.stamps else stamps.cast(pl.Float64)).gather(times.of_row)]
+    times = clock.read(*with_whole_time(chunk, found["time"], {}), numbers)
+    typed = [as_series(times.stamps).extend_constant(None, 1).gather(times.of_row)]
     if times_only:
         return pl.DataFrame(typed)
-    track = columns.require("track", present, {})
+    time, track = found["time"], found["track"]
     usual = {columns.find(name, present, {}): name for group in COORDINATES for name in group}
     for name in present:
         if name in usual:
             typed.append(numbers.read(chunk, name).cast(pl.Float64).alias(usual[name]))
         elif name not in (time, "time") and (name == track or name != "track"):
+            if name != track and chunk.frame.schema[name].is_nested():
+                continue
             parsed, is_wrong = numbers.parse(chunk.frame[name])
             if name == track:
                 typed.append((chunk.frame[name] if is_wrong.any() else parsed).alias("track"))

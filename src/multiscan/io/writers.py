@@ -14,6 +14,8 @@ import polars as pl
 
 from multiscan.atomic import is_special, replacing
 from multiscan.errors import InputError
+from multiscan.io.clock import Clock
+from multiscan.io.isbi_output import write_isbi
 
 
 def _csv(frame: pl.DataFrame, is_first: bool, separator: str = ",") -> str:
@@ -28,7 +30,7 @@ def _tsv(frame: pl.DataFrame, is_first: bool) -> str:
 
 
 def _json_lines(frame: pl.DataFrame, is_first: bool) -> str:
-    return frame.with_columns(_typed_times(frame["time"], dates=False)).write_ndjson()
+    return frame.write_ndjson()
 
 
 def _mot(frame: pl.DataFrame, is_first: bool) -> str:
@@ -38,54 +40,31 @@ def _mot(frame: pl.DataFrame, is_first: bool) -> str:
     return boxes.write_csv(include_header=False, float_precision=3)
 
 
-def _typed_times(times: pl.Series, dates: bool) -> pl.Series:
+def _numbers_if_all_are(times: pl.Series) -> pl.Series:
     for dtype in (pl.Int64, pl.Float64):
         if not (numbers := times.cast(dtype, strict=False)).null_count():
             return numbers
-    try:
-        return times.str.to_datetime() if dates else times
-    except pl.exceptions.PolarsError:
-        return times
+    return times
 
 
-def _to_parquet(table: pl.LazyFrame, file: IO[bytes]) -> None:
-    texts = table.select(pl.col("time").unique(maintain_order=True)).collect().to_series()
-    typed = _typed_times(texts, dates=True)
-    times = pl.col("time").replace_strict(texts, typed, return_dtype=typed.dtype)
-    table.with_columns(times if len(texts) else pl.col("time").cast(pl.Float64)).sink_parquet(file)
-
-
-def _to_isbi(table: pl.LazyFrame, file: IO[bytes]) -> None:
-    """Its times are frame numbers, so other times become the numbers of their scans."""
-    frame = table.collect()
-    names = [name for name in frame.columns[2:5] if f"{name}_std" in frame.columns]
-    axes = [
-        name for name in names if name not in {f"v{n}" for n in names} | {f"v_{n}" for n in names}
-    ]
-    times = _typed_times(frame["time"], dates=False)
-    times = times if times.dtype == pl.Int64 else frame["time"].rle_id()
-    x, y, z = [pl.col(name) for name in axes] + [pl.lit(0)] * (3 - len(axes))
-    element = pl.format('<detection t="{}" x="{}" y="{}" z="{}"/>\n', times, x, y, z)
-    particles = frame.select("track", line=element).group_by("track", maintain_order=True)
-    file.write(b'<?xml version="1.0" encoding="UTF-8" standalone="no"?>\n<root>\n')
-    file.write(b'<TrackContestISBI2012 SNR="0" density="unknown" scenario="unknown">\n')
-    for lines in particles.agg(pl.col("line").str.join(""))["line"]:
-        file.write(f"<particle>\n{lines}</particle>\n".encode())
-    file.write(b"</TrackContestISBI2012>\n</root>\n")
+def _to_parquet(table: pl.LazyFrame, clock: Clock, file: IO[bytes]) -> None:
+    table.sink_parquet(file)
 
 
 class Format(NamedTuple):
     encode: Callable[[pl.DataFrame, bool], str]
-    convert: Callable[[pl.LazyFrame, IO[bytes]], None] | None = None
+    convert: Callable[[pl.LazyFrame, Clock, IO[bytes]], None] | None = None
+    has_numbers: bool = False
+    """Whether a time that is a number must not be given to `encode` as text."""
 
 
 FORMATS = {
     "csv": Format(_csv),
     "tsv": Format(_tsv),
-    "jsonl": Format(_json_lines),
+    "jsonl": Format(_json_lines, has_numbers=True),
     "parquet": Format(_csv, _to_parquet),
-    "isbi": Format(_csv, _to_isbi),
-    "mot": Format(_mot),
+    "isbi": Format(_csv, write_isbi),
+    "mot": Format(_mot, has_numbers=True),
 }
 _SUFFIXES = {".csv": "csv", ".tsv": "tsv", ".jsonl": "jsonl", ".ndjson": "jsonl"}
 _SUFFIXES |= {".parquet": "parquet", ".pq": "parquet", ".xml": "isbi"}
@@ -100,14 +79,20 @@ def format_for(path: Path | None, default: str = "csv") -> str:
 
 
 class TableWriter:
-    """Frames must have their times as text if the format is spooled.
+    """The `clock` spells the times of a text format. Parquet keeps their type.
 
     Without a path it writes to standard output. `in_place` writes under the final name at once.
     """
 
     def __init__(
-        self, path: Path | None, name: str, resume_at: int | None = None, in_place: bool = False
+        self,
+        path: Path | None,
+        name: str,
+        resume_at: int | None = None,
+        in_place: bool = False,
+        clock: Clock | None = None,
     ) -> None:
+        self._clock = clock or Clock()
         self._path, self._format, self.size = path, FORMATS[name], resume_at or 0
         self.partial: Path | None = None
         self._schema, self._is_on_disk = pl.Schema(), False
@@ -116,7 +101,7 @@ class TableWriter:
         if path is None:
             self._file: IO[bytes] = sys.stdout.buffer
         elif is_special(path):
-            self._file = path.open("wb", buffering=0)
+            self._file = path.open("ab", buffering=0)
         else:
             self.partial = None if in_place else _beside(path, ".partial")
             self._file, self._is_on_disk = self._open(self.partial or path), True
@@ -130,6 +115,7 @@ class TableWriter:
         return file
 
     def write(self, frame: pl.DataFrame) -> None:
+        frame = frame.with_columns(self._written(frame["time"]))
         self._schema = frame.schema
         data = memoryview(self._format.encode(frame, self.size == 0).encode())
         self.size += len(data)
@@ -141,32 +127,67 @@ class TableWriter:
             error.filename = str(self._path or "standard output")
             raise
 
+    def _written(self, times: pl.Series) -> pl.Series:
+        if times.dtype == pl.String:  # spelled by the caller
+            return _numbers_if_all_are(times) if self._format.has_numbers else times
+        if self._format is FORMATS["parquet"] and self._clock.doubt:
+            raise InputError(f"{self._path} needs the true dates, but {self._clock.doubt}")
+        if self._format.has_numbers and self._clock.is_numeric and times.dtype.is_numeric():
+            return times
+        # A spool has a form that loses nothing and means the same whatever the input was.
+        return (Clock() if self._format.convert else self._clock).spell(times)
+
     def sync(self) -> None:
-        if self._is_on_disk:
+        if self._is_on_disk and not self._file.closed:
             os.fsync(self._file.fileno())
 
     def finish(self, sort_by: str | None = None) -> None:
         """Do all that can fail for lack of space. The file does not have its name yet."""
         self.sync()
-        if self.partial is None or not (self._format.convert or sort_by):
+        if self.partial is None:
             return
+        self._file.close()  # Windows cannot replace or rename an open file
+        if self._format.convert:
+            with replacing(self.partial) as file:
+                self._format.convert(self._spooled(self.partial, sort_by), self._clock, file)
+        elif sort_by and self.size:
+            with replacing(self.partial) as file:
+                file.write(self._sorted(self.partial, sort_by).encode())
+
+    def _spooled(self, spool: Path, sort_by: str | None) -> pl.LazyFrame:
+        # Without its header, whose names may have been made safe for spreadsheets.
+        table = pl.scan_csv(
+            spool,
+            has_header=False,
+            skip_rows=1,
+            schema=self._schema,
+            glob=False,
+            raise_if_empty=False,
+        )
+        texts = table.select(pl.col("time").unique(maintain_order=True)).collect().to_series()
+        stamps = self._clock.restore(texts.to_list())
+        times = pl.col("time").replace_strict(texts, stamps, return_dtype=stamps.dtype)
+        table = table.with_columns(times if len(texts) else pl.col("time").cast(stamps.dtype))
+        return table.sort(sort_by) if sort_by else table
+
+    def _sorted(self, path: Path, column: str) -> str:
+        """The rows in another order, and otherwise as they were written."""
+        data = path.read_bytes()
         if self._format is FORMATS["jsonl"]:
-            table = pl.scan_ndjson(self.partial, infer_schema_length=None)
-            table = table.with_columns(pl.col("time").cast(pl.String))
-        else:
-            separator = "\t" if self._format is FORMATS["tsv"] else ","
-            table = pl.scan_csv(self.partial, schema=self._schema, separator=separator, glob=False)
-        table = table.sort(sort_by) if sort_by else table
-        with replacing(self.partial) as file:
-            if self._format.convert:
-                self._format.convert(table, file)
-            else:
-                file.write(self._format.encode(table.collect(), True).encode())
+            order = pl.read_ndjson(data, schema={column: pl.Int64})[column].arg_sort()
+            return "".join(pl.Series(data.decode().split("\n")).gather(order) + "\n")
+        separator = "\t" if self._format is FORMATS["tsv"] else ","
+        table = pl.read_csv(data, infer_schema=False, separator=separator)
+        return self._format.encode(table.sort(pl.col(column).cast(pl.Int64)), True)
 
     def publish(self) -> None:
         if self._path and self.partial:
             self._file.close()
-            self.partial.replace(self._path.resolve())
+            try:
+                self.partial.replace(self._path.resolve())
+            except OSError as error:  # on Windows, if another program has it open
+                error.filename, error.filename2 = str(self._path), None
+                raise
 
     def abandon(self, keep_rows: bool) -> None:
         if self._path:
@@ -179,10 +200,10 @@ def _beside(path: Path, suffix: str) -> Path:
     return path.resolve().with_name(path.resolve().name + suffix)
 
 
-def write_table(frame: pl.DataFrame, path: Path | None) -> None:
-    writer = TableWriter(path, format_for(path))
+def write_table(frame: pl.DataFrame, path: Path | None, clock: Clock | None = None) -> None:
+    writer = TableWriter(path, format_for(path), clock=clock)
     try:
-        writer.write(frame.with_columns(pl.col("time").cast(pl.String)))
+        writer.write(frame)
         writer.finish()
         writer.publish()
     finally:

@@ -1,26 +1,34 @@
 """Score one table of tracks against another."""
 
 import math
-from typing import Any
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from multiscan.errors import InputError
-from multiscan.io.track_tables import on_one_clock, positions_of, read_table, shared_positions
+from multiscan.io.tables import TableOrPath
+from multiscan.io.track_tables import (
+    Tracks,
+    on_one_clock,
+    positions_of,
+    read_table,
+    shared_positions,
+)
 from multiscan.metrics.distances import Comparison, Points
 
 MOST_OSPA2_POINTS = 2_000_000
 
 
 def score(
-    truth: Any,
-    tracks: Any,
+    truth: Tracks,
+    tracks: Tracks,
     cutoff: float,
     *,
     order: float = 1.0,
     switch_cost: float | None = None,
-    scans: Any = None,
+    scans: TableOrPath | None = None,
+    time_format: str | None = None,
 ) -> dict[str, float | None]:
     """OSPA, OSPA(2), GOSPA with its parts, trajectory GOSPA, count error and IDF1.
 
@@ -33,9 +41,10 @@ def score(
         switch_cost: Of a change of identity, in trajectory GOSPA. By default half the cutoff.
         scans: A table or file with the time of every scan, such as the detections. By default the
             scans are the times in `truth` and `tracks`.
+        time_format: As for `strptime`, for any of the tables whose dates are ambiguous.
     """
     switch_cost = cutoff / 2 if switch_cost is None else switch_cost
-    comparison, points = compare(truth, tracks, cutoff, order, scans)
+    comparison, points = compare(truth, tracks, cutoff, order, scans, time_format)
     if not 0 < switch_cost < math.inf:
         raise InputError(f"the switch cost must be above 0, not {switch_cost}")
     curves = comparison.per_scan()
@@ -47,16 +56,22 @@ def score(
 
 
 def compare(
-    truth: Any, tracks: Any, cutoff: float, order: float = 1.0, scans: Any = None
+    truth: Tracks,
+    tracks: Tracks,
+    cutoff: float,
+    order: float = 1.0,
+    scans: TableOrPath | None = None,
+    time_format: str | None = None,
 ) -> tuple[Comparison, int]:
     """The comparison, and the number of true points in it."""
     if not 0 < cutoff < math.inf:
         raise InputError(f"the cutoff must be above 0, not {cutoff}")
     if not 1 <= order <= 10:
         raise InputError(f"the order must be from 1 to 10, not {order}")
-    tables = [read_table(truth, "the truth"), read_table(tracks, "the tracks")]
+    read = partial(read_table, time_format=time_format)
+    tables = [read(truth, "the truth"), read(tracks, "the tracks")]
     names = shared_positions(*tables)
-    extra = [] if scans is None else [read_table(scans, "the scans", times_only=True)]
+    extra = [] if scans is None else [read(scans, "the scans", times_only=True)]
     scan_numbers, count = on_one_clock(tables + extra)
     sides = [
         _points(table, numbers, names, role)

@@ -6,55 +6,101 @@ import re
 import sys
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from io import BufferedIOBase, BufferedReader, BytesIO
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, cast
 
 from multiscan.errors import InputError
 from multiscan.io.chunk import Chunk, ReadOptions
+from multiscan.io.readers.folders import parts_of, with_partitions
+from multiscan.io.readers.isolation import isolated
 from multiscan.text import decode
 
+
+class Format(NamedTuple):
+    module: str
+    suffixes: tuple[str, ...] = ()
+    signatures: tuple[bytes, ...] = ()
+    binary: str = ""
+    """What to call it, if compiled code parses it. A damaged file can crash that."""
+
+
 FORMATS = {
-    "csv": ("delimited", [".csv"]),
-    "tsv": ("delimited", [".tsv", ".tab"]),
-    "trackmate": ("delimited", []),
-    "parquet": ("parquet", [".parquet", ".pq"]),
-    "jsonl": ("jsonl", [".jsonl", ".ndjson", ".json"]),
-    "xlsx": ("excel", [".xlsx", ".xlsm", ".xls", ".ods"]),
-    "mat": ("matlab", [".mat"]),
-    "isbi": ("isbi", [".xml"]),
-    "mot": ("mot", []),
+    "csv": Format("delimited", (".csv",)),
+    "tsv": Format("delimited", (".tsv", ".tab")),
+    "trackmate": Format("delimited"),
+    "parquet": Format("parquet", (".parquet", ".pq"), (b"PAR1",), "Parquet file"),
+    "jsonl": Format("jsonl", (".jsonl", ".ndjson", ".json")),
+    "xlsx": Format(
+        "excel", (".xlsx", ".xlsm", ".xls", ".ods"), (b"PK\3\4", b"\xd0\xcf\x11\xe0"), "spreadsheet"
+    ),
+    "mat": Format("matlab", (".mat",), (b"MATLAB 5", b"MATLAB 7"), "MATLAB file"),
+    "mat-rows": Format("matlab", binary="MATLAB file"),
+    "mat-columns": Format("matlab", binary="MATLAB file"),
+    "isbi": Format("isbi", (".xml",)),
+    "mot": Format("mot"),
 }
-"""Each format's module and suffixes."""
-_SIGNATURES = {b"PAR1": "parquet", b"PK\x03\x04": "xlsx", b"MATLAB ": "mat"}
-_MOT_ROW = re.compile(r"\s*\d+ *, *(-1 *(, *[-+\d.eE]+ *){5,8}|\d+ *(, *[-+\d.eE]+ *){7,8})\r?\n")
+_OPENINGS = {
+    "mot": r"\d+ *, *(-1 *(, *[-+\d.eE]+ *){5,8}|\d+ *(, *[-+\d.eE]+ *){7,8})(\r|\n|$)",
+    "jsonl": r'\[?\s*\{\s*"',
+    "isbi": r"<(\?xml|!|root\b|TrackContest)",
+}
 
 
 def format_of(path: Path, chosen: str | None) -> str:
+    """What the file holds decides. Its name counts only if that shows nothing."""
     if chosen is not None:
         if chosen.lower() not in FORMATS:
             raise InputError(f"the format must be one of {', '.join(FORMATS)}, not {chosen!r}")
         return chosen.lower()
+    if path.is_dir():
+        return "parquet"
     start = b""
     if path.is_file():
-        with path.open("rb") as file:
+        with _opened(path) as file:
             start = file.read(400)
-    for signature, name in _SIGNATURES.items():
-        if start.startswith(signature):
+    for name, known in FORMATS.items():
+        if start.startswith(known.signatures):
             return name
-    if _MOT_ROW.match(decode(start)):
-        return "mot"
+    text = decode(start).strip()
+    if text and "\0" not in text.rstrip("\0"):
+        return next((name for name in _OPENINGS if re.match(_OPENINGS[name], text)), "csv")
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    return next((name for name, (_, suffixes) in FORMATS.items() if suffix in suffixes), "csv")
+    return next((name for name, known in FORMATS.items() if suffix in known.suffixes), "csv")
 
 
 def read_chunks(path: Path, name: str, options: ReadOptions) -> Iterator[Chunk]:
-    module = importlib.import_module(f"{__name__}.{FORMATS[name][0]}")
+    if not FORMATS[name].binary:
+        yield from _read(path, name, options)
+        return
+    source: Path | bytes = path
+    if not path.is_dir() and (str(path) == "-" or not path.resolve().is_file()):
+        with _opened(path) as file:  # another process could not open our pipe
+            source = file.read()
+    elif not path.is_dir():
+        source = path.resolve()
+    yield from isolated(FORMATS[name].binary, _read, source, name, options)
+
+
+def _read(source: Path | bytes, name: str, options: ReadOptions) -> Iterator[Chunk]:
+    module = importlib.import_module(f"{__name__}.{FORMATS[name].module}")
+    if isinstance(source, bytes):
+        yield from module.read(BytesIO(source), options)
+        return
+    for part in parts_of(source):
+        with _opened(part) as file:
+            chunks = module.read(file, options)
+            yield from chunks if part == source else with_partitions(chunks, part, source)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[BufferedIOBase]:
     with ExitStack() as stack:
-        file: Any = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
-        if path.suffix.lower() == ".gz":
-            file = stack.enter_context(gzip.open(file))
+        file = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
+        file = cast(BufferedReader, file)
         try:
-            yield from module.read(file, options)
-        except (EOFError, zlib.error):
+            is_zipped = file.peek(2).startswith(b"\x1f\x8b")
+            yield stack.enter_context(gzip.open(file)) if is_zipped else file
+        except (EOFError, zlib.error, gzip.BadGzipFile):
             raise InputError("the compressed file is damaged or cut short") from None

@@ -14,7 +14,7 @@ from multiscan.arrays import Array
 from multiscan.errors import InputError
 from multiscan.io import columns
 from multiscan.io.chunk import Chunk, ReadOptions
-from multiscan.io.readers.headings import MOST_TITLE_ROWS, no_header, without_headings
+from multiscan.io.readers.headings import MOST_TITLE_ROWS, untimed_header, without_headings
 from multiscan.io.readers.lines import blocks_of_lines
 
 SPACES = " "
@@ -28,18 +28,19 @@ class _Header(NamedTuple):
 
 
 def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
-    blocks, seen = blocks_of_lines(file), []
+    blocks, seen = blocks_of_lines(file), list[str]()
     for lines in blocks:
-        for index, line in enumerate(lines):
+        for index, line in enumerate(lines[: MOST_TITLE_ROWS + 1 - len(seen)]):
             seen.append(line)
             if header := _as_header(line, options):
                 rest = chain([lines[index + 1 :]], blocks)
                 yield from without_headings(read_rows(rest, *header, len(seen) + 1), options)
                 return
-            if len(seen) > MOST_TITLE_ROWS:
-                raise no_header(seen)
-    if any(line.strip() for line in seen):
-        raise no_header(seen)
+        if len(seen) > MOST_TITLE_ROWS:
+            break
+    if filled := [line for line in seen if line.strip()]:
+        splits = ([_split(line, delimiter) for line in filled] for delimiter in DELIMITERS)
+        yield untimed_header(splits, filled[0].strip(), options)
 
 
 def _as_header(line: str, options: ReadOptions) -> _Header | None:

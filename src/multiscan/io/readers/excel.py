@@ -1,8 +1,8 @@
 """Spreadsheets: the first sheet that has a header with a time column."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from datetime import timedelta
 from io import BufferedIOBase, BytesIO
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,15 +11,15 @@ from python_calamine import CalamineWorkbook
 from multiscan.errors import InputError
 from multiscan.io import columns
 from multiscan.io.chunk import Chunk, ReadOptions
-from multiscan.io.readers.headings import MOST_TITLE_ROWS, no_header, without_headings
+from multiscan.io.readers.headings import MOST_TITLE_ROWS, untimed_header, without_headings
 
 
 def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
-    titles = []
+    titles: list[list[str]] = []
     for rows in _sheets(file.read()):
         for index, row in enumerate(rows[:MOST_TITLE_ROWS]):
             cells = [_text(cell) or "" for cell in row]
-            titles.append(",".join(cells))
+            titles.append(cells)
             if columns.is_header(cells, options.columns):
                 names, data = columns.distinct(cells), rows[index + 1 :]
                 texts = {name: [_text(row[at]) for row in data] for at, name in enumerate(names)}
@@ -28,10 +28,10 @@ def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
                 yield from without_headings([chunk], options)
                 return
     if titles:
-        raise no_header(titles)
+        yield untimed_header([titles], ",".join(next(filter(any, titles), [])), options)
 
 
-def _sheets(data: bytes) -> Iterator[list[list[Any]]]:
+def _sheets(data: bytes) -> Iterator[Sequence[Sequence[object]]]:
     try:
         book = CalamineWorkbook.from_filelike(BytesIO(data))
         for name in book.sheet_names:
@@ -40,11 +40,11 @@ def _sheets(data: bytes) -> Iterator[list[list[Any]]]:
         raise InputError(f"this is not a readable spreadsheet: {error}") from None
 
 
-def _text(cell: Any) -> str | None:
+def _text(cell: object) -> str | None:
     """Cells of one column can be of several types, so all go through the parser for text."""
     if isinstance(cell, float):
         # The exponent shows that the point is a decimal mark, whatever other cells use.
         return str(int(cell)) if cell.is_integer() else f"{cell:.17e}"
-    if hasattr(cell, "total_seconds"):
+    if isinstance(cell, timedelta):
         return _text(cell.total_seconds())
     return str(cell) or None

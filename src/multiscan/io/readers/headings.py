@@ -1,7 +1,9 @@
 """The rows of a text table or a sheet that are not data."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
+import numpy as np
 import polars as pl
 
 from multiscan.errors import InputError
@@ -13,9 +15,19 @@ MOST_EXTRA_HEADINGS = 3
 """TrackMate follows its header with rows of names, short names and units."""
 
 
-def no_header(rows: Sequence[str]) -> InputError:
-    first = next((row.strip() for row in rows if row.strip()), "")
-    return InputError(
+def untimed_header(splits: Iterable[list[list[str]]], first: str, options: ReadOptions) -> Chunk:
+    """A header with no time, so that one error can name all that it lacks; or else an error.
+
+    `splits` are the first rows, cut into cells in each way that may be right.
+    """
+    for rows in splits:
+        for cells, below in pairwise(rows):
+            is_words = sum(map(bool, cells)) > 1 and not any(map(_is_number, cells))
+            if is_words and len(cells) == len(below) and sum(map(_is_number, below)) > 1:
+                names = columns.distinct(cells)
+                if not columns.find("time", names, options.columns):
+                    return Chunk(pl.DataFrame(schema=names), np.zeros(0, int))
+    raise InputError(
         f"no header row names a time column (time, t, frame, timestamp...); it begins "
         f"{first[:60]!r}. Add a header such as time,x,y, or name one with --column time=NAME"
     )
@@ -26,7 +38,7 @@ def without_headings(chunks: Iterable[Chunk], options: ReadOptions) -> Iterator[
     allowed = MOST_EXTRA_HEADINGS
     for chunk in chunks:
         frame = chunk.frame
-        time = columns.require("time", frame.columns, options.columns)
+        time = columns.require(["time"], frame.columns, options.columns)["time"]
         is_blank = pl.all_horizontal(pl.all().str.strip_chars().fill_null("") == "")
         is_data = ~is_blank & pl.col(time).ne_missing(time)
         if frame[time].str.contains(r"^\d").fill_null(False).all():

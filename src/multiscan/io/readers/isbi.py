@@ -36,5 +36,5 @@ def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
         raise InputError(
             'the XML has no <detection t="" x="" y="" z=""> elements, as ISBI files do'
         )
-    schema = dict.fromkeys(["track", "time", "x", "y", "z"], pl.String)
+    schema = dict.fromkeys(["track", "frame", "x", "y", "z"], pl.String)
     yield Chunk(pl.DataFrame(rows, schema=schema, orient="row"), np.array(lines, int))

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterator
 from io import BufferedIOBase
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -16,7 +15,7 @@ from multiscan.io.readers.lines import blocks_of_lines
 def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
     """A missing key is an empty cell, so a line with only a time is a scan that saw nothing."""
     number, names = 0, dict[str, None]()
-    records: list[dict[str, Any]] = []
+    records: list[dict[str, object]] = []
     numbers: list[int] = []
     for lines in blocks_of_lines(file):
         for line in lines:
@@ -32,7 +31,7 @@ def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
         yield _as_chunk(records, numbers, list(names))
 
 
-def _parse(line: str, number: int) -> dict[str, Any]:
+def _parse(line: str, number: int) -> dict[str, object]:
     try:
         record = json.loads(line)
     except (ValueError, RecursionError):
@@ -42,8 +41,8 @@ def _parse(line: str, number: int) -> dict[str, Any]:
     return record
 
 
-def _as_chunk(records: list[dict[str, Any]], numbers: list[int], names: list[str]) -> Chunk:
-    def text(value: Any) -> str | None:
+def _as_chunk(records: list[dict[str, object]], numbers: list[int], names: list[str]) -> Chunk:
+    def text(value: object) -> str | None:
         return None if value is None else str(value).encode(errors="replace").decode()
 
     cells = [

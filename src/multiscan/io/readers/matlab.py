@@ -1,8 +1,7 @@
-"""MATLAB files: a cell array with one matrix per scan, whose columns are detections."""
+"""MATLAB files: a cell array with one matrix per scan, whose columns or rows are detections."""
 
 from collections.abc import Iterator
 from io import BufferedIOBase, BytesIO
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -20,21 +19,39 @@ def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
             f"the cell array is {' x '.join(map(str, cells.shape))}, but must be one row or column "
             "of scans; for several sensors, save a table with a sensor column"
         )
-    scans = [np.asarray(cell, float) if cell.size else np.zeros((0, 0)) for cell in cells.flat]
-    filled = [scan for scan in scans if scan.size]
-    sizes = [{scan.shape[axis] for scan in filled} for axis in (0, 1)]
-    if len(sizes[0]) > 1 or (len(sizes[1]) == 1 and max(sizes[0]) > max(3, *sizes[1])):
-        if len(sizes[1]) > 1:
-            raise InputError("every scan's matrix must have one row for each coordinate")
-        scans, sizes = [scan.T for scan in scans], sizes[::-1]
-    size = max(sizes[0], default=2)
+    scans = [np.asarray(cell, float) if cell.size else np.zeros(cell.shape) for cell in cells.flat]
+    axis = _coordinate_axis([scan.shape for scan in scans if scan.ndim == 2], options.format)
+    scans = [scan.T if axis else scan for scan in scans]
+    sizes = {len(scan) for scan in scans if scan.size}
+    if len(sizes) > 1:
+        line = "column" if axis else "row"
+        raise InputError(f"every scan's matrix must have one {line} for each coordinate")
+    size = max(sizes, default=2)
     scans = [scan if scan.size else np.full((size, 1), np.nan) for scan in scans]
     times = np.repeat(np.arange(1, len(scans) + 1), [scan.shape[1] for scan in scans])
     names = ["x", "y", "z", *map(str, range(4, size + 1))]
     yield Chunk(pl.DataFrame({"time": times, **dict(zip(names, np.hstack(scans)))}), times, "cell")
 
 
-def _load(file: BufferedIOBase) -> dict[str, Any]:
+def _coordinate_axis(shapes: list[tuple[int, ...]], chosen: str | None) -> int:
+    """0 if each column is a detection, as in the toolboxes, and 1 if each row is."""
+    if (chosen := (chosen or "").lower()) in ("mat-columns", "mat-rows"):
+        return int(chosen == "mat-rows")
+    filled = {shape for shape in shapes if all(shape)}
+    if len(filled) != 1:
+        return int(len({columns for _, columns in filled}) == 1)
+    ((rows, columns),) = filled
+    if ((rows, 0) in shapes) != ((0, columns) in shapes):  # an empty scan shows which size stays
+        return int((0, columns) in shapes)
+    if (rows, columns) in ((1, 2), (1, 3), (3, 2)) or rows == columns > 1:
+        raise InputError(
+            f"every scan's matrix is {rows} x {columns}, so its detections could be its rows or "
+            "its columns; say which with --format mat-rows or --format mat-columns"
+        )
+    return int(rows > max(3, columns))
+
+
+def _load(file: BufferedIOBase) -> dict[str, object]:
     from scipy.io import loadmat
 
     try:
@@ -45,7 +62,7 @@ def _load(file: BufferedIOBase) -> dict[str, Any]:
         raise InputError(f"this is not a readable MATLAB file: {error}") from None
 
 
-def _cell_arrays(variables: dict[str, Any], prefix: str) -> Iterator[tuple[str, Array]]:
+def _cell_arrays(variables: dict[str, object], prefix: str) -> Iterator[tuple[str, Array]]:
     for name, value in variables.items():
         if not isinstance(value, np.ndarray) or not value.size:
             continue
@@ -56,7 +73,7 @@ def _cell_arrays(variables: dict[str, Any], prefix: str) -> Iterator[tuple[str, 
             yield prefix + name, value
 
 
-def _is_matrix(cell: Any) -> bool:
+def _is_matrix(cell: object) -> bool:
     """Anything empty, such as {} or '', counts as a scan that saw nothing."""
     if not isinstance(cell, np.ndarray):
         return False

@@ -1,0 +1,42 @@
+"""Scans from rows that each have a time of their own."""
+
+import math
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.errors import InputError
+from multiscan.io.clock import Times
+from multiscan.scans import Stamp, elapsed
+
+
+class Grouper:
+    """Gives the rows within each period one time, counted from the first that it meets."""
+
+    LEAD = 0.25
+    """A scan begins this share of a period early, so that jitter stays on one side."""
+
+    def __init__(self, period: float) -> None:
+        if not 0 < period < math.inf:
+            raise InputError(f"the scan period must be above 0, not {period}")
+        self._period = period
+        self._origin: Stamp | None = None
+
+    def group(self, times: Times) -> tuple[Times, Array]:
+        """The scans' times, and how long after its scan's each row's own time is."""
+        if not times.stamps:
+            return times, np.zeros(len(times.of_row))
+        self._origin = min(times.stamps) if self._origin is None else self._origin
+        periods = [elapsed(self._origin, stamp) / self._period for stamp in times.stamps]
+        scans, index = np.unique(np.floor(np.add(periods, self.LEAD)), return_inverse=True)
+        stamps = [self._stamp(self._origin, offset) for offset in (scans * self._period).tolist()]
+        delays = np.append((periods - scans[index]) * self._period, 0.0)[times.of_row]
+        return Times(stamps, np.append(index, -1)[times.of_row]), delays
+
+    def _stamp(self, origin: Stamp, offset: float) -> Stamp:
+        if isinstance(origin, datetime):
+            return origin + timedelta(seconds=offset)
+        if isinstance(origin, int) and offset.is_integer():
+            return origin + int(offset)
+        return round(origin + offset, 9 - math.floor(math.log10(self._period)))

@@ -1,0 +1,45 @@
+"""Tracks as the XML of the ISBI particle tracking challenge."""
+
+import re
+from typing import IO
+
+import numpy as np
+import polars as pl
+
+from multiscan.io.clock import Clock
+from multiscan.scans import elapsed, to_stamp
+
+
+def write_isbi(table: pl.LazyFrame, clock: Clock, file: IO[bytes]) -> None:
+    frame = table.collect()
+    names = [name for name in frame.columns[2:5] if f"{name}_std" in frame.columns]
+    axes = [
+        name for name in names if name not in {f"v{n}" for n in names} | {f"v_{n}" for n in names}
+    ]
+    x, y, z = [pl.col(name) for name in axes] + [pl.lit(0)] * (3 - len(axes))
+    element = pl.format('<detection t="{}" x="{}" y="{}" z="{}"/>\n', "time", x, y, z)
+    frame = frame.with_columns(time=_frames(frame, clock)) if frame.height else frame
+    particles = frame.select("track", line=element).group_by("track", maintain_order=True)
+    file.write(b'<?xml version="1.0" encoding="UTF-8" standalone="no"?>\n<root>\n')
+    file.write(b'<TrackContestISBI2012 SNR="0" density="unknown" scenario="unknown">\n')
+    for lines in particles.agg(pl.col("line").str.join(""))["line"]:
+        file.write(f"<particle>\n{lines}</particle>\n".encode())
+    file.write(b"</TrackContestISBI2012>\n</root>\n")
+
+
+def _frames(tracks: pl.DataFrame, clock: Clock) -> pl.Series:
+    """Each row's frame: its time if that is a frame number, and else its scan, counted from 0."""
+    scans = tracks.select("track", scan=pl.col("time").rank("dense").cast(pl.Int64) - 1)
+    stamps = [to_stamp(value) for value in tracks["time"].unique().sort()]
+    first = stamps[0] if clock.first is None else min(clock.first, stamps[0])
+    steps = np.diff([elapsed(first, stamp) for stamp in stamps], prepend=0)
+    # A track has a row in every scan, so only a step that none takes can hide scans.
+    is_taken = np.zeros(len(steps), bool)
+    is_taken[scans.filter(pl.col("scan").diff().over("track") == 1)["scan"].to_numpy()] = True
+    period = np.median(steps[is_taken]) if is_taken.any() else min(steps[steps > 0], default=1)
+    is_counted = first in (0, 1) or re.search("frame|slice|scan|image", clock.column.lower())
+    is_whole = clock.is_numeric and tracks["time"].dtype.is_numeric() and not (steps % 1).any()
+    if is_counted and is_whole and period == 1:
+        return tracks["time"].cast(pl.Int64)
+    counts = np.where(is_taken, 1, np.maximum(np.round(steps / period), steps > 0))
+    return pl.Series(np.cumsum(counts).astype(np.int64)).gather(scans["scan"])
