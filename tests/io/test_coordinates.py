@@ -32,6 +32,39 @@ def test_boxes_by_their_sizes_or_their_corners(names, values, named):
     np.testing.assert_array_equal(scan.values, [[10, 20, 5, 8]])
 
 
+@pytest.mark.parametrize(
+    ("names", "named", "expected"),
+    [
+        ("X Y lat lon", {}, "latitude longitude"),
+        ("X Y lat lon", {"x": "X"}, "x y"),
+        ("X LatitudeDegrees lon_deg", {}, "latitude longitude"),
+        ("x_in_mm y/mm z_microns", {}, "x y z"),
+        ("x left top width_px height_px", {}, "left top width height"),
+        ("x x_std y_error", {}, "x"),
+    ],
+)
+def test_which_columns_are_coordinates(names, named, expected):
+    assert position_columns(["time", *names.split()], named) == tuple(expected.split())
+
+
+def test_all_that_is_missing_is_named_at_once():
+    with pytest.raises(multiscan.InputError, match="no column 'time' or 'longitude' among"):
+        position_columns(["n", "lat", "l"], {})
+
+
+@pytest.mark.parametrize(
+    ("table", "needs", "message"),
+    [
+        ({"lat_rad": [1]}, ("latitude",), "must be in degrees"),
+        ({"range_km": [1], "doppler_mps": [1]}, ("range", "range_rate"), "same unit"),
+        ({"range_km": [1], "range_rate_m_s": [1]}, ("range", "range_rate"), "same unit"),
+    ],
+)
+def test_an_attached_unit_is_checked(table, needs, message):
+    with pytest.raises(multiscan.InputError, match=message):
+        Source({"time": [0]} | table, ReadOptions()).in_time_order([Needs(None, needs)])
+
+
 def test_points_that_may_be_boxes_are_remarked_on(caplog):
     with caplog.at_level(logging.INFO, "multiscan"):
         assert position_columns(["frame", "x", "y", "w", "h"], {}) == ("x", "y")

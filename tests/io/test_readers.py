@@ -1,6 +1,10 @@
+import base64
 import gzip
 import io
 import json
+import os
+import random
+import sys
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -16,6 +20,7 @@ from multiscan import InputError
 from multiscan.io import source as source_module
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.readers import lines
+from multiscan.io.readers.isolation import isolated
 from multiscan.io.source import Source
 from multiscan.scans import Needs, elapsed
 
@@ -76,6 +81,11 @@ TEXTS = {
     "day first": dated("%d/%m/%Y %H:%M:%S"),
     "month first": dated("%m/%d/%Y %I:%M:%S %p"),
     "month names": dated("%d %b %Y %H:%M:%S"),
+    "zone": dated("%Y-%m-%d %H:%M:%S UTC+02:00"),
+    "date and time": dated("%d.%m.%Y,%H:%M:%S").replace("time", "Date,Time"),
+    "calendar": dated("%Y,%m,%d,%H,%M,%S").replace("time", "year,month,day,hour,min,sec"),
+    "units": "time_sec,X_um,yPixels\n" + BODY,
+    "cellprofiler": "ImageNumber,Location_Center_X,Location_Center_Y\n" + BODY,
     "clock": dated("%H:%M:%S.000"),
 }
 
@@ -120,6 +130,61 @@ def test_every_format_reads_alike(tmp_path, name):
     assert read(tmp_path, FILES[name], name) == EXPECTED
 
 
+@pytest.mark.parametrize("name", FILES)
+def test_a_file_is_known_by_its_contents(tmp_path, unisolated, name):
+    assert read(tmp_path, FILES[name], "wrong.tsv") == EXPECTED
+    zipped = FILES[name] if name.endswith(".gz") else gzip.compress(FILES[name])
+    assert read(tmp_path, zipped, "wrong.mat") == EXPECTED
+    assert read(tmp_path, TEXTS["tabs"], name) == EXPECTED
+
+
+def test_a_binary_format_from_a_pipe(monkeypatch):
+    pipe = io.BufferedReader(io.BytesIO(FILES["a.parquet"]))
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(pipe))
+    assert Source("-", ReadOptions(format="parquet")).first_rows().rows() == ROWS
+
+
+def test_parquet_with_a_fixed_offset(tmp_path):
+    times = pl.Series([datetime(2025, 1, 1, 6)]).dt.replace_time_zone("UTC")
+    frame = pl.DataFrame({"time": times.dt.convert_time_zone("Israel"), "x": 1, "y": 2})
+    frame.write_parquet(path := tmp_path / "a.parquet")
+    # Polars cannot write such a zone, so it takes the place of a name of the same length.
+    schema = pl.read_parquet_metadata(path)["ARROW:schema"].encode()
+    changed = base64.b64encode(base64.b64decode(schema).replace(b"Israel", b"-03:30"))
+    path.write_bytes(path.read_bytes().replace(schema, changed))
+    source = Source(path, ReadOptions())
+    ((scan,),) = source.scans(NEEDS)
+    assert (scan.stamp, source.clock.text(scan.stamp)) == (times[0], "2025-01-01T02:30:00-03:30")
+
+
+def test_a_folder_of_parquet_parts(tmp_path):
+    for frame in (10, 9):
+        (tmp_path / f"frame={frame}").mkdir()
+        pl.DataFrame({"x": [frame], "y": 0}).write_parquet(tmp_path / f"frame={frame}/0.parquet")
+    (tmp_path / "_SUCCESS").touch()
+    source = Source(tmp_path, ReadOptions())
+    found = [(scan.stamp, scan.values[0, 0], scan.rows[0]) for (scan,) in source.scans(NEEDS)]
+    assert found == [(9, 9, 0), (10, 10, 1)]
+    before = source.fingerprint()
+    (tmp_path / "frame=9/0.parquet").write_bytes(b"")
+    assert source.fingerprint() != before
+    with pytest.raises(InputError, match=r"frame=9.0\.parquet: this is not a readable Parquet"):
+        Source(tmp_path, ReadOptions()).scans(NEEDS)
+
+
+def test_a_parser_that_dies_is_an_error():
+    with pytest.raises(InputError, match="not a readable thing: it crashed the parser"):
+        list(isolated("thing", os._exit, 139))
+
+
+@pytest.mark.parametrize("name", ["a.parquet", "a.mat"])
+def test_a_corrupted_binary_file_is_refused_in_silence(tmp_path, capfd, name):
+    data = FILES[name][:-140] + random.Random(0).randbytes(130) + FILES[name][-10:]
+    with pytest.raises(InputError, match="not a readable"):
+        read(tmp_path, data, name)
+    assert capfd.readouterr() == ("", "")
+
+
 def matlab_file(rows):
     cells, file = np.empty((len(rows), len(rows[0])), object), io.BytesIO()
     for row, column in np.ndindex(cells.shape):
@@ -132,6 +197,18 @@ def matlab_file(rows):
 def test_any_empty_matlab_cell_is_an_empty_scan(tmp_path, nothing):
     scans = [np.transpose(points) if points else nothing for _, points, _ in EXPECTED]
     assert read(tmp_path, matlab_file([scans]), "a.mat") == EXPECTED
+
+
+def test_matlab_cells_with_a_row_for_each_detection(tmp_path, unisolated):
+    scans = [np.reshape(points, (-1, 2)) for _, points, _ in EXPECTED]
+    assert read(tmp_path, matlab_file([scans]), "a.mat") == EXPECTED
+    three = np.arange(6.0).reshape(3, 2)
+    assert read(tmp_path, matlab_file([[three, np.zeros((0, 2))]]))[0][1] == three.tolist()
+    unclear = matlab_file([[three, three]])
+    with pytest.raises(InputError, match=r"3 x 2, so .* --format mat-rows"):
+        read(tmp_path, unclear)
+    assert read(tmp_path, unclear, format="mat-rows")[0][1] == three.tolist()
+    assert read(tmp_path, unclear, format="mat-columns")[0][1] == [[0, 2], [1, 3]]
 
 
 def test_a_matlab_grid_of_scans_and_sensors_is_not_read_as_more_scans(tmp_path):
@@ -161,6 +238,9 @@ def test_unsorted_rows_keep_their_numbers(tmp_path, monkeypatch, is_large):
             CLEAN.replace(",y", ",height"),
             "no column 'y' among 'time', 'x', 'height'; name the right one with --column y=",
         ),
+        ("t,a,b\n1,2,3\n", "no column 'x' or 'y' among"),
+        ("n,a,b\n1,2,3\n", "--column time=NAME --column x=NAME --column y=NAME"),
+        ("t,x_px,x_um,y\n1,2,3,4\n", "x could be the column 'x_px' or 'x_um'"),
         (BODY, "no header row names a time column"),
         (CLEAN.replace("1.5", "1,5"), "line 2 has 4 cells, but the header has 3"),
         (CLEAN.replace("4\n", '"4\n'), "line 3: a quotation mark is never closed"),
@@ -196,7 +276,24 @@ SEEDS |= {name: FILES[name] for name in ("a.jsonl", "a.xml", "a.csv.gz", "a.xlsx
 SEEDS["a.mat"] = matlab_file([[np.ones((2, 3)), np.ones((2, 1))]])
 SEEDS["mot.txt"] = b"1,-1,1,2,3,4,0.9,-1,-1,-1\n2,-1,1,2,3,4,0.9,-1,-1,-1\n"
 insertions = st.binary(max_size=3) | st.sampled_from(
-    [b'"', b",", b";", b"\n", b"e99", b"-", b":", b"/", b"9" * 30, b"{", b"<", b"*"]
+    [
+        b'"',
+        b",",
+        b";",
+        b"\n",
+        b"e99",
+        b"-",
+        b":",
+        b"/",
+        b"9" * 30,
+        b"{",
+        b"<",
+        b"*",
+        b"+",
+        b" ",
+        b"%",
+        b".",
+    ]
 )
 
 
@@ -205,7 +302,7 @@ insertions = st.binary(max_size=3) | st.sampled_from(
     st.sampled_from(sorted(SEEDS)),
     st.lists(st.tuples(st.floats(0, 1), st.integers(0, 4), insertions), min_size=1, max_size=3),
 )
-def test_a_mangled_file_is_read_or_refused_by_name(tmp_path, name, edits):
+def test_a_mangled_file_is_read_or_refused_by_name(tmp_path, unisolated, name, edits):
     data = SEEDS[name]
     for share, removed, inserted in edits:
         at = int(share * len(data))

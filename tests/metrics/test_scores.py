@@ -107,3 +107,10 @@ def test_no_tracks_and_empty_scans():
     assert scores["idf1"] == 0
     with pytest.raises(multiscan.InputError, match="two rows at time"):
         multiscan.score(truth, pl.concat([truth, truth]), 4)
+
+
+def test_flagged_rows_are_left_out_of_a_motchallenge_truth_only(tmp_path):
+    path = tmp_path / "gt.txt"
+    path.write_text("1,1,5,5,10,30,1,1,1\n1,2,90,5,10,30,0,8,1\n")
+    scores = multiscan.score(path, path, 4)
+    assert (scores["gospa_missed"], scores["gospa_false"]) == (0, 2)

@@ -13,8 +13,8 @@ _AXIS = (
 )
 _ALIASES = {
     "time": "t frame timestamp time_stamp frame_id frame_number frame_no frame_index scan datetime "
-    "date_time position_t time_s time_ms epoch seconds date slice image_number time_of_day "
-    "second secs sec hour day day_of_year doy",
+    "date_time position_t time_s time_ms epoch seconds date slice image_number "
+    "time_of_day time_min t_min second secs sec hour day day_of_year doy",
     "x": _AXIS.format("x") + " east easting",
     "y": _AXIS.format("y") + " north northing",
     "z": _AXIS.format("z"),
@@ -76,6 +76,10 @@ def _bare(name: str) -> str:
 def _unit(name: str) -> str:
     match = _UNIT.search(name) or _SUFFIX.search(_words(name))
     return match[1].casefold() if match else ""
+
+
+def counts_frames(name: str) -> bool:
+    return bool(re.search("frame|slice|scan|image", plain(name))) and "time" not in plain(name)
 
 
 def joined(name: str, present: Sequence[str]) -> list[str]:

@@ -1,12 +1,12 @@
 """Tracks as the XML of the ISBI particle tracking challenge."""
 
-import re
 from typing import IO
 
 import numpy as np
 import polars as pl
 
 from multiscan.io.clock import Clock
+from multiscan.io.columns import counts_frames
 from multiscan.scans import elapsed, to_stamp
 
 
@@ -37,7 +37,7 @@ def _frames(tracks: pl.DataFrame, clock: Clock) -> pl.Series:
     is_taken = np.zeros(len(steps), bool)
     is_taken[scans.filter(pl.col("scan").diff().over("track") == 1)["scan"].to_numpy()] = True
     period = np.median(steps[is_taken]) if is_taken.any() else min(steps[steps > 0], default=1)
-    is_counted = first in (0, 1) or re.search("frame|slice|scan|image", clock.column.lower())
+    is_counted = first in (0, 1) or counts_frames(clock.column)
     is_whole = clock.is_numeric and tracks["time"].dtype.is_numeric() and not (steps % 1).any()
     if is_counted and is_whole and period == 1:
         return tracks["time"].cast(pl.Int64)

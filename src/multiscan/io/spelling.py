@@ -117,6 +117,10 @@ def _of_date(text: str, stamp: datetime, pattern: str | None, day_first: bool) -
         if form is None:
             return Spelling(zone=zone)
         fitted, rest = fitted + form, rest[len(forms[form]) :]
+    if re.search("%-[md]", fitted):  # two digits do not show padding, so those follow the others
+        for letter in "mdHI":
+            if _field(local, f"%{letter}")[0] != "0":
+                fitted = fitted.replace(f"%{letter}", f"%-{letter}")
     return Spelling(zone=zone) if rest else Spelling(fitted, digits, zone)
 
 

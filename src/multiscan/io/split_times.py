@@ -22,6 +22,8 @@ def with_whole_time(chunk: Chunk, name: str, named: Mapping[str, str]) -> tuple[
     `name` is the column that was found for the time. One that the user named is taken alone.
     """
     frame = chunk.frame
+    if "time" not in named and columns.counts_frames(name):
+        return chunk, name
     if "time" in named:
         used = columns.joined(named["time"], frame.columns)
         pieces = [_text(frame[column]) for column in used]
@@ -61,7 +63,8 @@ def _pieces(
         clock = take("hour", 2)
         if not clock.str.contains(":").any():
             clock = clock + ":" + take("minute", 2) + ":" + take("second", 2)
-    elif is_part and {"minute", "second"} <= set(parts):
+    elif is_part and {"minute", "second"} <= set(parts) and parts["minute"].name != "Min":
+        # With a capital and no hour beside it, that is ImageJ's least intensity.
         clock = "00:" + take("minute", 2) + ":" + take("second", 2)
     elif is_part and "second" in parts and parts["second"].name == main.name:
         _check_one_count(chunk, main, parts.get("date"))

@@ -32,7 +32,7 @@ _HOURS = {name: hours for hours, names in _ABBREVIATIONS.items() for name in nam
 _OFFSET = r"(?:(?:UTC?|GMT) ?)?([-+\u2212])(\d\d?)(?::?(\d\d))?(?!\d)"
 _NAME = r"[A-Za-z]+(?:/[\w+-]+)+|(?![AP]M\b)(?:[A-Z]{2,5}|(?i:z|utc|gmt))\b"
 _ZONE = re.compile(
-    r"(?:\d:\d\d(?::\d\d)?|\dT\d{4,6})(?:[.,]\d+)?(?: ?[AaPp]\.?[Mm]\.?)? *"
+    r"(?:\d:\d\d(?::\d\d)?|\dT\d{4,6})(?:[.,]\d+)?(?: ?[AaPp]\.?[Mm](?![a-y])\.?)? *"
     rf"(?P<zone>{_OFFSET}(?: ?[(\[].*[)\]]| (?:{_NAME}))?|[(\[]?(?:{_NAME})[)\]]?)(?= \d{{4}}$|$)"
 )
 
