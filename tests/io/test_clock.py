@@ -4,6 +4,8 @@ from datetime import UTC, date, datetime, time, timedelta
 
 import polars as pl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from multiscan import InputError
 from multiscan.io import clock as clock_module
@@ -50,6 +52,7 @@ def piped(monkeypatch, times, block):
         ("2025-06-06 06:00 IST", "2025-06-06 07:00 IST", "2025-06-06 08:00 IST"),
         ("2025-06-01", "2025-06-01 12:00", "2025-06-02"),
         ("20250601T235958", "20250602T000000", "20250602T000002"),
+        ("20250601 235958", "20250602 000000", "20250602 000002"),
         ("30/06/2025 23:00", "01/07/2025 00:00", "01/07/2025 01:00"),
         ("30.06.25 23:00", "01.07.25 00:00", "01.07.25 01:00"),
         ("6/30/2025 9:00 pm", "7/1/2025 1:00 am", "7/1/2025 5:00 am"),
@@ -95,15 +98,15 @@ def test_grouped_scans_are_spelled_like_the_rows():
     ],
 )
 @pytest.mark.parametrize(
-    ("local", "given"),
+    ("local", "pattern"),
     [
         ("2025-06-15 12:00:00", None),
         ("15 Jun 2025 12:00 PM", None),
         ("15/06/2025 12:00", "%d/%m/%Y %H:%M %Z"),
     ],
 )
-def test_zones(local, given, zone, hours):
-    stamps, clock = read([local + zone], time_format=given)
+def test_zones(local, pattern, zone, hours):
+    stamps, clock = read([local + zone], time_format=pattern)
     assert stamps == [datetime(2025, 6, 15, 12, tzinfo=UTC) - timedelta(hours=hours)]
     assert clock.text(stamps[0]) == local + zone
 
@@ -211,3 +214,31 @@ def test_one_ambiguous_day_is_read_with_a_doubt():
     stamps, clock = read(["01/02/2025 10:00", "01/02/2025 10:01"])
     assert (elapsed(*stamps), "'01/02/2025' could have" in clock.doubt) == (60, True)
     assert read(["02/02/2025 10:00"])[1].doubt is None
+
+
+EXAMPLES = [
+    ("2025-06-30T23:59:58.25+02:00", "2025-07-01T00:00:01.00+02:00"),
+    ("30/06/2025 11:59 PM EST", "01/07/2025 12:01 AM EST"),
+    ("Mon Jun 30 23:00:00 UTC 2025", "Tue Jul 1 01:00:00 UTC 2025"),
+    ("20250630 235958", "20250701 000002"),
+    ("23:59:58,5", "0:00:01,5"),
+    ("0.10", "12"),
+]
+PIECES = [*"0159:/-+., TZ%[(", "", "00", "9999", "UTC", " pm", "Jan", "a/b", "e9", "\u0663"]
+
+
+@settings(max_examples=500)
+@given(
+    st.sampled_from(EXAMPLES),
+    st.lists(st.tuples(st.integers(0, 30), st.integers(0, 3), st.sampled_from(PIECES)), max_size=2),
+    st.booleans(),
+)
+def test_mangled_times_are_refused_or_spelled_so_that_they_read_back(times, edits, in_both):
+    for at, removed, piece in edits:
+        first, second = (text[:at] + piece + text[at + removed :] for text in times)
+        times = (first if in_both else times[0], second)
+    try:
+        stamps, clock = read(list(times))
+    except InputError:
+        return
+    assert not stamps or read(clock.spell(stamps).to_list())[0] == stamps

@@ -19,6 +19,7 @@ from support import plain_model
 from multiscan import InputError
 from multiscan.io import source as source_module
 from multiscan.io.chunk import ReadOptions
+from multiscan.io.columns import BOX
 from multiscan.io.readers import lines
 from multiscan.io.readers.isolation import isolated
 from multiscan.io.source import Source
@@ -136,6 +137,23 @@ def test_a_file_is_known_by_its_contents(tmp_path, unisolated, name):
     zipped = FILES[name] if name.endswith(".gz") else gzip.compress(FILES[name])
     assert read(tmp_path, zipped, "wrong.mat") == EXPECTED
     assert read(tmp_path, TEXTS["tabs"], name) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "1,-1,10,20,30,40,0.9,-1,-1,-1,",
+        "1;-1;10;20;30;40;0.9",
+        "1\t-1\t10\t20\t30\t40\t0.9\t-1\t-1\t-1",
+        '"1","-1","10","20","30","40","0.9"',
+        " ".join(f"{cell:e}" for cell in (1, -1, 10, 20, 30, 40, 0.9)),
+        "1,7,10,20,30,40,1,1,1",
+    ],
+)
+def test_motchallenge_text_as_programs_save_it(tmp_path, row):
+    (tmp_path / "det.txt").write_bytes(f"{row}\r\n".encode())
+    ((scan,),) = Source(tmp_path / "det.txt", ReadOptions()).scans([Needs(None, BOX)])
+    assert (scan.stamp, scan.values.tolist()) == (1, [[10, 20, 30, 40]])
 
 
 def test_a_binary_format_from_a_pipe(monkeypatch):
@@ -257,6 +275,12 @@ def test_unsorted_rows_keep_their_numbers(tmp_path, monkeypatch, is_large):
 def test_problems_are_named(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+def test_digits_grouped_by_spaces(tmp_path):
+    assert read(tmp_path, "t;x;y\n1;-1 234 567,5;1'000\n")[0][1] == [[-1234567.5, 1000]]
+    with pytest.raises(InputError, match="'12 3456' is not a number"):
+        read(tmp_path, "t;x;y\n1;12 3456;1\n")
 
 
 def test_options_settle_what_is_ambiguous(tmp_path):

@@ -69,12 +69,12 @@ def inputs(draw):
 @settings(max_examples=40)
 @given(inputs(), st.floats(-1e15, 1e15), st.integers(1, 9))
 @pytest.mark.parametrize("suffix", ["csv", "tsv", "jsonl", "parquet", "xml"])
-def test_any_output_reads_back_as_the_same_table(tmp_path, unisolated, suffix, given, x, cut):
-    stamps, clock = read(given[0], time_format=given[1])
+def test_any_output_reads_back_as_the_same_table(tmp_path, unisolated, suffix, case, x, cut):
+    stamps, clock = read(case[0], time_format=case[1])
     stamps.insert(1, stamps[0] + (stamps[1] - stamps[0]) / 2)  # a filled-in scan
     path, table = tmp_path / f"out.{suffix}", tracks(stamps, x=x)
     write(path, [tracks(stamps[:cut], x=x), tracks(stamps[cut:], x=x)], clock)
-    found = read_table(path, "the tracks", time_format=given[1])
+    found = read_table(path, "the tracks", time_format=case[1])
     if suffix == "xml":  # which has only frames and positions
         table = table.with_columns(time=pl.int_range(pl.len())).drop("x_std")
         found = found.with_columns(pl.col("time") - pl.min("time")).drop("y", "z")
@@ -105,19 +105,19 @@ def test_parquet_has_the_true_dates_or_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("times", "filled", "given"),
+    ("times", "filled", "pattern"),
     [
         (["03/01/2025", "03/03/2025", "03/04/2025"], "2025-03-02T00:00:00", "%m/%d/%Y"),
         (["20250301", "20250303", "20250304"], "2025-03-02T00:00:00", "%Y%m%d"),
         (["10:00:00", "10:00:02", "10:00:03"], "36001.0", None),
     ],
 )
-def test_a_spool_with_times_as_they_were_given_is_carried_on(tmp_path, times, filled, given):
+def test_a_spool_with_times_as_they_were_given_is_carried_on(tmp_path, times, filled, pattern):
     spool = "track,time,x,x_std\n" + "".join(
         f"1,{t},0.5,1.0\n" for t in (times[0], filled, times[1])
     )
     (tmp_path / "out.parquet.partial").write_bytes(spool.encode())
-    (first, third, last), clock = read(times, time_format=given)
+    (first, third, last), clock = read(times, time_format=pattern)
     write(tmp_path / "out.parquet", [tracks([last])], clock, resume_at=len(spool))
     expected = tracks([first, first + (third - first) / 2, third, last])
     assert_frame_equal(pl.read_parquet(tmp_path / "out.parquet"), expected)

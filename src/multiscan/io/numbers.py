@@ -10,6 +10,8 @@ _GROUPED = {
     ",": r"^[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$",
     ".": r"^[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$",
 }
+_SPACE = "[ \u00a0\u202f\u2009'\u2019]"
+_SPACED = rf"^[+-]?\d{{1,3}}({_SPACE}\d{{3}})*([.,]\d*({_SPACE}\d+)*)?$"
 
 
 def tidy(column: pl.Series) -> pl.Series:
@@ -20,7 +22,8 @@ def tidy(column: pl.Series) -> pl.Series:
 
 def _bare(column: pl.Series) -> pl.Series:
     text = tidy(column).str.replace_all("[\u2212\u2013]", "-").str.strip_chars_start("'")
-    return text.str.replace_all("(\\d)[ \u00a0\u202f\u2009'\u2019](\\d{3})", "${1}${2}")
+    is_spaced = text.str.contains(_SPACED).fill_null(False)
+    return text.str.replace_all(_SPACE, "").zip_with(is_spaced, text)
 
 
 class NumberReader:

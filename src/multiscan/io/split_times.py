@@ -33,7 +33,8 @@ def with_whole_time(chunk: Chunk, name: str, named: Mapping[str, str]) -> tuple[
         used, pieces = _pieces(chunk, frame[name], parts)
     if len(used) < 2:
         return chunk, name
-    whole = pl.select(pl.concat_str(pieces, separator=" ")).to_series().alias("+".join(used))
+    label = "+".join(sorted(used, key=frame.columns.index))
+    whole = pl.select(pl.concat_str(pieces, separator=" ")).to_series().alias(label)
     return chunk._replace(frame=frame.with_columns(whole)), whole.name
 
 

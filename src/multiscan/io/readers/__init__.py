@@ -41,9 +41,14 @@ FORMATS = {
     "isbi": Format("isbi", (".xml",)),
     "mot": Format("mot"),
 }
+# A row of a truth or a result; or of detections, whose id of -1 marks them with any delimiter.
+_MOT_ROW = (
+    r"\d+ *, *\d+ *(, *[-+\d.eE]+ *){7,8},?$"
+    r'|"?\d[\d.e+]*"? *([,;\t ]) *"?[-\u2212]1(\.0*(e\+0+)?)?"? *(\2 *+[^\s;,]*+){5,10}$'
+)
 _OPENINGS = {
-    "mot": r"\d+ *, *(-1 *(, *[-+\d.eE]+ *){5,8}|\d+ *(, *[-+\d.eE]+ *){7,8})(\r|\n|$)",
-    "jsonl": r'\[?\s*\{\s*"',
+    "mot": _MOT_ROW,
+    "jsonl": r'\[?\s*\{\s*"',  # an array too, for the reader to say what is wrong
     "isbi": r"<(\?xml|!|root\b|TrackContest)",
 }
 
@@ -63,11 +68,16 @@ def format_of(path: Path, chosen: str | None) -> str:
     for name, known in FORMATS.items():
         if start.startswith(known.signatures):
             return name
-    text = decode(start).strip()
-    if text and "\0" not in text.rstrip("\0"):
-        return next((name for name in _OPENINGS if re.match(_OPENINGS[name], text)), "csv")
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    return next((name for name, known in FORMATS.items() if suffix in known.suffixes), "csv")
+    named = next((name for name, known in FORMATS.items() if suffix in known.suffixes), "csv")
+    text = decode(start).strip().replace("\r", "\n")
+    if not text or "\0" in text.rstrip("\0"):
+        return named
+    for name, opening in _OPENINGS.items():
+        found = re.search(f"^(?:{opening})", text, re.MULTILINE)
+        if found and (found.start() == 0 or name == named):
+            return name
+    return "csv"
 
 
 def read_chunks(path: Path, name: str, options: ReadOptions) -> Iterator[Chunk]:

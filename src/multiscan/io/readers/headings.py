@@ -29,7 +29,8 @@ def untimed_header(splits: Iterable[list[list[str]]], first: str, options: ReadO
                     return Chunk(pl.DataFrame(schema=names), np.zeros(0, int))
     raise InputError(
         f"no header row names a time column (time, t, frame, timestamp...); it begins "
-        f"{first[:60]!r}. Add a header such as time,x,y, or name one with --column time=NAME"
+        f"{first[:60]!r}. Add a header such as time,x,y, or name one with --column time=NAME "
+        "or the kind of file with --format"
     )
 
 
