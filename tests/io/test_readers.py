@@ -70,6 +70,7 @@ TEXTS = {
     "decimal commas": CLEAN.replace(",", ";").replace(".", ",").replace("1234", "1.234"),
     "grouped": CLEAN.replace("1234.5", '"1,234.5"').replace("-", "\u2212"),
     "titles": "Time series of run 3, camera 2\nsep=,\n\n" + CLEAN,
+    "notes": "Unit,sec\nDay,Monday\n" + CLEAN.replace("time", "day"),
     "commented header": "# " + CLEAN + "# the end\n",
     "blank rows": CLEAN.replace("\n", "\n\n,,\n"),
     "header twice": CLEAN.replace("2,,", "time,x,y\n2,NA,NA"),
@@ -154,6 +155,14 @@ def test_motchallenge_text_as_programs_save_it(tmp_path, row):
     (tmp_path / "det.txt").write_bytes(f"{row}\r\n".encode())
     ((scan,),) = Source(tmp_path / "det.txt", ReadOptions()).scans([Needs(None, BOX)])
     assert (scan.stamp, scan.values.tolist()) == (1, [[10, 20, 30, 40]])
+
+
+def test_a_date_and_a_time_in_spreadsheet_cells(tmp_path, unisolated):
+    moments = [datetime(2025, 3, 1, 23, 59, 59), datetime(2025, 3, 2, 0, 0, 1)]
+    cells = {"Date": [m.date() for m in moments], "Time": [m.time() for m in moments]}
+    pl.DataFrame(cells | {"x": 1, "y": 2}).write_excel(tmp_path / "a.xlsx")
+    groups = Source(tmp_path / "a.xlsx", ReadOptions()).scans(NEEDS)
+    assert [scan.stamp for (scan,) in groups] == moments
 
 
 def test_a_binary_format_from_a_pipe(monkeypatch):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
-from itertools import product
+from itertools import compress, product
 
 from multiscan.errors import InputError
 
@@ -11,10 +11,11 @@ _AXIS = (
     "position_{0} pos_{0} {0}_pos {0}_position centroid_{0} {0}_centroid center_{0} {0}m c{0} "
     "location_center_{0} area_shape_center_{0}"
 )
+_SPANS = "second secs sec hour day day_of_year doy"
 _ALIASES = {
     "time": "t frame timestamp time_stamp frame_id frame_number frame_no frame_index scan datetime "
     "date_time position_t time_s time_ms epoch seconds date slice image_number "
-    "time_of_day time_min t_min second secs sec hour day day_of_year doy",
+    "time_of_day time_min t_min " + _SPANS,
     "x": _AXIS.format("x") + " east easting",
     "y": _AXIS.format("y") + " north northing",
     "z": _AXIS.format("z"),
@@ -161,7 +162,15 @@ def is_header(cells: Sequence[str], named: Mapping[str, str]) -> bool:
     others = [
         cell for cell, found in zip(cells, is_time) if not found and plain(cell)[:1].isalpha()
     ]
-    return bool(others) and any(is_time)
+    # A note above the table, such as "Unit,sec", is not a header.
+    clocks = [_bare(cell) for cell in compress(cells, is_time)]
+    is_note = "time" not in named and len(clocks) == 1 and clocks[0] in _SPANS.split()
+    return bool(others) and any(is_time) and (not is_note or names_a_position(cells, named))
+
+
+def names_a_position(cells: Sequence[str], named: Mapping[str, str]) -> bool:
+    known = ("x", "range", "latitude", "left", *named.keys() - {"time"})
+    return any(find(name, cells, named) for name in known)
 
 
 def distinct(names: Sequence[str]) -> list[str]:

@@ -48,17 +48,12 @@ def _as_header(line: str, options: ReadOptions) -> _Header | None:
     for delimiter in DELIMITERS:
         if delimiter in line and (delimiter != SPACES or not re.search("[,;:\t]", line)):
             cells = _split(line, delimiter)
-            if columns.is_header(cells, options.columns) and _names_a_position(
-                cells, delimiter, options
+            # A title with the word "time" in it would otherwise pass for a header split by spaces.
+            if columns.is_header(cells, options.columns) and (
+                delimiter != SPACES or columns.names_a_position(cells, options.columns)
             ):
                 return _Header(columns.distinct(cells), delimiter)
     return None
-
-
-def _names_a_position(cells: list[str], delimiter: str, options: ReadOptions) -> bool:
-    """A title with the word "time" in it would otherwise pass for a header split by spaces."""
-    known = ("x", "range", "latitude", "left", *options.columns.keys() - {"time"})
-    return delimiter != SPACES or any(columns.find(name, cells, options.columns) for name in known)
 
 
 def _split(line: str, delimiter: str) -> list[str]:
