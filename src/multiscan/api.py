@@ -14,7 +14,7 @@ from multiscan.errors import InputError, TrackingWarning
 from multiscan.io import columns as column_names
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.source import Source
-from multiscan.io.tables import is_pandas
+from multiscan.io.tables import TableOrPath, is_pandas
 from multiscan.model.model import Model
 from multiscan.pipeline import ModelLike
 from multiscan.progress import with_progress
@@ -26,12 +26,23 @@ from multiscan.tracking.result import NativeTable, Result, to_pandas
 MOST_DRAWS = 100_000
 
 
-def _reading(columns: Mapping[str, str] | None, scan_period: float | None) -> ReadOptions:
-    return ReadOptions(columns=columns or {}, scan_period=scan_period)
+def _reading(
+    columns: Mapping[str, str] | None, scan_period: float | None, ignore: Sequence[str]
+) -> ReadOptions:
+    return ReadOptions(
+        columns=columns or {},
+        scan_period=scan_period,
+        ignored=[ignore] if isinstance(ignore, str) else ignore,
+    )
+
+
+def _warn(messages: Sequence[str]) -> None:
+    for message in messages:
+        warnings.warn(message, TrackingWarning, stacklevel=3)
 
 
 def _prepare(
-    detections: Any, model: ModelLike, reading: ReadOptions, options: Options
+    detections: TableOrPath, model: ModelLike, reading: ReadOptions, options: Options
 ) -> tuple[Source, Model]:
     options.checked()
     known = pipeline.read_model(model)
@@ -40,7 +51,7 @@ def _prepare(
 
 
 def track(
-    detections: Any,
+    detections: TableOrPath,
     model: ModelLike = None,
     *,
     method: Method = "blocked",
@@ -54,6 +65,7 @@ def track(
     chains: int | None = None,
     sweeps: int | None = None,
     hypotheses: bool = False,
+    ignore: Sequence[str] = (),
 ) -> Result:
     """Turn detections into tracks.
 
@@ -63,42 +75,49 @@ def track(
         model: A `Model`, a model file, or a dict of its keys. What it leaves out is fitted.
         columns: The table's name for any column that is not recognised, as {"x": "px"}.
         scan_period: If each row has a time of its own, the length of the scans to group them into.
+        ignore: Columns of confidences, classes or sizes that a fitted model must not use.
 
     The other arguments are those of `Tracker`.
     """
     options = Options(
         method, window, effort, seed, threads, False, keep, chains, sweeps, hypotheses
     )
-    source, model = _prepare(detections, model, _reading(columns, scan_period), options)
+    source, model = _prepare(detections, model, _reading(columns, scan_period, ignore), options)
     groups, whole = pipeline.scans_of(source, model), pipeline.Collector()
     groups = with_progress(groups, "Tracking", source.scan_count)
     outcome = pipeline.run(Engine(model, options), groups, [whole])
     outcome = outcome._replace(
         tables=whole.tables(), warnings=[*source.warnings(), *outcome.warnings]
     )
+    if source.clock.doubt:
+        outcome = outcome._replace(
+            warnings=[*outcome.warnings, f"The dates may be wrong: {source.clock.doubt}"]
+        )
     result = Result(model, outcome, whole.scans, is_pandas(detections))
-    for message in result.warnings:
-        warnings.warn(message, TrackingWarning, stacklevel=2)
+    _warn(result.warnings)
     return result
 
 
 def fit(
-    detections: Any,
+    detections: TableOrPath,
     given: Mapping[str, object] | str | os.PathLike[str] | None = None,
     *,
     seed: int = 0,
     columns: Mapping[str, str] | None = None,
     scan_period: float | None = None,
+    ignore: Sequence[str] = (),
 ) -> Model:
     """Learn a model from unlabelled detections.
 
     Args:
-        detections, columns, scan_period: As for `track`.
+        detections, columns, scan_period, ignore: As for `track`.
         given: Values that stay fixed: a partial model file, or a dict of the same keys.
     """
     Options(seed=seed).checked()
-    source = Source(detections, _reading(columns, scan_period))
-    return pipeline.model_for(source, pipeline.read_partial(given), seed)
+    source = Source(detections, _reading(columns, scan_period, ignore))
+    model = pipeline.model_for(source, pipeline.read_partial(given), seed)
+    _warn(source.remarks)
+    return model
 
 
 def link(
@@ -145,7 +164,7 @@ def link(
 
 
 def sample(
-    detections: Any,
+    detections: TableOrPath,
     model: ModelLike = None,
     *,
     draws: int = 100,
@@ -153,6 +172,7 @@ def sample(
     seed: int = 0,
     columns: Mapping[str, str] | None = None,
     scan_period: float | None = None,
+    ignore: Sequence[str] = (),
 ) -> NativeTable:
     """Draw whole sets of trajectories from the posterior over all the scans.
 
@@ -163,7 +183,7 @@ def sample(
     if not isinstance(draws, int) or not 1 <= draws <= MOST_DRAWS:
         raise InputError(f"draws must be a whole number from 1 to {MOST_DRAWS:,}, not {draws!r}")
     source, model = _prepare(
-        detections, model, _reading(columns, scan_period), Options(effort=effort, seed=seed)
+        detections, model, _reading(columns, scan_period, ignore), Options(effort=effort, seed=seed)
     )
     frame = draw_trajectories(model, pipeline.scans_of(source, model), draws, effort, seed)
     return to_pandas(frame) if is_pandas(detections) else frame

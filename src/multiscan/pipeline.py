@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from multiscan.errors import InputError
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.source import Source
+from multiscan.io.tables import TableOrPath
 from multiscan.model.draft import Draft
 from multiscan.model.model import Model, needs_of, with_delays
 from multiscan.model.toml import read_settings, validate
@@ -40,7 +41,7 @@ def read_partial(model: ModelLike) -> Draft:
     return Draft.given(model or {})
 
 
-def open_source(detections: object, reading: ReadOptions, known: Model | Draft) -> Source:
+def open_source(detections: TableOrPath, reading: ReadOptions, known: Model | Draft) -> Source:
     """An array's columns are the time and then the first sensor's, if the model is complete."""
     if isinstance(known, Draft):
         return Source(detections, reading)

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import zlib
+from collections.abc import Iterable, Mapping
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -26,7 +27,6 @@ class Look(NamedTuple):
     rows: Array  # the number that each detection has in the output
     pose: Array  # one row like those of `values`, which even an empty scan has
     filled: bool = False  # implied by the period, and not in the input
-    text: str | None = None  # the time as it was written, if that was not as a number
     echoes: Array | None = None  # per detection, the clutter density that earlier looks imply
     restarts: bool = False  # nothing lives on into it, as at a seam in a sample that is fitted
 
@@ -38,7 +38,7 @@ class Scan(NamedTuple):
     sensor: int
     values: Array
     rows: Array
-    text: str | None = None
+    classes: Mapping[float, str] | None = None  # the names that numbers in `values` stand for
 
 
 class Needs(NamedTuple):
@@ -50,11 +50,13 @@ class Needs(NamedTuple):
     delay_column: str | None = None
 
 
-def class_code(label: object) -> float:
-    """A number that stands for a class's name, the same in every run. NaN if there is none."""
-    if label is None or label != label or not str(label).strip():
-        return math.nan
-    return float(zlib.crc32(str(label).strip().removesuffix(".0").encode()))
+def class_codes(labels: Iterable[object]) -> tuple[Array, dict[float, str]]:
+    """Numbers that stand for names, the same in every run or NaN for none, and the name of each."""
+    names = [
+        "" if own is None or own != own else str(own).strip().removesuffix(".0") for own in labels
+    ]
+    codes = {name: float(zlib.crc32(name.encode())) for name in set(names) - {""}}
+    return np.array([codes.get(name, math.nan) for name in names]), {v: k for k, v in codes.items()}
 
 
 def to_stamp(value: object) -> Stamp:

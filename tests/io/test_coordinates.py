@@ -4,7 +4,6 @@ import tomllib
 import numpy as np
 import polars as pl
 import pytest
-from multiscan.fitting.start import as_lists, with_placeholders
 from support import line, plain_model, track
 
 import multiscan
@@ -12,6 +11,8 @@ from multiscan.io.chunk import ReadOptions
 from multiscan.io.columns import BOX
 from multiscan.io.coordinates import position_columns
 from multiscan.io.source import Source
+from multiscan.model.draft import Draft
+from multiscan.model.guessing import with_placeholders
 from multiscan.scans import Needs
 
 
@@ -75,8 +76,8 @@ def test_radar_without_a_model_is_given_one_to_paste():
     with pytest.raises(multiscan.InputError) as refusal:
         multiscan.track(line().rename({"x": "Range", "y": "Azimuth"}))
     pasted = [text for text in str(refusal.value).splitlines() if text.startswith(" ")]
-    settings = with_placeholders(as_lists(tomllib.loads("\n".join(pasted))), ())
-    assert multiscan.Model.model_validate(settings).sensor[0].columns == ("range", "bearing")
+    draft = with_placeholders(Draft.given(tomllib.loads("\n".join(pasted))), ())
+    assert draft.model.sensor[0].columns == ("range", "bearing")
 
 
 def test_a_range_and_its_rate_in_different_lengths_are_refused():

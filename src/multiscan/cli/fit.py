@@ -22,6 +22,7 @@ def fit(
     decimal: shared.Decimal = None,
     time_format: shared.TimeFormat = None,
     scan_period: shared.ScanPeriod = None,
+    ignore: shared.Ignore = None,
 ) -> None:
     """Learn a model from unlabelled detections.
 
@@ -38,9 +39,10 @@ def fit(
     output = shared.file_or_stdout(output)
     check_distinct([detections, model], [output])
     source = Source(
-        detections, shared.read_options(format, column, decimal, time_format, scan_period)
+        detections, shared.read_options(format, column, decimal, time_format, scan_period, ignore)
     )
     fitted = model_for(source, read_partial(model), seed)
+    shared.warn(source.remarks)
     if output:
         save_model(fitted, output)
     else:

@@ -15,8 +15,8 @@ Format = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="Of the input: csv, tsv, parquet, jsonl, xlsx, mat, trackmate, isbi or mot. "
-        "By default it is recognised.",
+        help="Of the input: csv, tsv, parquet, jsonl, xlsx, mat, mat-rows, mat-columns, trackmate, "
+        "isbi or mot. By default it is recognised.",
     ),
 ]
 Columns = Annotated[
@@ -34,6 +34,12 @@ TimeFormat = Annotated[
 ScanPeriod = Annotated[
     float | None, Option(metavar="T", help="Group rows that have times of their own into scans.")
 ]
+Ignore = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME", help="A column of confidences, classes or sizes not to use. Repeatable."
+    ),
+]
 Seed = Annotated[int, Option(min=0, metavar="S", help="The same seed gives the same bytes.")]
 Scheduler = Annotated[
     str | None,
@@ -48,6 +54,7 @@ def read_options(
     decimal: str | None,
     time_format: str | None,
     scan_period: float | None,
+    ignored: list[str] | None = None,
 ) -> "ReadOptions":
     from multiscan.io.chunk import ReadOptions
 
@@ -57,7 +64,7 @@ def read_options(
         if not ours or not theirs:
             raise InputError(f"--column takes OURS=YOURS, such as time=frame_no, not {pair!r}")
         named[ours.strip()] = theirs.strip()
-    return ReadOptions(format, named, decimal, time_format, scan_period)
+    return ReadOptions(format, named, decimal, time_format, scan_period, ignored or [])
 
 
 def file_or_stdout(path: Path | None) -> Path | None:

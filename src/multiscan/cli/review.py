@@ -55,6 +55,7 @@ def score(
     scans: Annotated[
         Path | None, Option(metavar="FILE", help="A file with the time of every scan.")
     ] = None,
+    time_format: shared.TimeFormat = None,
 ) -> None:
     """Score tracks against a truth, as JSON.
 
@@ -64,5 +65,13 @@ def score(
     """
     from multiscan.metrics import scores
 
-    found = scores.score(truth, tracks, cutoff, order=order, switch_cost=switch_cost, scans=scans)
+    found = scores.score(
+        truth,
+        tracks,
+        cutoff,
+        order=order,
+        switch_cost=switch_cost,
+        scans=scans,
+        time_format=time_format,
+    )
     print(json.dumps(found, indent=2), flush=True)

@@ -46,7 +46,7 @@ def track_tile(
     inside = np.bincount(found.scan, found.object_probability * is_own, scan_count)
     shares = np.where(seen > 0, inside / (seen + 1e-300), inside.sum() / (seen.sum() + 1e-300))
 
-    rows = tables.frame("tracks", times_as_text=True).with_columns(
+    rows = tables.frame("tracks").with_columns(
         scan=tables.tracks.scan, is_own=np.isin(tables.tracks.detection, own)
     )
     rows, pieces = _cut(rows)

@@ -53,7 +53,7 @@ def track_in_tiles(job: track.TrackJob, executor: Executor, tile_count: int | No
     beside = (job.outputs["tracks"] or Path("tracks")).resolve().parent
     with (
         tempfile.TemporaryDirectory(prefix="multiscan-tiles-", dir=beside) as name,
-        Outputs(job.outputs, model, source.format) as outputs,
+        Outputs(job.outputs, model, source) as outputs,
     ):
         folder, groups = Path(name), chain(first, groups)
         spooled = spool(model, tiles, with_progress(groups, "Tiling", source.scan_count), folder)
@@ -102,7 +102,7 @@ def _merge(
     outputs: Outputs,
 ) -> None:
     numbers = number_pieces([summary.pieces for summary in summaries])
-    counts = empty.frame("counts", times_as_text=True)
+    counts = empty.frame("counts")
     unseen = counts["expected_count"].to_numpy()
     seen = sum((summary.counts - unseen) * summary.shares for summary in summaries)
     outputs.write_frame("counts", counts.with_columns(expected_count=np.maximum(unseen + seen, 0)))

@@ -7,6 +7,7 @@ from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.likelihood import Linked, log_terms
 from multiscan.model.draft import Draft, Key
 from multiscan.model.parameters import COUNTS, Parameters
+from multiscan.samplers.physics import Memo
 
 NUDGE = 1e-3
 LONGEST_STEP = 1.5
@@ -16,16 +17,17 @@ def _log_prior(parameters: Parameters, offsets: Array) -> tuple[float, Array]:
     """With its gradient. Rates and probabilities get half an observation each way."""
     values = parameters.values(offsets)
     chance = np.where(parameters.is_probability, values, 0.0).clip(max=1 - 1e-12)
-    return 0.5 * (np.log(values).sum() + np.log1p(-chance).sum()), 0.5 - chance
+    excess = values / parameters.usual
+    return 0.5 * (np.log(values) + np.log1p(-chance) - excess).sum(), 0.5 * (1 - excess) - chance
 
 
 def climb(draft: Draft, excerpt: Excerpt, linked: Linked) -> tuple[Draft, dict[Key, float]]:
     """Also returns the variance of each value's log or logit."""
-    parameters = Parameters(draft, excerpt.floors, COUNTS)
+    parameters, memo = Parameters(draft, excerpt.floors, COUNTS), Memo()
 
     def evaluate(offsets: Array) -> tuple[Array, float, float]:
         model = parameters.draft(offsets).model
-        terms, remainder = log_terms(model, excerpt.looks, linked, has_motion=False)
+        terms, remainder = log_terms(model, excerpt.looks, linked, memo)
         return terms, remainder, terms.sum() + remainder + _log_prior(parameters, offsets)[0]
 
     offsets, size = np.zeros(len(parameters.keys)), len(parameters.keys)

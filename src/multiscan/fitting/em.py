@@ -19,7 +19,7 @@ from multiscan.model.parameters import Parameters, on_grid
 from multiscan.progress import with_progress
 from multiscan.samplers.echoes import with_echoes
 
-LEAST_ROUNDS, MOST_ROUNDS = 14, 40
+LEAST_ROUNDS, MOST_ROUNDS = 12, 40
 LEAST_EVIDENCE = 7.0
 """Log odds by which tracks must beat calling everything clutter."""
 
@@ -94,13 +94,13 @@ def _review(
     form: Form, excerpt: Excerpt, linked: Linked, pace: Pace, is_early: bool
 ) -> tuple[Form, Linked]:
     """Reconsider the model's form: its motion, regions and misses and, later, special places."""
-    model, links = form.draft.model, linked.links
-    seen, is_breaking = (
-        summaries.sightings(model, excerpt, links),
-        summaries.is_breaking(model, excerpt, links),
-    )
+    joined = summaries.mended(form.draft.model, excerpt, linked)
+    linked, is_breaking = joined or linked, joined is not None
+    seen, links = summaries.sightings(form.draft.model, excerpt, linked.links), linked.links
     form = best_form(form, excerpt, linked, pace, is_early, is_breaking)
-    draft = revising.with_updated_sensors(form.draft, seen, is_breaking)
+    draft = revising.with_updated_sensors(
+        form.draft, seen, is_breaking or revising.has_long_tails(form.draft)
+    )
     if not is_early:
         draft = revising.with_clutter_sources(draft, seen)
     if not is_early and excerpt.share == 1 and revising.can_gain_sites(draft):

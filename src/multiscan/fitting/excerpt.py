@@ -42,7 +42,11 @@ def timing(groups: Sequence[Sequence[Scan]]) -> Timing:
     sizes = [sum(len(scan.rows) for scan in group) for group in groups]
     is_single = all(scan.sensor == 0 for group in groups for scan in group)
     period = float(f"{usual if is_regular else np.median(steps):.7g}")
-    is_rounded = is_single and 0 < (jitter / np.rint(steps / usual).clip(1)).max() < MOST_ROUNDING
+    # Rounding makes a step one of two lengths, where real jitter makes it any.
+    single = steps[np.rint(steps / usual) == 1]
+    nearest = np.minimum(single - single.min(), single.max() - single)
+    is_rounded = is_single and 0 < jitter.max() < MOST_ROUNDING
+    is_rounded = is_rounded and nearest.max() < max(0.05 * np.ptp(single), 1e-4 * usual)
     return Timing(
         period, bool(is_regular and is_single and np.quantile(sizes, 0.1) < 6), bool(is_rounded)
     )

@@ -1,6 +1,7 @@
 """The log likelihood of the detections together with one way of linking them, term by term."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from multiscan.model.base import inside_unit
 from multiscan.model.model import Model
 from multiscan.samplers.blocked.chain import plan_work, sample_scene
 from multiscan.samplers.nodes import Nodes, log_clutter
-from multiscan.samplers.physics import Physics
+from multiscan.samplers.physics import Memo, Physics
 from multiscan.samplers.window import Window
 from multiscan.scans import Look
 
@@ -89,19 +90,20 @@ def links_in(chain: Chain, nodes: Nodes) -> Links:
 
 
 def log_terms(
-    model: Model, looks: Sequence[Look], linked: Linked, has_motion: bool = True
+    model: Model, looks: Sequence[Look], linked: Linked, memo: Memo | None = None
 ) -> tuple[Array, float]:
     """Terms for how each node was reached and how each track ended, and the Poisson remainder.
 
     Each term is the log probability of one outcome given those before it, so the outer product of
-    the terms' gradients estimates the Fisher information.
+    the terms' gradients estimates the Fisher information. With a `memo`, the motion's part is
+    left out: it is the same for all the models that can share one.
     """
-    window = linked_window(Physics(model, linked.max_gap), looks, linked.links)
+    window = linked_window(Physics(model, linked.max_gap, memo), looks, linked.links)
     scene, space, nodes = window.unsorted_scene(), window.physics.space, window.nodes
     terms = np.zeros((2, len(nodes.rows)))
     chain = new_chain(scene, nodes.successors, nodes.regimes, stream(0))
     beliefs = np.zeros((2, scene.regimes, *scene.priors.shape[1:]), scene.priors.dtype)
-    track_terms(scene, chain, beliefs, np.zeros((2, scene.regimes + 1)), terms, has_motion)
+    track_terms(scene, chain, beliefs, np.zeros((2, scene.regimes + 1)), terms, memo is None)
 
     # Weights are relative to clutter and to unused labels; this puts those factors back.
     is_site = nodes.rows < 0
@@ -113,8 +115,9 @@ def log_terms(
         if not own:
             continue
         values = instrument.named(np.concatenate([look.values for look in own]))
+        seen = window.physics.remembered(("seen", sensor.name), partial(instrument.observe, values))
         is_own = ~is_site & (sensors[nodes.records["look"]] == number)
-        terms[0, is_own] += log_clutter(instrument, values, instrument.observe(values), own)
+        terms[0, is_own] += log_clutter(instrument, values, seen, own)
         clutter = sensor.clutter_rate + sum(source.rate for source in sensor.clutter_source)
         covered = instrument.log_coverage() - space.log_birth_volume
         share = min(np.exp(covered), 1.0) if window.physics.has_views else 1.0

@@ -1,8 +1,7 @@
 """Choose the form of the model, by trying other forms on the same tracks.
 
 The tracks were drawn under the present form, which favours it. So a rival that explains them
-better, by more than the Bayesian information criterion charges for its parameters, has the higher
-evidence.
+better, by more than its values cost, has the higher evidence.
 """
 
 from collections.abc import Sequence
@@ -12,7 +11,7 @@ import numpy as np
 
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.likelihood import Linked, Links, log_terms
-from multiscan.fitting.spreads import improve_spreads
+from multiscan.fitting.spreads import at_each_lag, improve_spreads
 from multiscan.model import revising
 from multiscan.model.draft import Draft, Key
 from multiscan.model.evidence import Pace
@@ -23,6 +22,8 @@ from multiscan.scans import Look
 MOST_LINKS = 2000
 LEAST_LINKS = 10
 STEPS = 8
+LEAST_GAINS = {True: 0.25, False: 0.03}
+"""That long tails must bring to each link, early on and later. Early links hold some clutter."""
 
 
 class Form(NamedTuple):
@@ -40,30 +41,34 @@ def best_form(
     if len(linked.links.heads) < LEAST_LINKS:
         return form
     looks, linked = _some_tracks(excerpt.looks, linked)
-    price = 0.5 * np.log(len(linked.links.heads))
+    views, count = (
+        at_each_lag(looks, linked._replace(max_gap=linked.longest_gap)),
+        len(linked.links.heads),
+    )
 
     def judged(form: Form, steps: int = STEPS) -> tuple[float, Form]:
         seeds = [(step,) for step in range(steps)]
-        draft, _, free = improve_spreads(*form, excerpt.floors, looks, linked, seeds)
-        size = len(free) + 2 * (len(space_of(draft.model).regimes) - 1)
-        return log_terms(draft.model, looks, linked)[0].sum() - price * size, form._replace(
-            draft=draft
-        )
+        draft, _, variances = improve_spreads(*form, excerpt.floors, looks, linked, seeds)
+        height = np.mean([log_terms(draft.model, looks, own)[0].sum() for own in views])
+        # Each value costs the factor by which the data narrow it from its first guess.
+        height += 0.5 * np.log(2 * np.array([*variances.values()])).sum()
+        height -= 0.5 * np.log(count) * (len(space_of(draft.model).regimes) - 1)
+        height -= LEAST_GAINS[is_early] * count * revising.has_long_tails(draft)
+        return float(height), form._replace(draft=draft)
 
     def winner(best: tuple[float, Form], drafts: list[Draft], margin: float) -> tuple[float, Form]:
         rivals = [judged(best[1].replaced(draft)) for draft in drafts]
         rival = max(rivals, key=lambda pair: pair[0], default=best)
         return rival if rival[0] > best[0] + margin else best
 
-    best, must_change = (
-        judged(form, STEPS // 2),
-        is_breaking and not revising.is_long_tailed(form.draft),
-    )
+    best = judged(form, STEPS // 2)
+    must_change = is_breaking and not revising.has_long_tails(form.draft)
     drafts = revising.motion_rivals(best[1].draft, pace, is_early, is_breaking)
     best = winner(best, drafts, -np.inf if must_change else MARGIN)
-    for change in (revising.with_own_axes, revising.with_outliers):
+    changes = [revising.with_own_axes, revising.with_outliers]
+    for change in changes + [revising.without_outliers] * (not is_early and not is_breaking):
         if (draft := change(best[1].draft)).model != best[1].draft.model:
-            best = winner(best, [draft], MARGIN)
+            best = winner(best, [draft], MARGIN * (-1 if change not in changes else 1))
     return best[1]
 
 

@@ -19,6 +19,8 @@ from multiscan.model.draft import Draft
 from multiscan.model.model import Model, needs_of
 from multiscan.scans import Needs
 
+_logger = logging.getLogger("multiscan")
+FEW_DETECTIONS, FEW_SCANS = 20, 4
 MOST_SENSORS = 32
 CLASSES = ("class_name", "class", "class_id", "category", "category_id", "cls")
 SIZES = ("area", "volume", "diameter", "radius", "size")
@@ -49,8 +51,15 @@ def fit_source(source: Source, given: Draft, seed: int) -> Model:
     fewer = coordinates[:2] if coordinates[2:] == ("z",) and "z" in constant else coordinates
     if (fewer, extras.without(constant)) != (coordinates, extras):
         draft, sample = read(fewer, extras.without(constant))
+    _announce(source, extras.without(constant))
     model = fit_scans(draft, sample, seed)
-    logging.getLogger("multiscan").info(notes.summary(model))
+    _logger.info(notes.summary(model))
+    count = sum(map(len, detections_in(model, sample.groups)))
+    if count < FEW_DETECTIONS or len(sample.groups) < FEW_SCANS:
+        source.remarks.append(
+            f"The model comes from only {count:,} detections in {len(sample.groups):,} scans, "
+            "so it is mostly a guess. Check the tracks, or give a model."
+        )
     return model
 
 
@@ -70,22 +79,40 @@ def _sample(source: Source, needs: list[Needs]) -> Sample:
 
 def _extras_in(source: Source) -> guessing.Extras:
     rows, named = source.first_rows(), source.options.columns
+    for name in source.options.ignored:
+        if (found := columns.find(name, rows.columns, named)) is None:
+            raise InputError(f"there is no column {name!r} to ignore")
+        rows = rows.drop(found)
     plain = {columns.plain(name): name for name in rows.columns}
 
     def is_numeric(name: str | None) -> bool:
-        return (
-            name is not None
-            and not NumberReader(".")
-            .parse(rows[name].cast(pl.String).str.replace(",", "."))[1]
-            .any()
-        )
+        cells = rows[name].cast(pl.String).str.replace(",", ".") if name else None
+        return cells is not None and not NumberReader(".").parse(cells)[1].any()
 
-    scores = columns.find("confidence", rows.columns, named)
-    return guessing.Extras(
-        "confidence" if "confidence" in named or is_numeric(scores) else None,
-        next((plain[name] for name in CLASSES if name in plain), None),
-        tuple(plain[name] for name in SIZES if is_numeric(plain.get(name)))[:1],
+    def first(wanted: str, names: tuple[str, ...]) -> list[str]:
+        return [wanted] if wanted in named else [plain[name] for name in names if name in plain][:1]
+
+    has_scores = "confidence" in named or is_numeric(
+        columns.find("confidence", rows.columns, named)
     )
+    return guessing.Extras(
+        "confidence" if has_scores else None,
+        next(iter(first("class", CLASSES)), None),
+        tuple(name for name in first("size", SIZES) if name in named or is_numeric(name)),
+    )
+
+
+def _announce(source: Source, extras: guessing.Extras) -> None:
+    present, named = source.first_rows().columns, source.options.columns
+    roles = [
+        (extras.confidence, "a confidence"),
+        (extras.label, "a class"),
+        *((own, "a size") for own in extras.sizes),
+    ]
+    if used := [
+        f"{columns.find(name, present, named)!r} as {role}" for name, role in roles if name
+    ]:
+        _logger.info("Using %s; --ignore NAME leaves one out.", " and ".join(used))
 
 
 def _constant_columns(model: Model, sample: Sample) -> set[str]:

@@ -2,8 +2,11 @@
 
 Each variance is multiplied by the ratio of the scatter that the tracks show along it to the scatter
 that the model expects. The likelihood is level where every ratio is 1, and this gets there in far
-fewer steps than EM. Each value also counts its first guess as one observation, so that none can
-fall much below what the data are able to show.
+fewer steps than EM. Each value counts its first guess as about one observation.
+
+Real errors last for several scans. From one scan to the next they then look small, and the motion
+rough, which says little about where an object will be after a gap. So the scatter is also measured
+on thinned tracks. Where errors do not last, both give the same values.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multiscan.arrays import Array
-from multiscan.fitting.likelihood import Linked, linked_window, links_in
+from multiscan.arrays import Array, take
+from multiscan.fitting.likelihood import Linked, Links, linked_window, links_in
 from multiscan.kernels.algebra.chance import stream
 from multiscan.kernels.estimation.records import NONE, new_chain
 from multiscan.kernels.estimation.residuals import Residuals, measure_residuals
@@ -24,6 +27,8 @@ from multiscan.samplers.physics import Physics
 from multiscan.scans import Look
 
 NUDGE = 0.01
+LAG, LAG_WEIGHTS = 5, (0.5, 1.0)
+"""Thinned tracks keep one detection in so many. The weights are of the whole and the thinned."""
 
 
 class Spread(NamedTuple):
@@ -42,27 +47,42 @@ def improve_spreads(
 ) -> Spread:
     """One step for each seed."""
     start = Parameters(draft, floors, SPREADS)
-    size, tracks = len(start.keys), _Tracks(draft.model, looks, linked)
+    size, views = (
+        len(start.keys),
+        [_Tracks(draft.model, looks, own) for own in at_each_lag(looks, linked)],
+    )
     guessed = np.array([guesses[whole_key(key)] for key in start.keys])
-    before, expected = tracks.covariances(draft.model), np.zeros(size)
-    changes = []
-    for axis in np.eye(size):
-        after = tracks.covariances(start.draft(NUDGE * axis).model, draft.model)
-        changes.append({part: (after[part] - before[part]) / (2 * NUDGE) for part in after})
+    nudged = [start.draft(NUDGE * axis).model for axis in np.eye(size)]
+    bases, expected = [tracks.bases(draft.model, nudged) for tracks in views], np.zeros(size)
     for seed in seeds:
-        parameters, scatter = Parameters(draft, floors, SPREADS), tracks.measure(draft.model, seed)
-        totals = [
-            sum(
-                (np.tensordot(scatter[part], own[part], own[part].ndim) for part in own),
-                np.zeros(2),
-            )
-            for own in changes
-        ]
-        found, expected = np.reshape(totals, (-1, 2)).T.clip(0) * np.exp(2 * start.offsets(draft))
+        parameters, totals = Parameters(draft, floors, SPREADS), np.zeros((size, 2))
+        for tracks, changes, weight in zip(views, bases, LAG_WEIGHTS):
+            scatter = tracks.measure(draft.model, seed)
+            for total, own in zip(totals, changes):
+                total += weight * sum(
+                    np.tensordot(scatter[part], own[part], own[part].ndim) for part in own
+                )
+        found, expected = totals.T.clip(0) * np.exp(2 * start.offsets(draft))
         pull = (guessed / parameters.values(np.zeros(size))) ** 2
+        pull = np.minimum(pull, 1 + 0.5 * np.log(pull.clip(1)))  # a guess may be far too loose
         draft = parameters.draft(parameters.allowed(0.5 * np.log((found + pull) / (expected + 1))))
-        draft = revising.with_regime_counts(draft, *tracks.regime_counts())
-    return Spread(draft, tracks.linked, dict(zip(start.keys, 0.5 / (expected + 1))))
+        draft = revising.with_regime_counts(draft, *views[0].regime_counts())
+    return Spread(draft, views[0].linked, dict(zip(start.keys, 0.5 / (expected + 1))))
+
+
+def at_each_lag(looks: Sequence[Look], linked: Linked) -> list[Linked]:
+    """The tracks as they are, and each as several that take its detections in turn."""
+    heads, tails, regimes = linked.links.between_detections()
+    look = np.repeat(np.arange(len(looks)), [len(look.rows) for look in looks])
+    following = np.full(len(look) + 1, NONE)
+    following[heads] = tails
+    for _ in range(LAG - 1):
+        tails = following[tails]
+    gaps = look[tails] - look[heads]
+    kept = np.flatnonzero((tails != NONE) & (gaps <= 4 * LAG))
+    longest = int(gaps[kept].max(initial=1))
+    thinned = Linked(take(Links(heads, tails, regimes), kept), longest, longest, linked.share)
+    return [linked, thinned]
 
 
 class _Tracks:
@@ -89,14 +109,21 @@ class _Tracks:
         moves = scene.looks["first_move"][start] + (end - start) * physics.regimes
         self._moves, examples = np.unique(moves, return_index=True)
         self._steps = (clock[end] - clock[start])[examples]
+        self._scans = physics.scans_in(self._steps)
         self._is_one_scan = np.abs(physics.scans_in(clock[end] - clock[start]) - 0.8) < 0.7
         self._chain_links: Array = np.zeros(0)
 
-    def covariances(self, model: Model, known: Model | None = None) -> dict[str | int, Array]:
+    def bases(self, model: Model, nudged: Sequence[Model]) -> list[dict[str | int, Array]]:
+        """For each nudged model, how the covariances grow with the log of its variance."""
+        before = self._covariances(model)
+        afters = [self._covariances(other, model) for other in nudged]
+        return [{part: (own[part] - before[part]) / (2 * NUDGE) for part in own} for own in afters]
+
+    def _covariances(self, model: Model, known: Model | None = None) -> dict[str | int, Array]:
         """Of all the parts, or of those in which the model differs from a known one."""
         space, found = space_of(model), dict[str | int, Array]()
         if not known or model.motion != known.motion:
-            found["moves"] = space.step_matrices(self._steps)[1]
+            found["moves"] = space.blended(space.step_matrices(self._steps)[1], self._scans)
         if not known or model.birth != known.birth:
             found["births"] = space.prior.std**2
         for number, values in self._values.items():
@@ -136,6 +163,12 @@ class _Tracks:
         scatter["births"] = np.array(
             [(offsets * precision) ** 2, precision - left * precision**2]
         ).sum(axis=1)
+        if space.transitions is not None and len(self._firsts):
+            # Only a few fast objects may begin in the sample, so the rest of each track counts too.
+            rest = (means / space.chart.scale(means)[:, None] - space.prior.mean)[self._is_linked]
+            scatter["births"] += len(self._firsts) * np.array(
+                [(rest**2).mean(axis=0) * precision**2, precision]
+            )
         for number, values in self._values.items():
             own, view = (
                 self._is_linked & (self._sensors == number),

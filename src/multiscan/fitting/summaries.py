@@ -3,17 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import gammainc
 
-from multiscan.arrays import Array, take
+from multiscan.arrays import Array, concatenate, take
 from multiscan.fitting.excerpt import Excerpt
-from multiscan.fitting.likelihood import Links
+from multiscan.fitting.likelihood import Linked, Links
 from multiscan.model.evidence import Arrivals, Pace, Sightings
 from multiscan.model.model import Model, space_of
 from multiscan.model.parameters import coarse
 from multiscan.model.sensors.meanings import ghosts
 from multiscan.scans import Scan
-from multiscan.tracking.breaks import LONGEST_BREAK, break_chances
+from multiscan.tracking.breaks import LONGEST_BREAK, find_breaks
 
 
 def detections_in(model: Model, groups: Sequence[Sequence[Scan]]) -> list[Array]:
@@ -86,8 +85,12 @@ def pace(model: Model, excerpt: Excerpt, links: Links, guess: Pace) -> Pace:
     )
 
 
-def is_breaking(model: Model, excerpt: Excerpt, links: Links) -> bool:
-    """Whether more tracks begin beside fresh deaths than chance would have it."""
+def mended(model: Model, excerpt: Excerpt, linked: Linked) -> Linked | None:
+    """With tracks joined to fresh deaths, if more begin beside those than chance would have it.
+
+    The model could not make those links, so it would otherwise never learn to.
+    """
+    links = linked.links.between_detections()
     (places, times), space = _places(model, excerpt), space_of(model)
     seams = np.cumsum([look.restarts for look in excerpt.looks])
     scans = np.rint(times) + 2 * LONGEST_BREAK * seams.repeat(
@@ -97,12 +100,16 @@ def is_breaking(model: Model, excerpt: Excerpt, links: Links) -> bool:
         places[:, : space.chart.spatial_axes],
         space.log_birth_volume + np.log(excerpt.share),
     )
-    chances = break_chances(links.tracks(len(places)), scans, places, log_volume)
-    return any(
-        (count := (chances < level).sum()) > 0.04 * len(chances)
-        and gammainc(count, 3 * level * len(chances)) < 0.005
-        for level in (1e-2, 1e-3, 1e-4)
-    )
+    breaks = find_breaks(links.tracks(len(places)), scans, places, log_volume)
+    if (count := breaks.excess()) <= 0.04 * len(breaks.chances):
+        return None
+    surest = np.argsort(breaks.chances, kind="stable")[:count]
+    surest = surest[np.unique(breaks.births[surest], return_index=True)[1]]
+    heads, tails = breaks.ends[surest], breaks.births[surest]
+    looks = np.repeat(np.arange(len(excerpt.looks)), [len(look.rows) for look in excerpt.looks])
+    gap = max(int((looks[tails] - looks[heads]).max()), linked.longest_gap)
+    links = concatenate([links, Links(heads, tails, np.zeros_like(heads))])
+    return Linked(links, gap, max(gap, linked.max_gap), linked.share)
 
 
 def without_ghosts(model: Model, excerpt: Excerpt, links: Links) -> Links:

@@ -1,6 +1,6 @@
 """What every reader produces, and how a user can guide it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -27,3 +27,5 @@ class ReadOptions:
     time_format: str | None = None
     scan_period: float | None = None
     """Rows are grouped into scans of this length, if each has a time of its own."""
+    ignored: Sequence[str] = ()
+    """Columns that a fit must not take as evidence."""

@@ -12,9 +12,8 @@ the data cannot show how bearings are measured. Put that in a file such as known
     kind = "range-bearing"
     angle_unit = "degrees"                       # or "radians"
     bearing_convention = "clockwise-from-north"  # or "anticlockwise-from-east"
-Then `multiscan fit DETECTIONS --model known.toml -o model.toml`, or in Python
-`multiscan.fit(detections, "known.toml")`, learns the rest of a model to track with.
-If each row has a time of its own, give both steps --scan-period (scan_period) too."""
+Then give it as the model: `--model known.toml`, or `multiscan.track(detections, "known.toml")`.
+If each row has a time of its own, give --scan-period (scan_period) too."""
 
 
 def position_columns(present: Sequence[str], named: Mapping[str, str]) -> tuple[str, ...]:

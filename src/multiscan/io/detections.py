@@ -15,7 +15,7 @@ from multiscan.io.clock import Clock, Times
 from multiscan.io.grouping import Grouper
 from multiscan.io.numbers import NumberReader
 from multiscan.io.split_times import with_whole_time
-from multiscan.scans import Needs, Scan, Stamp, class_code, elapsed, missing_scans
+from multiscan.scans import Needs, Scan, Stamp, class_codes, elapsed, missing_scans
 
 
 class ScanReader:
@@ -30,6 +30,7 @@ class ScanReader:
         self._grouper = None if options.scan_period is None else Grouper(options.scan_period)
         self._delay_columns = {own.delay_column for own in needs if own.delay_column}
         self._next_row, self._announces = 0, announces
+        self._classes: dict[float, str] = {}
         self.rows_without_time = 0
         wanted = {"time", "sensor", *(column for own in needs for column in own.inputs)}
         wanted |= {far for size, (_, far) in columns.EDGES.items() if size in wanted}
@@ -72,11 +73,12 @@ class ScanReader:
         for start, end in pairwise(bounds.tolist()):
             run, time = order[start:end], times.of_row[order[start]]
             stamp, scans = times.stamps[time], []
-            text = None if self._clock.is_numeric else self._clock.text(stamp)
             for sensor in range(len(self._needs)):
                 own = run if len(self._needs) == 1 else run[sensors[run] == sensor]
                 if len(own):
-                    scans.append(Scan(stamp, sensor, values[sensor][own], first_row + own, text))
+                    scans.append(
+                        Scan(stamp, sensor, values[sensor][own], first_row + own, self._classes)
+                    )
             yield scans
 
     def _parse(self, chunk: Chunk) -> tuple[Times, Array, list[Array]]:
@@ -92,7 +94,8 @@ class ScanReader:
             parsed = dict.fromkeys(self._delay_columns, delays)
         for name, column in found.items():
             if name in classes:
-                parsed[name] = np.array([class_code(label) for label in chunk.frame[column]], float)
+                parsed[name], names = class_codes(chunk.frame[column])
+                self._classes.update(names)
             else:
                 parsed[name] = self._numbers.read(chunk, column).cast(pl.Float64).to_numpy()
         for size in edges:

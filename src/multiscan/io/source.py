@@ -40,6 +40,8 @@ class Source:
         self.scan_count: int | None = None
         self.is_in_row_order = True
         self.rows_without_time = 0
+        self.remarks: list[str] = []
+        """Warnings about the input from those who read it."""
         if self.path is None:
             frame = to_polars(detections, names)
             self._held, self.format = [Chunk(frame, np.arange(frame.height), "row")], "table"
@@ -148,4 +150,6 @@ class Source:
 
     def warnings(self) -> list[str]:
         skipped = self.rows_without_time
-        return [f"Rows skipped for a missing or NaN time: {skipped:,}."] if skipped else []
+        return self.remarks + [f"Rows skipped for a missing or NaN time: {skipped:,}."] * bool(
+            skipped
+        )

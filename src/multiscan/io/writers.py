@@ -18,15 +18,23 @@ from multiscan.io.clock import Clock
 from multiscan.io.isbi_output import write_isbi
 
 
-def _csv(frame: pl.DataFrame, is_first: bool, separator: str = ",") -> str:
+def _csv(frame: pl.DataFrame, is_first: bool, separator: str = ",", is_final: bool = True) -> str:
+    # A spreadsheet would run a class or a column name that starts like a formula.
+    if is_final and "class" in frame.columns and frame["class"].dtype == pl.String:
+        frame = frame.with_columns(
+            pl.col("class").str.replace(r"^([=+@\t\r]|-\D|-.*[^\d.])", "'${1}")
+        )
     if is_first:
-        # A spreadsheet would run a column name that starts like a formula.
         frame = frame.rename({name: f"'{name}" for name in frame.columns if name[:1] in "=+-@\t\r"})
     return frame.write_csv(include_header=is_first, separator=separator)
 
 
 def _tsv(frame: pl.DataFrame, is_first: bool) -> str:
     return _csv(frame, is_first, "\t")
+
+
+def _spool(frame: pl.DataFrame, is_first: bool) -> str:
+    return _csv(frame, is_first, is_final=False)
 
 
 def _json_lines(frame: pl.DataFrame, is_first: bool) -> str:
@@ -38,13 +46,6 @@ def _mot(frame: pl.DataFrame, is_first: bool) -> str:
     unused = (pl.lit(-1).alias(name) for name in "xyz")
     boxes = frame.select(frames, "track", *frame.columns[2:6], "existence", *unused)
     return boxes.write_csv(include_header=False, float_precision=3)
-
-
-def _numbers_if_all_are(times: pl.Series) -> pl.Series:
-    for dtype in (pl.Int64, pl.Float64):
-        if not (numbers := times.cast(dtype, strict=False)).null_count():
-            return numbers
-    return times
 
 
 def _to_parquet(table: pl.LazyFrame, clock: Clock, file: IO[bytes]) -> None:
@@ -62,8 +63,8 @@ FORMATS = {
     "csv": Format(_csv),
     "tsv": Format(_tsv),
     "jsonl": Format(_json_lines, has_numbers=True),
-    "parquet": Format(_csv, _to_parquet),
-    "isbi": Format(_csv, write_isbi),
+    "parquet": Format(_spool, _to_parquet),
+    "isbi": Format(_spool, write_isbi),
     "mot": Format(_mot, has_numbers=True),
 }
 _SUFFIXES = {".csv": "csv", ".tsv": "tsv", ".jsonl": "jsonl", ".ndjson": "jsonl"}
@@ -128,8 +129,6 @@ class TableWriter:
             raise
 
     def _written(self, times: pl.Series) -> pl.Series:
-        if times.dtype == pl.String:  # spelled by the caller
-            return _numbers_if_all_are(times) if self._format.has_numbers else times
         if self._format is FORMATS["parquet"] and self._clock.doubt:
             raise InputError(f"{self._path} needs the true dates, but {self._clock.doubt}")
         if self._format.has_numbers and self._clock.is_numeric and times.dtype.is_numeric():

@@ -8,6 +8,7 @@ from types import TracebackType
 import polars as pl
 
 from multiscan.errors import InputError
+from multiscan.io.source import Source
 from multiscan.io.writers import TableWriter, format_for
 from multiscan.model.model import Model, space_of
 from multiscan.scans import Scan
@@ -34,11 +35,11 @@ class Outputs:
     """If the run fails, earlier files of the same names are left as they were."""
 
     def __init__(
-        self, paths: Paths, model: Model, input_format: str, sizes: Mapping[str, int] | None = None
+        self, paths: Paths, model: Model, source: Source, sizes: Mapping[str, int] | None = None
     ) -> None:
         self.keeps_partial_files = False
         are_points = space_of(model).chart.spatial_axes == space_of(model).axes
-        is_mot = input_format == "mot" and not are_points
+        is_mot = source.format == "mot" and not are_points
         self._writers: dict[str, TableWriter] = {}
         try:
             for table, path in paths.items():
@@ -47,7 +48,9 @@ class Outputs:
                 if name == "isbi" and (table != "tracks" or not are_points):
                     raise InputError(f"cannot write {path}: ISBI XML holds only tracks of points")
                 is_live = table == "current"  # which a user follows as it grows
-                self._writers[table] = TableWriter(path, name, (sizes or {}).get(table), is_live)
+                self._writers[table] = TableWriter(
+                    path, name, (sizes or {}).get(table), is_live, source.clock
+                )
         except BaseException:
             for writer in self._writers.values():
                 writer.abandon(keep_rows=bool(sizes))
@@ -59,9 +62,9 @@ class Outputs:
     def take(self, scans: Sequence[Scan], step: Step) -> None:
         """The pipeline's sink. The last call writes even no rows, to give each file a header."""
         for table in self._writers.keys() - {"current"} if step.final.stamps or not scans else ():
-            self.write_frame(table, step.final.frame(table, times_as_text=True))
+            self.write_frame(table, step.final.frame(table))
         if scans and self.has("current"):
-            self.write_frame("current", step.current.frame("tracks", times_as_text=True))
+            self.write_frame("current", step.current.frame("tracks"))
 
     def write_frame(self, table: str, frame: pl.DataFrame) -> None:
         if table in self._writers:

@@ -38,7 +38,7 @@ def run(
 ) -> None:
     check_name(output)
     check_distinct([tracks, detections, model, truth], [output])
-    table = read_table(tracks, "the tracks")
+    table = read_table(tracks, "the tracks", time_format=reading.time_format)
     names = position_names(table)
     if not names:
         raise InputError(f"{tracks} has no columns of coordinates")
@@ -57,7 +57,7 @@ def run(
     if points is not None and not set(names) <= set(points.columns):
         raise InputError(f"the model's positions are not those of the tracks, {', '.join(names)}")
     if truth:
-        true_table = read_table(truth, "the truth")
+        true_table = read_table(truth, "the truth", time_format=reading.time_format)
         if not set(names[:2]) <= set(shared_positions(true_table, table)):
             raise InputError(f"the truth needs the columns {', '.join(names)}")
         cutoff = _usual_cutoff(table, names) if cutoff is None else cutoff

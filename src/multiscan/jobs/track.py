@@ -54,7 +54,7 @@ def run(job: TrackJob, model: Model | None = None) -> list[str]:
     if saves:
         engine, sizes = saves.resume(engine, groups)
     whole = pipeline.Collector()
-    with Outputs(job.outputs, model, source.format, sizes) as outputs:
+    with Outputs(job.outputs, model, source, sizes) as outputs:
         outputs.keeps_partial_files = bool(saves) or source.is_live
         sinks: list[pipeline.Sink] = [outputs.take, *[whole] * bool(job.report)]
         if saves:

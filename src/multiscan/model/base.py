@@ -1,5 +1,6 @@
 """The base class and the value types of every part of a model."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum
 from typing import Annotated, Any
@@ -46,6 +47,7 @@ class About:
     meaning: str
     role: Role | None = None
     least: float = 0.0
+    usual: float = math.inf  # of a rate: a weak prior keeps it from growing far beyond this
     is_shared: bool = False  # the first table of a list lends its value to the others
 
 

@@ -9,7 +9,7 @@ from multiscan.arrays import Array
 from multiscan.model.base import Role
 from multiscan.model.draft import Draft, Key, entries
 from multiscan.model.model import Model, notes_of, space_of
-from multiscan.model.motions.rivals import has_long_tails
+from multiscan.model.motions.rivals import is_ladder
 from multiscan.model.parameters import Parameters, whole_key
 from multiscan.model.toml import settings_of
 
@@ -65,7 +65,7 @@ def summary(model: Model) -> str:
         return NO_OBJECTS
 
     space, parts = space_of(model), [f"{model.motion.kind} motion"]
-    if has_long_tails(settings_of(model.motion)):
+    if is_ladder(settings_of(model.motion)):
         parts = ["quiet, lively and sudden motion"]
     for sensor in model.sensor:
         own = [f"noise {sensor.noise_std:.3g}"] if isinstance(sensor.noise_std, float) else []

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from multiscan.arrays import Array
-from multiscan.model.base import Role
+from multiscan.model.base import About, Role
 from multiscan.model.draft import Draft, Key, entries
 
 SPREADS, COUNTS = (Role.SIZE, Role.RATIO), (Role.RATE, Role.CHANCE)
@@ -24,7 +24,7 @@ class Parameters:
         self._draft, self._lenders = draft, dict[Key, Key]()
         self.keys: list[Key] = []
         """Each ends in an index if it is one entry of a list."""
-        found, least = list[Role](), list[float]()
+        found, least = list[About](), list[float]()
         for key, value, about in entries(draft.model):
             if about is None or about.role not in roles or about.role is None:
                 continue
@@ -35,8 +35,9 @@ class Parameters:
                 is_list = isinstance(value, tuple)
                 self.keys += [(*key, n) for n in range(len(floor))] if is_list else [key]
                 least += floor.tolist() if is_list else [floor.max()]
-                found += [about.role] * (len(self.keys) - len(found))
-        self.is_probability = np.array([role is Role.CHANCE for role in found], bool)
+                found += [about] * (len(self.keys) - len(found))
+        self.is_probability = np.array([about.role is Role.CHANCE for about in found], bool)
+        self.usual = np.array([about.usual for about in found])
         self._origin = self._unbounded(np.array([draft.value(key) for key in self.keys], float))
         self._lowest = np.maximum(self._unbounded(np.array(least)) - self._origin, -FARTHEST)
 

@@ -15,8 +15,8 @@ from multiscan.model.model import space_of
 from multiscan.model.motions.base import dynamics_of
 from multiscan.model.motions.rivals import (
     form_of,
-    has_long_tails,
-    long_tailed_motions,
+    is_ladder,
+    ladders,
     simple_motions,
 )
 from multiscan.model.parameters import SPREADS
@@ -36,25 +36,23 @@ def motion_rivals(draft: Draft, pace: Pace, is_early: bool, is_breaking: bool) -
     can_walk = not any(
         own.measures_velocity or own.sensor.delay_column for own in space.instruments
     )
-    forms = long_tailed_motions(pace, can_walk)
-    if not is_breaking and not has_long_tails(motion):
+    forms = ladders(pace, can_walk)
+    if not is_breaking:
         forms += simple_motions(pace, can_walk, is_early)
-    found, is_per_axis = (
-        [],
-        any(isinstance(value, tuple) for value in _sizes(draft, "motion").values()),
-    )
+    is_per_axis = any(isinstance(value, tuple) for value in _sizes(draft, "motion").values())
+    found = []
     for form in (form for form in forms if form_of(form) != form_of(motion)):
         rival = draft.changed(
             (), {"motion": form | {"survival_probability": motion["survival_probability"]}}
         )
         rival = with_speeds(rival, pace, keeps=True)
-        rival = with_outliers(rival) if has_long_tails(form) else rival
+        rival = with_outliers(rival) if is_ladder(form) else rival
         found.append(with_own_axes(rival) if is_per_axis else rival)
     return found
 
 
-def is_long_tailed(draft: Draft) -> bool:
-    return has_long_tails(draft.settings["motion"])
+def has_long_tails(draft: Draft) -> bool:
+    return is_ladder(draft.settings["motion"])
 
 
 def _sizes(draft: Draft, *place: str) -> dict[Key, object]:
@@ -76,6 +74,13 @@ def with_outliers(draft: Draft) -> Draft:
     for number, sensor in enumerate(draft.model.sensor):
         if not sensor.outlier_probability:
             draft = draft.changed(("sensor", number), updates.FIRST_OUTLIERS)
+    return draft
+
+
+def without_outliers(draft: Draft) -> Draft:
+    for number in range(len(draft.model.sensor)):
+        if not any(draft.gives("sensor", number, key) for key in updates.FIRST_OUTLIERS):
+            draft = draft.changed(("sensor", number), dict.fromkeys(updates.FIRST_OUTLIERS))
     return draft
 
 

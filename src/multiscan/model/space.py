@@ -7,6 +7,7 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.model.base import volume_of
 from multiscan.model.births import BIRTHS, AnywhereBirth, Birth, Prior, SiteBirth
+from multiscan.model.motions import ladder
 from multiscan.model.motions.base import Layout, Motion, dynamics_of
 from multiscan.model.sensors.base import Sensor
 from multiscan.model.sensors.instrument import SENSORS, Columns, Instrument
@@ -26,7 +27,7 @@ class StateSpace:
     ) -> None:
         dynamics = dynamics_of(motion)
         self.regimes, self.durations = dynamics.regimes(), np.array(dynamics.durations())
-        self._transitions = dynamics.transitions()
+        self.transitions = dynamics.transitions()
         charts = [SENSORS.of(sensor).own_chart(sensor, origin) for sensor in sensors]
         self.chart = chart = min(charts, key=lambda chart: chart.is_plain)
         self.axes = len(chart.names)
@@ -125,6 +126,13 @@ class StateSpace:
         transitions[steps == 0], noises[steps == 0] = np.eye(self.size), 0.0
         return transitions, noises
 
+    def blended(self, noises: Array, scans: Array) -> Array:
+        """(links, regimes, state, state): their noise, from that of each regime throughout."""
+        if self.transitions is None:
+            return noises
+        flat = noises.reshape(*noises.shape[:2], self.size**2)
+        return (ladder.blends(self.transitions, _whole(scans)) @ flat).reshape(noises.shape)
+
     def extrapolations(self, delays: Array) -> Array:
         """(delays, state, state): the state so much later, if its highest derivative holds."""
         shift = delays[:, None, None] * np.eye(self.size, k=self.axes)
@@ -135,13 +143,8 @@ class StateSpace:
         count = len(self.regimes)
         if count == 1:
             return np.ones((len(scans), 2, 1))
-        if self._transitions is not None:
-            whole, index = np.unique(
-                np.rint(scans).clip(scans > 0).astype(int), return_inverse=True
-            )
-            powers = [np.linalg.matrix_power(self._transitions, n) for n in [*whole, 2**16]]
-            rows = [np.vstack([power, powers[-1].mean(axis=0)]) for power in powers[:-1]]
-            return np.array(rows)[index].clip(1e-300, 1)
+        if self.transitions is not None:
+            return ladder.wildest_chances(self.transitions, _whole(scans)).clip(1e-300, 1)
         rates = (1 - count * np.eye(count)) / ((count - 1) * self.durations[:, None])
         # The chain is reversible, so this scaling makes its generator symmetric.
         root = np.sqrt(self.durations)
@@ -194,3 +197,7 @@ class StateSpace:
         return self.chart.present(
             means, covariances, 1 if self.state_names else self.derivatives + 1
         )
+
+
+def _whole(scans: Array) -> Array:
+    return np.rint(scans).clip(scans > 0).astype(int)

@@ -79,10 +79,13 @@ def detection_nodes(
     space, sensor = physics.space, instrument.sensor
     look = np.repeat(indices, [len(look.rows) for look in looks])
     values = instrument.named(np.concatenate([look.values for look in looks]))
-    seen = instrument.observe(values)
+    seen = physics.remembered(("seen", sensor.name), lambda: instrument.observe(values))
     delays = space.delays(instrument, values)
     factors = [1.0, sensor.outlier_scale if sensor.outlier_probability else 1.0][: physics.levels]
-    levels = [gaussians_of(space, seen.widened(factor), delays) for factor in factors]
+    levels = physics.remembered(
+        ("levels", sensor.name),
+        lambda: [gaussians_of(space, seen.widened(by), delays) for by in factors],
+    )
     gaussians = levels[0]
     spread = np.einsum("nii->ni", seen.covariance)[:, :2].max(axis=1) * factors[-1] ** 2
     if delays is not None:

@@ -1,6 +1,8 @@
 """A model in the form that the kernels take: tables of moves, misses and likeness."""
 
 import math
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,8 +11,10 @@ from multiscan.kernels.algebra import axes, dense
 from multiscan.kernels.estimation.records import STREAK, TRAIT_RULE
 from multiscan.model.base import diagonal, inside_unit
 from multiscan.model.model import Model, space_of
-from multiscan.model.sensors.base import Sensor
+from multiscan.model.sensors.instrument import Instrument
 
+Kept = TypeVar("Kept")
+Memo = dict[object, Any]
 LONGEST_GAP = 64
 """In scans. An object unseen for longer is never linked to again."""
 NEGLECTED_GAPS = 1e-3
@@ -22,26 +26,39 @@ ALLOWED_GAP = 8
 
 
 class Physics:
-    def __init__(self, model: Model, max_gap: int | None = None) -> None:
+    """Given a `memo`, it keeps there what the looks' Gaussians and moves came to.
+
+    Models that differ only in rates and probabilities can share one, for the same looks.
+    """
+
+    def __init__(self, model: Model, max_gap: int | None = None, memo: Memo | None = None) -> None:
+        self._memo = memo
         self.model, self.space = model, space_of(model)
         self.algebra = axes if self.space.separable else dense
         self.levels = 1 + any(sensor.outlier_probability for sensor in model.sensor)
         self.regimes = len(self.space.regimes) * self.levels
         self.survival = inside_unit(model.motion.survival_probability or 0.0)
         self.has_views = any(instrument.has_view for instrument in self.space.instruments)
-        scans = LONGEST_GAP if self.has_views else max(map(self._longest_gap, model.sensor))
+        scans = (
+            LONGEST_GAP if self.has_views else max(map(self._longest_gap, self.space.instruments))
+        )
         self.max_gap = max_gap or min(scans * len(model.sensor), 4 * LONGEST_GAP)
         self.usual_gap = self.max_gap
         if model.sensor[0].occlusion_probability:
             miss = 1 - inside_unit(model.sensor[0].detection_probability)
             self.usual_gap = min(max(math.ceil(math.log(RARE_GAP, miss)), 3), self.max_gap)
-        self.streaks = self._streaks(model.sensor[0])
+        self.streaks = self._streaks(self.space.instruments[0])
         rules = {
             name: rule for own in self.space.instruments for name, rule in own.trait_rules().items()
         }
         self.trait_columns = tuple(rules)
         self.trait_rules = np.array(list(rules.values()), TRAIT_RULE)
         self._even_moves: tuple[float, Array, Array] | None = None
+
+    def remembered(self, name: object, work: Callable[[], Kept]) -> Kept:
+        if self._memo is None:
+            return work()
+        return self._memo[name] if name in self._memo else self._memo.setdefault(name, work())
 
     def steps_between(self, times: Array) -> Array:
         steps, period = np.diff(times), self.space.layout.period
@@ -51,19 +68,19 @@ class Physics:
         """How many scans' worth of births, deaths and changes of regime each time step holds."""
         return steps / self.model.period if self.model.period else (steps > 0).astype(float)
 
-    def _longest_gap(self, sensor: Sensor) -> int:
+    def _longest_gap(self, instrument: Instrument) -> int:
         misses = np.arange(LONGEST_GAP)
-        unseen = _log_miss_streaks(sensor, misses) + misses * math.log(self.survival)
+        unseen = _log_miss_streaks(instrument, misses) + misses * math.log(self.survival)
         likely = unseen > math.log(NEGLECTED_GAPS * max(1 - self.survival, 0.01))
         return max(int(likely.sum()), ALLOWED_GAP)
 
-    def _streaks(self, sensor: Sensor) -> Array:
-        streaks = np.zeros(self.max_gap + 2, STREAK)
+    def _streaks(self, instrument: Instrument) -> Array:
+        streaks, sensor = np.zeros(self.max_gap + 2, STREAK), instrument.sensor
         streaks["miss"] = 1.0
         if sensor.occlusion_probability:
             detection, misses = inside_unit(sensor.detection_probability), np.arange(len(streaks))
-            so_far = _log_miss_streaks(sensor, misses)
-            again = np.exp(_log_miss_streaks(sensor, misses + 1) - so_far)
+            so_far = _log_miss_streaks(instrument, misses)
+            again = np.exp(_log_miss_streaks(instrument, misses + 1) - so_far)
             streaks["miss"] = again / (1 - detection)
             streaks["log_missed"] = so_far - misses * math.log(1 - detection)
             streaks["log_found"] = np.log((1 - again) / detection)
@@ -97,24 +114,29 @@ class Physics:
             transitions[:, gap + 1] = transition @ transitions[:, gap]
             carried = transition @ noises[:, gap] @ transition.swapaxes(-1, -2)
             noises[:, gap + 1] = carried + step_noises[step]
-        each_level = (np.tile(own, (self.levels, 1, 1)) for own in (transitions, noises))
-        moves = self.algebra.pack_moves(*(own.reshape(-1, size, size) for own in each_level))
+        scans = np.pad(self.scans_in(steps)[ahead].cumsum(axis=1), ((0, 0), (1, 0)))
+        noises = space.blended(noises.reshape(-1, *shape[2:]), scans.ravel())
+        flat = (-1, size, size)
+        moves = self.algebra.pack_moves(transitions.reshape(flat), noises.reshape(flat))
+        by_motion = np.arange(len(moves)).reshape(-1, len(space.regimes))
+        moves = moves.take(np.tile(by_motion, self.levels).ravel(), axis=0)
         lift = np.linalg.pinv(space.projection)
         anywhere = lift @ diagonal(np.ptp(space.bounds, axis=1) ** 2) @ lift.T
         forget = self.algebra.pack_moves(np.eye(size)[None], anywhere[None])
-        scans = np.pad(self.scans_in(steps)[ahead].cumsum(axis=1), ((0, 0), (1, 0)))
         motions = np.arange(self.regimes) % len(space.regimes)
         switches = np.log(space.switch_matrices(scans.ravel())).swapaxes(1, 2)
         switches = switches[:, motions][:, :, [*motions, -1]]
         return join([moves, forget]), np.ascontiguousarray(switches.reshape(-1, self.regimes + 1))
 
 
-def _log_miss_streaks(sensor: Sensor, misses: Array) -> Array:
+def _log_miss_streaks(instrument: Instrument, misses: Array) -> Array:
     """The log probability that a living object is missed at least so many times in a row."""
+    sensor = instrument.sensor
     independent = misses * math.log(1 - inside_unit(sensor.detection_probability))
     if not sensor.occlusion_probability:
         return independent
-    hidden = (misses - 1) * math.log(1 - 1 / sensor.occlusion_duration)
+    stays = np.log(instrument.stays_hidden(np.arange(1, misses.max() + 1)))
+    hidden = np.append([0.0, 0.0], stays.cumsum())[misses]
     either = np.logaddexp(
         independent + math.log(1 - sensor.occlusion_probability),
         hidden + math.log(sensor.occlusion_probability),

@@ -174,7 +174,9 @@ class Window:
 
     def _as_scene(self, nodes: Nodes, strip_edges: Array, strip_starts: Array) -> Scene:
         physics, looks = self.physics, self.looks.copy()
-        moves, log_switch, looks["first_move"] = physics.moves(looks["time"])
+        moves, log_switch, looks["first_move"] = physics.remembered(
+            "moves", lambda: physics.moves(looks["time"])
+        )
         looks["first_detection"], looks["end_node"] = strip_starts[:, 0], strip_starts[:, -1]
         looks["first_node"][0], looks["first_node"][1:] = 0, strip_starts[:-1, -1]
         looks["log_unseen"] = np.cumsum(looks["log_survive"] + looks["log_miss"])

@@ -10,7 +10,7 @@ from multiscan.arrays import Array, concatenate, take
 from multiscan.errors import InputError
 from multiscan.model.births import Prior
 from multiscan.model.model import Model, space_of
-from multiscan.simulation.sensing import Sighting, sense
+from multiscan.simulation.sensing import Sighting, Watcher
 
 
 class Objects(NamedTuple):
@@ -18,7 +18,7 @@ class Objects(NamedTuple):
     state: Array
     regime: Array
     nature: Array  # standard normal numbers from which its class and features follow
-    is_hidden: Array
+    hidden_for: Array
 
 
 class World:
@@ -45,7 +45,7 @@ class World:
         self._born += count
         regimes = self._next_regimes(np.full(count, -1))
         nature = self.random.standard_normal((count, len(self._traits)))
-        return Objects(first + 1 + np.arange(count), states, regimes, nature, np.zeros(count, bool))
+        return Objects(first + 1 + np.arange(count), states, regimes, nature, np.zeros(count, int))
 
     def from_prior(self, prior: Prior, count: int) -> Array:
         return self.random.normal(prior.mean, prior.std, (count, self.space.size))
@@ -100,19 +100,20 @@ class World:
         space, first_row = self.space, 0
         step = int(self.period) if self.period.is_integer() else self.period
         names = dict.fromkeys(name for own in space.instruments for name in own.inputs)
+        watchers = [Watcher(space, n, self.random) for n in range(len(space.instruments))]
         for scan, objects in enumerate(lives, 1):
             time = pl.lit(round(scan * step, 12), pl.Int64 if isinstance(step, int) else pl.Float64)
             rows, frames = np.full(len(objects.track), -1), []
-            for instrument in space.instruments:
+            for sensor, watcher in zip(self.model.sensor, watchers):
                 natures = dict(zip(self._traits, objects.nature.T))
-                sighting = Sighting(objects.state, natures, objects.is_hidden)
-                frame, sources = sense(instrument, sighting, self.random)
+                sighting = Sighting(objects.state, natures, objects.hidden_for)
+                frame, sources = watcher.sense(sighting)
                 real = np.flatnonzero(sources >= 0)
                 rows[sources[real]] = np.where(
                     rows[sources[real]] < 0, first_row + real, rows[sources[real]]
                 )
                 first_row += frame.height
-                frames.append(frame.with_columns(sensor=pl.lit(instrument.sensor.name, pl.String)))
+                frames.append(frame.with_columns(sensor=pl.lit(sensor.name, pl.String)))
             listed = ["sensor", *names] if len(frames) > 1 else list(names)
             detections = pl.concat(frames, how="diagonal").select(time.alias("time"), *listed)
             size = len(space.names)

@@ -1,5 +1,8 @@
 """The sign of objects cut into pieces: tracks that begin just where others have ended."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from multiscan.arrays import Array
@@ -7,14 +10,39 @@ from multiscan.arrays import Array
 LONGEST_BREAK = 16
 """In scans."""
 LEAST_POINTS = 3
+SURPRISE = 3.5
+"""The log likelihood ratio at which a Poisson count is too large to be chance."""
 MOST_PAIRS = 2_000_000
 
 
-def break_chances(tracks: Array, scans: Array, places: Array, log_volume: float) -> Array:
-    """For each track that ends, how many births would come as near and as soon by chance.
+class Breaks(NamedTuple):
+    """For each track that ends, how many births would come as near and as soon by chance."""
 
-    The rows are in any order. Scans with a break in their numbers between them are unrelated.
-    """
+    chances: Array
+    controls: Array  # the same for births that are too late to be that object
+    ends: Array  # its last row
+    births: Array  # the first row of the likeliest
+
+    def beyond(self, level: float) -> int:
+        """How many more chances than controls are below a level. It adds up over stretches."""
+        return int((self.chances < level).sum() - (self.controls < level).sum())
+
+    def excess(self) -> int:
+        """How many more ends have a birth beside them than both chance and the controls explain."""
+        most = 0
+        for level in (1e-2, 1e-3, 1e-4):
+            count = int((self.chances < level).sum())
+            expected = max(3 * level * len(self.chances), 1.5 * (self.controls < level).sum())
+            if (
+                count > expected
+                and count * math.log(count / expected) - count + expected > SURPRISE
+            ):
+                most = max(most, round(count - expected))
+        return most
+
+
+def find_breaks(tracks: Array, scans: Array, places: Array, log_volume: float) -> Breaks:
+    """The rows are in any order. Scans with a long break in their numbers are unrelated."""
     order = np.lexsort((scans, tracks))
     scans, places = scans[order], places[order]
     _, firsts, sizes = np.unique(tracks[order], return_index=True, return_counts=True)
@@ -24,14 +52,16 @@ def break_chances(tracks: Array, scans: Array, places: Array, log_volume: float)
     end = present[np.diff(present, append=np.inf) > LONGEST_BREAK]
     firsts, lasts = firsts[~np.isin(scans[firsts], begin)], lasts[~np.isin(scans[lasts], end)]
     if not len(firsts):
-        return np.full(len(lasts), np.inf)
+        return Breaks(np.full(len(lasts), np.inf), np.zeros(0), order[lasts], order[lasts])
     lasts = lasts[:: len(lasts) * len(firsts) // MOST_PAIRS + 1]
-    gaps = scans[firsts] - scans[lasts, None]
+    late, gaps = np.divmod(scans[firsts] - scans[lasts, None] - 1, LONGEST_BREAK)
     durations = np.maximum(scans[lasts] - scans[lasts - 2], 1)
     velocities = (places[lasts] - places[lasts - 2]) / durations[:, None]
     offsets = places[firsts] - places[lasts, None]
-    onward = offsets - gaps[..., None] * velocities[:, None]
+    onward = offsets - (gaps[..., None] + 1) * velocities[:, None]
     reach = np.minimum(np.abs(offsets).max(axis=2), np.abs(onward).max(axis=2))
     density = len(firsts) / (end - begin + 1).sum() / np.exp(log_volume)
-    chances = 2 * density * (2 * reach) ** places.shape[1] * gaps
-    return np.where((gaps > 0) & (gaps <= LONGEST_BREAK), chances, np.inf).min(axis=1)
+    chances = 2 * density * (2 * reach) ** places.shape[1] * (gaps + 1)
+    soon, later = (np.where(late == own, chances, np.inf) for own in (0, 1))
+    births = order[firsts[soon.argmin(axis=1)]]
+    return Breaks(soon.min(axis=1), later.min(axis=1), order[lasts], births)

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from multiscan.arrays import Array
 from multiscan.model.model import Model, space_of
 from multiscan.model.space import StateSpace
 from multiscan.samplers.protocol import Estimate
 from multiscan.scans import Look
+from multiscan.tracking.breaks import find_breaks
 
 MOST_COMPARED = 5000
 """Detections per sensor and commit whose positions are examined."""
@@ -35,6 +37,8 @@ class Tally:
     widest_share: float = 0.0  # of the region's width, that one commit's detections covered
     squared_residuals: float = 0.0  # in units of the noise
     expected_residuals: float = 0.0
+    ends: int = 0
+    breaks: int = 0  # ends with a birth beside them, beyond what chance would give
 
     def add(self, model: Model, looks: list[Look], estimate: Estimate) -> None:
         self.looks += len(looks)
@@ -47,10 +51,20 @@ class Tally:
             own = [look for look in looks if look.sensor == number]
             sources = sum(source.rate for source in sensor.clutter_source)
             self.expected_clutter += len(own) * (sensor.clutter_rate + sources)
+            instrument = space_of(model).instruments[number]
+            for echo, lasts in instrument.echoes() if own else ():
+                values = instrument.named(np.concatenate([look.values for look in own]))
+                self.expected_clutter += echo.rate * instrument.parent_weights(values, lasts).sum()
             steps = np.diff([look.time for look in own])
             self.hasty_looks += int((steps < (model.period or 0) / 5).sum())
             if any(len(look.rows) for look in own):
                 self._compare(space_of(model), own, estimate)
+
+    def add_breaks(self, space: StateSpace, tracks: Array, scans: Array, places: Array) -> None:
+        found = find_breaks(
+            tracks, scans, places[:, : space.chart.spatial_axes], space.log_birth_volume
+        )
+        self.ends, self.breaks = self.ends + len(found.chances), self.breaks + found.beyond(0.02)
 
     def _compare(self, space: StateSpace, looks: list[Look], estimate: Estimate) -> None:
         step = sum(len(look.rows) for look in looks) // MOST_COMPARED + 1
@@ -72,7 +86,8 @@ class Tally:
             self.outside += int(is_outside.any(axis=1).sum())
             share = float((np.ptp(seen.position, axis=0) / (high - low)).max())
             self.widest_share = max(self.widest_share, share)
-        if space.uses_delays:  # the rows are for another time
+        # With delays the rows are for another time, and outliers are meant to be far from them.
+        if space.uses_delays or instrument.sensor.outlier_probability:
             return
         rows = estimate.rows
         _, ours, theirs = np.intersect1d(numbers, rows.detection, return_indices=True)
@@ -93,7 +108,7 @@ class Tally:
         problems = [
             self._stub_problem(),
             self._clutter_problem(),
-            self._fragment_problem(model),
+            self._break_problem() or self._fragment_problem(model),
             self._noise_problem(),
         ]
         found = [problem for problem in problems if problem] or self._detection_problems(model)
@@ -145,6 +160,15 @@ class Tally:
             f"{self.clutter / self.looks:.3g} a scan, where the model expects "
             f"{self.expected_clutter / self.looks:.3g}. If these are objects, noise_std or the "
             f"motion's standard deviations are too small; if not, raise clutter_rate. {ADVICE}"
+        )
+
+    def _break_problem(self) -> str | None:
+        if self.breaks < max(0.25 * self.ends, 1.5 * math.sqrt(self.ends), 4):
+            return None
+        return (
+            f"About {self.breaks / self.ends:.0%} of the tracks that end are followed at once "
+            "by a new one at the same place, so objects are probably being cut into pieces. They "
+            "may move more suddenly or stay unseen for longer than the model allows, or divide."
         )
 
     def _fragment_problem(self, model: Model) -> str | None:

@@ -5,6 +5,8 @@ import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from multiscan.errors import InputError
 from multiscan.model.model import Model
 from multiscan.model.toml import settings_of, validate
@@ -16,6 +18,7 @@ from multiscan.samplers.physics import Physics
 from multiscan.scans import Look, Scan
 from multiscan.tracking import checkpoint
 from multiscan.tracking.check import Tally
+from multiscan.tracking.classes import Classes
 from multiscan.tracking.numbering import Numbering
 from multiscan.tracking.options import Options
 from multiscan.tracking.tables import Tables
@@ -49,15 +52,22 @@ class Engine:
         self._stride = 1 if options.method == "filter" else settings.window
         self._space, self._sampler = physics.space, METHODS[options.method](physics, settings)
         self._numbering = Numbering(self._stride and 3 * self._stride)
-        self._nothing = Tables.empty(self._space.names)
+        self._classes = Classes(model) if any(own.class_label for own in model.sensor) else None
+        self._empty = Tables.empty(self._space.names)
         self._delivered = 0  # open times that the sampler has
         self._refusal: str | None = None  # why it can take no more
+
+    @property
+    def _nothing(self) -> Tables:
+        return self._empty._replace(classes=[]) if self._classes else self._empty
 
     def take(self, scans: Sequence[Scan]) -> Step:
         """Take all the scans of one time."""
         self._check_usable()
         timeline = self.timeline
         changed = timeline.insert(scans)
+        if self._classes:
+            self._classes.note(scans)
         self._refusal = "an update was interrupted; start again, or load a checkpoint"
         if changed is not None and changed < self._delivered:
             self._sampler.rewind(sum(map(len, timeline.open[:changed])))
@@ -71,6 +81,8 @@ class Engine:
             self._deliver(len(timeline.open))
             rows, look = self._sampler.current(), timeline.open[-1][0]
             current = current_tables(self._space, self._numbering, look, rows)
+            if self._classes:
+                current = self._classes.named(current, timeline.open[-1], is_final=False)
         self._refusal = None
         return Step(current, Tables.joined(final) if final else self._nothing)
 
@@ -112,9 +124,12 @@ class Engine:
         self._delivered -= count
         tables = final_tables(self._space, self._numbering, groups, estimate)
         self.tally.add(self.model, looks, estimate)
+        rows = estimate.rows
+        scans = np.repeat(np.arange(count), [len(group) for group in groups])[rows.look]
+        self.tally.add_breaks(self._space, rows.key, scans, rows.mean)
         self.tally.scans += count
         self.tally.tracks = self._numbering.final_tracks
-        return tables
+        return self._classes.named(tables, looks, is_final=True) if self._classes else tables
 
     def save(self, path: str | os.PathLike[str], job: checkpoint.Header) -> None:
         """`job` is whatever else the caller needs in order to resume."""
@@ -129,6 +144,7 @@ class Engine:
             "tally": dataclasses.asdict(self.tally),
             "delivered": self._delivered,
             "next_row": self.next_row,
+            "classes": self._classes and self._classes.state(),
             "job": job,
         }
         sampler, numbering = self._sampler.state(), self._numbering.state()
@@ -151,7 +167,9 @@ class Engine:
         self.timeline.restore(header["timeline"], sections["looks"])
         self._numbering.restore(sections["numbering"])
         self.tally, self.next_row = Tally(**header["tally"]), header["next_row"]
-        self._delivered = header["delivered"]
+        self._delivered, classes = header["delivered"], header.get("classes")
+        # A run that began without a column of classes must not gain one half way.
+        self._classes = Classes(self.model, classes) if classes else None
         self._sampler.restore(sections["sampler"], self._with_echoes(0, self._delivered))
 
 

@@ -9,27 +9,32 @@ import polars as pl
 from multiscan.arrays import Array
 from multiscan.errors import InputError
 from multiscan.model.model import Model, space_of
-from multiscan.scans import Needs, Scan, class_code
+from multiscan.scans import Needs, Scan, Stamp, class_codes
 
 Points = Any
 """An array with a row for each detection, or anything that gives its columns by name."""
 
 
-def as_values(points: Points, needs: Needs) -> Array:
-    """(detections, the sensor's input columns), from an array or anything with named columns."""
-    inputs = needs.inputs
+def as_scan(stamp: Stamp, sensor: int, points: Points, needs: Needs, first_row: int) -> Scan:
+    """From an array, or anything with named columns."""
     names = points if isinstance(points, Mapping) else getattr(points, "columns", None)
     names = getattr(getattr(points, "dtype", None), "names", None) if names is None else names
     try:
         if names is None:
-            return _from_array(points, needs)
-        if missing := [name for name in inputs if name not in names]:
-            raise InputError(f"the points have no column {missing[0]}")
-        return np.column_stack([_from_column(points[name], name, needs) for name in inputs])
+            points = dict(zip(needs.inputs, _from_array(points, needs).T))
+        elif missing := [name for name in needs.inputs if name not in names]:
+            raise InputError(f"the points have no column {' or '.join(missing)}")
+        columns, classes = {name: points[name] for name in needs.inputs}, None
+        if needs.class_column:
+            columns[needs.class_column], classes = class_codes(columns[needs.class_column])
+        values = np.column_stack([np.asarray(column, float) for column in columns.values()])
     except (TypeError, ValueError) as error:
         if isinstance(error, InputError):
             raise
-        raise InputError(f"the points must be rows of numbers ({', '.join(inputs)})") from None
+        raise InputError(
+            f"the points must be rows of numbers ({', '.join(needs.inputs)})"
+        ) from None
+    return Scan(stamp, sensor, values, first_row + np.arange(len(values)), classes)
 
 
 def drawn_detections(model: Model, scans: Sequence[Scan]) -> pl.DataFrame | None:
@@ -60,12 +65,6 @@ def points_table(scans: Sequence[Scan], names: Sequence[str], places: Array) -> 
     )
 
 
-def _from_column(column: Points, name: str, needs: Needs) -> Array:
-    if name == needs.class_column:
-        return np.array([class_code(label) for label in column], float)
-    return np.asarray(column, float)
-
-
 def _from_array(points: Points, needs: Needs) -> Array:
     inputs = needs.inputs
     values = np.array([] if points is None else points, float)
@@ -76,7 +75,4 @@ def _from_array(points: Points, needs: Needs) -> Array:
             f"the points must have {len(inputs)} columns ({', '.join(inputs)}), "
             f"but their shape is {values.shape}"
         )
-    if needs.class_column:
-        at = inputs.index(needs.class_column)
-        values[:, at] = _from_column(values[:, at], inputs[at], needs)
     return values

@@ -1,13 +1,13 @@
 """The rows of some scans, as arrays and as the tables that users see."""
 
 from collections.abc import Sequence
-from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from multiscan.arrays import Array, concatenate
+from multiscan.io.clock import as_series
 from multiscan.scans import Stamp
 
 
@@ -30,10 +30,10 @@ class AssignmentRows(NamedTuple):
 class Tables(NamedTuple):
     names: tuple[str, ...]  # of the state
     stamps: list[Stamp]
-    texts: list[str | None]
     tracks: TrackRows
     assignments: AssignmentRows
     counts: Array  # per stamp
+    classes: list[str | None] | None = None  # per row of the tracks, if the model reads classes
 
     @staticmethod
     def empty(names: tuple[str, ...]) -> "Tables":
@@ -41,7 +41,7 @@ class Tables(NamedTuple):
         tracks = TrackRows(
             whole, whole, np.zeros((0, size)), np.zeros((0, size, size)), real, whole
         )
-        return Tables(names, [], [], tracks, AssignmentRows(whole, whole, whole, real), real)
+        return Tables(names, [], tracks, AssignmentRows(whole, whole, whole, real), real)
 
     @staticmethod
     def joined(parts: Sequence["Tables"]) -> "Tables":
@@ -50,16 +50,16 @@ class Tables(NamedTuple):
         return Tables(
             parts[0].names,
             [stamp for part in parts for stamp in part.stamps],
-            [text for part in parts for text in part.texts],
             concatenate([p.tracks._replace(scan=p.tracks.scan + by) for p, by in shifted]),
             concatenate(
                 [p.assignments._replace(scan=p.assignments.scan + by) for p, by in shifted]
             ),
             np.concatenate([part.counts for part in parts]),
+            None if parts[0].classes is None else [c for part in parts for c in part.classes or ()],
         )
 
-    def frame(self, table: str, times_as_text: bool = False) -> pl.DataFrame:
-        times = self._times(times_as_text)
+    def frame(self, table: str) -> pl.DataFrame:
+        times = as_series(self.stamps)
         if table == "counts":
             return pl.DataFrame({"time": times[: len(self.counts)], "expected_count": self.counts})
         if table == "assignments":
@@ -82,19 +82,13 @@ class Tables(NamedTuple):
                 **{f"{name}_std": std for name, std in zip(self.names, stds)},
                 "existence": rows.existence.round(6),
                 "detection": _null_if_negative(rows.detection),
+                **(
+                    {}
+                    if self.classes is None
+                    else {"class": pl.Series(self.classes, dtype=pl.String)}
+                ),
             }
         )
-
-    def _times(self, as_text: bool) -> pl.Series:
-        stamps = self.stamps
-        if as_text:
-            written = [
-                text or (stamp.isoformat() if isinstance(stamp, datetime) else repr(stamp))
-                for stamp, text in zip(stamps, self.texts)
-            ]
-            return pl.Series(written, dtype=pl.String)
-        has_floats = not stamps or any(isinstance(stamp, float) for stamp in stamps)
-        return pl.Series(stamps, dtype=pl.Float64 if has_floats else None)
 
 
 def _null_if_negative(values: Array) -> pl.Series:

@@ -39,7 +39,6 @@ def final_tables(
     return Tables(
         space.names,
         [group[0].stamp for group in groups],
-        [group[0].text for group in groups],
         _track_rows(space, numbers[lasts], scans[lasts], chosen),
         AssignmentRows(all_rows, all_scans[by_row], tracks, probabilities),
         estimate.counts[np.cumsum(sizes) - 1],
@@ -51,7 +50,7 @@ def current_tables(space: StateSpace, numbering: Numbering, look: Look, rows: Ro
     order = np.argsort(numbers)
     tracks = _track_rows(space, numbers[order], np.zeros(len(order), np.int64), take(rows, order))
     empty = Tables.empty(space.names)
-    return empty._replace(stamps=[look.stamp], texts=[look.text], tracks=tracks)
+    return empty._replace(stamps=[look.stamp], tracks=tracks)
 
 
 def _track_rows(space: StateSpace, numbers: Array, scans: Array, rows: Rows) -> TrackRows:

@@ -102,8 +102,8 @@ class Timeline:
             if not len(scan.values):
                 _check_can_be_empty(sensor)
         except InputError as error:
-            raise InputError(f"at time {scan.text or scan.stamp}: {error}") from None
-        return Look(time, scan.stamp, scan.sensor, values, rows, pose, text=scan.text)
+            raise InputError(f"at time {scan.stamp}: {error}") from None
+        return Look(time, scan.stamp, scan.sensor, values, rows, pose)
 
     def _implied(self, origin: Stamp, start: Stamp | None, end: Stamp | None) -> list[list[Look]]:
         model = self._model
@@ -138,7 +138,6 @@ class Timeline:
                     look.sensor,
                     len(look.rows),
                     look.filled,
-                    look.text,
                 ]
                 for look in looks
             ],
@@ -153,11 +152,11 @@ class Timeline:
         self.origin, self.last_final = _decode(header["origin"]), _decode(header["last_final"])
         self.skipped_rows, self.late_scans = header["skipped_rows"], header["late_scans"]
         values, rows, looks = arrays["values"], arrays["rows"], []
-        for time, stamp, sensor, count, filled, text in header["looks"]:
+        for time, stamp, sensor, count, filled, *_ in header["looks"]:
             size = (count + 1) * len(self._inputs[sensor])
             table = values[:size].reshape(count + 1, -1)
             looks.append(
-                Look(time, _decode(stamp), sensor, table[1:], rows[:count], table[0], filled, text)
+                Look(time, _decode(stamp), sensor, table[1:], rows[:count], table[0], filled)
             )
             values, rows = values[size:], rows[count:]
         self.past = looks[: header.get("final_looks", 0)]

@@ -4,14 +4,12 @@ import os
 import warnings
 from typing import Literal, NamedTuple
 
-import numpy as np
-
 from multiscan.errors import InputError, TrackingWarning
 from multiscan.model.model import Model, needs_of
-from multiscan.scans import Scan, to_stamp
+from multiscan.scans import to_stamp
 from multiscan.tracking.engine import Engine, Outcome
 from multiscan.tracking.options import Method, Options
-from multiscan.tracking.points import Points, as_values
+from multiscan.tracking.points import Points, as_scan
 from multiscan.tracking.result import Result
 
 
@@ -71,10 +69,12 @@ class Tracker:
         if sensor not in names and (sensor is not None or len(names) > 1):
             raise InputError(f"sensor must be one of {names}, not {sensor!r}")
         number = 0 if sensor is None else names.index(sensor)
-        engine, values = self._engine, as_values(points, needs_of(self.model)[number])
-        rows, late = engine.next_row + np.arange(len(values)), engine.timeline.late_scans
-        step = engine.take([Scan(to_stamp(time), number, values, rows)])
-        engine.next_row += len(values)
+        engine, late = self._engine, self._engine.timeline.late_scans
+        scan = as_scan(
+            to_stamp(time), number, points, needs_of(self.model)[number], engine.next_row
+        )
+        step = engine.take([scan])
+        engine.next_row += len(scan.rows)
         if not late and engine.timeline.late_scans:
             message = f"The scan at time {time} came after its time was final, and was left out."
             warnings.warn(message, TrackingWarning, stacklevel=2)

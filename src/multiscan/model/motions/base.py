@@ -5,7 +5,7 @@ needs them.
 """
 
 import math
-from typing import Annotated, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Annotated, Generic, NamedTuple, TypeVar
 
 from pydantic import BeforeValidator, SerializeAsAny
 
@@ -39,8 +39,8 @@ Own = TypeVar("Own", bound=Motion)
 class Dynamics(Generic[Own]):
     """What the engine and the fit need of one kind of motion."""
 
-    derivatives: ClassVar[int] = 1
-    separable: ClassVar[bool] = True
+    derivatives = 1
+    separable = True
     """Whether each axis is an independent (position, velocity) pair, which is much faster."""
     state_names: tuple[str, ...] | None = None
     """Of a state that is not positions and their derivatives."""

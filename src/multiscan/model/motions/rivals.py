@@ -1,13 +1,18 @@
 """The forms of motion that a fit chooses between when the user names none."""
 
+import numpy as np
+
 from multiscan.model.base import Settings
 from multiscan.model.evidence import Pace
 from multiscan.model.motions.base import guess_motion
 
 STRAIGHT, WALK = "constant-velocity", "random-walk"
-FIRST_TRANSITIONS = [[0.85, 0.14, 0.01], [0.14, 0.84, 0.02], [0.2, 0.5, 0.3]]
-WILDEST_SPACING = 1 / 8
-"""The wildest regime starts with jumps of this share of the spacing between detections."""
+FIRST_TRANSITIONS = np.array(
+    [[85, 12, 2.5, 0.5], [12, 83, 4, 1], [15, 25, 55, 5], [20, 30, 40, 10]]
+)
+JUMP_SCALE = 8.0
+WILDEST_SPACING = 1 / 40
+"""The wildest regime starts with steps of this share of the spacing between detections."""
 
 
 def simple_motions(pace: Pace, can_walk: bool, is_early: bool) -> list[Settings]:
@@ -26,22 +31,27 @@ def simple_motions(pace: Pace, can_walk: bool, is_early: bool) -> list[Settings]
     return found + [{"kind": "switching", "regime": list(pair)} for pair in pairs if not is_early]
 
 
-def long_tailed_motions(pace: Pace, can_walk: bool) -> list[Settings]:
-    """Quiet, lively and wild regimes, which cover both sudden moves and objects that differ."""
-    wildest = max(6 * pace.surprise, WILDEST_SPACING * pace.spacing)
-    sizes = [pace.surprise / 3, min(2 * pace.surprise, wildest / 4), wildest]
+def ladders(pace: Pace, can_walk: bool) -> list[Settings]:
+    """Quiet, lively and wild regimes, which cover both sudden moves and objects that differ.
+
+    A fit spends its regimes on the commonest moves, so that for the rarest is not left to it.
+    """
+    wildest = max(3 * pace.surprise, WILDEST_SPACING * pace.spacing)
+    sizes = [pace.surprise / 3, min(1.5 * pace.surprise, wildest / 3), wildest]
     steps = [{"step_std": size / pace.period**0.5} for size in sizes]
     straight = [
-        {"kind": STRAIGHT, "acceleration_std": size / 3 / pace.period**1.5} | step
+        {"kind": STRAIGHT, "acceleration_std": size / 6 / pace.period**1.5} | step
         for size, step in zip(sizes, steps)
     ]
     forms = [straight] + [[{"kind": WALK} | step for step in steps]] * can_walk
-    return [{"kind": "switching", "regime": own, "transitions": FIRST_TRANSITIONS} for own in forms]
+    chances = (FIRST_TRANSITIONS / FIRST_TRANSITIONS.sum(axis=1)[:, None]).tolist()
+    ladder = {"kind": "switching", "jump_scale": JUMP_SCALE, "transitions": chances}
+    return [ladder | {"regime": own} for own in forms]
 
 
 def form_of(motion: Settings) -> list[str]:
     return [regime["kind"] for regime in motion.get("regime", [motion])]
 
 
-def has_long_tails(motion: Settings) -> bool:
+def is_ladder(motion: Settings) -> bool:
     return "transitions" in motion

@@ -8,9 +8,16 @@ from pydantic import Field, model_validator
 from multiscan.arrays import Array
 from multiscan.model.base import About, Matrix, Positive, Settings
 from multiscan.model.evidence import Pace
-from multiscan.model.motions.base import AnyMotion, Dynamics, Motion, dynamics_of, guess_motion
+from multiscan.model.motions.base import (
+    AnyMotion,
+    Dynamics,
+    Layout,
+    Motion,
+    dynamics_of,
+    guess_motion,
+)
 
-RAREST_CHANGE = 0.001
+RAREST_CHANGE = 0.0002
 """A fit never rules a regime out: its sample holds only the moves that it managed to link."""
 
 
@@ -25,9 +32,12 @@ class Switching(Motion):
         Positive | tuple[Positive, ...],
         About("For how many scans an object stays in each regime, on average."),
     ] = 20.0
+    jump_scale: Annotated[
+        Positive | None, About("One more regime: jumps so many times as far as the last one's.")
+    ] = None
     transitions: Annotated[
         Matrix | None,
-        About("Each row: the chances of each regime, a scan after that row's regime."),
+        About("From each regime, the chance of each a scan later. The quietest comes first."),
     ] = None
 
     @model_validator(mode="after")
@@ -40,6 +50,10 @@ class Switching(Motion):
             raise ValueError("linear regimes must share one state, and cannot mix with other kinds")
         if any(isinstance(regime, Switching) for regime in self.regime):
             raise ValueError('a regime cannot itself be "switching"')
+        if self.jump_scale and (
+            self.transitions is None or dynamics_of(self.regime[0]).state_names
+        ):
+            raise ValueError("jump_scale needs transitions, and regimes that are not linear")
         if self.transitions is not None:
             count, rows = len(Alternating(self).regimes()), np.array(self.transitions)
             if (
@@ -53,9 +67,25 @@ class Switching(Motion):
         return self
 
 
+class Jumping(Dynamics):
+    """Another regime, with a far larger step in position and twice the change in the rest."""
+
+    def __init__(self, usual: Dynamics, scale: float) -> None:
+        self._usual, self._scale = usual, scale
+        self.derivatives, self.separable = usual.derivatives, usual.separable
+
+    def matrices(self, steps: Array, layout: Layout) -> tuple[Array, Array]:
+        transitions, noises = self._usual.matrices(steps, layout)
+        factors = np.full(noises.shape[1:], min(self._scale, 2.0) ** 2)
+        factors[: layout.axes, : layout.axes] = self._scale**2
+        return transitions, noises * factors
+
+
 class Alternating(Dynamics[Switching]):
     def regimes(self) -> list[Dynamics]:
-        return [inner for regime in self.motion.regime for inner in dynamics_of(regime).regimes()]
+        found = [inner for regime in self.motion.regime for inner in dynamics_of(regime).regimes()]
+        scale = self.motion.jump_scale
+        return [*found, Jumping(found[-1], scale)] if scale else found
 
     def durations(self) -> list[float]:
         counts = [len(dynamics_of(regime).regimes()) for regime in self.motion.regime]

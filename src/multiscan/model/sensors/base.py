@@ -75,7 +75,12 @@ class Sensor(Part):
     occlusion_duration: Annotated[
         float,
         Field(gt=1),
-        About("For how many scans it then stays hidden, on average.", Role.RATE, least=1.25),
+        About(
+            "For how many scans it then stays hidden, on average.",
+            Role.RATE,
+            least=1.25,
+            usual=10.0,
+        ),
     ] = 10.0
     clutter_rate: Annotated[
         NonNegative, About("False detections a scan, spread evenly over the region.", Role.RATE)
@@ -98,6 +103,10 @@ class Sensor(Part):
     outlier_scale: Annotated[
         float, Field(ge=1), About("How many times larger those are.", Role.RATIO, least=3.0)
     ] = 5.0
+    occlusion_varies: Annotated[
+        bool,
+        About("True: the longer an object has been hidden, the longer it is likely to stay so."),
+    ] = False
     lasting_clutter: Echo | None = None
     gathered_clutter: Echo | None = None
     kind: str

@@ -142,6 +142,14 @@ class Instrument(Generic[Own]):
         odds = np.nan_to_num(odds - self.nominal_odds(sensor.neutral_confidence))
         return (sensor.confidence_weight * odds).clip(-STRONGEST_EVIDENCE, STRONGEST_EVIDENCE)
 
+    def stays_hidden(self, scans: Array) -> Array:
+        """The chance that an object that has been hidden for so many scans is in the next too."""
+        duration = self.sensor.occlusion_duration
+        # The second is for objects whose own chances have a beta distribution.
+        return 1 - (
+            2 / (duration + scans) if self.sensor.occlusion_varies else 0 * scans + 1 / duration
+        )
+
     def echoes(self) -> list[tuple[Echo, bool]]:
         """Each with whether it is of the kind that lasts."""
         kinds = (self.sensor.lasting_clutter, True), (self.sensor.gathered_clutter, False)

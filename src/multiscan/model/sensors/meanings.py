@@ -12,6 +12,7 @@ from multiscan.model.sensors.instrument import Instrument
 Values = dict[tuple[str | int, ...], object]
 CLEARLY_FALSE = -1.0
 """The mean log evidence of confidences below which a track may be a ghost."""
+WIDEST_ODDS = 6.0
 LEAST_WEIGHT = 0.01
 """Of a confidence, per standard deviation of its column."""
 
@@ -26,22 +27,32 @@ def scale_of(confidences: Array) -> str:
     return next((scale for scale, top in SUREST.items() if low >= 0 and high <= top), "linear")
 
 
-def first_meaning(instrument: Instrument, seen: Sightings) -> tuple[Values, Array]:
-    """Confidences taken at their word, and which detections then look real."""
+def _stated_odds(instrument: Instrument, seen: Sightings) -> Array:
+    """Numbers that cannot be log odds are taken to put the lowest quarter below even odds."""
     odds = _odds(instrument, seen)
     known = odds[np.isfinite(odds)]
-    if not len(known):
-        return {}, np.ones(len(odds), bool)
-    if instrument.sensor.confidence_scale not in SUREST and (known.min() >= 0 or known.std() > 6):
-        odds = (odds - np.quantile(known, 0.25)) / (known.std() or 1.0)  # they are no log odds
-    chances = expit(np.nan_to_num(odds))
-    is_real = (chances > 0.5) | (np.nan_to_num(odds) > logit(chances.mean()) + CLEARLY_FALSE)
+    is_linear = instrument.sensor.confidence_scale not in SUREST and len(known)
+    if is_linear and (known.min() >= 0 or known.max() <= 0 or known.std() > WIDEST_ODDS):
+        odds = (odds - np.quantile(known, 0.25)) / (known.std() or 1.0)
+    return np.nan_to_num(odds)
+
+
+def first_meaning(instrument: Instrument, seen: Sightings) -> tuple[Values, Array]:
+    """Confidences taken at their word, and which detections then look real."""
+    odds = _stated_odds(instrument, seen)
+    chances = expit(odds)
+    is_real = (chances > 0.5) | (odds > logit(chances.mean()) + CLEARLY_FALSE)
     return _calibrated(instrument, seen, chances), is_real
 
 
 def confidence(instrument: Instrument, seen: Sightings) -> Values:
-    has_scores = instrument.sensor.confidence_column is not None
-    return _calibrated(instrument, seen, seen.is_linked * 1.0) if has_scores else {}
+    """The tracks were drawn under the last meaning and would only confirm it, so the stated odds
+    count as much as they do."""
+    if instrument.sensor.confidence_column is None:
+        return {}
+    return _calibrated(
+        instrument, seen, (seen.is_linked + expit(_stated_odds(instrument, seen))) / 2
+    )
 
 
 def _calibrated(instrument: Instrument, seen: Sightings, real: Array) -> Values:

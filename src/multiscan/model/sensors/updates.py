@@ -12,6 +12,7 @@ from multiscan.model.sensors.instrument import Instrument
 MARGIN = 3.0
 FIRST_OUTLIERS = {"outlier_probability": 0.03, "outlier_scale": 6.0}
 FIRST_OCCLUSION = {"occlusion_probability": 0.01, "occlusion_duration": 12.0}
+FIRST_OCCLUSION |= {"occlusion_varies": True}
 RAREST_OUTLIER = 0.001
 LEAST_CONTRAST = 0.1
 """By which a miss must be likelier after a miss than after a detection, to be worth modelling."""
@@ -28,8 +29,10 @@ def occlusion(instrument: Instrument, seen: Sightings, is_breaking: bool) -> Set
     """Starting values, if tracks break or misses come in runs often enough to pay for them."""
     gaps = seen.gaps[seen.gaps > 0] - 1
     runs, misses = int(np.count_nonzero(gaps)), int(gaps.sum())
-    if instrument.has_view or instrument.sensor.occlusion_probability:
+    if instrument.has_view:
         return {}
+    if instrument.sensor.occlusion_probability:
+        return {"occlusion_varies": True} if is_breaking or _is_overdispersed(gaps) else {}
     if is_breaking or not runs:
         return FIRST_OCCLUSION if is_breaking else {}
     first, again = runs / len(gaps), 1 - runs / misses
@@ -42,6 +45,12 @@ def occlusion(instrument: Instrument, seen: Sightings, is_breaking: bool) -> Set
         "occlusion_probability": first / 2,
         "occlusion_duration": 1 + 1 / (1 - again),
     }
+
+
+def _is_overdispersed(gaps: Array) -> bool:
+    """Whether the long gaps vary more in length than those of one fixed duration would."""
+    extra = gaps[gaps >= 2] - 2
+    return bool(len(extra) >= 10 and extra.var() > 1.2 * extra.mean() * (1 + extra.mean()))
 
 
 def _log_likelihood(misses: int, chances: int) -> float:

@@ -89,12 +89,16 @@ def _move_detections(
 def _pass_beliefs(
     scene: Scene, chain: Chain, candidates: Candidates, look: int, limit: int, least_doubt: float
 ) -> None:
-    end = scene.looks[look].end_node
+    end, horizon = scene.looks[look].end_node, scene.nodes[max(limit - 1, 0)].look
     for node in range(scene.looks[look].first_detection, end):
         link, visit = chain.links[node], candidates.visits[node]
-        advance(scene, chain, node)
-        survey(scene, chain, candidates, node, scene.nodes[limit - 1].look)
-        if visit.previous != link.previous or visit.next != link.next:
+        has_changed = visit.previous != link.previous or visit.next != link.next
+        if has_changed or visit.doubts[REHOME] > least_doubt:
+            advance(scene, chain, node)
+        else:
+            update_belief(scene, chain, node)
+        survey(scene, chain, candidates, node, horizon)
+        if has_changed:
             _reset_doubts(chain, candidates, node, 1.0)
         if visit.doubts[CHOOSE_TAIL] > least_doubt and link.previous != NONE:
             choose_tail(scene, chain, candidates, node, end, limit)
