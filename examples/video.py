@@ -1,4 +1,4 @@
-"""Boxes around people, one of whom is hidden for a while, with the built-in box model."""
+"""Boxes around people, one of whom is hidden for a while, with no model given."""
 
 import numpy as np
 import polars as pl

@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 from scipy.linalg import block_diag, expm
+from scipy.stats import norm
 
 
 def discretise(drift, diffusion, step):
@@ -63,6 +64,8 @@ class TinyScene:
     detection: float = 0.6
     clutter: float = 1.5
     duration: float = 3.0
+    outliers: tuple = ()  # their probability and scale
+    echo: tuple = ()  # the rate and standard deviation of clutter near the scan before's detections
     noise, speed, site_std, width = 1.0, 1.5, 1.5, 20.0
 
     def settings(self):
@@ -74,6 +77,9 @@ class TinyScene:
         ] + [{"kind": "anywhere", "rate": self.rate}] * bool(self.rate)
         sensor = {"kind": "position", "columns": ["x"], "noise_std": self.noise}
         sensor |= {"detection_probability": self.detection, "clutter_rate": self.clutter}
+        sensor |= dict(zip(("outlier_probability", "outlier_scale"), self.outliers))
+        if self.echo:
+            sensor["gathered_clutter"] = dict(zip(("rate", "position_std"), self.echo))
         return {
             "period": 1.0,
             "motion": (switching if len(regimes) > 1 else regimes[0])
@@ -91,15 +97,21 @@ class TinyScene:
     def undetected(self, scan):
         return self.rate * sum((self.survival * (1 - self.detection)) ** n for n in range(scan + 1))
 
+    def clutter_at(self, row):
+        (scan, z), (rate, std) = self.detections()[row], self.echo or (0, 1)
+        earlier = self.scans[scan - 1] if scan else []
+        return self.clutter / self.width + rate * norm.pdf(z, earlier, std).sum()
+
     @cache  # noqa: B019 - the scenes live as long as the tests
     def weight(self, label, rows, last, regimes):
         """A track relative to clutter and an unused label.
 
         `label` is (scan, site), or None for a birth anywhere, found at the first of its detections
-        `rows`. It exists up to scan `last`, and has a regime for each link.
+        `rows`. It exists up to scan `last`, and has a regime for each link. With outliers, those
+        of the later half end in one.
         """
         seen = [self.detections()[row] for row in rows]
-        ratio = self.detection * self.width / self.clutter
+        ratio = self.detection
         if label is None:
             (born, position), seen, std = seen[0], seen[1:], self.noise
             weight, misses = self.undetected(born) / self.width * ratio, last - born - len(seen)
@@ -110,13 +122,18 @@ class TinyScene:
             self.survival ** (last - born) * (1 - self.detection) ** misses * ratio ** len(seen)
         )
         weight *= 1 - self.survival if last < len(self.scans) - 1 else 1
+        weight /= np.prod([self.clutter_at(row) for row in rows])
+        levels, regimes = np.divmod(np.array(regimes, int), len(self.accelerations))
+        chance, scale = self.outliers or (0, 1)
+        weight *= np.where(levels, chance, 1 - chance).prod()
         gaps, count = np.diff([born] + [scan for scan, _ in seen]), len(self.accelerations)
         steps = [integrator([self.accelerations[r]], 1, gap) for r, gap in zip(regimes, gaps)]
-        if count > 1 and regimes:
+        if count > 1 and len(regimes):
             rates = (1 - count * np.eye(count)) / (count - 1) / self.duration
             changes = zip(regimes, regimes[1:], gaps[1:])
             weight *= np.prod([expm(rates * gap)[a, b] for a, b, gap in changes]) / count
-        views = [(n, np.eye(1, 2), self.noise**2, [z]) for n, (_, z) in enumerate(seen, 1)]
+        noises = (self.noise * np.where(levels, scale, 1)) ** 2
+        views = [(n, np.eye(1, 2), noises[n - 1], [z]) for n, (_, z) in enumerate(seen, 1)]
         prior = np.array([position, 0.0]), np.diag([std, self.speed]) ** 2
         return weight * np.exp(joint_gaussian(*prior, steps, views)[0])
 
@@ -142,7 +159,8 @@ class TinyScene:
         """Each (last scan, regimes, weight) that a track can have."""
         first = self.detections()[rows[-1]][0] if rows else label[0]
         paths = itertools.product(
-            range(len(self.accelerations)), repeat=len(rows) - (label is None)
+            range(len(self.accelerations) * (1 + bool(self.outliers))),
+            repeat=len(rows) - (label is None),
         )
         for regimes, last in itertools.product(paths, range(first, len(self.scans))):
             yield last, regimes, self.weight(label, rows, last, regimes)
@@ -191,4 +209,8 @@ TINY_SCENES = {
     "anywhere": TinyScene([*TINY_SCANS, [2.9]], rate=1.0),
     "both": TinyScene(TINY_SCANS, sites=[(0.25, 1.0)], rate=0.6),
     "regimes": TinyScene(TINY_SCANS, rate=1.0, accelerations=(0.2, 3.0)),
+    "outliers": TinyScene(
+        [[0.3, 1.9], [1.1, 4.4], [1.7]], rate=2.5, accelerations=(0.2, 2.0), outliers=(0.3, 4.0)
+    ),
+    "echoes": TinyScene(TINY_SCANS, rate=1.0, clutter=0.5, echo=(0.3, 1.2)),
 }

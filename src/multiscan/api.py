@@ -11,6 +11,7 @@ import polars as pl
 
 from multiscan import pipeline
 from multiscan.errors import InputError, TrackingWarning
+from multiscan.forking import fork_safe
 from multiscan.io import columns as column_names
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.source import Source
@@ -50,6 +51,7 @@ def _prepare(
     return source, pipeline.model_for(source, known, options.seed)
 
 
+@fork_safe
 def track(
     detections: TableOrPath,
     model: ModelLike = None,
@@ -85,7 +87,7 @@ def track(
     source, model = _prepare(detections, model, _reading(columns, scan_period, ignore), options)
     groups, whole = pipeline.scans_of(source, model), pipeline.Collector()
     groups = with_progress(groups, "Tracking", source.scan_count)
-    outcome = pipeline.run(Engine(model, options), groups, [whole])
+    outcome = pipeline.run(Engine(model, options), groups, [whole], source)
     outcome = outcome._replace(
         tables=whole.tables(), warnings=[*source.warnings(), *outcome.warnings]
     )
@@ -98,6 +100,7 @@ def track(
     return result
 
 
+@fork_safe
 def fit(
     detections: TableOrPath,
     given: Mapping[str, object] | str | os.PathLike[str] | None = None,
@@ -120,6 +123,7 @@ def fit(
     return model
 
 
+@fork_safe
 def link(
     table: NativeTable,
     model: ModelLike = None,
@@ -131,8 +135,8 @@ def link(
     """As `trackpy.link`: the same rows, index and columns, with a `particle` column.
 
     Particles count from 0. A detection in no track is a particle of its own, which
-    `trackpy.filter_stubs` removes. `pos_columns` name the coordinates, in trackpy's order of
-    (z,) y, x or any other; `options` are those of `track`.
+    `trackpy.filter_stubs` removes. `pos_columns` name the coordinates: in any order if their names
+    show the axes, and otherwise in trackpy's, which is (z,) y, x. `options` are those of `track`.
     """
     if not is_pandas(table) and not isinstance(table, pl.DataFrame):
         raise InputError(f"link takes a pandas or Polars table, not {type(table).__name__}")
@@ -144,8 +148,11 @@ def link(
     frame = table
     if pos_columns is not None:
         axes = "xyz"[: len(pos_columns)]
-        is_usual = sorted(pos_columns) == list(axes)
-        named |= dict(zip(axes, axes if is_usual else pos_columns[::-1]))
+        known = pipeline.read_model(model)
+        own = known.sensor[0].columns if isinstance(known, Model) else axes
+        if len(own) != len(axes):
+            raise InputError(f"pos_columns names {len(axes)} columns, but the model has {len(own)}")
+        named |= column_names.match_axes(own, pos_columns)
         others = (
             column_names.find(axis, list(map(str, table.columns)), {})
             for axis in "xyz"[len(axes) :]
@@ -163,6 +170,7 @@ def link(
     return table.with_columns(particle=pl.Series(particles))
 
 
+@fork_safe
 def sample(
     detections: TableOrPath,
     model: ModelLike = None,

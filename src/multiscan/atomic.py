@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
+PARTIAL, DRAFT, EARLIER = ".partial", ".writing", ".earlier"
+"""Suffixes of the rows so far, of a file being written, and of one that is kept meanwhile."""
 _STREAM = re.compile(r"/dev/std(out|err)|/(dev|proc/\w+)/fd/\d+")
 
 
@@ -16,10 +18,14 @@ def is_special(path: Path) -> bool:
     return path.exists() and not path.is_dir() and (bool(is_stream) or not path.is_file())
 
 
+def beside(path: Path, suffix: str) -> Path:
+    return path.resolve().with_name(path.resolve().name + suffix)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     target = path if is_special(path) else path.resolve()
-    draft = target if is_special(path) else target.with_name(target.name + ".writing")
+    draft = target if is_special(path) else beside(path, DRAFT)
     try:
         with draft.open("ab" if draft == target else "wb") as file:
             yield file

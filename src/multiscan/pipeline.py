@@ -62,12 +62,21 @@ def scans_of(source: Source, model: Model) -> Iterator[list[Scan]]:
     return source.scans(needs_of(model), model.period if model.fill_gaps else None)
 
 
-def run(engine: Engine, groups: Iterable[Sequence[Scan]], sinks: Sequence[Sink]) -> Outcome:
-    """Track to the end. The sinks get the last rows too, with no scans."""
+def run(
+    engine: Engine,
+    groups: Iterable[Sequence[Scan]],
+    sinks: Sequence[Sink],
+    source: Source | None = None,
+) -> Outcome:
+    """Track to the end. The sinks get the last rows too, with no scans.
+
+    The `source` says at the end which of its rows had no time.
+    """
     for scans in groups:
         step = engine.take(scans)
         for sink in sinks:
             sink(scans, step)
+    engine.left_out.add(source.rows_without_time if source else (), None)
     outcome = engine.finish()
     for sink in sinks:
         sink((), Step(Tables.empty(outcome.tables.names), outcome.tables))

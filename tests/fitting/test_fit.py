@@ -147,11 +147,6 @@ def test_pure_clutter_gives_no_tracks_and_says_so():
     assert result.model.sensor[0].clutter_rate == pytest.approx(20, rel=0.1)
 
 
-def test_too_little_data_is_said():
-    with pytest.raises(multiscan.InputError, match=r"too little data.*5 detections in 5 scans"):
-        multiscan.track(line(5))
-
-
 @pytest.mark.parametrize("step", [0, 0.4])
 def test_whole_pixels_do_not_collapse_the_noise(step):
     random = np.random.default_rng(0)

@@ -24,6 +24,7 @@ from multiscan.samplers.blocked.candidates import (
     SWAP_TAILS,
     new_candidates,
 )
+from multiscan.samplers.echoes import with_echoes
 from multiscan.samplers.physics import Physics
 from multiscan.samplers.window import Window
 from multiscan.scans import Look
@@ -74,9 +75,11 @@ def exact_states(name):
     """The scene, every state of its links and regimes, and their probabilities."""
     tiny = TINY_SCENES[name]
     window, first = Window(Physics(multiscan.Model.model_validate(tiny.settings()))), 0
+    looks = []
     for time, values in enumerate(tiny.scans):
         rows, first = first + np.arange(len(values)), first + len(values)
-        window.append([Look(time, time, 0, np.array(values)[:, None], rows, np.zeros(1))])
+        looks.append(Look(time, time, 0, np.array(values)[:, None], rows, np.zeros(1)))
+    window.append(with_echoes(window.physics.model, [], looks))
     scene, nodes, _ = window.scene()
     places = zip(scene.nodes["look"].tolist(), scene.nodes["site"].tolist(), nodes.rows.tolist())
     index = {row if row >= 0 else (look, site): at for at, (look, site, row) in enumerate(places)}

@@ -219,3 +219,34 @@ def test_a_model_that_contradicts_the_data_is_reported(change, scale, message):
             plain_model(sensor=change, birth=birth),
             effort=0.2,
         )
+
+
+def test_a_radars_bearings_are_from_true_north_where_it_stands():
+    import pyproj
+
+    plane = pyproj.Proj(proj="sterea", lat_0=60, lon_0=10, ellps="WGS84")
+    site, ranges = (15.0, 61.0), 60_000 + 100 * np.arange(12.0)
+    longitudes, latitudes, _ = pyproj.Geod(ellps="WGS84").fwd(
+        *np.transpose([(*site, 40.0, distance) for distance in ranges])
+    )
+    radar = {"name": "radar", "kind": "range-bearing", "position": plane(*site)}
+    radar |= {"angle_unit": "degrees", "bearing_convention": "clockwise-from-north"}
+    radar |= {"noise_std": [5, 0.01], "region": [[0, 1e5], [0, 360]]}
+    beacon = {"name": "beacon", "kind": "geographic", "noise_std": 5, "region": [[58, 62], [4, 16]]}
+    model = plain_model(sensor=[radar, beacon], birth={"velocity_std": 100}, origin=(60, 10))
+    table = {
+        "time": np.arange(12),
+        "sensor": ["radar"] * 12,
+        "range": ranges,
+        "bearing": [40.0] * 12,
+    }
+    tracks = track(table | dict.fromkeys(("latitude", "longitude"), [np.nan] * 12), model).tracks
+    np.testing.assert_allclose(tracks["latitude"], latitudes, atol=1e-5)
+    np.testing.assert_allclose(tracks["longitude"], longitudes, atol=2e-5)
+
+    born = {"kind": "site", "probability": 1, "position": [latitudes[0], longitudes[0]]}
+    born |= {"position_std": 0, "velocity_std": 1e-6}
+    sure = {"detection_probability": 1, "clutter_rate": 0}
+    model = plain_model(sensor=[radar | sure, beacon | sure], birth=[born], origin=(60, 10))
+    drawn = multiscan.simulate(model, scans=1).detections.row(0, named=True)
+    assert (drawn["range"] / 1000, drawn["bearing"]) == pytest.approx((60, 40), abs=0.04)

@@ -28,10 +28,9 @@ def simulate(
       multiscan simulate model.toml --scans 200 -o mine
     """
     from multiscan.jobs.simulate import write_scene
-    from multiscan.model.toml import load_model
 
     is_file = Path(scene).is_file() or scene.endswith(".toml")
-    write_scene(output, load_model(scene) if is_file else scene, scans, objects, seed)
+    write_scene(output, Path(scene) if is_file else scene, scans, objects, seed)
     _logger.info("Wrote detections.csv, truth.csv and model.toml in %s.", output)
 
 

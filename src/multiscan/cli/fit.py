@@ -32,12 +32,12 @@ def fit(
       multiscan fit radar.csv --model known.toml -o model.toml
     """
     from multiscan.io.source import Source
-    from multiscan.jobs.outputs import check_distinct
+    from multiscan.jobs.safety import check_distinct
     from multiscan.model.toml import save_model, to_toml
     from multiscan.pipeline import model_for, read_partial
 
     output = shared.file_or_stdout(output)
-    check_distinct([detections, model], [output])
+    check_distinct([detections, model], [output], prints=output is None)
     source = Source(
         detections, shared.read_options(format, column, decimal, time_format, scan_period, ignore)
     )

@@ -63,8 +63,10 @@ def score(
     Example:
       multiscan score truth.csv tracks.csv --cutoff 100 --scans detections.csv
     """
+    from multiscan.jobs.safety import check_distinct
     from multiscan.metrics import scores
 
+    check_distinct([truth, tracks, scans], [], prints=True)
     found = scores.score(
         truth,
         tracks,

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from multiscan.errors import InputError
-from multiscan.jobs.outputs import check_distinct
+from multiscan.jobs.safety import check_distinct
 from multiscan.jobs.track import TrackJob, run
 from multiscan.pipeline import read_model
 
@@ -43,7 +43,7 @@ def jobs_for(template: TrackJob, inputs: Sequence[Path]) -> list[TrackJob]:
         if template.reading.format == "mot":
             paths["tracks"] = paths["tracks"].with_name(f"{name}.txt")
         jobs.append(replace(template, detections=source, model=model, outputs=paths))
-    check_distinct(list(sources), [path for job in jobs for path in job.outputs.values()])
+    check_distinct([*sources, model], [path for job in jobs for path in job.outputs.values()])
     return jobs
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from multiscan import pipeline
-from multiscan.arrays import Array
+from multiscan.arrays import Array, take
 from multiscan.atomic import replacing
 from multiscan.cluster.tiling import read_spool, tile_path
 from multiscan.model.model import Model
@@ -40,7 +40,8 @@ def track_tile(
     pipeline.run(engine, groups, [whole])
     tables, own = whole.tables(), np.concatenate(owned)
 
-    found, scan_count = tables.assignments, len(tables.stamps)
+    was_tracked = np.isfinite(tables.assignments.object_probability)
+    found, scan_count = take(tables.assignments, np.flatnonzero(was_tracked)), len(tables.stamps)
     is_own = np.isin(found.detection, own)
     seen = np.bincount(found.scan, found.object_probability, scan_count)
     inside = np.bincount(found.scan, found.object_probability * is_own, scan_count)

@@ -21,8 +21,10 @@ from multiscan.jobs import track
 from multiscan.jobs.outputs import Outputs
 from multiscan.model.model import Model
 from multiscan.progress import with_progress
+from multiscan.scans import Stamp
 from multiscan.tracking.check import Tally
 from multiscan.tracking.engine import Engine
+from multiscan.tracking.left_out import LeftOut
 from multiscan.tracking.options import Options
 from multiscan.tracking.tables import Tables
 
@@ -70,13 +72,26 @@ def track_in_tiles(job: track.TrackJob, executor: Executor, tile_count: int | No
         ]
         empty = _without_detections(model, spooled)
         _merge(folder, summaries, empty, spooled, outputs)
-        outputs.complete(source.is_in_row_order)
+        left_out: list[tuple[int, Stamp | None]]
+        left_out = [(row, spooled.headings[scan][0].stamp) for row, scan in spooled.left_out]
+        left_out += [(row, None) for row in source.rows_without_time]
+        outputs.finish(source.is_in_row_order and not _add_rows(left_out, empty, outputs))
+        outputs.publish()
     skipped = [f"Rows skipped for a missing or NaN coordinate: {spooled.skipped_rows:,}."]
     return (
         source.warnings()
         + skipped * bool(spooled.skipped_rows)
         + _check(model, summaries, overhead)
     )
+
+
+def _add_rows(rows: list[tuple[int, Stamp | None]], empty: Tables, outputs: Outputs) -> bool:
+    """Write the assignments of the rows that were not tracked. Returns whether there were any."""
+    waiting, bare = LeftOut(), Tables.empty(empty.names)._replace(stamps=empty.stamps)
+    for row, stamp in rows:
+        waiting.add([row], stamp)
+    outputs.write_frame("assignments", waiting.joined_to(bare).frame("assignments"))
+    return bool(rows)
 
 
 def _outcome(future: Future[TileSummary], folder: Path) -> TileSummary:

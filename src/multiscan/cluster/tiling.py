@@ -95,23 +95,26 @@ class Spooled(NamedTuple):
     detections: int
     copies: int  # detections in all tiles, overlaps included
     skipped_rows: int
+    left_out: list[tuple[int, int]]  # each row without coordinates, and its scan
 
 
 def spool(model: Model, tiles: Tiles, groups: Iterable[Sequence[Scan]], folder: Path) -> Spooled:
     """Append each scan's share to each tile's file."""
     headings, detections, copies, skipped = [], 0, 0, 0
+    left_out: list[tuple[int, int]] = []
     for group in groups:
         headings.append([_emptied(model, scan) for scan in group])
         for scan in group:
             whole, positions = positions_in(model, scan)
             detections += len(whole)
+            left_out += [(row, len(headings) - 1) for row in np.delete(scan.rows, whole).tolist()]
             skipped += len(scan.rows) - len(whole) if len(whole) else 0
             for tile, (seen, is_core) in enumerate(tiles.members(positions)):
                 copies += len(seen)
                 with tile_path(folder, tile, "scans").open("ab") as file:
                     for array in (scan.values[whole[seen]], scan.rows[whole[seen]], is_core):
                         np.save(file, array)
-    return Spooled(headings, detections, copies, skipped)
+    return Spooled(headings, detections, copies, skipped, left_out)
 
 
 def _emptied(model: Model, scan: Scan) -> Scan:

@@ -13,11 +13,11 @@ NUDGE = 1e-3
 LONGEST_STEP = 1.5
 
 
-def _log_prior(parameters: Parameters, offsets: Array) -> tuple[float, Array]:
+def _log_prior(parameters: Parameters, offsets: Array, events: int) -> tuple[float, Array]:
     """With its gradient. Rates and probabilities get half an observation each way."""
     values = parameters.values(offsets)
     chance = np.where(parameters.is_probability, values, 0.0).clip(max=1 - 1e-12)
-    excess = values / parameters.usual
+    excess = values / np.minimum(parameters.usual, 10 * events)
     return 0.5 * (np.log(values) + np.log1p(-chance) - excess).sum(), 0.5 * (1 - excess) - chance
 
 
@@ -25,10 +25,16 @@ def climb(draft: Draft, excerpt: Excerpt, linked: Linked) -> tuple[Draft, dict[K
     """Also returns the variance of each value's log or logit."""
     parameters, memo = Parameters(draft, excerpt.floors, COUNTS), Memo()
 
+    events = sum(len(look.rows) for look in excerpt.looks) + 1
+
     def evaluate(offsets: Array) -> tuple[Array, float, float]:
         model = parameters.draft(offsets).model
         terms, remainder = log_terms(model, excerpt.looks, linked, memo)
-        return terms, remainder, terms.sum() + remainder + _log_prior(parameters, offsets)[0]
+        return (
+            terms,
+            remainder,
+            terms.sum() + remainder + _log_prior(parameters, offsets, events)[0],
+        )
 
     offsets, size = np.zeros(len(parameters.keys)), len(parameters.keys)
     if not size:
@@ -37,7 +43,7 @@ def climb(draft: Draft, excerpt: Excerpt, linked: Linked) -> tuple[Draft, dict[K
     nudged = [evaluate(NUDGE * axis) for axis in np.eye(size)]
     slopes = np.array([(moved - terms) / NUDGE for moved, _, _ in nudged])
     remainder_slope = np.array([(moved - remainder) / NUDGE for _, moved, _ in nudged])
-    gradient = slopes.sum(axis=1) + remainder_slope + _log_prior(parameters, offsets)[1]
+    gradient = slopes.sum(axis=1) + remainder_slope + _log_prior(parameters, offsets, events)[1]
     # Where few events were seen but many expected, the remainder holds the curvature.
     floor = np.maximum(-remainder_slope - (slopes**2).sum(axis=1), 0) / 2 + 0.5
     information = np.einsum("in,jn->ij", slopes, slopes) + np.diag(floor)

@@ -20,6 +20,8 @@ from multiscan.progress import with_progress
 from multiscan.samplers.echoes import with_echoes
 
 LEAST_ROUNDS, MOST_ROUNDS = 12, 40
+SETTLED_SHARE = 0.05
+"""If fewer of the links than this change from round to round, the fewest rounds will do."""
 LEAST_EVIDENCE = 7.0
 """Log odds by which tracks must beat calling everything clutter."""
 
@@ -37,7 +39,6 @@ def fit_scans(draft: Draft, sample: Sample, seed: int) -> Model:
     hopeful = [own._replace(is_linked=is_real) for own, is_real in zip(unlinked, looks_real)]
     draft, pace, gain = first_guess(draft, excerpt, hopeful)
     draft = revising.with_clutter_sources(improve_echoes(draft, excerpt, hopeful, pace), unlinked)
-    draft, linked, remarks = _iterate(draft, excerpt, pace, seed)
 
     count, extent = (
         sum(len(own.values) for own in unlinked),
@@ -46,6 +47,9 @@ def fit_scans(draft: Draft, sample: Sample, seed: int) -> Model:
     heading = (
         f"Fitted by multiscan to {extent} {count:,} detections in {excerpt.scan_count:,} scans."
     )
+    if sum(len(look.rows) > 0 for look in excerpt.looks) < 2:
+        return notes.explained(draft, notes.all_loose(draft), heading)
+    draft, linked, remarks = _iterate(draft, excerpt, pace, seed)
     # One draw understates the evidence for faint tracks, so the first guess has a say too.
     if gain < LEAST_EVIDENCE and (empty := guessing.without_objects(draft, unlinked)):
         to_beat = _height(empty, excerpt, linked._replace(links=NO_LINKS)) + LEAST_EVIDENCE
@@ -60,12 +64,17 @@ def _iterate(
     """The mean of the last rounds, the last links, and remarks on the uncertainties."""
     count = sum(len(look.rows) for look in excerpt.looks)
     rounds = int(np.clip(100_000 / (count + 25 * len(excerpt.looks)), LEAST_ROUNDS, MOST_ROUNDS))
-    reviews, settled = (1, rounds // 3, 2 * rounds // 3 - 1), 2 * rounds // 3 + 1
-    form, linked, trail = Form(draft, revising.first_guesses(draft, None, {})), None, []
+    form, trail = Form(draft, revising.first_guesses(draft, None, {})), []
+    linked: Linked | None = None
     for number in with_progress(range(rounds), "Fitting", rounds):
-        model = form.draft.model
+        if number == rounds:
+            break
+        model, earlier = form.draft.model, linked
         under = excerpt._replace(looks=with_echoes(model, [], excerpt.looks))
-        linked = draw_links(model, under, linked, number < settled, stream(seed, number))
+        linked = draw_links(model, under, linked, number <= 2 * rounds // 3, stream(seed, number))
+        if earlier and number == 3 and linked.links.share_not_in(earlier.links) < SETTLED_SHARE:
+            rounds = LEAST_ROUNDS
+        reviews, settled = (1, rounds // 3, 2 * rounds // 3 - 1), 2 * rounds // 3 + 1
         linked = linked._replace(links=summaries.without_ghosts(model, excerpt, linked.links))
         seen = summaries.sightings(model, excerpt, linked.links)
         draft, variances = climb(form.draft, under, linked)
@@ -103,7 +112,8 @@ def _review(
     )
     if not is_early:
         draft = revising.with_clutter_sources(draft, seen)
-    if not is_early and excerpt.share == 1 and revising.can_gain_sites(draft):
+    # Where tracks break, their starts do not show where objects appear.
+    if not (is_early or is_breaking) and excerpt.share == 1 and revising.can_gain_sites(draft):
         draft = revising.with_birth_sites(draft, summaries.arrivals(draft.model, excerpt, links))
         linked = linked._replace(links=links.between_detections())  # the sites are other ones now
     return form.replaced(draft), linked

@@ -32,6 +32,10 @@ class Links(NamedTuple):
     def between_detections(self) -> "Links":
         return take(self, np.flatnonzero(self.heads >= 0))
 
+    def share_not_in(self, other: "Links") -> float:
+        ours, theirs = ((own.heads << 32) + own.tails for own in (self, other))
+        return 1 - np.isin(ours, theirs).sum() / len(ours) if len(ours) else 1.0
+
     def tracks(self, count: int) -> Array:
         """For each of so many detections, the first of its track."""
         heads, tails, _ = self.between_detections()

@@ -23,7 +23,7 @@ MOST_LINKS = 2000
 LEAST_LINKS = 10
 STEPS = 8
 LEAST_GAINS = {True: 0.25, False: 0.03}
-"""That long tails must bring to each link, early on and later. Early links hold some clutter."""
+"""That a far larger form must bring to each link, early on and later, to be worth its time."""
 
 
 class Form(NamedTuple):
@@ -46,6 +46,8 @@ def best_form(
         len(linked.links.heads),
     )
 
+    least_gain = 0 if revising.has_long_tails(form.draft) else LEAST_GAINS[is_early] * count
+
     def judged(form: Form, steps: int = STEPS) -> tuple[float, Form]:
         seeds = [(step,) for step in range(steps)]
         draft, _, variances = improve_spreads(*form, excerpt.floors, looks, linked, seeds)
@@ -53,7 +55,7 @@ def best_form(
         # Each value costs the factor by which the data narrow it from its first guess.
         height += 0.5 * np.log(2 * np.array([*variances.values()])).sum()
         height -= 0.5 * np.log(count) * (len(space_of(draft.model).regimes) - 1)
-        height -= LEAST_GAINS[is_early] * count * revising.has_long_tails(draft)
+        height -= least_gain * revising.has_long_tails(draft)
         return float(height), form._replace(draft=draft)
 
     def winner(best: tuple[float, Form], drafts: list[Draft], margin: float) -> tuple[float, Form]:
@@ -65,10 +67,15 @@ def best_form(
     must_change = is_breaking and not revising.has_long_tails(form.draft)
     drafts = revising.motion_rivals(best[1].draft, pace, is_early, is_breaking)
     best = winner(best, drafts, -np.inf if must_change else MARGIN)
-    changes = [revising.with_own_axes, revising.with_outliers]
-    for change in changes + [revising.without_outliers] * (not is_early and not is_breaking):
+    margins = {
+        revising.with_own_axes: MARGIN + LEAST_GAINS[False] * count,
+        revising.with_outliers: MARGIN,
+    }
+    if not is_early and not is_breaking:
+        margins[revising.without_outliers] = -MARGIN
+    for change, margin in margins.items():
         if (draft := change(best[1].draft)).model != best[1].draft.model:
-            best = winner(best, [draft], MARGIN * (-1 if change not in changes else 1))
+            best = winner(best, [draft], margin)
     return best[1]
 
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import compress, product
+from os.path import commonprefix
 
 from multiscan.errors import InputError
 
@@ -131,6 +132,20 @@ def require(
             f"name the right one{'s' * (len(missing) > 1)} with {options}"
         )
     return {name: column for name, column in found.items() if column is not None}
+
+
+def match_axes(ours: Sequence[str], theirs: Sequence[str]) -> dict[str, str]:
+    """Pair coordinates by what their names show, and otherwise in an image's order, last first."""
+    if sorted(ours) == sorted(theirs):
+        return dict(zip(ours, ours))
+    names = [plain(name) for name in theirs]
+    start = len(commonprefix(names))
+    end = len(commonprefix([name[start:][::-1] for name in names]))
+    letters = {name[start : len(name) - end]: own for name, own in zip(names, theirs)}
+    paired = {name: find(name, theirs, {}) or letters.get(name) for name in ours}
+    if set(paired.values()) == set(theirs):
+        return {name: own for name, own in paired.items() if own}
+    return dict(zip(ours, theirs[::-1]))
 
 
 def far_edge(size: str, present: Sequence[str], named: Mapping[str, str]) -> str | None:

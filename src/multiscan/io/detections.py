@@ -31,7 +31,7 @@ class ScanReader:
         self._delay_columns = {own.delay_column for own in needs if own.delay_column}
         self._next_row, self._announces = 0, announces
         self._classes: dict[float, str] = {}
-        self.rows_without_time = 0
+        self.rows_without_time: list[int] = []
         wanted = {"time", "sensor", *(column for own in needs for column in own.inputs)}
         wanted |= {far for size, (_, far) in columns.EDGES.items() if size in wanted}
         if unknown := set(self._named) - wanted:
@@ -66,7 +66,7 @@ class ScanReader:
         times, sensors, values = self._parse(chunk)
         first_row, self._next_row = self._next_row, self._next_row + len(times.of_row)
         order = np.flatnonzero(times.of_row >= 0)
-        self.rows_without_time += len(times.of_row) - len(order)
+        self.rows_without_time += (first_row + np.flatnonzero(times.of_row < 0)).tolist()
         if is_sorted:
             order = order[np.argsort(times.of_row[order], kind="stable")]
         bounds = np.flatnonzero(np.diff(times.of_row[order], prepend=-1, append=-1))

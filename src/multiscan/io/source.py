@@ -39,7 +39,7 @@ class Source:
         self._is_held = True
         self.scan_count: int | None = None
         self.is_in_row_order = True
-        self.rows_without_time = 0
+        self.rows_without_time: list[int] = []
         self.remarks: list[str] = []
         """Warnings about the input from those who read it."""
         if self.path is None:
@@ -149,7 +149,7 @@ class Source:
         return digest.hexdigest()
 
     def warnings(self) -> list[str]:
-        skipped = self.rows_without_time
+        skipped = len(self.rows_without_time)
         return self.remarks + [f"Rows skipped for a missing or NaN time: {skipped:,}."] * bool(
             skipped
         )

@@ -12,7 +12,7 @@ from typing import IO, NamedTuple
 
 import polars as pl
 
-from multiscan.atomic import is_special, replacing
+from multiscan.atomic import EARLIER, PARTIAL, beside, is_special, replacing
 from multiscan.errors import InputError
 from multiscan.io.clock import Clock
 from multiscan.io.isbi_output import write_isbi
@@ -82,7 +82,8 @@ def format_for(path: Path | None, default: str = "csv") -> str:
 class TableWriter:
     """The `clock` spells the times of a text format. Parquet keeps their type.
 
-    Without a path it writes to standard output. `in_place` writes under the final name at once.
+    Without a path it writes to standard output. `in_place` writes under the final name at once, and
+    puts the earlier file back if the run fails.
     """
 
     def __init__(
@@ -96,6 +97,7 @@ class TableWriter:
         self._clock = clock or Clock()
         self._path, self._format, self.size = path, FORMATS[name], resume_at or 0
         self.partial: Path | None = None
+        self._shown: Path | None = None  # where the rows are meanwhile, if they are in place
         self._schema, self._is_on_disk = pl.Schema(), False
         if self._format.convert and (in_place or path is None or is_special(path)):
             raise InputError(f"{path} is written as it goes, so it must be CSV, TSV or JSON Lines")
@@ -104,8 +106,31 @@ class TableWriter:
         elif is_special(path):
             self._file = path.open("ab", buffering=0)
         else:
-            self.partial = None if in_place else _beside(path, ".partial")
-            self._file, self._is_on_disk = self._open(self.partial or path), True
+            self.partial, self._is_on_disk = beside(path, PARTIAL), True
+            if in_place:
+                self._shown = path.resolve()
+                self._stand_in_for(self._shown, self.partial)
+            try:
+                self._file = self._open(self._shown or self.partial)
+            except BaseException:
+                self._step_back()
+                raise
+
+    def _stand_in_for(self, path: Path, partial: Path) -> None:
+        """Keep the earlier file aside. After a kill it already is, and the rows are in place."""
+        earlier, holds_our_rows = beside(path, EARLIER), self.size and not partial.exists()
+        if path.exists() and not earlier.exists() and not holds_our_rows:
+            path.replace(earlier)
+        if self.size and partial.exists():
+            partial.replace(path)
+
+    def _step_back(self) -> None:
+        """Give the rows written in place their own name, and the earlier file its name back."""
+        path, self._shown = self._shown, None
+        if path and self.partial and path.exists():
+            path.replace(self.partial)
+        if path and beside(path, EARLIER).exists():
+            beside(path, EARLIER).replace(path)
 
     def _open(self, path: Path) -> IO[bytes]:
         if self.size and (not path.exists() or path.stat().st_size < self.size):
@@ -143,7 +168,7 @@ class TableWriter:
     def finish(self, sort_by: str | None = None) -> None:
         """Do all that can fail for lack of space. The file does not have its name yet."""
         self.sync()
-        if self.partial is None:
+        if self.partial is None or self._shown:
             return
         self._file.close()  # Windows cannot replace or rename an open file
         if self._format.convert:
@@ -180,7 +205,11 @@ class TableWriter:
         return self._format.encode(table.sort(pl.col(column).cast(pl.Int64)), True)
 
     def publish(self) -> None:
-        if self._path and self.partial:
+        if self._shown:
+            self._file.close()
+            beside(self._shown, EARLIER).unlink(missing_ok=True)
+            self._shown = None
+        elif self._path and self.partial:
             self._file.close()
             try:
                 self.partial.replace(self._path.resolve())
@@ -191,12 +220,9 @@ class TableWriter:
     def abandon(self, keep_rows: bool) -> None:
         if self._path:
             self._file.close()
+        self._step_back()
         if self.partial and not keep_rows:
             self.partial.unlink(missing_ok=True)
-
-
-def _beside(path: Path, suffix: str) -> Path:
-    return path.resolve().with_name(path.resolve().name + suffix)
 
 
 def write_table(frame: pl.DataFrame, path: Path | None, clock: Clock | None = None) -> None:

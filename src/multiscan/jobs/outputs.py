@@ -18,19 +18,6 @@ Paths = Mapping[str, Path | None]
 """By table: tracks, and any of assignments, counts and current. None is standard output."""
 
 
-def check_distinct(inputs: list[Path | None], outputs: list[Path | None]) -> None:
-    """Refuse, before any work, an output that cannot be made or would destroy another file."""
-    seen = {path.resolve() for path in inputs if path and path.is_file()}
-    for path in filter(None, outputs):
-        if path.is_dir():
-            raise InputError(f"cannot write {path}: it is a folder")
-        if not path.resolve().parent.is_dir():
-            raise InputError(f"cannot write {path}: there is no folder {path.parent}")
-        if path.resolve() in seen and not path.is_char_device():
-            raise InputError(f"{path} is named twice, so one file would overwrite the other")
-        seen.add(path.resolve())
-
-
 class Outputs:
     """If the run fails, earlier files of the same names are left as they were."""
 
@@ -76,10 +63,12 @@ class Outputs:
             writer.sync()
         return {table: writer.size for table, writer in self._writers.items()}
 
-    def complete(self, is_in_row_order: bool) -> None:
+    def finish(self, is_in_row_order: bool) -> None:
         """Assignments come in order of time, and are sorted if the input's rows were not."""
         for table, writer in self._writers.items():
             writer.finish("detection" if table == "assignments" and not is_in_row_order else None)
+
+    def publish(self) -> None:
         for writer in self._writers.values():
             writer.publish()
 

@@ -10,7 +10,7 @@ from multiscan.io import columns
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.source import Source
 from multiscan.io.track_tables import position_names, read_table, shared_positions
-from multiscan.jobs.outputs import check_distinct
+from multiscan.jobs.safety import check_distinct
 from multiscan.metrics.scores import score
 from multiscan.model.base import diagonal
 from multiscan.model.model import Model, space_of

@@ -5,8 +5,8 @@ from pathlib import Path
 import polars as pl
 
 from multiscan.io.writers import TableWriter, write_table
-from multiscan.model.model import Model
-from multiscan.model.toml import save_model
+from multiscan.jobs.safety import check_distinct
+from multiscan.model.toml import load_model, save_model
 from multiscan.progress import with_progress
 from multiscan.simulation.scenes import scan_by_scan
 
@@ -14,10 +14,14 @@ DEMO_CUTOFF = 100.0
 
 
 def write_scene(
-    folder: Path, scene: str | Model, scans: int | None, objects: int | None, seed: int
+    folder: Path, scene: str | Path, scans: int | None, objects: int | None, seed: int
 ) -> None:
-    model, frames = scan_by_scan(scene, scans, objects, seed)
+    given = scene if isinstance(scene, Path) else None
+    model, frames = scan_by_scan(load_model(given) if given else str(scene), scans, objects, seed)
     folder.mkdir(parents=True, exist_ok=True)
+    check_distinct(
+        [given], [folder / name for name in ("detections.csv", "truth.csv", "model.toml")]
+    )
     writers = [TableWriter(folder / name, "csv") for name in ("detections.csv", "truth.csv")]
     try:
         for pair in with_progress(frames, "Simulating", scans):
@@ -25,11 +29,12 @@ def write_scene(
                 writer.write(frame)
         for writer in writers:
             writer.finish()
+        save_model(model, folder / "model.toml")
+        for writer in writers:
             writer.publish()
     finally:
         for writer in writers:
             writer.abandon(keep_rows=False)
-    save_model(model, folder / "model.toml")
 
 
 def run_demo(folder: Path) -> dict[str, float | None]:

@@ -9,8 +9,9 @@ from multiscan.atomic import write_text
 from multiscan.errors import InputError
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.source import Source
-from multiscan.jobs.outputs import Outputs, Paths, check_distinct
+from multiscan.jobs.outputs import Outputs, Paths
 from multiscan.jobs.resuming import Checkpoints
+from multiscan.jobs.safety import check_distinct
 from multiscan.model.model import Model
 from multiscan.progress import with_progress
 from multiscan.tracking.engine import Engine
@@ -32,7 +33,7 @@ class TrackJob:
     def check(self) -> None:
         self.options.checked()
         written = [*self.outputs.values(), self.hypotheses, self.report, self.checkpoint]
-        check_distinct([self.detections, self.model], written)
+        check_distinct([self.detections, self.model], written, None in self.outputs.values())
         if list(self.outputs.values()).count(None) > 1:
             raise InputError("only one table can go to standard output; give -o FILE")
         if self.checkpoint and (self.hypotheses or self.report):
@@ -60,16 +61,18 @@ def run(job: TrackJob, model: Model | None = None) -> list[str]:
         if saves:
             sinks.append(lambda scans, _: saves.take(scans, engine, outputs))
         remaining = source.scan_count and source.scan_count - (saves.times if saves else 0)
-        outcome = pipeline.run(engine, with_progress(groups, "Tracking", remaining), sinks)
-        outputs.complete(source.is_in_row_order)
-    warnings = [*source.warnings(), *outcome.warnings]
-    if job.hypotheses:
-        lines = ",\n".join(json.dumps(hypothesis) for hypothesis in outcome.hypotheses or ())
-        write_text(job.hypotheses, f"[\n{lines}\n]\n")
-    if job.report:
-        from multiscan.report.page import Findings, write_report
-        from multiscan.report.view import View
+        outcome = pipeline.run(engine, with_progress(groups, "Tracking", remaining), sinks, source)
+        outputs.finish(source.is_in_row_order and not engine.left_out.is_out_of_order)
+        warnings = [*source.warnings(), *outcome.warnings]
+        if job.report:
+            from multiscan.report.page import Findings, write_report
+            from multiscan.report.view import View
 
-        view = View.of(whole.tables().frame("tracks"), drawn_detections(model, whole.scans), None)
-        write_report(job.report, view, Findings(job.detections.name, warnings))
+            points = drawn_detections(model, whole.scans)
+            view = View.of(whole.tables().frame("tracks"), points, None)
+            write_report(job.report, view, Findings(job.detections.name, warnings))
+        if job.hypotheses:
+            lines = ",\n".join(json.dumps(hypothesis) for hypothesis in outcome.hypotheses or ())
+            write_text(job.hypotheses, f"[\n{lines}\n]\n")
+        outputs.publish()
     return warnings

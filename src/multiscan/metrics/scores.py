@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from multiscan.errors import InputError
+from multiscan.forking import fork_safe
 from multiscan.io.tables import TableOrPath
 from multiscan.io.track_tables import (
     Tracks,
@@ -20,6 +21,7 @@ from multiscan.metrics.distances import Comparison, Points
 MOST_OSPA2_POINTS = 2_000_000
 
 
+@fork_safe
 def score(
     truth: Tracks,
     tracks: Tracks,

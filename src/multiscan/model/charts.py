@@ -25,6 +25,18 @@ class Chart:
         """A birth site's mean and standard deviations, from the user's terms."""
         return position, std
 
+    def north_turn(self, origins: Array) -> Array:
+        """The angle, anticlockwise, from the y axis to true north at these places."""
+        return np.zeros(origins.shape[:-1])
+
+    def reached(self, origins: Array, offsets: Array) -> Array:
+        """Where offsets lead that are measured east and north at their origins."""
+        return origins + offsets
+
+    def offsets(self, origin: Array, positions: Array) -> Array:
+        """The reverse of `reached`."""
+        return positions - origin
+
     def drawn(self, presented: Array) -> Array:
         """Where to draw each row, as (x, y, z)."""
         return presented[:, : min(self.spatial_axes, 3)]

@@ -16,7 +16,7 @@ from multiscan.model.motions.base import dynamics_of
 from multiscan.model.motions.rivals import (
     form_of,
     is_ladder,
-    ladders,
+    ladder,
     simple_motions,
 )
 from multiscan.model.parameters import SPREADS
@@ -36,7 +36,7 @@ def motion_rivals(draft: Draft, pace: Pace, is_early: bool, is_breaking: bool) -
     can_walk = not any(
         own.measures_velocity or own.sensor.delay_column for own in space.instruments
     )
-    forms = ladders(pace, can_walk)
+    forms = [ladder(pace)]
     if not is_breaking:
         forms += simple_motions(pace, can_walk, is_early)
     is_per_axis = any(isinstance(value, tuple) for value in _sizes(draft, "motion").values())

@@ -64,10 +64,15 @@ def summarise(
         detection=np.where(rows["detection"] == NONE, NONE, nodes.rows[rows["detection"]]),
         existence=rows["existence"].copy(),
         mean=means.take(kept, axis=0),
-        covariance=covariances.take(kept, axis=0),
+        # In the draws that have no object for a row, its object is too far away to be matched.
+        covariance=covariances.take(kept, axis=0) / _matched(rows)[:, None, None] ** 2,
     )
     counts = counts[span.low : span.high]
     return Estimate(reported, counts, nodes.rows[detections], real[detections])
+
+
+def _matched(rows: Array) -> Array:
+    return (rows["existence"] / rows["own_existence"]).clip(LEAST_REPORTED, 1)
 
 
 def _first_in_tracks(outline: Outline, nodes: Array) -> Array:

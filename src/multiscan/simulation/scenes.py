@@ -9,6 +9,7 @@ import polars as pl
 
 from multiscan.arrays import Array, concatenate, take
 from multiscan.errors import InputError
+from multiscan.forking import fork_safe
 from multiscan.model.births import AnywhereBirth, SiteBirth
 from multiscan.model.model import Model
 from multiscan.model.motions.kinematic import ConstantVelocity
@@ -26,6 +27,7 @@ class Simulation(NamedTuple):
     model: Model
 
 
+@fork_safe
 def simulate(
     scene: str | Model = "paper",
     *,

@@ -7,6 +7,7 @@
 import json
 import os
 import zipfile
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from multiscan.arrays import Array
 from multiscan.atomic import replacing
 from multiscan.errors import InputError
 from multiscan.model.toml import validate
+from multiscan.scans import Stamp
 from multiscan.tracking.migration import sampler_from_version_1
 
 FORMAT, VERSION = "multiscan checkpoint", 2
@@ -70,3 +72,11 @@ def read(path: str | os.PathLike[str]) -> tuple[Header, Sections]:
 
 def damaged(path: str | os.PathLike[str]) -> InputError:
     return InputError(f"{path} is damaged, or is not a checkpoint; remove it to start again")
+
+
+def encode_stamp(stamp: Stamp | None) -> float | str | None:
+    return stamp.isoformat() if isinstance(stamp, datetime) else stamp
+
+
+def decode_stamp(value: float | str) -> Stamp:
+    return datetime.fromisoformat(value) if isinstance(value, str) else value

@@ -19,6 +19,7 @@ from multiscan.scans import Look, Scan
 from multiscan.tracking import checkpoint
 from multiscan.tracking.check import Tally
 from multiscan.tracking.classes import Classes
+from multiscan.tracking.left_out import LeftOut
 from multiscan.tracking.numbering import Numbering
 from multiscan.tracking.options import Options
 from multiscan.tracking.tables import Tables
@@ -47,6 +48,7 @@ class Engine:
             method, window or "all", effort, seed, None, current, keep, chains, sweeps, lists
         )
         """Those that decide the result, as plain values."""
+        self.left_out = LeftOut()
         self.next_row = 0
         """The number of the next detection, for callers whose rows have none of their own."""
         self._stride = 1 if options.method == "filter" else settings.window
@@ -66,6 +68,11 @@ class Engine:
         self._check_usable()
         timeline = self.timeline
         changed = timeline.insert(scans)
+        for scan in scans:
+            if changed is None:
+                self.left_out.add(scan.rows, None)
+            else:
+                self.left_out.add(scan.rows[~timeline.is_whole(scan)], scan.stamp)
         if self._classes:
             self._classes.note(scans)
         self._refusal = "an update was interrupted; start again, or load a checkpoint"
@@ -94,7 +101,7 @@ class Engine:
         hypotheses = None
         if self.options.hypotheses and isinstance(self._sampler, GibbsSmoother):
             hypotheses = self._sampler.hypotheses()
-        tables, found = self._commit(count) if count else self._nothing, []
+        tables, found = self._commit(count) if count else self.left_out.joined_to(self._nothing), []
         if skipped := self.timeline.skipped_rows:
             found.append(f"Rows skipped for a missing or NaN coordinate: {skipped:,}.")
         if late := self.timeline.late_scans:
@@ -122,7 +129,9 @@ class Engine:
         looks = _looks_in(groups)
         estimate = self._sampler.commit(len(looks))
         self._delivered -= count
-        tables = final_tables(self._space, self._numbering, groups, estimate)
+        tables = self.left_out.joined_to(
+            final_tables(self._space, self._numbering, groups, estimate)
+        )
         self.tally.add(self.model, looks, estimate)
         rows = estimate.rows
         scans = np.repeat(np.arange(count), [len(group) for group in groups])[rows.look]
@@ -145,6 +154,7 @@ class Engine:
             "delivered": self._delivered,
             "next_row": self.next_row,
             "classes": self._classes and self._classes.state(),
+            "left_out": self.left_out.state(),
             "job": job,
         }
         sampler, numbering = self._sampler.state(), self._numbering.state()
@@ -165,6 +175,7 @@ class Engine:
 
     def restore(self, header: checkpoint.Header, sections: checkpoint.Sections) -> None:
         self.timeline.restore(header["timeline"], sections["looks"])
+        self.left_out = LeftOut(header.get("left_out"))
         self._numbering.restore(sections["numbering"])
         self.tally, self.next_row = Tally(**header["tally"]), header["next_row"]
         self._delivered, classes = header["delivered"], header.get("classes")

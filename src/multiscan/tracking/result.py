@@ -12,6 +12,7 @@ import polars as pl
 
 from multiscan.arrays import Array
 from multiscan.errors import import_extra
+from multiscan.forking import fork_safe
 from multiscan.model.model import Model, space_of
 from multiscan.scans import Scan
 from multiscan.tracking.engine import Outcome
@@ -83,6 +84,7 @@ class Result:
         data = np.column_stack([rows.track, time, positions[:, ::-1]])
         return data[np.lexsort((rows.scan, rows.track))]
 
+    @fork_safe
     def plot(self, path: str | os.PathLike[str] | None = None, truth: Any = None) -> "Figure":
         """Draw the tracks over the detections.
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from multiscan.arrays import Array, concatenate
+from multiscan.arrays import Array, concatenate, take
 from multiscan.io.clock import as_series
 from multiscan.scans import Stamp
 
@@ -22,9 +22,9 @@ class TrackRows(NamedTuple):
 
 class AssignmentRows(NamedTuple):
     detection: Array
-    scan: Array
+    scan: Array  # -1 if it is in none
     track: Array  # -1 if in none
-    object_probability: Array
+    object_probability: Array  # NaN if the row was not tracked
 
 
 class Tables(NamedTuple):
@@ -52,7 +52,10 @@ class Tables(NamedTuple):
             [stamp for part in parts for stamp in part.stamps],
             concatenate([p.tracks._replace(scan=p.tracks.scan + by) for p, by in shifted]),
             concatenate(
-                [p.assignments._replace(scan=p.assignments.scan + by) for p, by in shifted]
+                [
+                    p.assignments._replace(scan=p.assignments.scan + by * (p.assignments.scan >= 0))
+                    for p, by in shifted
+                ]
             ),
             np.concatenate([part.counts for part in parts]),
             None if parts[0].classes is None else [c for part in parts for c in part.classes or ()],
@@ -63,15 +66,17 @@ class Tables(NamedTuple):
         if table == "counts":
             return pl.DataFrame({"time": times[: len(self.counts)], "expected_count": self.counts})
         if table == "assignments":
-            found = self.assignments
+            found = take(self.assignments, np.argsort(self.assignments.detection))
             return pl.DataFrame(
                 {
                     "detection": found.detection,
-                    "time": times.gather(found.scan),
+                    "time": times.gather(_null_if_negative(found.scan)),
                     "track": _null_if_negative(found.track),
-                    "object_probability": found.object_probability.round(6),
+                    "object_probability": pl.Series(
+                        found.object_probability.round(6), nan_to_null=True
+                    ),
                 }
-            ).sort("detection")
+            )
         rows = self.tracks
         stds = np.sqrt(np.einsum("nii->in", rows.covariance).clip(0))
         return pl.DataFrame(

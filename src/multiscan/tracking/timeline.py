@@ -2,7 +2,6 @@
 
 import bisect
 from collections.abc import Iterable, Sequence
-from datetime import datetime
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -12,7 +11,7 @@ from multiscan.errors import InputError
 from multiscan.model.model import Model, space_of
 from multiscan.model.sensors.instrument import ECHO_LOOKS, Instrument
 from multiscan.scans import Look, Scan, Stamp, elapsed, stamps_between
-from multiscan.tracking.checkpoint import Header
+from multiscan.tracking.checkpoint import Header, decode_stamp, encode_stamp
 
 LARGEST_VALUE = 1e18
 
@@ -85,12 +84,15 @@ class Timeline:
     def _measured(self, scan: Scan) -> Array:
         return scan.values[:, : len(self._model.sensor[scan.sensor].columns)]
 
+    def is_whole(self, scan: Scan) -> Array:
+        """Which rows have all their coordinates."""
+        return np.isfinite(self._measured(scan)).all(axis=1)
+
     def _look(self, scan: Scan, time: float) -> Look:
         sensor, inputs = self._space.instruments[scan.sensor], self._inputs[scan.sensor]
         values, rows = scan.values, scan.rows
         pose = values[0] if len(values) else np.full(len(inputs), np.nan)
-        if not np.isfinite(self._measured(scan)).all():
-            is_whole = np.isfinite(self._measured(scan)).all(axis=1)
+        if not (is_whole := self.is_whole(scan)).all():
             values, rows = values[is_whole], rows[is_whole]
         try:
             if (np.abs(values) > LARGEST_VALUE).any():
@@ -127,14 +129,14 @@ class Timeline:
         looks = self.past + [look for group in self.open for look in group]
         header = {
             "final_looks": len(self.past),
-            "origin": _encode(self.origin),
-            "last_final": _encode(self.last_final),
+            "origin": encode_stamp(self.origin),
+            "last_final": encode_stamp(self.last_final),
             "skipped_rows": self.skipped_rows,
             "late_scans": self.late_scans,
             "looks": [
                 [
                     look.time,
-                    _encode(look.stamp),
+                    encode_stamp(look.stamp),
                     look.sensor,
                     len(look.rows),
                     look.filled,
@@ -149,14 +151,17 @@ class Timeline:
         }
 
     def restore(self, header: Header, arrays: dict[str, Array]) -> None:
-        self.origin, self.last_final = _decode(header["origin"]), _decode(header["last_final"])
+        self.origin, self.last_final = (
+            decode_stamp(header["origin"]),
+            decode_stamp(header["last_final"]),
+        )
         self.skipped_rows, self.late_scans = header["skipped_rows"], header["late_scans"]
         values, rows, looks = arrays["values"], arrays["rows"], []
         for time, stamp, sensor, count, filled, *_ in header["looks"]:
             size = (count + 1) * len(self._inputs[sensor])
             table = values[:size].reshape(count + 1, -1)
             looks.append(
-                Look(time, _decode(stamp), sensor, table[1:], rows[:count], table[0], filled)
+                Look(time, decode_stamp(stamp), sensor, table[1:], rows[:count], table[0], filled)
             )
             values, rows = values[size:], rows[count:]
         self.past = looks[: header.get("final_looks", 0)]
@@ -190,11 +195,3 @@ def _in_order(look: Look) -> Look:
     if (np.diff(look.values[order, 0]) == 0).any():
         order = np.lexsort(look.values.T[::-1])
     return look._replace(values=look.values[order], rows=look.rows[order])
-
-
-def _encode(stamp: Stamp | None) -> float | str | None:
-    return stamp.isoformat() if isinstance(stamp, datetime) else stamp
-
-
-def _decode(value: float | str) -> Stamp:
-    return datetime.fromisoformat(value) if isinstance(value, str) else value

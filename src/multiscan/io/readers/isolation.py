@@ -1,13 +1,12 @@
 """Run a reader in a process of its own, so that a crash in its parser is only an error."""
 
-import os
 import pickle
-import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from multiscan.errors import InputError
+from multiscan.forking import fresh_python
 from multiscan.io.chunk import Chunk
 
 _PROGRAM = f"from {__name__} import serve; serve()"
@@ -17,15 +16,9 @@ def isolated(
     kind: str, read: Callable[..., Iterator[Chunk]], *arguments: object
 ) -> Iterator[Chunk]:
     """The chunks of `read(*arguments)`. `kind` is what an error calls the file."""
-    environment = os.environ | {
-        "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
-        # Polars has no other way to open a file whose zone is an offset such as +05:30.
-        "POLARS_IGNORE_TIMEZONE_PARSE_ERROR": "1",
-        "RUST_BACKTRACE": "0",
-    }
-    command, pipe = [sys.executable, "-P", "-c", _PROGRAM], subprocess.PIPE
-    with subprocess.Popen(
-        command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment
+    # Polars has no other way to open a file whose zone is an offset such as +05:30.
+    with fresh_python(
+        _PROGRAM, POLARS_IGNORE_TIMEZONE_PARSE_ERROR="1", RUST_BACKTRACE="0"
     ) as child:
         assert child.stdin and child.stdout
         try:

@@ -7,9 +7,10 @@ of an array free, and lets threads share arrays without contending for their cou
 import hashlib
 import logging
 import os
+import pickle
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -17,10 +18,14 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 from numba.core import event
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.compiler_lock import global_compiler_lock
 
+from multiscan.errors import InputError
 from multiscan.kernels.compiler.linking import EntryCompiler, InnerCompiler
+
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise InputError("the kernels cannot run uncompiled; unset NUMBA_DISABLE_JIT")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -45,17 +50,58 @@ def entry(function: Function) -> Function:
     """Compile a kernel that Python calls. It releases the GIL and is cached on disk."""
     dispatcher: Any = numba.njit(nogil=True, pipeline_class=EntryCompiler, **_OPTIONS)(function)
     if folder := _cache_folder():
-        with _caching_in(folder):
+        with _caching_in(folder), suppress(RuntimeError):  # Numba found no folder to write in
             dispatcher._cache = _QuickCache(function)
     return cast(Function, dispatcher)
 
 
-class _QuickCache(FunctionCache):
-    """Loads a kernel without first importing all of Numba's compiler: a third of a short run."""
+class _CheckedFiles(IndexDataCacheFile):
+    """Damaged machine code could crash the process, so each file ends in its checksum."""
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with self._guard_against_spurious_io_errors():
+    def _dump(self, contents: object) -> bytes:
+        data = super()._dump(contents)
+        return data + hashlib.sha256(data).digest()
+
+    def _load_data(self, name: str) -> object:
+        data = Path(self._data_path(name)).read_bytes()
+        return pickle.loads(data) if hashlib.sha256(data[:-32]).digest() == data[-32:] else None
+
+    def _load_index(self) -> dict:
+        try:
+            return super()._load_index()
+        except Exception:  # a damaged pickle can raise anything
+            return {}
+
+
+class _QuickCache(FunctionCache):
+    """Loads a kernel without first importing all of Numba's compiler: a third of a short run.
+
+    What cannot be read is compiled again, and what cannot be written is done without.
+    """
+
+    def __init__(self, function: Callable) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _CheckedFiles
+
+    def load_overload(self, sig: object, target_context: object) -> object:
+        with suppress(Exception):
             return self._load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: object, data: object) -> None:
+        try:
+            self._save_overload(sig, data)
+        except OSError as error:
+            _say_unwritable(self.cache_path, error.strerror)
+
+
+@cache
+def _say_unwritable(folder: str, cause: str | None) -> None:
+    logging.getLogger("multiscan").warning(
+        "Cannot write to %s (%s), so every run compiles. Set NUMBA_CACHE_DIR to a writable folder.",
+        folder,
+        cause,
+    )
 
 
 @contextmanager
@@ -96,11 +142,8 @@ def _cache_folder() -> Path | None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        logging.getLogger("multiscan").warning(
-            "Cannot write to %s, so every run compiles. Set NUMBA_CACHE_DIR to a writable folder.",
-            root,
-        )
+    except OSError as error:
+        _say_unwritable(root, error.strerror)
         return None
     return folder
 

@@ -22,31 +22,37 @@ def simple_motions(pace: Pace, can_walk: bool, is_early: bool) -> list[Settings]
         scaled = pace._replace(step=factor * pace.step, surprise=factor * pace.surprise)
         return {"kind": kind} | guess_motion({"kind": kind}, scaled)
 
-    pairs = [
-        (regime(STRAIGHT, 0.3), regime(STRAIGHT, 2)),
-        (regime(STRAIGHT, 0.5), regime(WALK, 0.25)),
-    ]
-    pairs += [(regime(WALK, 1), regime(WALK, 0.25))] * can_walk
+    pairs = [(regime(STRAIGHT, 0.3), regime(STRAIGHT, 2))]
+    if can_walk:
+        pairs += [
+            (regime(STRAIGHT, 0.5), regime(WALK, 0.25)),
+            (regime(WALK, 1), regime(WALK, 0.25)),
+        ]
     found = [regime(STRAIGHT, 1)] + [regime(WALK, 1)] * can_walk
     return found + [{"kind": "switching", "regime": list(pair)} for pair in pairs if not is_early]
 
 
-def ladders(pace: Pace, can_walk: bool) -> list[Settings]:
+def ladder(pace: Pace) -> Settings:
     """Quiet, lively and wild regimes, which cover both sudden moves and objects that differ.
 
     A fit spends its regimes on the commonest moves, so that for the rarest is not left to it.
     """
     wildest = max(3 * pace.surprise, WILDEST_SPACING * pace.spacing)
-    sizes = [pace.surprise / 3, min(1.5 * pace.surprise, wildest / 3), wildest]
-    steps = [{"step_std": size / pace.period**0.5} for size in sizes]
-    straight = [
-        {"kind": STRAIGHT, "acceleration_std": size / 6 / pace.period**1.5} | step
-        for size, step in zip(sizes, steps)
+    regimes = [
+        {
+            "kind": STRAIGHT,
+            "acceleration_std": size / 6 / pace.period**1.5,
+            "step_std": size / pace.period**0.5,
+        }
+        for size in (pace.surprise / 3, min(1.5 * pace.surprise, wildest / 3), wildest)
     ]
-    forms = [straight] + [[{"kind": WALK} | step for step in steps]] * can_walk
     chances = (FIRST_TRANSITIONS / FIRST_TRANSITIONS.sum(axis=1)[:, None]).tolist()
-    ladder = {"kind": "switching", "jump_scale": JUMP_SCALE, "transitions": chances}
-    return [ladder | {"regime": own} for own in forms]
+    return {
+        "kind": "switching",
+        "regime": regimes,
+        "jump_scale": JUMP_SCALE,
+        "transitions": chances,
+    }
 
 
 def form_of(motion: Settings) -> list[str]:

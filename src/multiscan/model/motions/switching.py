@@ -17,6 +17,8 @@ from multiscan.model.motions.base import (
     guess_motion,
 )
 
+JUMP_KEPT = 0.25
+"""A jump changes the step in each later period by about this share of itself."""
 RAREST_CHANGE = 0.0002
 """A fit never rules a regime out: its sample holds only the moves that it managed to link."""
 
@@ -68,7 +70,7 @@ class Switching(Motion):
 
 
 class Jumping(Dynamics):
-    """Another regime, with a far larger step in position and twice the change in the rest."""
+    """Another regime, with a far larger step in position, which may be the start of a new speed."""
 
     def __init__(self, usual: Dynamics, scale: float) -> None:
         self._usual, self._scale = usual, scale
@@ -76,9 +78,11 @@ class Jumping(Dynamics):
 
     def matrices(self, steps: Array, layout: Layout) -> tuple[Array, Array]:
         transitions, noises = self._usual.matrices(steps, layout)
-        factors = np.full(noises.shape[1:], min(self._scale, 2.0) ** 2)
-        factors[: layout.axes, : layout.axes] = self._scale**2
-        return transitions, noises * factors
+        axes, jumps = layout.axes, self._scale**2 * noises[:, : layout.axes, : layout.axes]
+        noises[:, :axes, :axes] += jumps
+        if self.derivatives:
+            noises[:, axes : 2 * axes, axes : 2 * axes] += jumps * (JUMP_KEPT / layout.period) ** 2
+        return transitions, noises
 
 
 class Alternating(Dynamics[Switching]):

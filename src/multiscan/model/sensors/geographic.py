@@ -26,6 +26,7 @@ class Plane(Chart):
         self.direction_names = ("east", "north", *names[2:])
         pyproj = import_extra("pyproj", "geo")
         self._map = pyproj.Proj(proj="sterea", lat_0=latitude, lon_0=longitude, ellps="WGS84")
+        self._earth = pyproj.Geod(ellps="WGS84")
 
     def to_metres(self, degrees: Array) -> Array:
         """(n, 2 or 3) positions, latitude first. An altitude passes through."""
@@ -51,6 +52,23 @@ class Plane(Chart):
 
     def site(self, position: Array, std: Array) -> tuple[Array, Array]:
         return self.to_metres(position[None])[0], self.east_first(std)
+
+    def north_turn(self, origins: Array) -> Array:
+        north = self.jacobian(self.to_degrees(origins.reshape(-1, origins.shape[-1])))[..., 0]
+        return np.arctan2(-north[:, 0], north[:, 1]).reshape(origins.shape[:-1])
+
+    def reached(self, origins: Array, offsets: Array) -> Array:
+        start, (east, north) = self.to_degrees(origins + 0 * offsets), offsets.T[:2]
+        longitude, latitude, _ = self._earth.fwd(
+            start[:, 1], start[:, 0], np.degrees(np.arctan2(east, north)), np.hypot(east, north)
+        )
+        return self.to_metres(np.column_stack([latitude, longitude, (start + offsets)[:, 2:]]))
+
+    def offsets(self, origin: Array, positions: Array) -> Array:
+        start, end = self.to_degrees(origin + 0 * positions), self.to_degrees(positions)
+        bearing, _, distance = self._earth.inv(start[:, 1], start[:, 0], end[:, 1], end[:, 0])
+        flat = distance * np.array([np.sin(np.radians(bearing)), np.cos(np.radians(bearing))])
+        return np.column_stack([*flat, (end - start)[:, 2:]])
 
     def drawn(self, presented: Array) -> Array:
         return self.east_first(presented)

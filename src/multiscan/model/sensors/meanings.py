@@ -102,7 +102,7 @@ def traits(instrument: Instrument, seen: Sightings) -> Values:
         steps = np.diff(values)[follows]
         steps, known = steps[np.isfinite(steps)], values[np.isfinite(values)]
         if len(known) and (total := known.std()) > 0:
-            noise = np.sqrt(((steps**2).sum() / 2 + total**2) / (len(steps) + 1))
+            noise = (np.sqrt(np.pi) / 2 * np.abs(steps).sum() + total) / (len(steps) + 1)
             noise = float(coarse(np.clip(noise, total / 100, 0.99 * total), total))
             found["feature", number, "noise_std"] = noise
             found["feature", number, "spread"] = float(np.sqrt(total**2 - noise**2))

@@ -106,6 +106,9 @@ class Radar(Instrument[RangeBearingSensor]):
         outward = np.column_stack([cos * flat, sin * flat, np.sin(elevation)])
         sideways = np.column_stack([-sin, cos, np.zeros_like(cos)])
         frame = np.stack([outward, sideways, np.cross(outward, sideways)], axis=-1)[:, :axes, :axes]
+        place = self.chart.reached(self._origin(values), measured[:, :1] * outward[:, :axes])
+        if not self.chart.is_plain:
+            frame = _turned(frame, self.chart.north_turn(self._origin(values)))
         # Next to the sensor, or straight above it, the angles stop fixing a direction.
         distance = np.maximum(measured[:, 0], noise[:, 0])
         turn = self._radians * np.column_stack([np.maximum(abs(flat), 1e-3), np.ones_like(flat)])
@@ -120,9 +123,9 @@ class Radar(Instrument[RangeBearingSensor]):
             for axis, column in enumerate(self.sensor.velocity_columns):
                 speed += outward[:, axis] * values[column]
             wobble = _from_frame(frame[:, :, 1:], angular)
-            radial = RadialSpeed(outward[:, :axes], speed, noise[:, -1] ** 2, wobble)
+            radial = RadialSpeed(frame[..., 0], speed, noise[:, -1] ** 2, wobble)
         return Observation(
-            position=self._origin(values) + measured[:, :1] * outward[:, :axes],
+            position=place,
             covariance=_from_frame(frame, variances),
             log_stretch=np.log(distance[:, None] * turn).sum(axis=1),
             radial=radial,
@@ -130,7 +133,7 @@ class Radar(Instrument[RangeBearingSensor]):
 
     def draw(self, states: Array, random: np.random.Generator) -> Array:
         axes = self._axes
-        offset = states[:, :axes] - self._origin({})
+        offset = self.chart.offsets(self._origin({}), states[:, :axes])
         distance = np.linalg.norm(offset, axis=1)
         east, north = offset[:, 0], offset[:, 1]
         from_north = self.sensor.bearing_convention == "clockwise-from-north"
@@ -139,7 +142,8 @@ class Radar(Instrument[RangeBearingSensor]):
         if axes == 3:
             exact.append(np.arcsin(offset[:, 2] / distance) / self._radians)
         if self.measures_velocity:
-            exact.append((offset * states[:, axes : 2 * axes]).sum(axis=1) / distance)
+            along = _turned(offset[..., None], self.chart.north_turn(self._origin({})))[..., 0]
+            exact.append((along * states[:, axes : 2 * axes]).sum(axis=1) / distance)
         noisy = random.normal(np.column_stack(exact), np.asarray(self.sensor.noise_std))
         first_bearing, full_turn = self.sensor.region[1][0], 2 * np.pi / self._radians
         noisy[:, 0] = abs(noisy[:, 0])
@@ -150,7 +154,7 @@ class Radar(Instrument[RangeBearingSensor]):
         if self.sensor.field_of_view is None:
             return None
         (nearest, farthest), (first, last) = self.sensor.field_of_view
-        middle = self._azimuth((first + last) / 2, pose)
+        middle = self._azimuth((first + last) / 2, pose) + self.chart.north_turn(self._origin(pose))
         half_width = (last - first) / 2 * self._radians
         return FieldOfView(
             origin=[*self._origin(pose), 0.0][:3],
@@ -179,6 +183,13 @@ class Radar(Instrument[RangeBearingSensor]):
         angle = length / float(np.mean(self.sensor.region[0])) / self._radians
         by_quantity = {"range": length, "range-rate": length / period}
         return [by_quantity.get(quantity, angle) for quantity in self._quantities]
+
+
+def _turned(vectors: Array, angles: Array) -> Array:
+    """(n, axes, k) vectors, anticlockwise in the x-y plane."""
+    cos, sin = np.cos(angles)[..., None], np.sin(angles)[..., None]
+    x, y = vectors[:, 0], vectors[:, 1]
+    return np.concatenate([np.stack([cos * x - sin * y, sin * x + cos * y], 1), vectors[:, 2:]], 1)
 
 
 def _from_frame(frame: Array, variances: Array) -> Array:

@@ -32,7 +32,7 @@ def occlusion(instrument: Instrument, seen: Sightings, is_breaking: bool) -> Set
     if instrument.has_view:
         return {}
     if instrument.sensor.occlusion_probability:
-        return {"occlusion_varies": True} if is_breaking or _is_overdispersed(gaps) else {}
+        return {"occlusion_varies": is_breaking or _is_overdispersed(gaps) or None}
     if is_breaking or not runs:
         return FIRST_OCCLUSION if is_breaking else {}
     first, again = runs / len(gaps), 1 - runs / misses

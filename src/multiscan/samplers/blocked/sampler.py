@@ -6,6 +6,8 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.kernels.algebra.chance import stream
+from multiscan.kernels.estimation.consensus import Draws
+from multiscan.kernels.estimation.records import NONE
 from multiscan.samplers.blocked.blocks import split
 from multiscan.samplers.blocked.chain import Work, plan_work, sample_scene
 from multiscan.samplers.physics import Physics
@@ -17,6 +19,8 @@ from multiscan.scans import Look
 
 OVERCONFIDENCE = 2.0
 """Log odds from n sweeps are too large by about 1 + this / n, on scenes drawn from their model."""
+UNSEEN_DOUBT = 32.0
+"""And variances are too small by 1 + this / n times the share of links that its draws differ in."""
 BORDER_STEP = 0.27
 """Borders between blocks move by this share of a block from one round to the next."""
 LIVE_NODES = 400
@@ -24,11 +28,15 @@ LIVE_NODES = 400
 LIVE_LOOKS = 4
 
 
-def _tempered(estimate: Estimate, work: Work) -> Estimate:
+def _tempered(estimate: Estimate, work: Work, draws: Draws) -> Estimate:
     """A short chain has not seen every alternative, so it is too sure. This fades with effort."""
     probability, power = estimate.object_probability, 1 / (1 + OVERCONFIDENCE / work.sweeps)
     real, false = probability**power, (1 - probability) ** power
-    return estimate._replace(object_probability=real / (real + false))
+    first, last = draws.successors[0], draws.successors[-1]
+    doubt = (first != last).sum() / max((np.maximum(first, last) != NONE).sum(), 1)
+    widened = estimate.rows.covariance * (1 + UNSEEN_DOUBT * doubt / work.sweeps)
+    rows = estimate.rows._replace(covariance=widened)
+    return estimate._replace(rows=rows, object_probability=real / (real + false))
 
 
 class BlockedSampler:
@@ -89,7 +97,9 @@ class BlockedSampler:
                 scene, nodes, window.physics, first_new, work, random, span.high - 1
             )
             nodes.successors[:], nodes.regimes[:] = chain.links["next"], chain.links["regime"]
-            estimate = _tempered(summarise(scene, nodes, draws, span), work) if work.draws else None
+            estimate = (
+                _tempered(summarise(scene, nodes, draws, span), work, draws) if work.draws else None
+            )
             store(window, nodes, indices)
             return estimate
 
