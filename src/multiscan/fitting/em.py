@@ -107,13 +107,12 @@ def _review(
     linked, is_breaking = joined or linked, joined is not None
     seen, links = summaries.sightings(form.draft.model, excerpt, linked.links), linked.links
     form = best_form(form, excerpt, linked, pace, is_early, is_breaking)
-    draft = revising.with_updated_sensors(
-        form.draft, seen, is_breaking or revising.has_long_tails(form.draft)
-    )
+    is_rough = is_breaking or revising.has_long_tails(form.draft)
+    draft = revising.with_updated_sensors(form.draft, seen, is_rough)
     if not is_early:
         draft = revising.with_clutter_sources(draft, seen)
-    # Where tracks break, their starts do not show where objects appear.
-    if not (is_early or is_breaking) and excerpt.share == 1 and revising.can_gain_sites(draft):
+    # A jump can start a false track, and a birth site there would make the next one cheaper.
+    if not (is_early or is_rough) and excerpt.share == 1 and revising.can_gain_sites(draft):
         draft = revising.with_birth_sites(draft, summaries.arrivals(draft.model, excerpt, links))
         linked = linked._replace(links=links.between_detections())  # the sites are other ones now
     return form.replaced(draft), linked

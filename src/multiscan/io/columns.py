@@ -3,8 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
-from itertools import compress, product
-from os.path import commonprefix
+from itertools import compress, product, takewhile
 
 from multiscan.errors import InputError
 
@@ -134,13 +133,17 @@ def require(
     return {name: column for name, column in found.items() if column is not None}
 
 
+def _shared_start(names: Sequence[str]) -> int:
+    return len(list(takewhile(lambda letters: len(set(letters)) == 1, zip(*names))))
+
+
 def match_axes(ours: Sequence[str], theirs: Sequence[str]) -> dict[str, str]:
     """Pair coordinates by what their names show, and otherwise in an image's order, last first."""
     if sorted(ours) == sorted(theirs):
         return dict(zip(ours, ours))
     names = [plain(name) for name in theirs]
-    start = len(commonprefix(names))
-    end = len(commonprefix([name[start:][::-1] for name in names]))
+    start = _shared_start(names)
+    end = _shared_start([name[start:][::-1] for name in names])
     letters = {name[start : len(name) - end]: own for name, own in zip(names, theirs)}
     paired = {name: find(name, theirs, {}) or letters.get(name) for name in ours}
     if set(paired.values()) == set(theirs):

@@ -86,7 +86,7 @@ class Timeline:
 
     def is_whole(self, scan: Scan) -> Array:
         """Which rows have all their coordinates."""
-        return np.isfinite(self._measured(scan)).all(axis=1)
+        return np.asarray(np.isfinite(self._measured(scan)).all(axis=1))
 
     def _look(self, scan: Scan, time: float) -> Look:
         sensor, inputs = self._space.instruments[scan.sensor], self._inputs[scan.sensor]
