@@ -26,19 +26,24 @@ def outlier_share(counts: Array) -> Settings:
 
 
 def occlusion(instrument: Instrument, seen: Sightings, is_breaking: bool) -> Settings:
-    """Starting values, if tracks break or misses come in runs often enough to pay for them."""
-    gaps = seen.gaps[seen.gaps > 0] - 1
+    """Kept or begun if tracks break, or if misses come in runs often enough to pay for it."""
+    gaps, has_it = seen.gaps[seen.gaps > 0] - 1, instrument.sensor.occlusion_probability > 0
     runs, misses = int(np.count_nonzero(gaps)), int(gaps.sum())
     if instrument.has_view:
         return {}
-    if instrument.sensor.occlusion_probability:
-        return {"occlusion_varies": is_breaking or _is_overdispersed(gaps) or None}
-    if is_breaking or not runs:
-        return FIRST_OCCLUSION if is_breaking else {}
+    if is_breaking:
+        return {"occlusion_varies": True} if has_it else FIRST_OCCLUSION
+    if not runs:
+        return dict.fromkeys(FIRST_OCCLUSION) if has_it else {}
     first, again = runs / len(gaps), 1 - runs / misses
     gain = _log_likelihood(runs, len(gaps)) + _log_likelihood(misses - runs, misses)
     gain -= _log_likelihood(misses, misses + len(gaps))
-    if again < first + LEAST_CONTRAST or gain < np.log(len(gaps)) + MARGIN:
+    is_in_runs = again >= first + LEAST_CONTRAST and gain >= np.log(len(gaps)) + MARGIN
+    if has_it and not is_in_runs:
+        return dict.fromkeys(FIRST_OCCLUSION)
+    if has_it:
+        return {"occlusion_varies": _is_overdispersed(gaps) or None}
+    if not is_in_runs:
         return {}
     return {
         "detection_probability": 1 - first / 2,
