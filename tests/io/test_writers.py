@@ -89,7 +89,7 @@ def test_motchallenge_output_reads_back(tmp_path, thousandths):
     table = pl.DataFrame({"track": [3, 4], "time": [1, 2], **values})
     writer = TableWriter(tmp_path / "out.txt", "mot", in_place=True, clock=read([1, 2])[1])
     writer.write(table)
-    writer.abandon(keep_rows=True)
+    writer.publish()
     found = read_table(tmp_path / "out.txt", "the tracks").rename({"confidence": "existence"})
     assert found.select(table.columns).rows() == table.rows()
 

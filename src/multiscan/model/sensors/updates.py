@@ -33,8 +33,8 @@ def occlusion(instrument: Instrument, seen: Sightings, is_breaking: bool) -> Set
         return {}
     if is_breaking:
         return {"occlusion_varies": True} if has_it else FIRST_OCCLUSION
-    if not runs:
-        return dict.fromkeys(FIRST_OCCLUSION) if has_it else {}
+    if not runs:  # a model that rules long gaps out would never find the first
+        return {} if has_it else FIRST_OCCLUSION
     first, again = runs / len(gaps), 1 - runs / misses
     gain = _log_likelihood(runs, len(gaps)) + _log_likelihood(misses - runs, misses)
     gain -= _log_likelihood(misses, misses + len(gaps))
