@@ -55,7 +55,7 @@ def test_what_every_result_promises(model, method, window, seed):
     tracks, assignments = result.tracks, result.assignments
     assert tracks["detection"].drop_nulls().is_unique().all()
     assert tracks.select((pl.col("time").diff().over("track") == 1).all()).item()
-    assert assignments["detection"].to_list() == detections["x"].is_not_null().arg_true().to_list()
+    assert assignments["detection"].to_list() == list(range(detections.height))
     assert (
         tracks.drop_nulls().join(assignments, ["detection", "track", "time"]).height
         == tracks["detection"].count()
