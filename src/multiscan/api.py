@@ -88,13 +88,10 @@ def track(
     groups, whole = pipeline.scans_of(source, model), pipeline.Collector()
     groups = with_progress(groups, "Tracking", source.scan_count)
     outcome = pipeline.run(Engine(model, options), groups, [whole], source)
-    outcome = outcome._replace(
-        tables=whole.tables(), warnings=[*source.warnings(), *outcome.warnings]
-    )
+    messages = [*source.warnings(), *outcome.warnings]
     if source.clock.doubt:
-        outcome = outcome._replace(
-            warnings=[*outcome.warnings, f"The dates may be wrong: {source.clock.doubt}"]
-        )
+        messages.append(f"The dates may be wrong: {source.clock.doubt}")
+    outcome = outcome._replace(tables=whole.tables(), warnings=messages)
     result = Result(model, outcome, whole.scans, is_pandas(detections))
     _warn(result.warnings)
     return result

@@ -92,7 +92,8 @@ class Collector:
 
     def __call__(self, scans: Sequence[Scan], step: Step) -> None:
         self.scans += scans
-        self._parts += [step.final] if step.final.stamps or not scans else []
+        if step.final.stamps or not scans:
+            self._parts.append(step.final)
 
     def tables(self) -> Tables:
         return Tables.joined(self._parts)
