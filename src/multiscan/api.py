@@ -39,7 +39,7 @@ def _reading(
 
 def _warn(messages: Sequence[str]) -> None:
     for message in messages:
-        warnings.warn(message, TrackingWarning, stacklevel=3)
+        warnings.warn(message, TrackingWarning, stacklevel=4)  # the caller of fork_safe's wrapper
 
 
 def _prepare(
