@@ -11,7 +11,7 @@ from multiscan.io.chunk import ReadOptions
 from multiscan.io.source import Source
 from multiscan.io.tables import TableOrPath
 from multiscan.model.draft import Draft
-from multiscan.model.model import Model, needs_of, with_delays
+from multiscan.model.model import Model, filled_step, needs_of, with_delays
 from multiscan.model.toml import read_settings, validate
 from multiscan.scans import Scan
 from multiscan.tracking.engine import Engine, Outcome, Step
@@ -46,7 +46,7 @@ def open_source(detections: TableOrPath, reading: ReadOptions, known: Model | Dr
     if isinstance(known, Draft):
         return Source(detections, reading)
     needs = needs_of(known)[0]
-    supplied = needs.delay_column if reading.scan_period else None
+    supplied = needs.delay_column if reading.scan_period or needs.batch else None
     return Source(detections, reading, ["time", *(n for n in needs.inputs if n != supplied)])
 
 
@@ -59,7 +59,7 @@ def model_for(source: Source, known: Model | Draft, seed: int) -> Model:
 
 
 def scans_of(source: Source, model: Model) -> Iterator[list[Scan]]:
-    return source.scans(needs_of(model), model.period if model.fill_gaps else None)
+    return source.scans(needs_of(model), filled_step(model))
 
 
 def run(

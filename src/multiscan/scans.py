@@ -17,6 +17,14 @@ MOST_FILLED_SCANS = 1_000_000
 """The longest run of empty scans that a gap in the time stamps may imply."""
 
 
+class Members(NamedTuple):
+    """The rows of a look whose detections each stand for one or more."""
+
+    rows: Array
+    values: Array
+    owners: Array  # the index of each one's detection
+
+
 class Look(NamedTuple):
     """One scan by one sensor."""
 
@@ -29,6 +37,7 @@ class Look(NamedTuple):
     filled: bool = False  # implied by the period, and not in the input
     echoes: Array | None = None  # per detection, the clutter density that earlier looks imply
     restarts: bool = False  # nothing lives on into it, as at a seam in a sample that is fitted
+    members: Members | None = None
 
 
 class Scan(NamedTuple):
@@ -48,6 +57,7 @@ class Needs(NamedTuple):
     inputs: tuple[str, ...]
     class_column: str | None = None
     delay_column: str | None = None
+    batch: float | None = None  # the length of the scans into which its reports are gathered
 
 
 def class_codes(labels: Iterable[object]) -> tuple[Array, dict[float, str]]:
@@ -88,6 +98,12 @@ def elapsed(start: Any, end: Any) -> float:
         return difference.total_seconds() if isinstance(end, datetime) else float(difference)
     except TypeError:
         raise InputError(f"the times {start} and {end} are of different kinds") from None
+
+
+def later_by(stamp: Stamp, time: float) -> Stamp:
+    if isinstance(stamp, datetime):
+        return stamp + timedelta(seconds=time)
+    return stamp + int(time) if isinstance(stamp, int) and time.is_integer() else stamp + time
 
 
 def missing_scans(start: Stamp, end: Stamp, period: float) -> int:

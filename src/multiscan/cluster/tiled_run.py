@@ -52,6 +52,8 @@ def track_in_tiles(job: track.TrackJob, executor: Executor, tile_count: int | No
     tiles = plan_tiles(model, [scan for group in first for scan in group], tile_count)
     if tiles.total() == 1 or not first:
         return track.run(job, model)
+    if model.batch:
+        raise InputError("tiles need scans; group the reports with --scan-period, or omit --tiles")
     beside = (job.outputs["tracks"] or Path("tracks")).resolve().parent
     with (
         tempfile.TemporaryDirectory(prefix="multiscan-tiles-", dir=beside) as name,

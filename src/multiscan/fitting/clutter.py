@@ -7,8 +7,8 @@ from multiscan.fitting.excerpt import Excerpt
 from multiscan.model import revising
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import EchoSums, Pace, Sightings
+from multiscan.model.grid import coarse
 from multiscan.model.model import space_of
-from multiscan.model.parameters import coarse
 from multiscan.model.sensors.base import Echo
 from multiscan.samplers.echoes import Past
 

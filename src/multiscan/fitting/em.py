@@ -5,17 +5,20 @@ import numpy as np
 from multiscan.fitting import summaries
 from multiscan.fitting.climb import climb
 from multiscan.fitting.clutter import improve_echoes
-from multiscan.fitting.excerpt import Excerpt, Sample, check_rows_share_times, take_excerpt, timing
+from multiscan.fitting.excerpt import Excerpt, Sample, merged, take_excerpt, timing
 from multiscan.fitting.first_guess import first_guess
 from multiscan.fitting.likelihood import NO_LINKS, Linked, draw_links, log_terms
+from multiscan.fitting.offsets import improve_offsets, with_first_offsets
+from multiscan.fitting.returns import with_returns
 from multiscan.fitting.rivals import Form, best_form
 from multiscan.fitting.spreads import improve_spreads
 from multiscan.kernels.algebra.chance import stream
 from multiscan.model import guessing, notes, revising
 from multiscan.model.draft import Draft, Key
 from multiscan.model.evidence import Pace
+from multiscan.model.grid import on_grid
 from multiscan.model.model import Model
-from multiscan.model.parameters import Parameters, on_grid
+from multiscan.model.parameters import Parameters
 from multiscan.progress import with_progress
 from multiscan.samplers.echoes import with_echoes
 
@@ -32,7 +35,9 @@ def fit_scans(draft: Draft, sample: Sample, seed: int) -> Model:
     draft = guessing.with_timing(draft, timing(sample.groups))
     draft = guessing.with_regions(guessing.with_confidence_scales(draft, detections), detections)
     excerpt = take_excerpt(draft.model, sample.runs, sample.is_whole)
-    check_rows_share_times(draft.model, excerpt)
+    draft = with_returns(draft, excerpt)
+    excerpt = merged(draft.model, excerpt)
+    draft = with_first_offsets(draft, excerpt)
     unlinked = summaries.sightings(draft.model, excerpt, NO_LINKS)
     excerpt = excerpt._replace(floors=guessing.floors(draft, unlinked))
     draft, looks_real = guessing.with_first_meanings(draft, unlinked)
@@ -81,7 +86,10 @@ def _iterate(
         if number in reviews:
             pace = summaries.pace(model, excerpt, linked.links, pace)
         draft = improve_echoes(draft, excerpt, seen, pace if number in reviews else None)
-        form = form._replace(draft=revising.with_evidence(draft, seen))
+        draft = improve_offsets(revising.with_evidence(draft, seen), excerpt, linked.links)
+        if model.rhythm:
+            draft = revising.with_rhythm(draft, summaries.intervals(model, excerpt, linked.links))
+        form = form._replace(draft=draft)
         if number in reviews:
             form, linked = _review(form, excerpt, linked, pace, is_early=number == reviews[0])
         seeds = [(seed, number, step) for step in range(2)]
@@ -106,6 +114,10 @@ def _review(
     joined = summaries.mended(form.draft.model, excerpt, linked)
     linked, is_breaking = joined or linked, joined is not None
     seen, links = summaries.sightings(form.draft.model, excerpt, linked.links), linked.links
+    if any(sensor.reported_motion for sensor in form.draft.model.sensor):
+        moves = summaries.velocities(form.draft.model, excerpt, links)
+        draft = revising.with_reported_motion(form.draft, seen, moves)
+        form = form.replaced(draft if is_early else revising.without_unused_motion(draft))
     form = best_form(form, excerpt, linked, pace, is_early, is_breaking)
     is_rough = is_breaking or revising.has_long_tails(form.draft)
     draft = revising.with_updated_sensors(form.draft, seen, is_rough)

@@ -1,16 +1,17 @@
 """The bounded part of the data that a model is fitted to, and what the time stamps say."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.errors import InputError
 from multiscan.model.draft import Key
 from multiscan.model.evidence import Timing
 from multiscan.model.model import Model, space_of
 from multiscan.samplers.physics import Physics
+from multiscan.samplers.returns import with_returns_merged
 from multiscan.scans import Look, Scan, elapsed
 from multiscan.tracking.timeline import Timeline
 
@@ -66,8 +67,14 @@ class Excerpt(NamedTuple):
     floors: dict[Key, Array]  # the least values that these data allow
 
 
-def stretches(scans: int, detections: int) -> list[range]:
+def stretches(scans: int, detections: int, per_period: float = 1.0) -> list[range]:
     """The scans to fit to: all of them, or runs that are spread over the recording."""
+    if per_period > 1:
+        runs = stretches(math.ceil(scans / per_period), detections)
+        return [
+            range(int(own.start * per_period), min(math.ceil(own.stop * per_period), scans))
+            for own in runs
+        ]
     wanted = int(np.clip(MOST_DETECTIONS * scans / max(detections, 1), LEAST_SCANS, MOST_SCANS))
     if scans <= 1.25 * wanted:
         return [range(scans)]
@@ -82,15 +89,16 @@ def stretches(scans: int, detections: int) -> list[range]:
 def take_excerpt(model: Model, runs: Sequence[Sequence[Sequence[Scan]]], is_whole: bool) -> Excerpt:
     """The runs are laid end to end, on a clock of their own."""
     looks, scan_count, physics = list[Look](), 0, Physics(model)
+    most = round(2 * MOST_SCANS * physics.space.looks_per_period)
     for groups in runs:
         timeline = Timeline(model)
         for group in groups:
-            if len(timeline.open) < 2 * MOST_SCANS:
+            if len(timeline.open) < most:
                 timeline.insert(group)
-        scans = timeline.open[: 2 * MOST_SCANS]
+        scans = timeline.open[:most]
         own = [look for scan in scans for look in scan]
         times = np.append(0, physics.steps_between(np.array([look.time for look in own])).cumsum())
-        times += looks[-1].time + physics.space.layout.period if looks else 0
+        times += looks[-1].time + (model.batch or physics.space.layout.period) if looks else 0
         own[0] = own[0]._replace(restarts=bool(looks))
         looks += [look._replace(time=time) for look, time in zip(own, times.tolist())]
         scan_count += len(scans)
@@ -98,30 +106,20 @@ def take_excerpt(model: Model, runs: Sequence[Sequence[Sequence[Scan]]], is_whol
     share, space = 1.0, space_of(model)
     if total > 2.5 * MOST_DETECTIONS and space.chart.spatial_axes == space.axes:
         looks, share = _cropped(model, looks, 1.5 * MOST_DETECTIONS / total)
+    return Excerpt(_numbered(looks), scan_count, float(share), is_whole and share == 1, {})
+
+
+def merged(model: Model, excerpt: Excerpt) -> Excerpt:
+    """With one detection for all the returns of an object."""
+    return excerpt._replace(looks=_numbered(with_returns_merged(model, excerpt.looks)))
+
+
+def _numbered(looks: Sequence[Look]) -> list[Look]:
     ends = np.cumsum([len(look.values) for look in looks])
-    looks = [
-        look._replace(rows=np.arange(end - len(look.values), end)) for look, end in zip(looks, ends)
+    return [
+        look._replace(rows=np.arange(end - len(look.values), end), members=None)
+        for look, end in zip(looks, ends)
     ]
-    return Excerpt(looks, scan_count, float(share), is_whole and share == 1, {})
-
-
-def check_rows_share_times(model: Model, excerpt: Excerpt) -> None:
-    """Refuse scans of one row that take turns between objects: each row has its own stamp."""
-    looks = [look for look in excerpt.looks if len(look.rows)]
-    if len(looks) < 60 or sum(len(look.rows) for look in looks) > 1.3 * len(looks):
-        return
-    places = np.array([positions(model, look)[0] for look in looks])
-    earlier = np.lib.stride_tricks.sliding_window_view(places[:-1], 40, axis=0)
-    distances = np.linalg.norm(earlier - places[40:, :, None], axis=1)
-    steps = np.diff([look.time for look in looks])
-    contrast = (
-        2 if steps.std() > 0.7 * steps.mean() else 12
-    )  # uneven times are a sign in themselves
-    if np.median(distances[:, -1]) > contrast * np.median(distances.min(axis=1)) > 0:
-        raise InputError(
-            "nearly every row has a time of its own, but the rows of one scan must share one; "
-            "give --scan-period with the time that the sensor takes to see every object once"
-        )
 
 
 def positions(model: Model, look: Look) -> Array:

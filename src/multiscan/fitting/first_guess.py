@@ -17,8 +17,8 @@ from multiscan.fitting.excerpt import Excerpt
 from multiscan.model import guessing
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pace, Sightings
+from multiscan.model.grid import coarse
 from multiscan.model.model import space_of
-from multiscan.model.parameters import coarse
 
 MOST_POINTS = 2500
 NEIGHBOURS = 12
@@ -54,11 +54,13 @@ def first_guess(
         space.observe(busiest, own.values[own.is_linked]).position,
         instrument.log_coverage(),
     )
-    sizes, scale = (
-        np.bincount(own.looks[own.is_linked], minlength=own.look_count),
-        float(np.median(space.chart.scale(places))),
-    )
-    scans = np.split(places[:, :axes], np.cumsum(sizes)[:-1])
+    scale, turns = float(np.median(space.chart.scale(places))), own.looks
+    if model.batch:
+        batches = own.looks + instrument.delays(instrument.named(own.values)) / model.batch
+        turns = (batches / space.looks_per_period + 0.01).astype(int)
+    turns = turns[own.is_linked]
+    sizes = np.bincount(turns, minlength=int(own.look_count / space.looks_per_period))
+    scans = np.split(places[np.argsort(turns, kind="stable"), :axes], np.cumsum(sizes)[:-1])
     log_volume += np.log(excerpt.share)
     least = instrument.least_noise(own.values[:, : len(instrument.sensor.columns)])[0]
     guess = _guess_motion(scans, log_volume, 3 * scale * least)

@@ -77,9 +77,9 @@ def draw_links(
         physics = Physics(model, start.longest_gap)
     window = linked_window(physics, looks, start.links if start else NO_LINKS)
     scene, nodes, _ = window.scene()
-    work = plan_work(len(nodes.rows), len(looks), EFFORT, physics.regimes)._replace(
-        draws=0, seeds=seeds
-    )
+    work = plan_work(
+        len(nodes.rows), physics.periods_in(len(looks)), EFFORT, physics.regimes
+    )._replace(draws=0, seeds=seeds)
     first_new = len(looks) if start else 0
     chain, _ = sample_scene(scene, nodes, window.physics, first_new, work, random)
     links, heads = links_in(chain, nodes), np.flatnonzero(chain.links["next"] != NONE)
@@ -119,7 +119,7 @@ def log_terms(
         if not own:
             continue
         values = instrument.named(np.concatenate([look.values for look in own]))
-        seen = window.physics.remembered(("seen", sensor.name), partial(instrument.observe, values))
+        seen = window.physics.remembered(("seen", sensor.name), partial(instrument.see, values))
         is_own = ~is_site & (sensors[nodes.records["look"]] == number)
         terms[0, is_own] += log_clutter(instrument, values, seen, own)
         clutter = sensor.clutter_rate + sum(source.rate for source in sensor.clutter_source)

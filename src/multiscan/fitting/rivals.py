@@ -42,7 +42,7 @@ def best_form(
         return form
     looks, linked = _some_tracks(excerpt.looks, linked)
     views, count = (
-        at_each_lag(looks, linked._replace(max_gap=linked.longest_gap)),
+        at_each_lag(form.draft.model, looks, linked._replace(max_gap=linked.longest_gap)),
         len(linked.links.heads),
     )
 
@@ -94,6 +94,7 @@ def _some_tracks(looks: Sequence[Look], linked: Linked) -> tuple[list[Look], Lin
             values=look.values[is_kept[look.rows]],
             rows=number[look.rows[is_kept[look.rows]]],
             echoes=None,
+            members=None,
         )
         for look in looks
     ]

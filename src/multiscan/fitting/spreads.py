@@ -49,7 +49,7 @@ def improve_spreads(
     start = Parameters(draft, floors, SPREADS)
     size, views = (
         len(start.keys),
-        [_Tracks(draft.model, looks, own) for own in at_each_lag(looks, linked)],
+        [_Tracks(draft.model, looks, own) for own in at_each_lag(draft.model, looks, linked)],
     )
     guessed = np.array([guesses[whole_key(key)] for key in start.keys])
     nudged = [start.draft(NUDGE * axis).model for axis in np.eye(size)]
@@ -70,7 +70,7 @@ def improve_spreads(
     return Spread(draft, views[0].linked, dict(zip(start.keys, 0.5 / (expected + 1))))
 
 
-def at_each_lag(looks: Sequence[Look], linked: Linked) -> list[Linked]:
+def at_each_lag(model: Model, looks: Sequence[Look], linked: Linked) -> list[Linked]:
     """The tracks as they are, and each as several that take its detections in turn."""
     heads, tails, regimes = linked.links.between_detections()
     look = np.repeat(np.arange(len(looks)), [len(look.rows) for look in looks])
@@ -79,7 +79,7 @@ def at_each_lag(looks: Sequence[Look], linked: Linked) -> list[Linked]:
     for _ in range(LAG - 1):
         tails = following[tails]
     gaps = look[tails] - look[heads]
-    kept = np.flatnonzero((tails != NONE) & (gaps <= 4 * LAG))
+    kept = np.flatnonzero((tails != NONE) & (gaps <= 4 * LAG * space_of(model).looks_per_period))
     longest = int(gaps[kept].max(initial=1))
     thinned = Linked(take(Links(heads, tails, regimes), kept), longest, longest, linked.share)
     return [linked, thinned]
@@ -106,11 +106,14 @@ class _Tracks:
         self._tails = nodes.successors[self._heads]
         start, end = nodes.records["look"][self._heads], nodes.records["look"][self._tails]
         clock = np.append(0, physics.steps_between(scene.looks["time"]).cumsum())
-        moves = scene.looks["first_move"][start] + (end - start) * physics.regimes
+        later = nodes.records["tick"][self._tails] - nodes.records["tick"][self._heads]
+        ticks = (end - start) * self._space.ticks + later
+        moves = scene.looks["first_move"][start] + ticks * physics.regimes
+        steps = clock[end] - clock[start] + later * self._space.tick
         self._moves, examples = np.unique(moves, return_index=True)
-        self._steps = (clock[end] - clock[start])[examples]
+        self._steps = steps[examples]
         self._scans = physics.scans_in(self._steps)
-        self._is_one_scan = np.abs(physics.scans_in(clock[end] - clock[start]) - 0.8) < 0.7
+        self._is_one_scan = np.abs(physics.scans_in(steps) - 0.8) < 0.7
         self._chain_links: Array = np.zeros(0)
 
     def bases(self, model: Model, nudged: Sequence[Model]) -> list[dict[str | int, Array]]:

@@ -8,8 +8,8 @@ from multiscan.arrays import Array, concatenate, take
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.likelihood import Linked, Links
 from multiscan.model.evidence import Arrivals, Pace, Sightings
+from multiscan.model.grid import coarse
 from multiscan.model.model import Model, space_of
-from multiscan.model.parameters import coarse
 from multiscan.model.sensors.meanings import ghosts
 from multiscan.scans import Scan
 from multiscan.tracking.breaks import LONGEST_BREAK, find_breaks
@@ -47,7 +47,7 @@ def sightings(model: Model, excerpt: Excerpt, links: Links) -> list[Sightings]:
 
 def arrivals(model: Model, excerpt: Excerpt, links: Links) -> Arrivals:
     heads, tails, _ = links.between_detections()
-    places, space = _places(model, excerpt)[0][np.setdiff1d(heads, tails)], space_of(model)
+    places, space = places_and_times(model, excerpt)[0][np.setdiff1d(heads, tails)], space_of(model)
     filled = [look for look in excerpt.looks if len(look.rows)]
     some = filled[:: len(filled) // 50 + 1]
     variances = [
@@ -58,20 +58,50 @@ def arrivals(model: Model, excerpt: Excerpt, links: Links) -> Arrivals:
     )
 
 
-def _places(model: Model, excerpt: Excerpt) -> tuple[Array, Array]:
-    """Every detection's position, and its time in periods."""
+def places_and_times(model: Model, excerpt: Excerpt) -> tuple[Array, Array]:
+    """Every detection's position, and its own time in periods."""
     space, sizes = space_of(model), [len(look.rows) for look in excerpt.looks]
     sensors = np.repeat([look.sensor for look in excerpt.looks], sizes)
-    places = np.zeros((sum(sizes), space.axes))
+    places, times = np.zeros((sum(sizes), space.axes)), _scan_times(excerpt)
     for number in np.unique(sensors).tolist():
         values = np.concatenate([look.values for look in excerpt.looks if look.sensor == number])
-        places[sensors == number] = space.observe(number, values).position
-    return places, np.repeat([look.time for look in excerpt.looks], sizes) / space.layout.period
+        instrument = space.instruments[number]
+        places[sensors == number] = instrument.observe(instrument.named(values)).position
+        times[sensors == number] += instrument.delays(instrument.named(values))
+    return places, times / space.layout.period
+
+
+def _scan_times(excerpt: Excerpt) -> Array:
+    sizes = [len(look.rows) for look in excerpt.looks]
+    return np.repeat([float(look.time) for look in excerpt.looks], sizes)
+
+
+def intervals(model: Model, excerpt: Excerpt, links: Links) -> Array:
+    """The time that each link spans."""
+    heads, tails, _ = links.between_detections()
+    times = places_and_times(model, excerpt)[1] * space_of(model).layout.period
+    return times[tails] - times[heads]
+
+
+def velocities(model: Model, excerpt: Excerpt, links: Links) -> list[Array]:
+    """For each sensor's detections, that between their neighbours on the first two axes, or NaN."""
+    (places, times), (heads, tails, _) = (
+        places_and_times(model, excerpt),
+        links.between_detections(),
+    )
+    before, after = np.tile(np.arange(len(times)), (2, 1))
+    before[tails], after[heads] = heads, tails
+    spans = (times[after] - times[before]) * space_of(model).layout.period
+    found = (places[after] - places[before])[:, :2] / np.where(spans > 0, spans, np.nan)[:, None]
+    sensors = np.repeat(
+        [look.sensor for look in excerpt.looks], [len(k.rows) for k in excerpt.looks]
+    )
+    return [found[sensors == number] for number in range(len(model.sensor))]
 
 
 def pace(model: Model, excerpt: Excerpt, links: Links, guess: Pace) -> Pace:
     """As the links show it. Its values are on a grid from the guess, so that they have no unit."""
-    (places, times), chart = _places(model, excerpt), space_of(model).chart
+    (places, times), chart = places_and_times(model, excerpt), space_of(model).chart
     heads, tails, _ = links.between_detections()
     scans = np.maximum(times[tails] - times[heads], 1.0)[:, None]
     steps = np.full((len(places), chart.spatial_axes), np.nan)
@@ -91,9 +121,9 @@ def mended(model: Model, excerpt: Excerpt, linked: Linked) -> Linked | None:
     The model could not make those links, so it would otherwise never learn to.
     """
     links = linked.links.between_detections()
-    (places, times), space = _places(model, excerpt), space_of(model)
+    places, space = places_and_times(model, excerpt)[0], space_of(model)
     seams = np.cumsum([look.restarts for look in excerpt.looks])
-    scans = np.rint(times) + 2 * LONGEST_BREAK * seams.repeat(
+    scans = np.rint(_scan_times(excerpt) / space.layout.period) + 2 * LONGEST_BREAK * seams.repeat(
         [len(look.rows) for look in excerpt.looks]
     )
     places, log_volume = (

@@ -12,8 +12,7 @@ the data cannot show how bearings are measured. Put that in a file such as known
     kind = "range-bearing"
     angle_unit = "degrees"                       # or "radians"
     bearing_convention = "clockwise-from-north"  # or "anticlockwise-from-east"
-Then give it as the model: `--model known.toml`, or `multiscan.track(detections, "known.toml")`.
-If each row has a time of its own, give --scan-period (scan_period) too."""
+Then give it as the model: `--model known.toml`, or `multiscan.track(detections, "known.toml")`."""
 
 
 def position_columns(present: Sequence[str], named: Mapping[str, str]) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from multiscan.errors import InputError
 from multiscan.io import columns
 from multiscan.io.chunk import Chunk, ReadOptions
 from multiscan.io.clock import Clock, Times
-from multiscan.io.grouping import Grouper
+from multiscan.io.grouping import Batcher, Grouper
 from multiscan.io.numbers import NumberReader
 from multiscan.io.split_times import with_whole_time
 from multiscan.scans import Needs, Scan, Stamp, class_codes, elapsed, missing_scans
@@ -28,6 +28,10 @@ class ScanReader:
         self._numbers = NumberReader(options.decimal)
         self._clock = clock
         self._grouper = None if options.scan_period is None else Grouper(options.scan_period)
+        if batch := needs[0].batch:
+            if self._grouper:
+                raise InputError("the model has a batch for reports' own times; omit --scan-period")
+            self._grouper = Batcher(batch)
         self._delay_columns = {own.delay_column for own in needs if own.delay_column}
         self._next_row, self._announces = 0, announces
         self._classes: dict[float, str] = {}

@@ -1,14 +1,14 @@
 """Scans from rows that each have a time of their own."""
 
 import math
-from datetime import datetime, timedelta
+from datetime import datetime
 
 import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.errors import InputError
 from multiscan.io.clock import Times
-from multiscan.scans import Stamp, elapsed
+from multiscan.scans import Stamp, elapsed, later_by
 
 
 class Grouper:
@@ -17,11 +17,10 @@ class Grouper:
     LEAD = 0.25
     """A scan begins this share of a period early, so that jitter stays on one side."""
 
-    def __init__(self, period: float) -> None:
+    def __init__(self, period: float, origin: Stamp | None = None) -> None:
         if not 0 < period < math.inf:
             raise InputError(f"the scan period must be above 0, not {period}")
-        self._period = period
-        self._origin: Stamp | None = None
+        self._period, self._origin = period, origin
 
     def group(self, times: Times) -> tuple[Times, Array]:
         """The scans' times, and how long after its scan's each row's own time is."""
@@ -35,8 +34,19 @@ class Grouper:
         return Times(stamps, np.append(index, -1)[times.of_row]), delays
 
     def _stamp(self, origin: Stamp, offset: float) -> Stamp:
-        if isinstance(origin, datetime):
-            return origin + timedelta(seconds=offset)
-        if isinstance(origin, int) and offset.is_integer():
-            return origin + int(offset)
-        return round(origin + offset, 9 - math.floor(math.log10(self._period)))
+        stamp = later_by(origin, offset)
+        if isinstance(stamp, datetime | int):
+            return stamp
+        return round(stamp, 9 - math.floor(math.log10(self._period)))
+
+
+class Batcher(Grouper):
+    """For a model with a batch. A row's delay added to its batch's time gives back its own."""
+
+    LEAD = 1e-6
+
+    def group(self, times: Times) -> tuple[Times, Array]:
+        batches, _ = super().group(Times(times.stamps, np.arange(len(times.stamps))))
+        starts = [batches.stamps[at] for at in batches.of_row.tolist()]
+        delays = np.array([*map(elapsed, starts, times.stamps), 0.0])[times.of_row]
+        return Times(batches.stamps, np.append(batches.of_row, -1)[times.of_row]), delays

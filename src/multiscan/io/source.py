@@ -37,6 +37,7 @@ class Source:
         self._held: list[Chunk] = []  # all the chunks, or those that a pipe has given so far
         self._rest: Iterator[Chunk] = iter(())
         self._is_held = True
+        self._last_read: tuple[Sequence[Needs], list[list[Scan]]] | None = None
         self.scan_count: int | None = None
         self.is_in_row_order = True
         self.rows_without_time: list[int] = []
@@ -83,8 +84,11 @@ class Source:
         return frame
 
     def in_time_order(self, needs: Sequence[Needs]) -> list[list[Scan]]:
-        with self._naming_errors():
-            return ScanReader(needs, self.options, self.clock).in_time_order(self._chunks(False))
+        if self._last_read is None or self._last_read[0] != needs:
+            with self._naming_errors():
+                reader = ScanReader(needs, self.options, self.clock)
+                self._last_read = needs, reader.in_time_order(self._chunks(False))
+        return self._last_read[1]
 
     def start(self, needs: Sequence[Needs], scans: int, detections: int) -> list[list[Scan]]:
         """The whole input if it is small, and otherwise its first scans or detections."""
@@ -109,7 +113,7 @@ class Source:
 
         With a `period`, a gap that implies too many empty scans is refused.
         """
-        reader = ScanReader(needs, self.options, self.clock, announces=True)
+        reader, self._last_read = ScanReader(needs, self.options, self.clock, announces=True), None
         with self._naming_errors():
             if self.is_live or (not self._is_held and self._is_sorted(needs, period)):
                 return self._stream(reader)

@@ -11,6 +11,14 @@ class Timing(NamedTuple):
     is_rounded: bool  # whether the times miss a regular grid only by rounding
 
 
+class Pulse(NamedTuple):
+    """How often objects report, where each report has its own time."""
+
+    period: float
+    batch: float
+    intervals: Array  # some times from a report to the same object's next
+
+
 class Pace(NamedTuple):
     """How objects move, per axis and in the unit of the model's standard deviations."""
 

@@ -10,7 +10,7 @@ from multiscan.errors import InputError
 from multiscan.model.base import Settings
 from multiscan.model.births import BIRTHS, FIRST_TURNOVER, Origin
 from multiscan.model.draft import Draft, Key
-from multiscan.model.evidence import Pace, Sightings, Timing
+from multiscan.model.evidence import Pace, Pulse, Sightings, Timing
 from multiscan.model.kinds import kind_of
 from multiscan.model.model import DELAY, space_of
 from multiscan.model.motions.base import MOTIONS, dynamics_of, guess_motion
@@ -26,16 +26,31 @@ class Extras(NamedTuple):
     confidence: str | None = None
     label: str | None = None
     sizes: tuple[str, ...] = ()
+    altitude: str | None = None
+    motion: tuple[str, ...] = ()  # two columns
+    has_course: bool = False
 
     def without(self, names: set[str]) -> "Extras":
         confidence, label = (None if name in names else name for name in self[:2])
-        return Extras(confidence, label, tuple(name for name in self.sizes if name not in names))
+        return Extras(
+            confidence,
+            label,
+            tuple(name for name in self.sizes if name not in names),
+            None if self.altitude in names else self.altitude,
+            () if names.issuperset(self.motion) else self.motion,
+            self.has_course,
+        )
 
-    def settings(self) -> Settings:
+    def settings(self, kind: type[Instrument], columns: Sequence[str]) -> Settings:
+        """For a sensor of this kind, which measures these columns."""
+        features = [name for name in (*self.sizes, self.altitude) if name and name not in columns]
+        form = "degrees-from-north" if self.has_course else "components"
+        has_motion = self.motion and kind.takes_reported_motion and len(columns) > 1
         found = {
             "confidence_column": self.confidence,
             "class_label": self.label and {"column": self.label},
-            "feature": [{"column": name, "noise_std": 1.0, "spread": 1.0} for name in self.sizes],
+            "feature": [{"column": name, "noise_std": 1.0, "spread": 1.0} for name in features],
+            "reported_motion": has_motion and {"columns": list(self.motion), "form": form},
         }
         return {key: value for key, value in found.items() if value}
 
@@ -78,9 +93,11 @@ def with_placeholders(
             | ({"delay_column": DELAY} if is_grouped else {})
             | own
         )
-        own = extras.settings() | own
         if isinstance(columns, list):
-            own = (SENSORS.named(own["kind"]) or Instrument).placeholders(own) | own
+            instrument = SENSORS.named(own["kind"]) or Instrument
+            own = instrument.placeholders(own) | extras.settings(instrument, columns) | own
+        if isinstance(own.get("reported_motion"), dict):
+            own["reported_motion"] = {"scale": 0.0} | own["reported_motion"]  # until it is learned
         sensors.append({"detection_probability": FIRST_DETECTION, "clutter_rate": 1.0} | own)
     motion = draft.settings["motion"]
     implied = (
@@ -132,7 +149,17 @@ def with_numbers(draft: Draft, objects: float) -> Draft:
 def with_timing(draft: Draft, timing: Timing) -> Draft:
     changes = {"period": timing.period, "fill_gaps": None if timing.could_be_empty else False}
     changes["steady"] = timing.is_rounded or None
-    return draft if draft.gives("period") else draft.changed((), changes)
+    return draft if draft.gives("period") or draft.model.batch else draft.changed((), changes)
+
+
+def can_have_own_times(draft: Draft) -> bool:
+    """Whether the user has left it open how the rows fall into scans."""
+    is_said = any(draft.gives(key) for key in ("batch", "fill_gaps", "steady"))
+    return not is_said and not any(sensor.delay_column for sensor in draft.model.sensor)
+
+
+def with_pulse(draft: Draft, pulse: Pulse) -> Draft:
+    return draft.changed((), {"period": pulse.period, "batch": pulse.batch})
 
 
 def with_confidence_scales(draft: Draft, detections: Sequence[Array]) -> Draft:
@@ -184,7 +211,8 @@ def with_first_guess(draft: Draft, pace: Pace, real: float, seen: Sequence[Sight
         noise = own.sensor.noise_std and own.noise_for(pace.surprise / 1.5, pace.period)
         changes = {"clutter_rate": (1 - real) * crowds[number], "noise_std": noise}
         draft = draft.changed(("sensor", number), changes)
-    return with_numbers(with_pace(draft, pace), real * max(crowds) / FIRST_DETECTION)
+    objects = real * max(crowds) * space_of(draft.model).looks_per_period / FIRST_DETECTION
+    return with_numbers(with_pace(draft, pace), objects)
 
 
 def without_objects(draft: Draft, seen: Sequence[Sightings]) -> Draft | None:

@@ -9,6 +9,7 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 from multiscan.model.base import About, Part, Positive, per_axis
 from multiscan.model.births import AnyBirth, AnywhereBirth
 from multiscan.model.motions.base import AnyMotion
+from multiscan.model.rhythm import Rhythm
 from multiscan.model.sensors.instrument import AnySensor
 from multiscan.model.space import StateSpace
 from multiscan.scans import Needs
@@ -31,6 +32,11 @@ class Model(Part):
         bool,
         About("True: scans are whole periods apart, and any jitter in their times is rounding."),
     ] = False
+    batch: Annotated[
+        Positive | None,
+        About("Each report has its own time. They are taken in batches of this length, as scans."),
+    ] = None
+    rhythm: Rhythm | None = None
     origin: tuple[Annotated[float, Field(ge=-90, le=90)], float] | None = None
     motion: AnyMotion
     sensor: Annotated[tuple[AnySensor, ...], Field(min_length=1)]
@@ -56,6 +62,8 @@ class Model(Part):
             raise ValueError("motion.survival_probability is missing: a probability from 0 to 1")
         if self.steady and not self.period:
             raise ValueError("steady needs a period")
+        if self.batch and not (self.period and self.fill_gaps):
+            raise ValueError("batch needs a period, and fill_gaps cannot be false with it")
         names = [sensor.name for sensor in self.sensor]
         if len(names) > 1 and (None in names or len(set(names)) < len(names)):
             raise ValueError("with several sensors, each needs its own name")
@@ -69,6 +77,13 @@ class Model(Part):
                 )
             for echo, _ in own.echoes():
                 per_axis(echo.position_std, space.axes, "the clutter's position_std")
+        if self.batch and space.state_names:
+            raise ValueError("a linear motion is for whole periods, so it cannot have a batch")
+        if self.rhythm and not can_have_rhythm(self):
+            raise ValueError(
+                "rhythm needs a batch, no birth sites, and one sensor with no field_of_view "
+                "or occlusion_probability"
+            )
         space.step_matrices(np.array([space.layout.period]))
         return self
 
@@ -80,11 +95,23 @@ def notes_of(model: Model) -> dict[str, str]:
 @lru_cache(maxsize=16)
 def space_of(model: Model) -> StateSpace:
     """What the engine needs of a model."""
-    return StateSpace(model.motion, model.sensor, model.birth, model.period, model.origin)
+    sensors = with_delays(model).sensor if model.batch else model.sensor
+    return StateSpace(model.motion, sensors, model.birth, model.period, model.origin, model.batch)
+
+
+def can_have_rhythm(model: Model) -> bool:
+    space = space_of(model)
+    own = space.instruments[0]
+    return space.ticks > 1 and not (space.sites or own.has_view or own.sensor.occlusion_probability)
+
+
+def filled_step(model: Model) -> float | None:
+    """The time between the empty scans that a gap in the input implies, if it implies any."""
+    return (model.batch or model.period) if model.fill_gaps else None
 
 
 def needs_of(model: Model) -> list[Needs]:
-    return [instrument.needs() for instrument in space_of(model).instruments]
+    return [own.needs()._replace(batch=model.batch) for own in space_of(model).instruments]
 
 
 def with_delays(model: Model) -> Model:

@@ -11,6 +11,7 @@ from multiscan.model.draft import Draft, Key, entries
 from multiscan.model.model import Model, notes_of, space_of
 from multiscan.model.motions.rivals import is_ladder
 from multiscan.model.parameters import Parameters, whole_key
+from multiscan.model.rhythm import chance_beyond
 from multiscan.model.toml import settings_of
 
 LOOSE_SHARE, LOOSE_PROBABILITY = 0.5, 0.15
@@ -59,6 +60,17 @@ def explained(draft: Draft, remarks: dict[Key, str], heading: str) -> Model:
     return model
 
 
+def _timing(model: Model) -> str:
+    period, rhythm = model.period or 1.0, model.rhythm
+    if rhythm is None:
+        return f"reports at their own times, about every {period:.3g}"
+    if -np.diff(chance_beyond(rhythm, period * np.array([0.85, 1.15]), period))[0] > 0.8:
+        return f"reports at their own times, in turns of {period:.3g}"
+    passed = np.append(0, np.cumsum(rhythm.shares)) / sum(rhythm.shares)
+    low, high = np.interp([0.03, 0.97], passed, rhythm.edges)
+    return f"reports at each object's own rate, every {low:.3g} to {high:.3g}"
+
+
 def summary(model: Model) -> str:
     """One sentence on what was learned."""
     if NO_OBJECTS in notes_of(model).get("", ""):
@@ -67,11 +79,18 @@ def summary(model: Model) -> str:
     space, parts = space_of(model), [f"{model.motion.kind} motion"]
     if is_ladder(settings_of(model.motion)):
         parts = ["quiet, lively and sudden motion"]
+    if model.batch:
+        parts.insert(0, _timing(model))
     for sensor in model.sensor:
         own = [f"noise {sensor.noise_std:.3g}"] if isinstance(sensor.noise_std, float) else []
         if isinstance(sensor.noise_std, tuple):
             own = [f"{name} noise {std:.3g}" for name, std in zip(sensor.columns, sensor.noise_std)]
-        own.append(f"detection probability {sensor.detection_probability:.2f}")
+        if not model.rhythm:
+            own.append(f"detection probability {sensor.detection_probability:.2f}")
+        if sensor.returns:
+            own.append(f"{1 + sensor.returns.extra:.2g} returns an object")
+        if sensor.offset:
+            own += [f"{name} offset {by:+.3g}" for name, by in zip(sensor.columns, sensor.offset)]
         if sensor.occlusion_probability:
             own.append(f"hidden at times for about {sensor.occlusion_duration:.2g} scans")
         if sensor.outlier_probability:

@@ -8,11 +8,10 @@ from scipy.special import expit, logit
 from multiscan.arrays import Array
 from multiscan.model.base import About, Role
 from multiscan.model.draft import Draft, Key, entries
+from multiscan.model.grid import on_grid
 
 SPREADS, COUNTS = (Role.SIZE, Role.RATIO), (Role.RATE, Role.CHANCE)
 FARTHEST = 12.0
-GRID = 1 / 256
-"""Values move in steps of this size, so that rounding errors from a change of unit cannot grow."""
 
 
 class Parameters:
@@ -67,12 +66,3 @@ class Parameters:
 def whole_key(key: Key) -> Key:
     """Without any index into a list of numbers."""
     return key[:-1] if isinstance(key[-1], int) else key
-
-
-def on_grid(offsets: Array) -> Array:
-    return np.rint(offsets / GRID) * GRID
-
-
-def coarse(values: Array | float, unit: Array | float = 1.0) -> Array:
-    """Positive values, moved to the grid that is counted from `unit`."""
-    return unit * np.exp(on_grid(np.log(values / unit)))

@@ -11,7 +11,7 @@ from multiscan.model.draft import Draft, Key, entries
 from multiscan.model.evidence import Arrivals, Pace, Sightings
 from multiscan.model.guessing import with_speeds
 from multiscan.model.hot_spots import find_spots
-from multiscan.model.model import space_of
+from multiscan.model.model import can_have_rhythm, space_of
 from multiscan.model.motions.base import dynamics_of
 from multiscan.model.motions.rivals import (
     form_of,
@@ -20,8 +20,10 @@ from multiscan.model.motions.rivals import (
     simple_motions,
 )
 from multiscan.model.parameters import SPREADS
+from multiscan.model.rhythm import rhythm_of
 from multiscan.model.sensors import meanings, regions, updates
 from multiscan.model.sensors.base import Echo
+from multiscan.model.sensors.reported import meaning_of
 
 BUSIEST_SITE = 0.5
 """A site bears at most one object a scan, so a busier place becomes several sites."""
@@ -33,9 +35,8 @@ def motion_rivals(draft: Draft, pace: Pace, is_early: bool, is_breaking: bool) -
     is_given = any(key[0] == "motion" and key[1] != "survival_probability" for key in draft.fixed)
     if is_given:
         return []
-    can_walk = not any(
-        own.measures_velocity or own.sensor.delay_column for own in space.instruments
-    )
+    is_late = space.ticks == 1 and any(own.sensor.delay_column for own in space.instruments)
+    can_walk = not (is_late or any(own.measures_velocity for own in space.instruments))
     forms = [ladder(pace)]
     if not is_breaking:
         forms += simple_motions(pace, can_walk, is_early)
@@ -66,7 +67,11 @@ def _sizes(draft: Draft, *place: str) -> dict[Key, object]:
 def with_own_axes(draft: Draft) -> Draft:
     """With its own standard deviations for each axis, as a microscope's z and a box's size need."""
     axes = space_of(draft.model).axes
-    shared = {key: value for key, value in _sizes(draft).items() if isinstance(value, float)}
+    shared = {
+        key: value
+        for key, value in _sizes(draft).items()
+        if isinstance(value, float) and "reported_motion" not in key
+    }
     return draft.with_values({key: [value] * axes for key, value in shared.items() if axes > 1})
 
 
@@ -126,7 +131,11 @@ def with_updated_sensors(draft: Draft, seen: Sequence[Sightings], is_breaking: b
     for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
         place, changes = ("sensor", number), regions.refined_region(own, found)
         taken = ("detection_probability", "occlusion_probability", "occlusion_duration")
-        if len(seen) == 1 and not any(draft.gives(*place, name) for name in taken):
+        if (
+            len(seen) == 1
+            and not draft.model.rhythm
+            and not any(draft.gives(*place, name) for name in taken)
+        ):
             changes |= updates.occlusion(own, found, is_breaking)
         draft = draft.changed(place, changes)
     return draft
@@ -160,7 +169,8 @@ def with_clutter_sources(draft: Draft, seen: Sequence[Sightings]) -> Draft:
 
 def can_gain_sites(draft: Draft) -> bool:
     space = space_of(draft.model)
-    return space.chart.is_plain and not space.state_names and not draft.gives("birth")
+    is_open = not (space.state_names or space.batch or draft.gives("birth"))
+    return space.chart.is_plain and is_open
 
 
 def with_birth_sites(draft: Draft, arrivals: Arrivals) -> Draft:
@@ -172,3 +182,50 @@ def with_birth_sites(draft: Draft, arrivals: Arrivals) -> Draft:
         site = {"kind": "site", "probability": rate / copies} | spot.place() | speeds
         births += [dict(site) for _ in range(copies)]
     return draft.changed((), {"birth": births})
+
+
+def can_gain_returns(draft: Draft, sensor: int) -> bool:
+    return not any(draft.gives("sensor", sensor, key) for key in ("returns", "clutter_source"))
+
+
+def can_gain_offset(draft: Draft, sensor: int) -> bool:
+    is_alone = len(draft.model.sensor) == 1 or space_of(draft.model).chart.is_exclusive
+    return not (is_alone or draft.gives("sensor", sensor, "offset"))
+
+
+def with_offset(draft: Draft, sensor: int, offset: Array | None) -> Draft:
+    """`offset` is for the columns that give the position."""
+    size = len(draft.model.sensor[sensor].columns)
+    whole = None if offset is None else np.pad(offset, (0, size - len(offset))).tolist()
+    return draft.changed(("sensor", sensor), {"offset": whole})
+
+
+def with_rhythm(draft: Draft, intervals: Array) -> Draft:
+    if draft.gives("rhythm") or not len(intervals) or not can_have_rhythm(draft.model):
+        return draft
+    return draft.changed((), {"rhythm": rhythm_of(intervals, space_of(draft.model).tick)})
+
+
+def with_reported_motion(draft: Draft, seen: Sequence[Sightings], moves: Sequence[Array]) -> Draft:
+    """`moves` has each sensor's velocities as its positions show them, or NaN."""
+    space = space_of(draft.model)
+    for number, (own, found) in enumerate(zip(space.instruments, seen)):
+        place, reported = ("sensor", number, "reported_motion"), own.sensor.reported_motion
+        if not reported or not space.derivatives or draft.gives(*place, "scale"):
+            continue
+        values = own.named(found.values)
+        columns = np.column_stack([values[name] for name in reported.columns])
+        turns = own.chart.north_turn(own.observe(values).position)
+        meaning = meaning_of(reported, columns, turns, moves[number])
+        if reported.scale:
+            meaning.pop("noise_std", None)  # it is being fitted with the other spreads
+        draft = draft.changed(place, meaning)
+    return draft
+
+
+def without_unused_motion(draft: Draft) -> Draft:
+    for number, sensor in enumerate(draft.model.sensor):
+        place = ("sensor", number, "reported_motion")
+        if sensor.reported_motion and not (sensor.reported_motion.scale or draft.gives(*place)):
+            draft = draft.with_values({place: None})
+    return draft

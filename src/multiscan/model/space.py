@@ -5,13 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.model.base import volume_of
+from multiscan.model.base import diagonal, volume_of
 from multiscan.model.births import BIRTHS, AnywhereBirth, Birth, Prior, SiteBirth
 from multiscan.model.motions import ladder
 from multiscan.model.motions.base import Layout, Motion, dynamics_of
 from multiscan.model.sensors.base import Sensor
 from multiscan.model.sensors.instrument import SENSORS, Columns, Instrument
 from multiscan.model.sensors.observation import LinearView, Observation, RadialSpeed
+
+TICKS = 24
+"""In a batch. Process noise is for the time between two reports, to the nearest of these."""
 
 
 class StateSpace:
@@ -24,7 +27,11 @@ class StateSpace:
         births: Sequence[Birth],
         period: float | None,
         origin: tuple[float, float] | None,
+        batch: float | None = None,
     ) -> None:
+        # The looks of several sensors are in turn, but their reports in a batch are in any order.
+        self.batch, self.ticks = batch, TICKS if batch and len(sensors) == 1 else 1
+        self.looks_per_period = period / batch if period and batch else 1.0
         dynamics = dynamics_of(motion)
         self.regimes, self.durations = dynamics.regimes(), np.array(dynamics.durations())
         self.transitions = dynamics.transitions()
@@ -68,7 +75,7 @@ class StateSpace:
         projections = [instrument.projection(self.size) for instrument in self.instruments]
         for number, (instrument, projection) in enumerate(zip(self.instruments, projections), 1):
             if instrument.measures_velocity and (self.state_names or not self.derivatives):
-                raise ValueError(f"sensor[{number}] has range rate: the motion needs a velocity")
+                raise ValueError(f"sensor[{number}] measures speed: the motion needs a velocity")
             if projection.shape[1] != self.size:
                 raise ValueError(f"sensor[{number}].H needs {self.size} columns, as the state has")
             if not np.array_equal(projection, projections[0]):
@@ -156,12 +163,21 @@ class StateSpace:
     def observe(self, sensor: int, values: Array) -> Observation:
         """`values` has a row for each detection and the sensor's input columns."""
         instrument = self.instruments[sensor]
-        return instrument.observe(instrument.named(values))
+        return instrument.see(instrument.named(values))
 
     def delays(self, instrument: Instrument, values: Columns) -> Array | None:
-        """How long after its scan's time each detection was made, if the motion can use that."""
-        column = instrument.sensor.delay_column
-        return np.nan_to_num(values[column]) if column and self.uses_delays else None
+        """How long after its tick each detection was made, if the motion can use that."""
+        if not (instrument.sensor.delay_column and self.uses_delays):
+            return None
+        return instrument.delays(values) - self.ticks_in(instrument.delays(values)) * self.tick
+
+    @property
+    def tick(self) -> float:
+        return (self.batch or self.layout.period) / self.ticks
+
+    def ticks_in(self, delays: Array) -> Array:
+        # The nudge keeps a delay that is a whole number of ticks on one side in any unit.
+        return (delays / self.tick + 1e-3).astype(np.int32).clip(0, self.ticks - 1)
 
     def linear_view(self, sensor: int, values: Array) -> LinearView:
         instrument, seen = self.instruments[sensor], self.observe(sensor, values)
@@ -173,6 +189,12 @@ class StateSpace:
             matrix, value = np.hstack([matrix, rows]), np.column_stack([value, seen.radial.speed])
             covariance = np.pad(covariance, ((0, 0), (0, 1), (0, 1)))
             covariance[:, -1, -1] = self.radial_variance(seen.radial)
+        if seen.velocity:
+            is_known = np.isfinite(seen.velocity.variance)
+            rows = np.eye(2, self.size, k=self.axes) * is_known[..., None]
+            matrix, value = np.hstack([matrix, rows]), np.hstack([value, seen.velocity.value])
+            covariance = np.pad(covariance, ((0, 0), (0, 2), (0, 2)))
+            covariance[:, -2:, -2:] = diagonal(np.where(is_known, seen.velocity.variance, 1.0))
         if (delays := self.delays(instrument, instrument.named(values))) is not None:
             matrix = matrix @ self.extrapolations(delays)
         return LinearView(matrix, value, covariance)

@@ -7,7 +7,7 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.kernels.algebra import axes, dense
-from multiscan.model.sensors.observation import Observation
+from multiscan.model.sensors.observation import Observation, Velocity
 from multiscan.model.space import StateSpace
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -21,11 +21,14 @@ class Gaussians(NamedTuple):
     log_normaliser: Array  # of the likelihood
     log_position_volume: Array  # half the log determinant of the position's covariance
     log_unexplained: Array | float  # the density, for a new object, of all but the position
+    log_offset: Array | float = 0.0  # by how much the likelihood's peak is above its normaliser
 
 
 def gaussians_of(space: StateSpace, seen: Observation, delays: Array | None) -> Gaussians:
     """About the state at the scan's time, of detections made `delays` after it."""
     found = _separable(space, seen) if space.separable else _dense(space, seen)
+    if seen.velocity:
+        found = _with_velocity(space, found, seen.velocity)
     if delays is None:
         return found
     return (
@@ -35,11 +38,39 @@ def gaussians_of(space: StateSpace, seen: Observation, delays: Array | None) -> 
     )
 
 
+def _with_velocity(space: StateSpace, found: Gaussians, seen: Velocity) -> Gaussians:
+    """A new object's velocity is independent of its position, so each axis is updated alone."""
+    axis, is_known = np.arange(space.axes, space.axes + 2), np.isfinite(seen.variance)
+    priors, messages, precision = found.priors, found.measurements, 1 / seen.variance
+    usual, doubt = space.prior.mean[axis], space.prior.std[axis] ** 2
+    gain = doubt / (doubt + seen.variance)
+    means, variances = usual + gain * (seen.value - usual), doubt * (1 - gain)
+    if space.separable:
+        priors["velocity"][:, :2], priors["vv"][:, :2] = means, variances
+        messages["vv"][:, :2], messages["pull_v"][:, :2] = precision, precision * seen.value
+        offset = 0.5 * (precision * seen.value**2).sum(axis=1)
+    else:
+        priors[:, dense.MEAN, axis], priors[:, axis, axis] = means, variances
+        messages[:, axis, axis], messages[:, dense.ORIGIN, axis] = precision, seen.value
+        offset = 0.0
+
+    def log_density(errors: Array | float, variance: Array) -> Array:
+        terms = -0.5 * (errors**2 / variance + np.log(variance)) - LOG_ROOT_TWO_PI
+        return terms.sum(axis=1, where=is_known) - seen.log_chance
+
+    return found._replace(
+        log_normaliser=found.log_normaliser + log_density(0.0, seen.variance) - offset,
+        log_unexplained=log_density(seen.value - usual, doubt + seen.variance),
+        log_offset=offset,
+    )
+
+
 def _separable_earlier(late: Gaussians, delays: Array) -> Gaussians:
     priors, messages = late.priors, late.measurements
     priors["position"] -= delays * priors["velocity"]
     priors["pp"], priors["pv"] = priors["pp"] + delays**2 * priors["vv"], -delays * priors["vv"]
-    messages["pv"], messages["vv"] = delays * messages["pp"], delays**2 * messages["pp"]
+    messages["pv"] = delays * messages["pp"]
+    messages["vv"] += delays**2 * messages["pp"]
     return late
 
 

@@ -79,7 +79,7 @@ def detection_nodes(
     space, sensor = physics.space, instrument.sensor
     look = np.repeat(indices, [len(look.rows) for look in looks])
     values = instrument.named(np.concatenate([look.values for look in looks]))
-    seen = physics.remembered(("seen", sensor.name), lambda: instrument.observe(values))
+    seen = physics.remembered(("seen", sensor.name), lambda: instrument.see(values))
     delays = space.delays(instrument, values)
     factors = [1.0, sensor.outlier_scale if sensor.outlier_probability else 1.0][: physics.levels]
     levels = physics.remembered(
@@ -109,6 +109,8 @@ def detection_nodes(
     log_births += instrument.log_shape(values) - space.log_birth_volume + gaussians.log_unexplained
     own = nodes.records
     own["look"], own["scale"] = look, np.square(seen.scale)
+    if space.ticks > 1:
+        own["tick"] = space.ticks_in(instrument.delays(values))
     own["log_start"] = np.maximum(log_ratio + log_births, NEVER)
     rare = inside_unit(sensor.outlier_probability) if physics.levels > 1 else 0.0
     for level, (found, chance) in enumerate(zip(levels, (1 - rare, rare))):
@@ -118,7 +120,7 @@ def detection_nodes(
     firsts = np.flatnonzero(np.diff(look, prepend=-1))
     if len(firsts):
         typical = np.exp(2 * gaussians.log_position_volume / space.axes)
-        log_peak = own["log_detect"][:, 0] + gaussians.log_position_volume
+        log_peak = own["log_detect"][:, 0] + gaussians.log_position_volume + gaussians.log_offset
         records["spread"][look[firsts]] = np.maximum.reduceat(spread, firsts)
         records["least_spread"][look[firsts]] = np.minimum.reduceat(typical, firsts)
         records["log_peak"][look[firsts]] = np.maximum.reduceat(log_peak, firsts)

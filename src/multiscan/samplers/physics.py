@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from multiscan.kernels.algebra import axes, dense
 from multiscan.kernels.estimation.records import STREAK, TRAIT_RULE
 from multiscan.model.base import diagonal, inside_unit
 from multiscan.model.model import Model, space_of
+from multiscan.model.rhythm import Rhythm, chance_beyond, densities
 from multiscan.model.sensors.instrument import Instrument
 
 Kept = TypeVar("Kept")
@@ -21,6 +23,8 @@ NEGLECTED_GAPS = 1e-3
 """Gaps this much less likely than a death are not considered."""
 RARE_GAP = 0.01
 """Gaps that ordinary misses make less often than this are left to occlusion."""
+RARE_SILENCE = 0.1
+"""Under a rhythm, intervals that are rarer than this are sought only from the ends of tracks."""
 ALLOWED_GAP = 8
 """In scans, however unlikely: a break needs a birth at just that place too."""
 
@@ -42,12 +46,18 @@ class Physics:
         scans = (
             LONGEST_GAP if self.has_views else max(map(self._longest_gap, self.space.instruments))
         )
+        if model.batch:
+            scans = math.ceil(
+                self.space.looks_per_period * (LONGEST_GAP if model.rhythm else scans)
+            )
         self.max_gap = max_gap or min(scans * len(model.sensor), 4 * LONGEST_GAP)
         self.usual_gap = self.max_gap
         if model.sensor[0].occlusion_probability:
             miss = 1 - inside_unit(model.sensor[0].detection_probability)
             self.usual_gap = min(max(math.ceil(math.log(RARE_GAP, miss)), 3), self.max_gap)
-        self.streaks = self._streaks(self.space.instruments[0])
+        self.streaks, self.rhythm = self._streaks(self.space.instruments[0]), np.zeros(0)
+        if model.rhythm:
+            self._follow(model.rhythm)
         rules = {
             name: rule for own in self.space.instruments for name, rule in own.trait_rules().items()
         }
@@ -61,8 +71,12 @@ class Physics:
         return self._memo[name] if name in self._memo else self._memo.setdefault(name, work())
 
     def steps_between(self, times: Array) -> Array:
-        steps, period = np.diff(times), self.space.layout.period
-        return np.rint(steps / period).clip(steps > 0) * period if self.model.steady else steps
+        steps, unit = np.diff(times), self.model.batch or self.space.layout.period
+        is_even = self.model.steady or self.model.batch
+        return np.rint(steps / unit).clip(steps > 0) * unit if is_even else steps
+
+    def periods_in(self, looks: int) -> float:
+        return looks / self.space.looks_per_period
 
     def scans_in(self, steps: Array) -> Array:
         """How many scans' worth of births, deaths and changes of regime each time step holds."""
@@ -86,8 +100,24 @@ class Physics:
             streaks["log_found"] = np.log((1 - again) / detection)
         return streaks
 
+    def _follow(self, rhythm: Rhythm) -> None:
+        """Let the time since an object's last report decide its chance of the next."""
+        space, streaks, misses = self.space, self.streaks, np.arange(len(self.streaks) + 1)
+        batch, period = space.tick * space.ticks, space.layout.period
+        detection = inside_unit(self.model.sensor[0].detection_probability)
+        silent = np.where(misses, chance_beyond(rhythm, (misses + 0.5) * batch, period), 1.0)
+        density = densities(rhythm, len(misses) * space.ticks, space.tick, period)
+        self.rhythm = np.log(density * batch / detection)
+        at_most = np.maximum.accumulate(self.rhythm[::-1])[::-1][:: space.ticks]
+        streaks["miss"] = silent[1:] / silent[:-1] / (1 - detection)
+        streaks["log_missed"] = (np.log(silent) - misses * math.log(1 - detection))[:-1]
+        streaks["log_found"] = (at_most - np.log(silent))[:-1]
+        self.usual_gap = min(max(int((silent > RARE_SILENCE).sum()) + 1, 3), self.max_gap)
+
     def moves(self, times: Array) -> tuple[Array, Array, Array]:
         """The moves and switches between these looks, and where those of each look begin."""
+        if self.space.ticks > 1:
+            return *self._moves_by_tick, np.zeros(len(times), int)
         steps = self.steps_between(times)
         step = float(steps[0]) if len(steps) else self.space.layout.period
         if np.abs(steps - step).max(initial=0.0) > 1e-9 * step:
@@ -102,6 +132,11 @@ class Physics:
             tables = self._even_moves = step, *self._tabulate(np.array([step]), ahead)
         return tables[1], tables[2], np.zeros(len(times), int)
 
+    @cached_property
+    def _moves_by_tick(self) -> tuple[Array, Array]:
+        steps = self.space.tick * np.arange((self.max_gap + 1) * self.space.ticks)
+        return self._packed(*self.space.step_matrices(steps), self.scans_in(steps))
+
     def _tabulate(self, steps: Array, ahead: Array) -> tuple[Array, Array]:
         """Compose the steps along each row of `ahead`, keeping every partial product."""
         size, space = self.space.size, self.space
@@ -115,7 +150,13 @@ class Physics:
             carried = transition @ noises[:, gap] @ transition.swapaxes(-1, -2)
             noises[:, gap + 1] = carried + step_noises[step]
         scans = np.pad(self.scans_in(steps)[ahead].cumsum(axis=1), ((0, 0), (1, 0)))
-        noises = space.blended(noises.reshape(-1, *shape[2:]), scans.ravel())
+        flat = (-1, *shape[2:])
+        return self._packed(transitions.reshape(flat), noises.reshape(flat), scans.ravel())
+
+    def _packed(self, transitions: Array, noises: Array, scans: Array) -> tuple[Array, Array]:
+        """From F and Q, each (moves, regimes, state, state), and each move's length in scans."""
+        size, space = self.space.size, self.space
+        noises = space.blended(noises, scans)
         flat = (-1, size, size)
         moves = self.algebra.pack_moves(transitions.reshape(flat), noises.reshape(flat))
         by_motion = np.arange(len(moves)).reshape(-1, len(space.regimes))
@@ -124,7 +165,7 @@ class Physics:
         anywhere = lift @ diagonal(np.ptp(space.bounds, axis=1) ** 2) @ lift.T
         forget = self.algebra.pack_moves(np.eye(size)[None], anywhere[None])
         motions = np.arange(self.regimes) % len(space.regimes)
-        switches = np.log(space.switch_matrices(scans.ravel())).swapaxes(1, 2)
+        switches = np.log(space.switch_matrices(scans)).swapaxes(1, 2)
         switches = switches[:, motions][:, :, [*motions, -1]]
         return join([moves, forget]), np.ascontiguousarray(switches.reshape(-1, self.regimes + 1))
 

@@ -20,7 +20,7 @@ from multiscan.scans import Look
 _PAST = {"time": "time", "log_survival": "log_survive", "miss": "miss"}
 _PAST |= {f"view_{name}": name for name in FieldOfView._fields}
 _ENDS = {"look": "look", "site": "site", "is_certain": "has_past", "log_odds": "log_start"}
-_ENDS |= {"x": "x", "y": "y", "z": "z", "drift": "drift", "noise_scale": "scale"}
+_ENDS |= {"x": "x", "y": "y", "z": "z", "drift": "drift", "noise_scale": "scale", "tick": "tick"}
 """The format's name for each quantity, and the field that holds it today."""
 
 
@@ -48,6 +48,7 @@ def saved(window: Window) -> State:
 def restored(physics: Physics, state: State, looks: Sequence[Look]) -> Window:
     """`looks` end with its open ones."""
     window, count = Window(physics), len(state["end_look"])
+    state = {"end_tick": np.zeros(count), **state}
     window.looks = past = np.zeros(len(state["past_time"]), LOOK)
     for name, field in _PAST.items():
         past[field] = state[f"past_{name}"]

@@ -48,7 +48,7 @@ class Window:
         times = np.array([look.time for look in looks])
         before = self.looks["time"][-1] if first else times[0]
         scans = physics.scans_in(physics.steps_between(np.append(before, times)))
-        scans[0] = scans[0] if first else 1.0
+        scans[0] = scans[0] if first else physics.periods_in(1)
         records = self._look_records(looks, times, scans)
         self._count_undetected(looks, records, scans)
         self.looks = join([self.looks, records])
@@ -188,6 +188,7 @@ class Window:
             nodes.traits,
             physics.trait_rules,
             physics.streaks,
+            physics.rhythm,
             moves,
             log_switch,
             physics.space.readout,
@@ -200,6 +201,7 @@ class Window:
             regimes=physics.regimes,
             motions=len(physics.space.regimes),
             levels=physics.levels,
+            ticks=physics.space.ticks,
             max_gap=physics.max_gap,
             usual_gap=physics.usual_gap,
             first_open=self.first_open,

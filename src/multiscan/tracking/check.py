@@ -56,7 +56,7 @@ class Tally:
                 values = instrument.named(np.concatenate([look.values for look in own]))
                 self.expected_clutter += echo.rate * instrument.parent_weights(values, lasts).sum()
             steps = np.diff([look.time for look in own])
-            self.hasty_looks += int((steps < (model.period or 0) / 5).sum())
+            self.hasty_looks += int((steps < (model.batch or model.period or 0) / 5).sum())
             if any(len(look.rows) for look in own):
                 self._compare(space_of(model), own, estimate)
 
@@ -87,7 +87,7 @@ class Tally:
             share = float((np.ptp(seen.position, axis=0) / (high - low)).max())
             self.widest_share = max(self.widest_share, share)
         # With delays the rows are for another time, and outliers are meant to be far from them.
-        if space.uses_delays or instrument.sensor.outlier_probability:
+        if space.uses_delays or space.batch or instrument.sensor.outlier_probability:
             return
         rows = estimate.rows
         _, ours, theirs = np.intersect1d(numbers, rows.detection, return_indices=True)
@@ -120,7 +120,7 @@ class Tally:
         if self.hasty_looks > max(0.5 * self.looks, 10):
             return (
                 f"Most scans are far less than the period of {model.period:g} apart. If each row "
-                "has a time of its own, group them with --scan-period; if not, check the time unit."
+                "has a time of its own, let the model be fitted or set batch; if not, check the time unit."
             )
         if self.repeats > max(0.3 * self.compared, 10):
             return "Many detections are exact repeats. Each counts, so tracks may be doubled."
@@ -135,7 +135,7 @@ class Tally:
                 "region. Check that the model and the data have the same units."
             )
         most_filled = 0.75 if self.expected_clutter > self.looks or not self.tracks else 0.995
-        if self.filled_looks > max(most_filled * self.looks, 20):
+        if not model.batch and self.filled_looks > max(most_filled * self.looks, 20):
             return (
                 f"A period of {model.period:g} implies that {self.filled_looks / self.looks:.0%} "
                 "of the scans saw nothing at all. Check that it is in the same unit as the times."
@@ -173,9 +173,10 @@ class Tally:
 
     def _fragment_problem(self, model: Model) -> str | None:
         space = space_of(model)
-        expected = self.scans * sum(site.probability for site in space.sites)
+        periods = self.scans / space.looks_per_period
+        expected = periods * sum(site.probability for site in space.sites)
         if birth := space.anywhere:
-            expected += self.scans * birth.rate + (birth.initial_count or 0)
+            expected += periods * birth.rate + (birth.initial_count or 0)
         if self.tracks < 3 * expected + 20:
             return None
         return (
@@ -198,7 +199,7 @@ class Tally:
     def _detection_problems(self, model: Model) -> list[str]:
         sensor, share = model.sensor[0], self.detected_rows / max(self.rows, 1)
         is_plain = len(model.sensor) == 1 and not space_of(model).instruments[0].has_view
-        if not is_plain or sensor.occlusion_probability or self.rows < 200:
+        if not is_plain or model.batch or sensor.occlusion_probability or self.rows < 200:
             return []
         if abs(share - sensor.detection_probability) < 0.25:
             return []

@@ -7,6 +7,7 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.model.model import Model, needs_of
+from multiscan.samplers.returns import members_of
 from multiscan.scans import Look, Scan
 from multiscan.tracking.checkpoint import Header
 from multiscan.tracking.tables import Tables
@@ -34,7 +35,8 @@ class Classes:
         codes: dict[int, float] = {}
         for look in looks:
             if (column := self._columns[look.sensor]) is not None:
-                codes.update(zip(look.rows.tolist(), look.values[:, column].tolist()))
+                own = members_of(look)
+                codes.update(zip(own.rows.tolist(), own.values[:, column].tolist()))
         tracks: Array = tables.tracks.track
         votes = {own: Counter(self._votes.get(own)) for own in np.unique(tracks).tolist()}
         for track, detection in zip(tracks.tolist(), tables.tracks.detection.tolist()):
@@ -44,4 +46,5 @@ class Classes:
         chosen = {
             track: max(own, key=own.__getitem__, default=None) for track, own in votes.items()
         }
-        return tables._replace(classes=[chosen[track] for track in tracks.tolist()])
+        names = np.array([chosen[track] for track in tracks.tolist()], object)
+        return tables.with_columns({"class": names})

@@ -1,8 +1,10 @@
 """The moving window: scans go in one at a time, and rows come out as they become final."""
 
 import dataclasses
+import math
 import os
 from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,15 +17,18 @@ from multiscan.samplers.echoes import with_echoes
 from multiscan.samplers.glmb.history import Hypothesis
 from multiscan.samplers.glmb.smoother import GibbsSmoother
 from multiscan.samplers.physics import Physics
+from multiscan.samplers.returns import with_returns_merged
 from multiscan.scans import Look, Scan
 from multiscan.tracking import checkpoint
 from multiscan.tracking.check import Tally
 from multiscan.tracking.classes import Classes
+from multiscan.tracking.extents import with_extents, with_members
 from multiscan.tracking.left_out import LeftOut
 from multiscan.tracking.numbering import Numbering
 from multiscan.tracking.options import Options
+from multiscan.tracking.own_times import at_latest_report, at_own_times
 from multiscan.tracking.tables import Tables
-from multiscan.tracking.tabulate import current_tables, final_tables
+from multiscan.tracking.tabulate import current_tables, final_tables, presented
 from multiscan.tracking.timeline import Timeline
 
 
@@ -51,9 +56,15 @@ class Engine:
         self.left_out = LeftOut()
         self.next_row = 0
         """The number of the next detection, for callers whose rows have none of their own."""
-        self._stride = 1 if options.method == "filter" else settings.window
+        if model.batch and method != "blocked":
+            raise InputError(
+                f"the method {method} needs scans, but each report has its own time; use the "
+                "default method, or group the reports with --scan-period"
+            )
+        self._stride = window and math.ceil(window * physics.space.looks_per_period)
+        self._stride = 1 if method == "filter" else self._stride
         self._space, self._sampler = physics.space, METHODS[options.method](physics, settings)
-        self._numbering = Numbering(self._stride and 3 * self._stride)
+        self._numbering = Numbering(self._stride and 3 * self._stride, physics.max_gap)
         self._classes = Classes(model) if any(own.class_label for own in model.sensor) else None
         self._empty = Tables.empty(self._space.names)
         self._delivered = 0  # open times that the sampler has
@@ -61,7 +72,20 @@ class Engine:
 
     @property
     def _nothing(self) -> Tables:
-        return self._empty._replace(classes=[]) if self._classes else self._empty
+        empty = self._empty
+        if self._classes:
+            empty = empty.with_columns({"class": np.zeros(0, object)})
+        return with_extents(self._space, empty, ())
+
+    def _described(self, tables: Tables, looks: Sequence[Look], is_final: bool) -> Tables:
+        if self._classes:
+            tables = self._classes.named(tables, looks, is_final)
+        tables = with_extents(self._space, tables, looks)
+        if is_final:
+            tables = with_members(tables, looks)
+        if self.model.batch:
+            tables = (at_own_times if is_final else at_latest_report)(self._space, tables, looks)
+        return presented(self._space, tables)
 
     def take(self, scans: Sequence[Scan]) -> Step:
         """Take all the scans of one time."""
@@ -72,7 +96,8 @@ class Engine:
             if changed is None:
                 self.left_out.add(scan.rows, None)
             else:
-                self.left_out.add(scan.rows[~timeline.is_whole(scan)], scan.stamp)
+                stamp = None if self.model.batch else scan.stamp
+                self.left_out.add(scan.rows[~timeline.is_whole(scan)], stamp)
         if self._classes:
             self._classes.note(scans)
         self._refusal = "an update was interrupted; start again, or load a checkpoint"
@@ -86,10 +111,12 @@ class Engine:
         current = self._nothing
         if self.options.current and timeline.open:
             self._deliver(len(timeline.open))
-            rows, look = self._sampler.current(), timeline.open[-1][0]
-            current = current_tables(self._space, self._numbering, look, rows)
-            if self._classes:
-                current = self._classes.named(current, timeline.open[-1], is_final=False)
+            rows, looks = (
+                self._sampler.current(),
+                with_returns_merged(self.model, timeline.open[-1]),
+            )
+            current = current_tables(self._space, self._numbering, looks[0], rows)
+            current = self._described(current, looks, is_final=False)
         self._refusal = None
         return Step(current, Tables.joined(final) if final else self._nothing)
 
@@ -119,26 +146,28 @@ class Engine:
 
     def _with_echoes(self, start: int, end: int) -> list[Look]:
         """The looks of these open times."""
-        timeline, looks = self.timeline, _looks_in(self.timeline.open[start:end])
+        timeline, model = self.timeline, self.model
+        looks = with_returns_merged(model, _looks_in(timeline.open[start:end]))
         if not timeline.keeps_past:
             return looks
-        return with_echoes(self.model, timeline.past + _looks_in(timeline.open[:start]), looks)
+        earlier = with_returns_merged(model, timeline.past + _looks_in(timeline.open[:start]))
+        return with_echoes(model, earlier, looks)
 
     def _commit(self, count: int) -> Tables:
         groups = self.timeline.close(count)
-        looks = _looks_in(groups)
+        looks = with_returns_merged(self.model, _looks_in(groups))
+        merged = iter(looks)
+        groups = [list(islice(merged, len(group))) for group in groups]
         estimate = self._sampler.commit(len(looks))
         self._delivered -= count
-        tables = self.left_out.joined_to(
-            final_tables(self._space, self._numbering, groups, estimate)
-        )
+        tables = final_tables(self._space, self._numbering, groups, estimate)
         self.tally.add(self.model, looks, estimate)
         rows = estimate.rows
         scans = np.repeat(np.arange(count), [len(group) for group in groups])[rows.look]
         self.tally.add_breaks(self._space, rows.key, scans, rows.mean)
         self.tally.scans += count
         self.tally.tracks = self._numbering.final_tracks
-        return self._classes.named(tables, looks, is_final=True) if self._classes else tables
+        return self.left_out.joined_to(self._described(tables, looks, is_final=True))
 
     def save(self, path: str | os.PathLike[str], job: checkpoint.Header) -> None:
         """`job` is whatever else the caller needs in order to resume."""

@@ -23,36 +23,41 @@ class _Names(NamedTuple):
     def without(self, keys: Array) -> "_Names":
         return take(self, np.flatnonzero(~np.isin(self.keys, keys))) if len(self.keys) else self
 
+    def updated(self, used: "_Names") -> "_Names":
+        names = concatenate([self.without(used.keys), used])
+        return take(names, np.argsort(names.keys))
+
+    def since(self, scan: int) -> "_Names":
+        return take(self, np.flatnonzero(self.seen >= scan))
+
 
 class Numbering:
-    """A key that comes back after a gap gets a new number, so no track ever has a gap.
+    """A key keeps its number over any gap that a link can span, though it had no rows there.
 
     A number first given in a current estimate is kept for that track's final rows.
     """
 
-    def __init__(self, memory: int | None) -> None:
-        self._memory = memory
+    def __init__(self, memory: int | None, longest_gap: int) -> None:
+        self._memory, self._longest_gap = memory, longest_gap
         self._final = self._current = _Names(*np.zeros((3, 0), np.int64))
         self._issued = self._scans = self.final_tracks = 0
 
     def final(self, keys: Array, scans: Array, positions: Array, scan_count: int) -> Array:
         """Number rows that are sorted by key and then by scan, which counts from 0 here."""
-        is_new_key = np.diff(keys, prepend=keys[:1] - 1) != 0
-        starts = np.flatnonzero(is_new_key | (np.diff(scans, prepend=0) > 1))
-        numbers = np.where(scans[starts] == 0, self._final.look_up(keys[starts]), UNKNOWN)
+        starts = np.flatnonzero(np.diff(keys, prepend=keys[:1] - 1))
+        numbers = self._final.look_up(keys[starts])
         self.final_tracks += int((numbers == UNKNOWN).sum())
-        promised = np.where(is_new_key[starts], self._current.look_up(keys[starts]), UNKNOWN)
-        numbers = np.where(numbers == UNKNOWN, promised, numbers)
+        numbers = np.where(numbers == UNKNOWN, self._current.look_up(keys[starts]), numbers)
         self._issue(numbers, np.lexsort((positions[starts], scans[starts])))
-        numbers = np.repeat(numbers, np.diff(starts, append=len(keys)))
+        lengths = np.diff(starts, append=len(keys))
+        used = _Names(keys[starts], numbers, self._scans + 1 + scans[starts + lengths - 1])
+        numbers = np.repeat(numbers, lengths)
 
         self._scans += scan_count
-        last = np.flatnonzero(scans == scan_count - 1)
-        self._final = _Names(keys[last], numbers[last], np.full(len(last), self._scans))
+        self._final = self._final.since(self._scans - self._longest_gap).updated(used)
         self._current = self._current.without(keys[starts])
         if self._memory is not None:
-            recent = np.flatnonzero(self._current.seen >= self._scans - self._memory)
-            self._current = take(self._current, recent)
+            self._current = self._current.since(self._scans - self._memory)
         return numbers
 
     def current(self, keys: Array, positions: Array) -> Array:
@@ -61,8 +66,7 @@ class Numbering:
         numbers[young] = self._current.look_up(keys[young])
         self._issue(numbers, np.argsort(positions))
         used = _Names(keys[young], numbers[young], np.full(len(young), self._scans))
-        names = concatenate([self._current.without(used.keys), used])
-        self._current = take(names, np.argsort(names.keys))
+        self._current = self._current.updated(used)
         return numbers
 
     def _issue(self, numbers: Array, order: Array) -> None:

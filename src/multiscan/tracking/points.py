@@ -8,8 +8,10 @@ import polars as pl
 
 from multiscan.arrays import Array
 from multiscan.errors import InputError
+from multiscan.io.clock import Times, as_series
+from multiscan.io.grouping import Batcher
 from multiscan.model.model import Model, space_of
-from multiscan.scans import Needs, Scan, Stamp, class_codes
+from multiscan.scans import Needs, Scan, Stamp, class_codes, later_by
 
 Points = Any
 """An array with a row for each detection, or anything that gives its columns by name."""
@@ -17,6 +19,8 @@ Points = Any
 
 def as_scan(stamp: Stamp, sensor: int, points: Points, needs: Needs, first_row: int) -> Scan:
     """From an array, or anything with named columns."""
+    if needs.batch:
+        needs = needs._replace(inputs=tuple(n for n in needs.inputs if n != needs.delay_column))
     names = points if isinstance(points, Mapping) else getattr(points, "columns", None)
     names = getattr(getattr(points, "dtype", None), "names", None) if names is None else names
     try:
@@ -37,6 +41,15 @@ def as_scan(stamp: Stamp, sensor: int, points: Points, needs: Needs, first_row: 
     return Scan(stamp, sensor, values, first_row + np.arange(len(values)), classes)
 
 
+def in_its_batch(scan: Scan, needs: Needs, origin: Stamp | None) -> Scan:
+    """Reports of one time, given their batch's time and their delay, if the model has batches."""
+    if not needs.batch:
+        return scan
+    batches, delays = Batcher(needs.batch, origin).group(Times([scan.stamp], np.zeros(1, int)))
+    values = np.insert(scan.values, needs.inputs.index(needs.delay_column), delays[0], axis=1)
+    return scan._replace(stamp=batches.stamps[0], values=values)
+
+
 def drawn_detections(model: Model, scans: Sequence[Scan]) -> pl.DataFrame | None:
     """Detections as a table of `detection`, `time` and positions in the terms of the tracks."""
     space, frames = space_of(model), []
@@ -45,11 +58,17 @@ def drawn_detections(model: Model, scans: Sequence[Scan]) -> pl.DataFrame | None
             values = np.concatenate([scan.values for scan in own])
             kept = np.isfinite(values[:, : len(sensor.columns)]).all(axis=1)
             places = values[:, : space.axes].copy()
-            if sensor.columns != space.chart.names:
+            instrument = space.instruments[number]
+            if sensor.columns != space.chart.names or sensor.offset or instrument.pose_columns:
                 seen = space.observe(number, values[kept])
                 places[kept] = space.chart.present(seen.position, seen.covariance, 1)[0]
             places[~kept] = np.nan  # such a row still says that there was a scan
-            frames.append(points_table(own, space.chart.names, places))
+            frame = points_table(own, space.chart.names, places)
+            if model.batch:
+                stamps = [scan.stamp for scan in own for _ in scan.rows]
+                delays = instrument.delays(instrument.named(values)).tolist()
+                frame = frame.with_columns(as_series(list(map(later_by, stamps, delays))))
+            frames.append(frame)
     return pl.concat(frames, how="vertical_relaxed") if frames else None
 
 

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import polars as pl
 
-from multiscan.arrays import ranges
+from multiscan.arrays import ranges, take
+from multiscan.io.clock import as_series
 from multiscan.kernels.algebra.chance import stream
 from multiscan.kernels.estimation.realising import Realisation, draw_lives, draw_states
 from multiscan.kernels.estimation.records import NONE, new_chain
@@ -14,8 +15,11 @@ from multiscan.progress import with_progress
 from multiscan.samplers.blocked.chain import plan_work, sample_scene
 from multiscan.samplers.echoes import with_echoes
 from multiscan.samplers.physics import Physics
+from multiscan.samplers.returns import with_returns_merged
 from multiscan.samplers.window import Window
-from multiscan.scans import Scan
+from multiscan.scans import Scan, later_by
+from multiscan.tracking.own_times import carried, delays_in
+from multiscan.tracking.tables import TrackRows
 from multiscan.tracking.timeline import Timeline
 
 SWEEPS_PER_DRAW = 8
@@ -27,19 +31,21 @@ def draw_trajectories(
     timeline, window = Timeline(model), Window(Physics(model))
     for group in groups:
         timeline.insert(group)
-    looks, space = [look for group in timeline.open for look in group], window.physics.space
+    looks = with_returns_merged(model, [look for group in timeline.open for look in group])
+    space = window.physics.space
     window.append(with_echoes(model, [], looks))
     names = ["draw", "track", "time", *space.names, "detection"]
     if not len(window.nodes.rows):
         return pl.DataFrame(schema=dict.fromkeys(names, pl.Float64))
     scene, nodes, _ = window.scene()
-    work = plan_work(len(nodes.rows), len(looks), effort, scene.regimes)
+    work = plan_work(len(nodes.rows), window.physics.periods_in(len(looks)), effort, scene.regimes)
     work = work._replace(
         sweeps=work.sweeps + round(count * SWEEPS_PER_DRAW * effort) + count, draws=count
     )
     _, draws = sample_scene(scene, nodes, window.physics, 0, work, stream(seed))
 
     times, size = pl.Series([look.stamp for look in looks], strict=False), len(space.names)
+    delays = delays_in(space, looks if model.batch else ())
     frames = []
     for draw in with_progress(range(count), "Drawing", count):
         chain = new_chain(scene, draws.successors[draw], draws.regimes[draw], stream(seed, draw, 1))
@@ -52,14 +58,25 @@ def draw_trajectories(
             np.zeros((size, size)),
         )
         draw_states(scene, chain, starts, ends, out)
-        states = space.present(out.states, np.zeros((len(out.states), size, size)))[0]
+        found = TrackRows(
+            np.repeat(1 + np.arange(len(lengths)), lengths),
+            ranges(starts[ends > starts], lengths),
+            out.states,
+            np.zeros((len(out.states), size, size)),
+            np.ones(len(out.states)),
+            np.where(out.nodes == NONE, NONE, nodes.rows[out.nodes]),
+        )
+        stamps = times.gather(found.scan)
+        if model.batch:
+            found = take(found, np.flatnonzero(found.detection >= 0))
+            own = delays.own[np.searchsorted(delays.rows, found.detection)]
+            found = carried(space, found, delays, own)
+            stamps = as_series(list(map(later_by, times.gather(found.scan), own.tolist())))
         columns = {
-            "track": np.repeat(1 + np.arange(len(lengths)), lengths),
-            "time": times.gather(ranges(starts[ends > starts], lengths)),
-            **dict(zip(space.names, states.T)),
-            "detection": pl.Series(
-                np.where(out.nodes == NONE, NONE, nodes.rows[out.nodes])
-            ).replace(NONE, None),
+            "track": found.track,
+            "time": stamps,
+            **dict(zip(space.names, space.present(found.mean, found.covariance)[0].T)),
+            "detection": pl.Series(found.detection).replace(NONE, None),
         }
         frames.append(pl.DataFrame(columns).with_columns(draw=pl.lit(draw, pl.Int64)))
     # Simultaneous looks give one row, as in a result.

@@ -1,6 +1,6 @@
 """The rows of some scans, as arrays and as the tables that users see."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +33,7 @@ class Tables(NamedTuple):
     tracks: TrackRows
     assignments: AssignmentRows
     counts: Array  # per stamp
-    classes: list[str | None] | None = None  # per row of the tracks, if the model reads classes
+    extras: Mapping[str, Array] = {}  # further columns of the tracks
 
     @staticmethod
     def empty(names: tuple[str, ...]) -> "Tables":
@@ -58,8 +58,11 @@ class Tables(NamedTuple):
                 ]
             ),
             np.concatenate([part.counts for part in parts]),
-            None if parts[0].classes is None else [c for part in parts for c in part.classes or ()],
+            {name: np.concatenate([p.extras[name] for p in parts]) for name in parts[0].extras},
         )
+
+    def with_columns(self, columns: Mapping[str, Array]) -> "Tables":
+        return self._replace(extras={**self.extras, **columns})
 
     def frame(self, table: str) -> pl.DataFrame:
         times = as_series(self.stamps)
@@ -87,13 +90,15 @@ class Tables(NamedTuple):
                 **{f"{name}_std": std for name, std in zip(self.names, stds)},
                 "existence": rows.existence.round(6),
                 "detection": _null_if_negative(rows.detection),
-                **(
-                    {}
-                    if self.classes is None
-                    else {"class": pl.Series(self.classes, dtype=pl.String)}
-                ),
+                **{name: _as_column(values) for name, values in self.extras.items()},
             }
         )
+
+
+def _as_column(values: Array) -> pl.Series:
+    if values.dtype == object:
+        return pl.Series(values.tolist(), dtype=pl.String)
+    return pl.Series(values, nan_to_null=True)
 
 
 def _null_if_negative(values: Array) -> pl.Series:

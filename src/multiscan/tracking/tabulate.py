@@ -1,4 +1,4 @@
-"""From a sampler's rows, one for each look, to the user's, one for each time."""
+"""From a sampler's rows, one for each look, to one for each scan, still in the state's terms."""
 
 import numpy as np
 
@@ -39,7 +39,7 @@ def final_tables(
     return Tables(
         space.names,
         [group[0].stamp for group in groups],
-        _track_rows(space, numbers[lasts], scans[lasts], chosen),
+        _track_rows(numbers[lasts], scans[lasts], chosen),
         AssignmentRows(all_rows, all_scans[by_row], tracks, probabilities),
         estimate.counts[np.cumsum(sizes) - 1],
     )
@@ -48,11 +48,16 @@ def final_tables(
 def current_tables(space: StateSpace, numbering: Numbering, look: Look, rows: Rows) -> Tables:
     numbers = numbering.current(rows.key, rows.mean[:, 0])
     order = np.argsort(numbers)
-    tracks = _track_rows(space, numbers[order], np.zeros(len(order), np.int64), take(rows, order))
+    tracks = _track_rows(numbers[order], np.zeros(len(order), np.int64), take(rows, order))
     empty = Tables.empty(space.names)
     return empty._replace(stamps=[look.stamp], tracks=tracks)
 
 
-def _track_rows(space: StateSpace, numbers: Array, scans: Array, rows: Rows) -> TrackRows:
-    means, covariances = space.present(rows.mean, rows.covariance)
-    return TrackRows(numbers, scans, means, covariances, rows.existence, rows.detection)
+def _track_rows(numbers: Array, scans: Array, rows: Rows) -> TrackRows:
+    return TrackRows(numbers, scans, rows.mean, rows.covariance, rows.existence, rows.detection)
+
+
+def presented(space: StateSpace, tables: Tables) -> Tables:
+    """In the user's terms."""
+    means, covariances = space.present(tables.tracks.mean, tables.tracks.covariance)
+    return tables._replace(tracks=tables.tracks._replace(mean=means, covariance=covariances))

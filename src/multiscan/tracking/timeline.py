@@ -8,7 +8,7 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.errors import InputError
-from multiscan.model.model import Model, space_of
+from multiscan.model.model import Model, filled_step, space_of
 from multiscan.model.sensors.instrument import ECHO_LOOKS, Instrument
 from multiscan.scans import Look, Scan, Stamp, elapsed, stamps_between
 from multiscan.tracking.checkpoint import Header, decode_stamp, encode_stamp
@@ -108,10 +108,9 @@ class Timeline:
         return Look(time, scan.stamp, scan.sensor, values, rows, pose)
 
     def _implied(self, origin: Stamp, start: Stamp | None, end: Stamp | None) -> list[list[Look]]:
-        model = self._model
-        if start is None or end is None or not (model.period and model.fill_gaps):
+        if start is None or end is None or not (step := filled_step(self._model)):
             return []
-        stamps = stamps_between(start, end, model.period)
+        stamps = stamps_between(start, end, step)
         if not stamps:
             return []
         for sensor in self._space.instruments:

@@ -9,7 +9,7 @@ from multiscan.model.model import Model, needs_of
 from multiscan.scans import to_stamp
 from multiscan.tracking.engine import Engine, Outcome
 from multiscan.tracking.options import Method, Options
-from multiscan.tracking.points import Points, as_scan
+from multiscan.tracking.points import Points, as_scan, in_its_batch
 from multiscan.tracking.result import Result
 
 
@@ -70,9 +70,9 @@ class Tracker:
             raise InputError(f"sensor must be one of {names}, not {sensor!r}")
         number = 0 if sensor is None else names.index(sensor)
         engine, late = self._engine, self._engine.timeline.late_scans
-        scan = as_scan(
-            to_stamp(time), number, points, needs_of(self.model)[number], engine.next_row
-        )
+        needs = needs_of(self.model)[number]
+        scan = as_scan(to_stamp(time), number, points, needs, engine.next_row)
+        scan = in_its_batch(scan, needs, engine.timeline.origin)
         step = engine.take([scan])
         engine.next_row += len(scan.rows)
         if not late and engine.timeline.late_scans:

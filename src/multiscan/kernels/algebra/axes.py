@@ -172,7 +172,7 @@ def absorb(message: Array, measurement: Array, work: Array) -> float:
     for axis in range(len(message)):
         known, seen = message[axis], measurement[axis]
         value, known.pull_p, known.pull_v = _evaluate(known, seen.origin, 0.0)
-        known.origin = seen.origin
+        known.origin, known.pull_v = seen.origin, known.pull_v + seen.pull_v
         known.pp, known.pv, known.vv = known.pp + seen.pp, known.pv + seen.pv, known.vv + seen.vv
         exponent += value
     return exponent

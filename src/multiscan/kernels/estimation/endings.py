@@ -18,7 +18,7 @@ def aim(scene: Scene, chain: Chain, belief: Array, last: int) -> None:
     look = min(node.look + scene.max_gap, len(scene.looks) - 1)
     elapsed = scene.looks[look].time - scene.looks[node.look].time
     if scene.has_views and elapsed > 0.0:
-        predict(belief, scene.moves[move_index(scene, node.look, look)], 1.0, moved, chain.work)
+        predict(belief, scene.moves[move_index(scene, node.look, look, 0)], 1.0, moved, chain.work)
         for axis in range(min(scene.dimensions, 3)):
             start = extent(belief, scene.readout, axis)[0]
             node.drift[axis] = (extent(moved, scene.readout, axis)[0] - start) / elapsed

@@ -92,6 +92,12 @@ def log_gap(scene: Scene, head: int, tail: int) -> float:
     """Everything that a link weighs apart from the motion and the detection at its end."""
     start, end = scene.nodes[head], scene.nodes[tail]
     total = log_unseen_until(scene, start, end.look)
+    if len(scene.rhythm):
+        # The streaks give the most that any link over so many looks can weigh.
+        looks = end.look - start.look
+        streak, ticks = scene.streaks[looks - 1], looks * scene.ticks + end.tick - start.tick
+        total += scene.rhythm[ticks] - streak.log_missed - streak.log_found
+        total -= (looks - 1) * scene.looks[end.look].log_miss
     if scene.has_views:
         total -= _log_hidden(scene, start, end)
     if len(scene.trait_rules):

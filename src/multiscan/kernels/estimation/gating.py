@@ -100,26 +100,27 @@ def gate(
     # With fields of view the misses on the way may cost nothing.
     peak = 0.0 if scene.has_views else log_unseen_until(scene, own, look)
     x = y = reach_x = reach_y = 0.0
-    for option in range(scene.motions):
-        move = move_index(scene, own.look, look) + option
-        predict(belief, scene.moves[move], own.scale, moved, chain.work)
-        centre_x, variance_x = extent(moved, scene.readout, 0)
-        centre_y, variance_y = 0.0, 1.0
-        volume = variance_x + scene.least_spread
-        for axis in range(1, scene.dimensions):
-            centre, variance = extent(moved, scene.readout, axis)
-            volume *= variance + scene.least_spread
-            if axis == 1:
-                centre_y, variance_y = centre, variance
-        room = peak + scene.log_switch[move, regime] + scene.log_peak
-        room = min(room - 0.5 * math.log(volume) - floor, WIDEST_GATE)
-        if room > 0.0:
-            if reach_x == 0.0:
-                x, y = centre_x, centre_y
-            half_x = math.sqrt(2.0 * room * (variance_x + target.spread))
-            half_y = math.sqrt(2.0 * room * (variance_y + target.spread))
-            reach_x = max(reach_x, abs(centre_x - x) + half_x)
-            reach_y = max(reach_y, abs(centre_y - y) + half_y)
+    for tick in range(0, scene.ticks, max(scene.ticks - 1, 1)):  # the first and the last
+        for option in range(scene.motions):
+            move = move_index(scene, own.look, look, tick - own.tick) + option
+            predict(belief, scene.moves[move], own.scale, moved, chain.work)
+            centre_x, variance_x = extent(moved, scene.readout, 0)
+            centre_y, variance_y = 0.0, 1.0
+            volume = variance_x + scene.least_spread
+            for axis in range(1, scene.dimensions):
+                centre, variance = extent(moved, scene.readout, axis)
+                volume *= variance + scene.least_spread
+                if axis == 1:
+                    centre_y, variance_y = centre, variance
+            room = peak + scene.log_switch[move, regime] + scene.log_peak
+            room = min(room - 0.5 * math.log(volume) - floor, WIDEST_GATE)
+            if room > 0.0:
+                if reach_x == 0.0:
+                    x, y = centre_x, centre_y
+                half_x = math.sqrt(2.0 * room * (variance_x + target.spread))
+                half_y = math.sqrt(2.0 * room * (variance_y + target.spread))
+                reach_x = max(reach_x, abs(centre_x - x) + half_x)
+                reach_y = max(reach_y, abs(centre_y - y) + half_y)
     if reach_x == 0.0:
         return OUT_OF_REACH
     count = _find_in_box(scene, look, x, y, reach_x, reach_y, found)

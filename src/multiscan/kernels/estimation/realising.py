@@ -15,6 +15,7 @@ from multiscan.kernels.estimation.weights import (
     move_index,
     object_share,
     slot_of,
+    tick_at,
     update_message,
 )
 
@@ -64,10 +65,12 @@ def _draw_track(
     for look in range(start, end):
         regime = regime_near(scene, chain, before if after == NONE else after)
         scale = scene.nodes[before].scale
+        tick = tick_at(scene, after, look)
         if look > start:
+            later = tick - tick_at(scene, before, look - 1)
             predict(
                 state,
-                scene.moves[move_index(scene, look - 1, look) + regime],
+                scene.moves[move_index(scene, look - 1, look, later) + regime],
                 scale,
                 moved,
                 chain.work,
@@ -75,7 +78,8 @@ def _draw_track(
             copy(moved, state)
         out.nodes[row] = NONE
         if after != NONE:
-            move = scene.moves[move_index(scene, look, scene.nodes[after].look) + regime]
+            own = scene.nodes[after]
+            move = scene.moves[move_index(scene, look, own.look, own.tick - tick) + regime]
             retrodict(
                 chain.messages[slot_of(scene, chain, after)], move, scale, message, chain.work
             )

@@ -7,6 +7,9 @@ rule: no two tracks share a node. Nodes are sorted by look, and sites come first
 Nodes before `first_open` are *frozen*: each stands for the whole settled past of a track, and only
 its successor can still change.
 
+Where reports have times of their own, a look is a batch of them, and is divided into *ticks*. A
+node's state is that at its tick, so a link's move is for the time that really passed.
+
 Each link has a *regime*: one of the motions, with a *level* for the noise of the detection at its
 end. Level 1, which only a model with outliers has, is that of the later half of the regimes.
 """
@@ -27,6 +30,7 @@ NODE = np.dtype(
         ("look", np.int32),
         ("site", np.int16),  # index of the birth site, or NONE for a detection
         ("has_past", np.bool_),  # frozen, and certainly an object
+        ("tick", np.int32),  # how long after its look's time it was made
         ("drift", np.float32, (3,)),  # its track's velocity, for fields of view only
         ("x", np.float64),
         ("y", np.float64),
@@ -105,6 +109,7 @@ class Scene(NamedTuple):
     traits: Array  # (nodes, traits): classes and features
     trait_rules: Array  # TRAIT_RULE
     streaks: Array  # STREAK, (max_gap + 2,)
+    rhythm: Array  # per length of a link in ticks, the log weight of its timing; or empty
     moves: Array  # see `weights.move_index`; the last one only forgets the position
     log_switch: Array  # (moves, regimes + 1): of entering the move's regime from each regime
     readout: Array  # (reported quantities, state), positions first
@@ -117,6 +122,7 @@ class Scene(NamedTuple):
     regimes: int
     motions: int
     levels: int
+    ticks: int  # in a look
     max_gap: int  # the most looks that a link may span
     usual_gap: int  # longer links are sought only from the ends of tracks
     first_open: int

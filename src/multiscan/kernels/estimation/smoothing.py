@@ -13,6 +13,7 @@ from multiscan.kernels.estimation.weights import (
     move_index,
     object_share,
     slot_of,
+    tick_at,
     update_belief,
     update_message,
 )
@@ -102,13 +103,16 @@ def smooth(scene: Scene, chain: Chain, first: int, start: int, end: int, trace: 
             before, after = after, chain.links[after].next
         regime = regime_near(scene, chain, before if after == NONE else after)
         scale = scene.nodes[first if before == NONE else before].scale
+        tick = tick_at(scene, before, look)
         if before == NONE:
             predict(scene.priors[first], scene.moves[-1], 1.0, belief, chain.work)
         else:
-            move = scene.moves[move_index(scene, scene.nodes[before].look, look) + regime]
+            own = scene.nodes[before]
+            move = scene.moves[move_index(scene, own.look, look, tick - own.tick) + regime]
             predict(chain.beliefs[before], move, scale, belief, chain.work)
         if after != NONE:
-            move = scene.moves[move_index(scene, look, scene.nodes[after].look) + regime]
+            own = scene.nodes[after]
+            move = scene.moves[move_index(scene, look, own.look, own.tick - tick) + regime]
             retrodict(
                 chain.messages[slot_of(scene, chain, after)], move, scale, message, chain.work
             )

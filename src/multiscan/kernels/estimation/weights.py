@@ -22,14 +22,25 @@ UNLIKELY_REGIME = 9.0
 
 
 @inlined
-def move_index(scene: Scene, start_look: int, end_look: int) -> int:
-    """The move between two looks in the first regime. Those of the other regimes follow it."""
-    return scene.looks[start_look].first_move + (end_look - start_look) * scene.regimes
+def move_index(scene: Scene, start_look: int, end_look: int, later: int) -> int:
+    """The move between two looks in the first regime. Those of the other regimes follow it.
+
+    Its end's tick is `later` than its start's.
+    """
+    ticks = (end_look - start_look) * scene.ticks + later
+    return scene.looks[start_look].first_move + ticks * scene.regimes
 
 
 @inlined
 def link_move(scene: Scene, head: int, tail: int) -> int:
-    return move_index(scene, scene.nodes[head].look, scene.nodes[tail].look)
+    start, end = scene.nodes[head], scene.nodes[tail]
+    return move_index(scene, start.look, end.look, end.tick - start.tick)
+
+
+@inlined
+def tick_at(scene: Scene, node: int, look: int) -> int:
+    """That of a track's state at a look, if this is its nearest node."""
+    return scene.nodes[node].tick if node != NONE and scene.nodes[node].look == look else 0
 
 
 @inlined

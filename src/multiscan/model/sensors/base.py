@@ -15,6 +15,7 @@ from multiscan.model.base import (
     Std,
     per_axis,
 )
+from multiscan.model.sensors.reported import ReportedMotion
 
 SUREST = {"probability": 1.0, "percent": 100.0}
 """The top of each scale of confidence that has one."""
@@ -52,6 +53,14 @@ class Echo(Part):
     rate: Annotated[NonNegative, About("How many each earlier detection gives rise to.")]
     position_std: Annotated[Std, About("How far from it they come, per axis.")]
     scans: Annotated[float, Field(ge=1), About("How many scans later they come, on average.")] = 1.0
+
+
+class Returns(Part):
+    """An object gives several detections in a scan, scattered about it."""
+
+    extra: Annotated[Positive, About("How many an object gives beyond the first, on average.")]
+    position_std: Annotated[Std, About("How far they scatter about its centre, per axis.")]
+    spacing: Annotated[Positive, About("The usual distance between objects.")]
 
 
 class Sensor(Part):
@@ -109,6 +118,11 @@ class Sensor(Part):
     ] = False
     lasting_clutter: Echo | None = None
     gathered_clutter: Echo | None = None
+    returns: Returns | None = None
+    reported_motion: ReportedMotion | None = None
+    offset: Annotated[
+        tuple[float, ...] | None, About("By how much it reads too high in each column.")
+    ] = None
     kind: str
 
     @model_validator(mode="after")
@@ -124,6 +138,8 @@ class Sensor(Part):
             per_axis(self.noise_std, size, "noise_std")
         elif self.noise_columns is None and not hasattr(self, "R"):
             raise ValueError("noise_std is missing (or give noise_columns)")
+        if self.offset is not None:
+            per_axis(self.offset, size, "offset")
         if self.noise_columns is not None and len(self.noise_columns) not in (1, size):
             raise ValueError(f"noise_columns must name one column, or {size}")
         highest = SUREST.get(self.confidence_scale)

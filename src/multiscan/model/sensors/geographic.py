@@ -121,6 +121,7 @@ class GeographicSensor(Sensor):
 
 class Navigator(Instrument[GeographicSensor]):
     chart: Plane
+    takes_reported_motion = True
 
     @classmethod
     def own_chart(cls, sensor: GeographicSensor, origin: tuple[float, float] | None) -> Chart:
@@ -151,6 +152,9 @@ class Navigator(Instrument[GeographicSensor]):
         if self.sensor.field_of_view is None:
             return None
         return FieldOfView.box(_box_on_map(self.sensor.field_of_view, self.chart))
+
+    def full_turns(self) -> dict[str, float]:
+        return {self.sensor.columns[1]: 360.0}
 
     def bounds(self) -> Region:
         return _box_on_map(self.sensor.region, self.chart)

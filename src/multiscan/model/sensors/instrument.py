@@ -15,6 +15,7 @@ from multiscan.model.charts import Chart
 from multiscan.model.kinds import Kinds
 from multiscan.model.sensors.base import SUREST, Echo, Sensor
 from multiscan.model.sensors.observation import FieldOfView, Observation
+from multiscan.model.sensors.reported import velocity_of
 from multiscan.scans import Needs
 
 Columns = Mapping[str, Array]
@@ -32,11 +33,14 @@ class Instrument(Generic[Own]):
     """Whether to expect its default columns, and not whatever coordinates a table has."""
     pose_columns: tuple[str, ...] = ()
     """Those that describe the sensor itself at each scan."""
-    measures_velocity = False
+    takes_reported_motion: ClassVar[bool] = False
 
     def __init__(self, sensor: Own, chart: Chart) -> None:
         self.sensor, self.chart = sensor, chart
         self.has_view = bool(getattr(sensor, "field_of_view", None))
+        self.measures_velocity = bool(sensor.reported_motion and sensor.reported_motion.scale)
+        if sensor.reported_motion and not (self.takes_reported_motion and len(chart.names) > 1):
+            raise ValueError("reported_motion is for positions on two or three axes")
 
     @classmethod
     def own_chart(cls, sensor: Own, origin: tuple[float, float] | None) -> Chart:
@@ -58,6 +62,7 @@ class Instrument(Generic[Own]):
         named += [self.sensor.confidence_column] if self.sensor.confidence_column else []
         named += [self.sensor.class_label.column] if self.sensor.class_label else []
         named += [feature.column for feature in self.sensor.feature]
+        named += self.sensor.reported_motion.columns if self.sensor.reported_motion else []
         named += [self.sensor.delay_column] if self.sensor.delay_column else []
         return tuple(dict.fromkeys(named))
 
@@ -65,7 +70,13 @@ class Instrument(Generic[Own]):
         return dict(zip(self.inputs, values.T))
 
     def measured(self, values: Columns) -> Array:
-        return np.column_stack([values[column] for column in self.sensor.columns])
+        columns = np.column_stack([values[column] for column in self.sensor.columns])
+        return columns - self.sensor.offset if self.sensor.offset else columns
+
+    def delays(self, values: Columns) -> Array:
+        """How long after its scan's time each detection was made."""
+        unknown = np.zeros(len(values[self.sensor.columns[0]]))
+        return np.nan_to_num(values.get(self.sensor.delay_column or "", unknown))
 
     def noise(self, values: Columns) -> Array:
         """(n, columns) standard deviations. `noise_std` fills in where a noise column is empty."""
@@ -91,6 +102,15 @@ class Instrument(Generic[Own]):
     def observe(self, values: Columns) -> Observation:
         raise NotImplementedError
 
+    def see(self, values: Columns) -> Observation:
+        """`observe`, with any motion that the objects report."""
+        seen, reported = self.observe(values), self.sensor.reported_motion
+        if not (reported and reported.scale):
+            return seen
+        columns = np.column_stack([values[name] for name in reported.columns])
+        turns = self.chart.north_turn(seen.position)
+        return seen._replace(velocity=velocity_of(reported, columns, turns))
+
     def draw(self, states: Array, random: np.random.Generator) -> Array:
         """Noisy values of the measured columns for (n, state) states."""
         raise NotImplementedError
@@ -102,6 +122,10 @@ class Instrument(Generic[Own]):
     def view(self, pose: Columns) -> FieldOfView | None:
         """None if it sees everywhere."""
         return None
+
+    def full_turns(self) -> dict[str, float]:
+        """For each column that is an angle, the change that brings it back to where it was."""
+        return {}
 
     def bounds(self) -> Region:
         """A box of positions that holds its region."""
@@ -117,7 +141,7 @@ class Instrument(Generic[Own]):
 
     def log_clutter(self, values: Columns) -> Array:
         """The log density of false detections, per volume in the measured columns."""
-        measured = self.measured(values)
+        measured = self.measured(values) + (self.sensor.offset or 0.0)  # as the sensor reads them
         uniform = max(self.sensor.clutter_rate, NEARLY_ZERO) / volume_of(self.sensor.region)
         density = np.full(len(measured), uniform) * np.exp(self.log_shape(values))
         for source in self.sensor.clutter_source:

@@ -5,7 +5,7 @@ from scipy.special import expit, logit
 
 from multiscan.arrays import Array
 from multiscan.model.evidence import Sightings
-from multiscan.model.parameters import coarse
+from multiscan.model.grid import coarse
 from multiscan.model.sensors.base import SUREST
 from multiscan.model.sensors.instrument import Instrument
 

@@ -18,6 +18,14 @@ class RadialSpeed(NamedTuple):
     turn_covariance: Array  # (n, axes, axes): the error of the direction
 
 
+class Velocity(NamedTuple):
+    """A measurement of the velocity on the first two axes."""
+
+    value: Array  # (n, 2), and 0 where there is none
+    variance: Array  # (n, 2), and infinite where there is none
+    log_chance: Array  # its density for a false detection
+
+
 class Observation(NamedTuple):
     """Detections as Gaussian positions."""
 
@@ -26,12 +34,17 @@ class Observation(NamedTuple):
     log_stretch: Array | float = 0.0  # volume in positions per volume in the sensor's columns
     scale: Array | float = 1.0  # of the motion's standard deviations
     radial: RadialSpeed | None = None
+    velocity: Velocity | None = None
 
     def widened(self, factor: Array | float) -> "Observation":
         """With errors so many times larger."""
         square = np.reshape(factor, -1) ** 2
         radial = self.radial and self.radial._replace(variance=self.radial.variance * square)
-        return self._replace(covariance=self.covariance * square[:, None, None], radial=radial)
+        velocity = self.velocity and self.velocity._replace(
+            variance=self.velocity.variance * square[:, None]
+        )
+        covariance = self.covariance * square[:, None, None]
+        return self._replace(covariance=covariance, radial=radial, velocity=velocity)
 
 
 class LinearView(NamedTuple):

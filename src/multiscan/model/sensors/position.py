@@ -26,7 +26,7 @@ class PositionSensor(Sensor):
 
 
 class Locator(Instrument[PositionSensor]):
-    has_usual_columns = False
+    has_usual_columns, takes_reported_motion = False, True
 
     def observe(self, values: Columns) -> Observation:
         return Observation(self.measured(values), diagonal(self.noise(values) ** 2))

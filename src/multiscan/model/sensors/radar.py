@@ -164,6 +164,9 @@ class Radar(Instrument[RangeBearingSensor]):
             farthest=farthest,
         )
 
+    def full_turns(self) -> dict[str, float]:
+        return {self.sensor.columns[1]: 2 * math.pi / self._radians}
+
     def bounds(self) -> Region:
         reach = self.sensor.region[0][1]
         return tuple((at - reach, at + reach) for at in self.sensor.position or (0.0,) * self._axes)

@@ -55,9 +55,13 @@ class BlockedSampler:
             self._unseen_live += looks
 
     def rewind(self, count: int) -> None:
+        live, dropped = self._live, self._window.open_looks - count
         self._window.rewind(count)
         self._linked = min(self._linked, count)
-        self._live, self._unseen_live = None, []
+        if live and not self._unseen_live and dropped < live.open_looks:
+            live.rewind(live.open_looks - dropped)
+        else:
+            self._live, self._unseen_live = None, []
 
     def commit(self, count: int) -> Estimate:
         window = self._window
@@ -87,7 +91,11 @@ class BlockedSampler:
         open_nodes = len(window.nodes.rows) - window.first_node(window.first_open)
         is_only_round = not linked and span.frozen == len(window.looks)
         work = plan_work(
-            open_nodes, window.open_looks, effort, window.physics.regimes, 1 + is_only_round
+            open_nodes,
+            window.physics.periods_in(window.open_looks),
+            effort,
+            window.physics.regimes,
+            1 + is_only_round,
         )
 
         def sample(stage: int, block: int, indices: Array, work: Work) -> Estimate | None:

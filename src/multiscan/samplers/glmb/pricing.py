@@ -65,6 +65,6 @@ def predict_to_last_look(
     moved = chain.spare_beliefs[0]
     for index in range(len(ends)):
         node, regime = scene.nodes[ends[index].node], ends[index].regime % scene.regimes
-        move = scene.moves[move_index(scene, node.look, len(scene.looks) - 1) + regime]
+        move = scene.moves[move_index(scene, node.look, len(scene.looks) - 1, 0) + regime]
         predict(beliefs[index], move, node.scale, moved, chain.work)
         moments(moved, scene.readout, means[index], covariances[index])

@@ -1,0 +1,105 @@
+"""Find whether reports have times of their own, and how often an object reports.
+
+Going back in time from a report, the nearest earlier one gets suddenly nearer at the same object's
+last. In scans that is usually the time stamp before. With own times, others' reports come between.
+"""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.model.evidence import Pulse
+from multiscan.model.model import Model, space_of
+from multiscan.scans import Scan, elapsed
+
+MOST_EARLIER = 4096
+"""Rows that are searched for an object's last report."""
+MOST_TRIED = 400
+LEAST_PAIRS = 12
+LEAST_DROP = 2.5
+BATCH_SHARE = 0.7537
+"""Of a short interval, so that an object seldom reports twice in a batch. It is odd so that the
+times of regular data do not fall on the batches' edges."""
+
+
+class Verdict(NamedTuple):
+    pulse: Pulse | None  # None for scans
+    is_sure: bool
+
+
+class _Reports(NamedTuple):
+    times: Array
+    stamps: Array  # counted from 0
+    places: Array
+
+
+def find_pulse(model: Model, groups: Sequence[Sequence[Scan]]) -> Verdict:
+    """That of the sensor whose objects report most often, if any has its own times."""
+    if space_of(model).chart.is_exclusive or space_of(model).state_names:
+        return Verdict(None, True)
+    found = [_intervals(_reports(model, groups, number)) for number in range(len(model.sensor))]
+    if not (own := [intervals for intervals, _ in found if intervals is not None]):
+        return Verdict(None, all(is_sure for _, is_sure in found))
+    intervals = min(own, key=np.median)
+    period, batch = np.quantile(intervals, [0.5, 0.1], method="lower").tolist()
+    batch, first = float(f"{BATCH_SHARE * batch:.7g}"), groups[0][0].stamp
+    if isinstance(first, datetime):
+        batch = max(round(batch, 6), 1e-6)
+    elif all(isinstance(group[0].stamp, int) for group in groups):
+        batch = max(batch // 1, 1.0)  # so that times stay whole numbers
+    return Verdict(Pulse(float(f"{period:.7g}"), batch, intervals), True)
+
+
+def _reports(model: Model, groups: Sequence[Sequence[Scan]], sensor: int) -> _Reports:
+    scans = [scan for group in groups for scan in group if scan.sensor == sensor]
+    space, sizes = space_of(model), [len(scan.rows) for scan in scans]
+    if not scans or sum(sizes) > MOST_EARLIER / 16 * len(scans):
+        return _Reports(np.zeros(0), np.zeros(0, int), np.zeros((0, 1)))
+    values = np.concatenate([scan.values for scan in scans])
+    is_whole = np.isfinite(values[:, : len(model.sensor[sensor].columns)]).all(axis=1)
+    stamps = np.repeat(np.arange(len(scans)), sizes)[is_whole]
+    times = np.array([elapsed(scans[0].stamp, scan.stamp) for scan in scans])
+    places = space.observe(sensor, values[is_whole]).position
+    return _Reports(times[stamps], stamps, places - places[:1])
+
+
+def _last_reports(reports: _Reports, rows: Array) -> tuple[Array, Array]:
+    """For each row, the earlier one at which the nearest gets nearer by most, and that factor."""
+    reach = min(MOST_EARLIER, len(reports.times) // 2)
+    firsts = np.searchsorted(reports.stamps, reports.stamps[rows])
+    earlier = (firsts[:, None] - 1 - np.arange(reach)).clip(0)
+    squares = sum((own[earlier] - own[rows, None]) ** 2 for own in reports.places.T)
+    typical = np.median(squares[:, :: reach // 64 + 1], axis=1)[:, None]
+    nearest = np.sqrt(np.minimum.accumulate(np.hstack([typical, squares]), axis=1))
+    # Exact repeats would otherwise be infinitely nearer than the rest of a still object's reports.
+    positive = np.where(nearest > 0, nearest, np.inf).min(axis=1)
+    nearest += np.quantile(positive, 0.25, method="lower").clip(max=1e300)
+    drops = nearest[:, :-1] / nearest[:, 1:]
+    best, index = drops.argmax(axis=1), np.arange(len(rows))
+    return earlier[index, best], drops[index, best] * (firsts > 0)
+
+
+def _intervals(reports: _Reports) -> tuple[Array | None, bool]:
+    """Between reports of one object, or None for scans; and whether the data settle that."""
+    count = len(reports.times)
+    if count < 2 * LEAST_PAIRS or not reports.stamps[-1]:
+        return None, not count
+    rows = np.unique(np.linspace(count // 4, count - 1, MOST_TRIED).astype(int))
+    heads, drops = _last_reports(reports, rows)
+    # A chance neighbour seldom has a striking neighbour of its own.
+    drops = np.minimum(drops, _last_reports(reports, heads)[1])
+    kept = drops >= max(LEAST_DROP, np.sqrt(np.quantile(drops, 0.9)))
+    rows, heads = rows[kept], heads[kept]
+    steps = np.diff(np.unique(reports.times))
+    is_uneven = count < 1.5 * len(steps) and steps.std() > 0.3 * steps.mean()
+    if len(rows) < LEAST_PAIRS:
+        return None, count > 3 * len(steps) and count > MOST_EARLIER // 8
+    intervals = reports.times[rows] - reports.times[heads]
+    is_repeat = (reports.places[rows] == reports.places[heads]).all(axis=1)
+    lags = np.bincount(reports.stamps[rows] - reports.stamps[heads], minlength=3)
+    if lags[1] >= (0.2 * len(rows) if is_uneven else 0.3 * lags[2:].max()):
+        return None, True
+    return intervals[~is_repeat | (intervals > 0.1 * np.quantile(intervals, 0.75))], True

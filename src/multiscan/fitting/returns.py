@@ -1,0 +1,110 @@
+"""Find whether objects give several detections a scan, and how those scatter.
+
+They do if detections have close neighbours in their own scan, all through the recording, and if
+those neighbours are nothing else. A fixed source of clutter is as close in a distant scan. Objects
+that travel together keep their offsets. Clutter around an object is further from it than its own
+next detection is.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from multiscan.arrays import Array
+from multiscan.fitting.excerpt import Excerpt
+from multiscan.model import revising
+from multiscan.model.draft import Draft
+from multiscan.model.grid import coarse
+from multiscan.model.model import space_of
+from multiscan.model.sensors.instrument import Instrument
+from multiscan.samplers.returns import find_leaders
+from multiscan.scans import Look
+
+LEAST_SHARE, LEAST_COUNT = 0.08, 20
+"""Of the detections, that must have such a neighbour."""
+LEAST_CHANGE = 0.6
+"""Of the offset to a neighbour from one scan to the next. It is about 0.9 for random ones."""
+STEPS = 5
+
+
+class _Points(NamedTuple):
+    values: Array
+    looks: Array
+    places: Array
+    scales: Array
+
+
+def with_returns(draft: Draft, excerpt: Excerpt) -> Draft:
+    for number, instrument in enumerate(space_of(draft.model).instruments):
+        looks = [look for look in excerpt.looks if look.sensor == number and len(look.rows)]
+        if len(looks) < 8 or not revising.can_gain_returns(draft, number):
+            continue
+        points = _points(instrument, looks)
+        if scatter := _scatter(points):
+            draft = _fitted(draft, number, points, scatter, excerpt.share)
+    return draft
+
+
+def _points(instrument: Instrument, looks: Sequence[Look]) -> _Points:
+    values = np.concatenate([look.values for look in looks])
+    places, chart = instrument.observe(instrument.named(values)).position, instrument.chart
+    index = np.repeat(np.arange(len(looks)), [len(look.rows) for look in looks])
+    return _Points(values, index, places[:, : chart.spatial_axes], chart.scale(places))
+
+
+def _scatter(points: _Points) -> float | None:
+    """The usual distance to another return of the same object, if there are such."""
+    _, looks, places, scales = points
+    apart, count = 4 * np.ptp(places, axis=0).sum() + 1, looks[-1] + 1
+    tree = KDTree(np.column_stack([places, apart * looks]))
+
+    def nearest(lag: int) -> tuple[Array, Array]:
+        wanted = np.column_stack([places, apart * ((looks + lag) % count)])
+        distances, others = tree.query(wanted, [1 if lag else 2])
+        return distances[:, 0] / scales, others[:, 0]
+
+    (beside, mates), (onward, heirs), (distant, _) = nearest(0), nearest(1), nearest(count // 2)
+    radii = np.sort(beside)
+    own, chance = (np.searchsorted(np.sort(one), radii, side="right") for one in (beside, distant))
+    at = int(np.argmax(own - 3 * chance))
+    is_close = beside <= min(radii[at], np.median(distant))
+    shares = [part.mean() for part in np.array_split(is_close, 4)]
+    if own[at] - 3 * chance[at] < max(LEAST_SHARE * len(looks), LEAST_COUNT):
+        return None
+    if sorted(shares)[1] < max(LEAST_SHARE, np.mean(shares) / 3):
+        return None
+    usual = float(np.median(beside[is_close]))
+    if not usual:  # exact repeats
+        return float(np.median(onward[onward > 0]) / 100) if onward.any() else None
+    offsets = (places[mates] - places) / scales[:, None]
+    changes = np.minimum(*(np.linalg.norm(offsets[heirs] + s * offsets, axis=1) for s in (1, -1)))
+    goes_on = is_close & is_close[heirs]
+    if goes_on.any() and np.median(changes[goes_on]) < LEAST_CHANGE * usual:
+        return None
+    if np.quantile(beside[is_close], 0.25) > 2 * np.quantile(onward[is_close], 0.25):
+        return None
+    return usual
+
+
+def _fitted(draft: Draft, sensor: int, points: _Points, scatter: float, share: float) -> Draft:
+    """Alternate between grouping the returns and measuring the groups."""
+    values, looks, places, scales = points
+    axes, space = places.shape[1], space_of(draft.model)
+    volume = share * np.exp(space.instruments[sensor].log_coverage()) * (looks[-1] + 1)
+    std, groups = np.full(axes, 1.5 * scatter), len(looks) / 2
+    for _ in range(STEPS + 1):
+        spacing = max((volume / groups) ** (1 / axes) / np.median(scales), 10 * std.max())
+        found = {
+            "extra": float(coarse(max(len(looks) / groups - 1, 0.01))),
+            "position_std": coarse(std, scatter).tolist(),
+            "spacing": float(coarse(spacing, scatter)),
+        }
+        draft = draft.changed(("sensor", sensor), {"returns": found})
+        leaders = find_leaders(space_of(draft.model).instruments[sensor], values, looks)
+        _, owners, sizes = np.unique(leaders, return_inverse=True, return_counts=True)
+        centres = np.column_stack([np.bincount(owners, own) / sizes for own in places.T])
+        squares = (((places - centres[owners]) / scales[:, None]) ** 2).sum(axis=0)
+        std, groups = np.sqrt((squares + std**2) / (len(looks) - len(sizes) + 1)), len(sizes)
+    return draft

@@ -1,0 +1,88 @@
+"""The motion that objects report of themselves: speed and course, or two components."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.model.base import About, NonNegative, Part, Positive, Role, Settings, Std, per_axis
+from multiscan.model.grid import coarse
+from multiscan.model.sensors.observation import Velocity
+
+Form = Literal[
+    "components",
+    "degrees-from-north",
+    "radians-from-north",
+    "degrees-from-east",
+    "radians-from-east",
+]
+LEAST_LINKS = 15
+LEAST_AGREEMENT = 0.7
+"""The mean cosine between reported and seen motion, weighted by speed."""
+
+
+class ReportedMotion(Part):
+    """Courses from north run clockwise, and those from east anticlockwise."""
+
+    columns: tuple[str, str]
+    form: Annotated[
+        Form, About("The columns are x and y components, or a speed and a course in this way.")
+    ]
+    scale: Annotated[
+        NonNegative, About("One unit of their speed, in those of position and time. 0: unused.")
+    ] = 1.0
+    noise_std: Annotated[
+        Std, About("Their error per axis, in the units of position and time.", Role.SIZE)
+    ] = 1.0
+    spread: Annotated[Positive, About("Their usual size, in those units.")] = 1.0
+
+
+def _vectors(form: str, first: Array, second: Array) -> tuple[Array, Array]:
+    """East and north in the columns' unit, and the variance that an unknown course adds."""
+    if form == "components":
+        return np.column_stack([first, second]), np.zeros(len(first))
+    turn = 360.0 if form.startswith("degrees") else 2 * np.pi
+    # AIS says "not available" with a course of a full turn or more.
+    is_known, angle = np.abs(second) < turn, np.nan_to_num(second) * (2 * np.pi / turn)
+    angle = np.pi / 2 - angle if form.endswith("north") else angle
+    ways = np.column_stack([np.cos(angle), np.sin(angle)]) * is_known[:, None]
+    return first[:, None] * ways, first**2 / 2 * ~is_known
+
+
+def _on_chart(vectors: Array, turns: Array) -> Array:
+    turned = (vectors[:, 0] + 1j * vectors[:, 1]) * np.exp(1j * turns)
+    return np.column_stack([turned.real, turned.imag])
+
+
+def velocity_of(reported: ReportedMotion, columns: Array, turns: Array) -> Velocity:
+    """`turns` are the angles from the y axis to north."""
+    vectors, doubt = _vectors(reported.form, *columns.T)
+    vectors, is_known = reported.scale * _on_chart(vectors, turns), np.isfinite(vectors).all(axis=1)
+    noise = per_axis(reported.noise_std, 2, "reported_motion.noise_std")
+    return Velocity(
+        np.where(is_known[:, None], vectors, 0.0),
+        np.where(is_known[:, None], noise**2 + reported.scale**2 * doubt[:, None], np.inf),
+        -np.log(2 * np.pi * reported.spread**2) * is_known,
+    )
+
+
+def meaning_of(reported: ReportedMotion, columns: Array, turns: Array, seen: Array) -> Settings:
+    """The form and unit in which reports best match the velocities `seen`, if they do at all."""
+    angular = [f"{unit}-from-{end}" for end in ("north", "east") for unit in ("degrees", "radians")]
+    best, found = LEAST_AGREEMENT, Settings(scale=0.0)
+    for form in ["components"] if reported.form == "components" else angular:
+        vectors = _on_chart(_vectors(form, *columns.T)[0], turns)
+        speeds, seen_speeds = np.hypot(*vectors.T), np.hypot(*seen.T)
+        moves = np.flatnonzero((speeds > 0) & (seen_speeds > 0))
+        if len(moves) < LEAST_LINKS:
+            continue
+        along = (vectors * seen).sum(axis=1)[moves] / speeds[moves]
+        agreement = np.average(along / seen_speeds[moves], weights=speeds[moves])
+        ratios = (along / speeds[moves])[speeds[moves] >= np.median(speeds[moves])]
+        if agreement > best and (scale := float(np.median(ratios))) > 0:
+            spread = scale * np.sqrt(np.nanmean(speeds**2) / 2)
+            errors = np.nanmean(np.abs(scale * vectors - seen))
+            noise = float(coarse(max(errors, spread / 100), spread))
+            best, found = agreement, {"form": form, "scale": scale, "noise_std": noise}
+            found["spread"] = float(spread)
+    return found
