@@ -1,5 +1,7 @@
 """Alternate between drawing links under a model and improving the model for those links."""
 
+import os
+
 import numpy as np
 
 from multiscan.fitting import summaries
@@ -127,6 +129,8 @@ def _review(
     if not (is_early or is_rough) and excerpt.share == 1 and revising.can_gain_sites(draft):
         draft = revising.with_birth_sites(draft, summaries.arrivals(draft.model, excerpt, links))
         linked = linked._replace(links=links.between_detections())  # the sites are other ones now
+    elif not (is_early or is_breaking or os.environ.get("NOENT")) and excerpt.share == 1:
+        draft = revising.with_entrances(draft, summaries.arrivals(draft.model, excerpt, links))
     return form.replaced(draft), linked
 
 

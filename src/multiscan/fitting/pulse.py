@@ -82,17 +82,29 @@ def _last_reports(reports: _Reports, rows: Array) -> tuple[Array, Array]:
     return earlier[index, best], drops[index, best] * (firsts > 0)
 
 
+def _sure_pairs(reports: _Reports, rows: Array) -> tuple[Array, Array]:
+    """Those rows, with their last reports, that have two before them on one steady course."""
+    heads, drops = _last_reports(reports, rows)
+    firsts, earlier_drops = _last_reports(reports, heads)
+    (first, second), spans = (
+        np.diff(own[np.array([firsts, heads, rows])], axis=0)
+        for own in (reports.places, reports.times)
+    )
+    ahead = first * (spans[1] / np.where(spans[0] > 0, spans[0], np.inf))[:, None]
+    lengths, misses = (np.linalg.norm(own, axis=1) for own in (second, second - ahead))
+    is_still = np.maximum(lengths, np.linalg.norm(first, axis=1)) <= np.quantile(lengths, 0.25)
+    drops = np.minimum(drops, earlier_drops) * ((misses < lengths / 2) | is_still)
+    kept = drops >= max(LEAST_DROP, np.sqrt(np.quantile(drops, 0.9)))
+    return rows[kept], heads[kept]
+
+
 def _intervals(reports: _Reports) -> tuple[Array | None, bool]:
     """Between reports of one object, or None for scans; and whether the data settle that."""
     count = len(reports.times)
     if count < 2 * LEAST_PAIRS or not reports.stamps[-1]:
         return None, not count
     rows = np.unique(np.linspace(count // 4, count - 1, MOST_TRIED).astype(int))
-    heads, drops = _last_reports(reports, rows)
-    # A chance neighbour seldom has a striking neighbour of its own.
-    drops = np.minimum(drops, _last_reports(reports, heads)[1])
-    kept = drops >= max(LEAST_DROP, np.sqrt(np.quantile(drops, 0.9)))
-    rows, heads = rows[kept], heads[kept]
+    rows, heads = _sure_pairs(reports, rows)
     steps = np.diff(np.unique(reports.times))
     is_uneven = count < 1.5 * len(steps) and steps.std() > 0.3 * steps.mean()
     if len(rows) < LEAST_PAIRS:

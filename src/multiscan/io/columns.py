@@ -47,7 +47,7 @@ _ALIASES = {
 _UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")
 _SUFFIX = re.compile(
     r"_(?:in_)?((?:[kcmunμ]?m|met(?:er|re)s?|microns?|nmi|mi|ft|feet|yd|px|pix|pixels?)(?:_?(?:per_|p)?[sh])?"
-    r"|deg|degs|degrees?(?:_north|_east)?|dd|rad|radians?|k?hz"
+    r"|knots|kts?|kn|deg|degs|degrees?(?:_north|_east)?|dd|rad|radians?|k?hz"
     r"|[mnu]?s|m?secs?|(?:milli)?seconds|utc|gmt|local)$"
 )
 """A unit at the end of a plain name."""

@@ -113,19 +113,31 @@ def positions_of(table: pl.DataFrame, names: Sequence[str]) -> Array:
     return values[:, :2] + values[:, 2:] / 2 if tuple(names) == COORDINATES[1] else values
 
 
-def on_one_clock(tables: Sequence[pl.DataFrame]) -> tuple[list[Array], int]:
-    """For each table, its rows' scan numbers, or -1; and the number of scans."""
+def on_one_clock(tables: Sequence[pl.DataFrame]) -> tuple[list[Array], Array]:
+    """For each table, its rows' scan numbers, or -1; and the scans' times as numbers."""
     if len({table["time"].dtype.is_temporal() for table in tables if table.height}) > 1:
         raise InputError("one table's times are dates and another's are numbers")
-    times = [_as_numbers(table["time"]) for table in tables]
+    times = [as_numbers(table["time"]) for table in tables]
     known = np.unique(np.concatenate([np.unique(own[np.isfinite(own)]) for own in times]))
     # Times that differ only by rounding are one scan.
     starts = known[np.diff(known, prepend=-np.inf) > 1e-14 * np.abs(known)]
     numbers = [np.searchsorted(starts, own, side="right") - 1 for own in times]
-    return [np.where(np.isnan(own), -1, found) for own, found in zip(times, numbers)], len(starts)
+    return [np.where(np.isnan(own), -1, found) for own, found in zip(times, numbers)], starts
 
 
-def _as_numbers(times: pl.Series) -> Array:
+def as_numbers(times: pl.Series) -> Array:
     return (
         (times.dt.epoch("us") if times.dtype.is_temporal() else times).cast(pl.Float64).to_numpy()
     )
+
+
+def usual_interval(table: pl.DataFrame) -> float | None:
+    """That between a track's rows, in the unit of `as_numbers`, if they are at times of their own.
+
+    They are if a track's rows mostly skip the times of other tracks' rows.
+    """
+    rows = table.select("track").with_columns(time=as_numbers(table["time"])).drop_nans("time")
+    rows = rows.sort("time").with_columns(scan=pl.col("time").rle_id().cast(pl.Int64))
+    steps = rows.select(pl.col("time", "scan").diff().over("track")).drop_nulls()
+    times, scans = steps["time"].to_numpy(), steps["scan"].to_numpy()
+    return float(np.median(times)) if len(scans) and np.median(scans) > 1 else None

@@ -18,6 +18,7 @@ from multiscan.pipeline import model_for, read_model, scans_of
 from multiscan.report.page import Findings, check_name, write_report
 from multiscan.report.view import View
 from multiscan.samplers.protocol import Estimate, Rows
+from multiscan.samplers.returns import with_returns_merged
 from multiscan.scans import Needs, Scan
 from multiscan.tracking.check import Tally
 from multiscan.tracking.points import drawn_detections, points_table
@@ -90,7 +91,7 @@ def _check_again(model: Model, groups: list[list[Scan]], table: pl.DataFrame) ->
         return None
     for group in groups:
         timeline.insert(group)
-    looks = [look for group in timeline.open for look in group]
+    looks = with_returns_merged(model, [look for group in timeline.open for look in group])
     numbers = np.concatenate([np.zeros(0, int), *(look.rows for look in looks)])
     taken = table["detection"].cast(pl.Int64).fill_null(-1).to_numpy()
     means = table.select(space.chart.names).to_numpy()

@@ -17,6 +17,7 @@ from multiscan.io.track_tables import (
     shared_positions,
 )
 from multiscan.metrics.distances import Comparison, Points
+from multiscan.metrics.resampling import common_times, resampled
 
 MOST_OSPA2_POINTS = 2_000_000
 
@@ -34,7 +35,8 @@ def score(
 ) -> dict[str, float | None]:
     """OSPA, OSPA(2), GOSPA with its parts, trajectory GOSPA, count error and IDF1.
 
-    All but IDF1 are means over the scans. A score that is too large to compute is None.
+    All but IDF1 are means over the scans. A score that is too large to compute is None. Tracks
+    whose rows have times of their own are interpolated to the truth's.
 
     Args:
         truth, tracks: Tables or files with track, time and positions, or a `Result`.
@@ -74,12 +76,14 @@ def compare(
     tables = [read(truth, "the truth"), read(tracks, "the tracks")]
     names = shared_positions(*tables)
     extra = [] if scans is None else [read(scans, "the scans", times_only=True)]
-    scan_numbers, count = on_one_clock(tables + extra)
+    scan_numbers, times = on_one_clock(tables + extra)
     sides = [
         _points(table, numbers, names, role)
         for table, numbers, role in zip(tables, scan_numbers, ("the truth", "the tracks"))
     ]
-    return Comparison(sides[0], sides[1], count, cutoff, order), tables[0].height
+    if (wanted := common_times(*tables)) is not None:
+        sides, times = [resampled(side, times, wanted) for side in sides], wanted
+    return Comparison(sides[0], sides[1], len(times), cutoff, order), len(sides[0][0])
 
 
 def _points(table: pl.DataFrame, scans: np.ndarray, names: tuple[str, ...], role: str) -> Points:

@@ -3,7 +3,7 @@
 from typing import Annotated, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
-from pydantic import BeforeValidator, SerializeAsAny
+from pydantic import BeforeValidator, SerializeAsAny, model_validator
 
 from multiscan.arrays import Array
 from multiscan.model.base import (
@@ -53,8 +53,16 @@ class SiteBirth(Birth):
     position_std: StdOrZero | None = None
 
 
+class Entrance(Part):
+    """A place where more objects appear than elsewhere, such as a door or a runway."""
+
+    share: Annotated[Probability, About("The share of new objects that appear here.")]
+    position: tuple[float, ...]
+    position_std: Std
+
+
 class AnywhereBirth(Birth):
-    """A Poisson number of objects a scan, uniform over the region."""
+    """A Poisson number of objects a scan, uniform over the region but for any entrances."""
 
     kind: Literal["anywhere"] = "anywhere"
     rate: Annotated[NonNegative, About("How many appear in a scan, on average.", Role.RATE)]
@@ -62,6 +70,13 @@ class AnywhereBirth(Birth):
         NonNegative | None, About("How many objects are there at the first scan.", Role.RATE)
     ] = None
     region: Region | None = None
+    entrance: tuple[Entrance, ...] = ()
+
+    @model_validator(mode="after")
+    def _check_shares(self) -> "AnywhereBirth":
+        if sum(own.share for own in self.entrance) >= 1:
+            raise ValueError("the entrances' shares must add up to less than 1")
+        return self
 
 
 class Prior(NamedTuple):
@@ -120,6 +135,8 @@ class Origin(Generic[Own]):
 class AtSite(Origin[SiteBirth]):
     def _place(self, chart: Chart) -> tuple[Array, Array]:
         axes = len(chart.names)
+        if chart.spatial_axes < axes:
+            raise ValueError('boxes can only be born "anywhere"')
         return chart.site(self._required("position", axes), self._required("position_std", axes))
 
     @classmethod

@@ -25,6 +25,10 @@ class Chart:
         """A birth site's mean and standard deviations, from the user's terms."""
         return position, std
 
+    def as_site(self, mean: Array, std: Array) -> tuple[Array, Array]:
+        """The reverse of `site`."""
+        return mean, std
+
     def north_turn(self, origins: Array) -> Array:
         """The angle, anticlockwise, from the y axis to true north at these places."""
         return np.zeros(origins.shape[:-1])

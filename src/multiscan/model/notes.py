@@ -89,8 +89,10 @@ def summary(model: Model) -> str:
             own.append(f"detection probability {sensor.detection_probability:.2f}")
         if sensor.returns:
             own.append(f"{1 + sensor.returns.extra:.2g} returns an object")
-        if sensor.offset:
-            own += [f"{name} offset {by:+.3g}" for name, by in zip(sensor.columns, sensor.offset)]
+        if any(sensor.offset or ()):
+            own += [
+                f"{name} offset {by:+.3g}" for name, by in zip(sensor.columns, sensor.offset or ())
+            ]
         if sensor.occlusion_probability:
             own.append(f"hidden at times for about {sensor.occlusion_duration:.2g} scans")
         if sensor.outlier_probability:
@@ -101,9 +103,12 @@ def summary(model: Model) -> str:
         own += ["clutter that lasts"] * bool(sensor.lasting_clutter)
         own += ["clutter that gathers"] * bool(sensor.gathered_clutter)
         parts.append((f"{sensor.name}: " if sensor.name else "") + ", ".join(own))
+    entrances = len(getattr(space.anywhere, "entrance", ()))
     births = sum(site.probability for site in space.sites) + getattr(space.anywhere, "rate", 0)
     parts.append(
-        f"births {births:.3g} a scan" + f", birth sites {len(space.sites)}" * bool(space.sites)
+        f"births {births:.3g} a scan"
+        + f", birth sites {len(space.sites)}" * bool(space.sites)
+        + f", entrances {entrances}" * bool(entrances)
     )
     loose = [re.sub(r"\.\d+", "", key) for key, note in notes_of(model).items() if LOOSE in note]
     caveat = f" The data say little about {', '.join(dict.fromkeys(loose))}." if loose else ""

@@ -25,6 +25,8 @@ from multiscan.model.sensors import meanings, regions, updates
 from multiscan.model.sensors.base import Echo
 from multiscan.model.sensors.reported import meaning_of
 
+LEAST_ARRIVALS = 4
+"""Fewer tracks that begin at one place may be the pieces of one."""
 BUSIEST_SITE = 0.5
 """A site bears at most one object a scan, so a busier place becomes several sites."""
 
@@ -162,7 +164,8 @@ def with_clutter_sources(draft: Draft, seen: Sequence[Sightings]) -> Draft:
         is_given = any(
             draft.gives("sensor", number, key) for key in ("clutter_rate", "clutter_source")
         )
-        if not is_given and not own.echoes():
+        # An object that lies still and seldom reports would pass for a source.
+        if not (is_given or own.echoes() or draft.model.rhythm):
             draft = draft.changed(("sensor", number), updates.clutter_sources(own, found))
     return draft
 
@@ -182,6 +185,21 @@ def with_birth_sites(draft: Draft, arrivals: Arrivals) -> Draft:
         site = {"kind": "site", "probability": rate / copies} | spot.place() | speeds
         births += [dict(site) for _ in range(copies)]
     return draft.changed((), {"birth": births})
+
+
+def with_entrances(draft: Draft, arrivals: Arrivals) -> Draft:
+    space = space_of(draft.model)
+    if draft.gives("birth") or space.state_names:
+        return draft
+    axes = space.chart.spatial_axes
+    widths = np.ptp(space.bounds, axis=1)[:axes]
+    entrances = []
+    for spot in find_spots(arrivals.places[:, :axes], widths, arrivals.noise[:axes]):
+        if spot.size >= LEAST_ARRIVALS:
+            centre, std = space.chart.as_site(spot.centre, spot.std)
+            share = round(spot.size / (len(arrivals.places) + LEAST_ARRIVALS), 6)
+            entrances.append({"share": share} | spot._replace(centre=centre, std=std).place())
+    return draft.changed(("birth", 0), {"entrance": entrances or None})
 
 
 def can_gain_returns(draft: Draft, sensor: int) -> bool:

@@ -14,7 +14,7 @@ from multiscan.model.base import About, NonNegative, Part, Positive, Settings
 
 UNFORESEEN = 0.01
 """The share of intervals that may have any length, as a fit sees only those that it could link."""
-EDGE_PRICE = 5.0
+EDGE_PRICE = 6.0
 """In log likelihood."""
 MOST_EDGES = 300
 
@@ -53,6 +53,7 @@ def densities(rhythm: Rhythm, count: int, tick: float, period: float) -> Array:
 
 def rhythm_of(intervals: Array, tick: float) -> Settings:
     """The histogram whose edges each pay for themselves, found by dynamic programming."""
+    tick *= 2  # which is all that `densities` can resolve
     ticks = np.sort(np.rint(intervals / tick).clip(1))
     cells = np.unique(ticks)
     cells = np.append(cells[:: len(cells) // MOST_EDGES + 1], cells[-1])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.model.base import diagonal, volume_of
+from multiscan.model.base import diagonal, per_axis, volume_of
 from multiscan.model.births import BIRTHS, AnywhereBirth, Birth, Prior, SiteBirth
 from multiscan.model.motions import ladder
 from multiscan.model.motions.base import Layout, Motion, dynamics_of
@@ -67,6 +67,18 @@ class StateSpace:
         bounds = np.array([instrument.bounds() for instrument in self.instruments])
         self.bounds = np.column_stack([bounds[..., 0].min(axis=0), bounds[..., 1].max(axis=0)])
         self.log_birth_volume = self._find_birth_volume()
+        self._entrances = [
+            (
+                own.share,
+                *chart.site(
+                    *(
+                        per_axis(value, chart.spatial_axes, "an entrance's position")
+                        for value in (own.position, own.position_std)
+                    )
+                ),
+            )
+            for own in (self.anywhere.entrance if self.anywhere else ())
+        ]
 
     def _find_projection(self) -> Array:
         """The matrix that gives the position from the state."""
@@ -117,8 +129,27 @@ class StateSpace:
         enclosing = np.log(np.ptp(self.bounds[: self.chart.spatial_axes], axis=1)).sum()
         return float(min(np.logaddexp.reduce(coverages), enclosing))
 
+    def log_birth_density(self, positions: Array) -> Array | float:
+        """Of the places of objects born anywhere."""
+        if not self._entrances:
+            return -self.log_birth_volume
+        density = (1 - sum(own[0] for own in self._entrances)) / np.exp(self.log_birth_volume)
+        for share, mean, std in self._entrances:
+            squares = (((positions[:, : len(mean)] - mean) / std) ** 2).sum(axis=1)
+            density = density + share * np.exp(-squares / 2) / np.prod(np.sqrt(2 * np.pi) * std)
+        return np.asarray(np.log(density))
+
     def draw_places(self, count: int, random: np.random.Generator) -> Array:
         """The positions of objects born anywhere."""
+        places, left = self._draw_evenly(count, random), 1.0
+        is_placed = np.zeros(count, bool)
+        for share, mean, std in self._entrances:
+            here = ~is_placed & (random.random(count) < share / left)
+            places[here, : len(mean)] = random.normal(mean, std, (here.sum(), len(mean)))
+            is_placed, left = is_placed | here, left - share
+        return places
+
+    def _draw_evenly(self, count: int, random: np.random.Generator) -> Array:
         if self.chart.spatial_axes < self.axes:  # only the sensor knows what sizes they have
             instrument = self.instruments[0]
             drawn = instrument.draw_clutter(count, random)

@@ -42,5 +42,7 @@ def likely_swaps(view: View) -> pl.DataFrame:
             "separation": np.sqrt((squares / variances).sum(axis=1)),
         }
     )
-    closest = pairs.filter(pl.col("separation") < CLOSE).sort("separation", maintain_order=True)
+    closest = pairs.filter(pl.col("separation") < CLOSE, pl.col("first") != pl.col("second")).sort(
+        "separation", maintain_order=True
+    )
     return closest.unique(["first", "second"], keep="first", maintain_order=True).head(MOST_DOUBTS)

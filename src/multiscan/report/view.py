@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from multiscan.io.track_tables import COORDINATES, on_one_clock, position_names
+from multiscan.io.track_tables import COORDINATES, on_one_clock, position_names, usual_interval
 
 
 class View(NamedTuple):
@@ -25,8 +25,12 @@ class View(NamedTuple):
     ) -> "View":
         names = position_names(tracks)
         given = [table for table in (tracks, detections, truth) if table is not None]
-        scans, count = on_one_clock(given)
-        times = [""] * count
+        scans, moments = on_one_clock(given)
+        frames = np.arange(len(moments))
+        if step := usual_interval(tracks):
+            frames = np.unique((moments - moments[0]) // step, return_inverse=True)[1]
+            scans = [np.append(frames, -1)[own] for own in scans]
+        times = [""] * (frames.max(initial=-1) + 1)
         for table, own in zip(given, scans):
             numbers, firsts = np.unique(own, return_index=True)
             for number, stamp in zip(numbers, table["time"].gather(firsts)):
@@ -43,9 +47,9 @@ class View(NamedTuple):
         labels = ("scan", names[0]) if len(names) == 1 else ("x", "y") if is_image else names[:2]
         flat = iter(drawn)
         return View(
-            next(flat).sort("track", "scan"),
+            next(flat).sort("track", "scan", "time"),
             None if detections is None else next(flat),
-            None if truth is None else next(flat).sort("track", "scan"),
+            None if truth is None else next(flat).sort("track", "scan", "time"),
             times,
             (labels[1], labels[0]) if is_geographic else (labels[0], labels[1]),
             aspect,
@@ -53,7 +57,13 @@ class View(NamedTuple):
         )
 
     def counts(self, table: pl.DataFrame) -> np.ndarray:
-        return np.bincount(table["scan"].to_numpy(), minlength=len(self.times))
+        """Of the tracks that have begun and not yet ended."""
+        spans = table.group_by("track").agg(first=pl.min("scan"), end=pl.max("scan") + 1)
+        begun, ended = (
+            np.bincount(spans[name].to_numpy(), minlength=len(self.times) + 1)
+            for name in ("first", "end")
+        )
+        return np.cumsum(begun - ended)[:-1]
 
 
 def _flat(table: pl.DataFrame, names: tuple[str, ...]) -> pl.DataFrame:

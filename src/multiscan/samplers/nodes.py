@@ -106,7 +106,8 @@ def detection_nodes(
     log_ratio -= log_clutter(instrument, values, seen, looks)
     undetected = records["undetected"][look]
     log_births = np.log(undetected, out=np.full(len(look), NEVER), where=undetected > 0)
-    log_births += instrument.log_shape(values) - space.log_birth_volume + gaussians.log_unexplained
+    log_place = instrument.log_shape(values) + space.log_birth_density(seen.position)
+    log_births += log_place + gaussians.log_unexplained
     own = nodes.records
     own["look"], own["scale"] = look, np.square(seen.scale)
     if space.ticks > 1:

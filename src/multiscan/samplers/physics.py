@@ -114,10 +114,16 @@ class Physics:
         streaks["log_found"] = (at_most - np.log(silent))[:-1]
         self.usual_gap = min(max(int((silent > RARE_SILENCE).sum()) + 1, 3), self.max_gap)
 
-    def moves(self, times: Array) -> tuple[Array, Array, Array]:
-        """The moves and switches between these looks, and where those of each look begin."""
+    def moves(self, times: Array, lengths: Array | None = None) -> tuple[Array, Array, Array]:
+        """The moves and switches between these looks, and where those of each look begin.
+
+        Given `lengths` in ticks, it may leave the moves of all other lengths blank.
+        """
         if self.space.ticks > 1:
-            return *self._moves_by_tick, np.zeros(len(times), int)
+            tables = (
+                self._moves_by_tick if lengths is None else self._some_moves(np.unique(lengths))
+            )
+            return *tables, np.zeros(len(times), int)
         steps = self.steps_between(times)
         step = float(steps[0]) if len(steps) else self.space.layout.period
         if np.abs(steps - step).max(initial=0.0) > 1e-9 * step:
@@ -125,17 +131,30 @@ class Physics:
             ahead = np.arange(len(times))[:, None] + np.arange(self.max_gap)
             first_moves = np.arange(len(times)) * (self.max_gap + 1) * self.regimes
             return *self._tabulate(padded, ahead), first_moves
-        tables = self._even_moves
+        even = self._even_moves
         step = float(f"{step:.9g}")  # so that the table does not depend on which looks built it
-        if tables is None or tables[0] != step:
+        if even is None or even[0] != step:
             ahead = np.zeros((1, self.max_gap), int)
-            tables = self._even_moves = step, *self._tabulate(np.array([step]), ahead)
-        return tables[1], tables[2], np.zeros(len(times), int)
+            even = self._even_moves = step, *self._tabulate(np.array([step]), ahead)
+        return even[1], even[2], np.zeros(len(times), int)
 
     @cached_property
     def _moves_by_tick(self) -> tuple[Array, Array]:
-        steps = self.space.tick * np.arange((self.max_gap + 1) * self.space.ticks)
-        return self._packed(*self.space.step_matrices(steps), self.scans_in(steps))
+        return self._some_moves(np.arange((self.max_gap + 1) * self.space.ticks))
+
+    def _some_moves(self, lengths: Array) -> tuple[Array, Array]:
+        steps, count = (
+            self.space.tick * lengths,
+            (self.max_gap + 1) * self.space.ticks * self.regimes,
+        )
+        some, switches = self._packed(*self.space.step_matrices(steps), self.scans_in(steps))
+        moves, log_switch = (
+            np.zeros((count + 1, *some.shape[1:]), some.dtype),
+            np.zeros((count, self.regimes + 1)),
+        )
+        at = (lengths[:, None] * self.regimes + np.arange(self.regimes)).ravel()
+        moves[np.append(at, count)], log_switch[at] = some, switches
+        return moves, log_switch
 
     def _tabulate(self, steps: Array, ahead: Array) -> tuple[Array, Array]:
         """Compose the steps along each row of `ahead`, keeping every partial product."""

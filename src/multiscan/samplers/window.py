@@ -8,6 +8,7 @@ import numpy as np
 from multiscan.arrays import Array, concatenate, join, take
 from multiscan.kernels.estimation.gating import sort_for_gating
 from multiscan.kernels.estimation.records import LOOK, NEVER, NONE, PLACE, Scene
+from multiscan.kernels.estimation.unseen import count_unseen
 from multiscan.model.base import inside_unit
 from multiscan.model.sensors.observation import FieldOfView
 from multiscan.samplers.nodes import Nodes, blank_nodes, detection_nodes, site_nodes
@@ -89,25 +90,21 @@ class Window:
         return records
 
     def _count_undetected(self, looks: Sequence[Look], records: Array, scans: Array) -> None:
-        """Sum out when an object born anywhere appeared. Only its own sensor thins each view."""
+        """Sum out when an object born anywhere appeared."""
         birth, sensors = self.physics.space.anywhere, self.unseen.shape[1]
-        after = np.zeros((len(looks), sensors))
+        after = np.zeros((len(looks) + 1, sensors))
         if birth is not None:
             born = birth.rate * scans
             if birth.initial_count is not None:
                 is_first = [look.restarts for look in looks]
                 is_first[0] |= not len(self.unseen)
                 born[is_first] = birth.initial_count
-            unseen = self.unseen[-1] if len(self.unseen) else np.zeros(sensors)
-            survive, miss = records["survive"], records["miss"]
-            for index, look in enumerate(looks):
-                unseen = unseen * survive[index] + born[index]
-                records["undetected"][index] = unseen[look.sensor]
-                unseen[look.sensor if self.physics.has_views else slice(None)] *= miss[index]
-                after[index] = unseen
+            after[0] = self.unseen[-1] if len(self.unseen) else 0.0
+            numbers = np.array([look.sensor for look in looks])
+            count_unseen(records, numbers, born, self.physics.has_views, after)
             undetected = records["undetected"]
             records["carried"] = (undetected - born) / np.where(undetected > 0, undetected, 1.0)
-        self.unseen = np.concatenate([self.unseen, after])
+        self.unseen = np.concatenate([self.unseen, after[1:]])
 
     def never_detected(self) -> Array:
         """Per look, the mean number of objects born anywhere that no look detects."""
@@ -166,16 +163,21 @@ class Window:
         return self._as_scene(nodes, *strips), nodes, indices
 
     def unsorted_scene(self) -> Scene:
-        """All nodes as they stand, for weighing tracks. It cannot be used for gating."""
+        """All nodes as they stand, for weighing their own links. It cannot be used for gating."""
         records = self.nodes.records
         cells = 2 * records["look"].astype(np.int64) + (records["site"] == NONE)
         starts = np.cumsum(np.bincount(cells, minlength=2 * len(self.looks))).reshape(-1, 2)
-        return self._as_scene(self.nodes, np.zeros(0), starts)
+        heads = np.flatnonzero(self.nodes.successors != NONE)
+        moments = records["look"] * self.physics.space.ticks + records["tick"]
+        lengths = moments[self.nodes.successors[heads]] - moments[heads]
+        return self._as_scene(self.nodes, np.zeros(0), starts, lengths)
 
-    def _as_scene(self, nodes: Nodes, strip_edges: Array, strip_starts: Array) -> Scene:
+    def _as_scene(
+        self, nodes: Nodes, strip_edges: Array, strip_starts: Array, lengths: Array | None = None
+    ) -> Scene:
         physics, looks = self.physics, self.looks.copy()
         moves, log_switch, looks["first_move"] = physics.remembered(
-            "moves", lambda: physics.moves(looks["time"])
+            "moves", lambda: physics.moves(looks["time"], lengths)
         )
         looks["first_detection"], looks["end_node"] = strip_starts[:, 0], strip_starts[:, -1]
         looks["first_node"][0], looks["first_node"][1:] = 0, strip_starts[:-1, -1]

@@ -1,92 +1,91 @@
-"""Stone Soup's transition and measurement models as the keys of a model file."""
+"""Stone Soup's transition models as the keys of a model file, and our estimates as its states."""
 
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
-from stonesoup.models.measurement import MeasurementModel
-from stonesoup.models.measurement.linear import LinearGaussian
-from stonesoup.models.measurement.nonlinear import (
-    CartesianToBearingRange,
-    CartesianToElevationBearingRange,
-)
-from stonesoup.models.transition import TransitionModel, linear
+from stonesoup.models.transition import CombinedGaussianTransitionModel, TransitionModel, linear
+from stonesoup.models.transition.nonlinear import ConstantTurn
+from stonesoup.types.state import GaussianState
 
+from multiscan.arrays import Array
 from multiscan.errors import InputError
 from multiscan.model.base import Settings
 
-_CHAINS = {
-    linear.RandomWalk: ("random-walk", "step_std"),
-    linear.ConstantVelocity: ("constant-velocity", "acceleration_std"),
-    linear.ConstantAcceleration: ("constant-acceleration", "jerk_std"),
+_BY_DEPTH = {
+    1: ("random-walk", "step_std"),
+    2: ("constant-velocity", "acceleration_std"),
+    3: ("constant-acceleration", "jerk_std"),
 }
-_POLAR = {
-    CartesianToBearingRange: ["range", "bearing"],
-    CartesianToElevationBearingRange: ["range", "bearing", "elevation"],
-}
+_CHAINS = (
+    linear.RandomWalk,
+    linear.ConstantVelocity,
+    linear.ConstantAcceleration,
+    linear.ConstantNthDerivative,
+    linear.OrnsteinUhlenbeck,
+)
+_COMBINED = (linear.CombinedLinearGaussianTransitionModel, CombinedGaussianTransitionModel)
+TURNS = (-16, -7, -2.5, 0, 2.5, 7, 16)
+"""Degrees a scan. An unknown rate of turn changes between these."""
 
 
-class Translation(NamedTuple):
-    motion: Settings
-    sensor: Settings
-    column_order: list[int]  # the entry of a Stone Soup measurement for each of our columns
-    state_order: list[int]  # our reported quantity for each entry of a Stone Soup state
+class Motion(NamedTuple):
+    settings: Settings
+    axes: int
+    depth: int  # the entries of a Stone Soup state for each axis
+    has_turn_rate: bool = False  # as one more entry
+
+    def entries(self, derivative: int) -> tuple[int, ...]:
+        return tuple(range(derivative, self.axes * self.depth, self.depth))
+
+    def keys(self, period: float) -> Settings:
+        turns = {"turn_rate_degrees": [turn / period for turn in TURNS]}
+        return self.settings | turns if self.has_turn_rate else self.settings
+
+    def state(
+        self, mean: Array, covariance: Array, time: datetime, last: GaussianState | None
+    ) -> GaussianState:
+        # Stone Soup keeps each axis's derivatives together, and we keep all positions together.
+        order = np.arange(self.axes * self.depth).reshape(self.depth, -1).T.ravel()
+        mean, covariance = mean[order], covariance[np.ix_(order, order)]
+        if self.has_turn_rate:
+            mean, covariance = np.pad(mean, (0, 1)), np.pad(covariance, (0, 1))
+            mean[4], covariance[4, 4] = _turn_rate(mean, covariance, time, last)
+        return GaussianState(mean, covariance, time)
 
 
-def _unsupported(model: object, supported: str) -> InputError:
+def _turn_rate(
+    mean: Array, covariance: Array, time: datetime, last: GaussianState | None
+) -> tuple[float, float]:
+    """The change of course since the last state, and its variance."""
+    now = complex(mean[1], mean[3])
+    if last is None or not now or (step := (time - last.timestamp).total_seconds()) <= 0:
+        return 0.0, 1.0
+    turn = np.angle(now * complex(last.mean[1, 0], -last.mean[3, 0]))
+    return turn / step, (covariance[1, 1] + covariance[3, 3]) / abs(now * step) ** 2
+
+
+def unsupported(model: object, supported: str) -> InputError:
     return InputError(f"{type(model).__name__} is not supported; use {supported}")
 
 
-def translate(transition: TransitionModel, measurement: MeasurementModel) -> Translation:
-    motion, axes, depth = _motion(transition)
-    sensor, column_order = _sensor(measurement)
-    # Stone Soup keeps each axis's derivatives together, and we keep all positions together.
-    if list(measurement.mapping) != list(range(0, axes * depth, depth)):
-        raise InputError(
-            f"the mapping of {type(measurement).__name__} must be the positions, in order: "
-            f"{tuple(range(0, axes * depth, depth))}"
-        )
-    order = [level * axes + axis for axis in range(axes) for level in range(depth)]
-    return Translation(motion, sensor, column_order, order)
-
-
-def _motion(model: TransitionModel) -> tuple[Settings, int, int]:
-    """The keys, the number of axes, and the entries of the state for each."""
+def translate_motion(model: TransitionModel) -> Motion:
+    if type(model) is ConstantTurn:
+        return Motion({"kind": "coordinated-turn"}, 2, 2, has_turn_rate=True)
     if type(model) is linear.KnownTurnRate:
         stds, degrees = np.sqrt(model.turn_noise_diff_coeffs).tolist(), np.degrees(model.turn_rate)
         keys = {"acceleration_std": stds, "turn_rate_degrees": float(degrees)}
-        return {"kind": "coordinated-turn", **keys}, 2, 2
-    is_combined = type(model) is linear.CombinedLinearGaussianTransitionModel
-    parts = list(model.model_list) if is_combined else [model]
+        return Motion({"kind": "coordinated-turn", **keys}, 2, 2)
+    parts = list(model.model_list) if type(model) in _COMBINED else [model]
     for part in parts:
-        if type(part) not in _CHAINS or type(part) is not type(parts[0]):
-            raise _unsupported(
+        if type(part) not in _CHAINS or not part.ndim_state == parts[0].ndim_state <= 3:
+            raise unsupported(
                 part,
-                "KnownTurnRate, or one of RandomWalk, ConstantVelocity and ConstantAcceleration "
-                "on every axis",
+                "ConstantTurn, KnownTurnRate, or one of RandomWalk, ConstantVelocity, "
+                "OrnsteinUhlenbeck and ConstantAcceleration on every axis",
             )
-    kind, key = _CHAINS[type(parts[0])]
-    stds = [float(np.sqrt(part.noise_diff_coeff)) for part in parts]
-    return {"kind": kind, key: stds}, len(parts), parts[0].ndim_state
-
-
-def _sensor(model: MeasurementModel) -> tuple[Settings, list[int]]:
-    if type(model) is not LinearGaussian and type(model) not in _POLAR:
-        raise _unsupported(model, ", ".join(kind.__name__ for kind in (LinearGaussian, *_POLAR)))
-    noise = np.asarray(model.noise_covar, float)
-    if np.count_nonzero(noise - np.diag(np.diag(noise))):
-        raise InputError(f"the noise_covar of {type(model).__name__} must be diagonal")
-    order = list(range(len(noise)))
-    if type(model) is LinearGaussian:
-        sensor: Settings = {"kind": "position", "columns": list("xyz"[: len(noise)])}
-    else:
-        if np.any(np.asarray(model.rotation_offset, float)):
-            raise InputError(f"a rotation_offset in {type(model).__name__} is not supported")
-        order.reverse()
-        sensor = {
-            "kind": "range-bearing",
-            "columns": _POLAR[type(model)],
-            "angle_unit": "radians",
-            "bearing_convention": "anticlockwise-from-east",
-            "position": np.asarray(model.translation_offset, float).ravel()[: len(noise)].tolist(),
-        }
-    return sensor | {"noise_std": np.sqrt(np.diag(noise))[order].tolist()}, order
+    kind, key = _BY_DEPTH[parts[0].ndim_state]
+    settings = {"kind": kind, key: [float(np.sqrt(part.noise_diff_coeff)) for part in parts]}
+    if any(rates := [float(getattr(part, "damping_coeff", 0.0)) for part in parts]):
+        settings["damping"] = rates
+    return Motion(settings, len(parts), parts[0].ndim_state)

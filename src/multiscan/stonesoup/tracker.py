@@ -1,12 +1,13 @@
 """The tracker, and the Track objects whose history it revises."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from itertools import chain, islice
 from typing import Any, cast
 
 import numpy as np
+import polars as pl
 from stonesoup.base import Property
 from stonesoup.models.measurement import MeasurementModel
 from stonesoup.models.transition import TransitionModel
@@ -22,12 +23,15 @@ from multiscan.io.chunk import ReadOptions
 from multiscan.io.source import Source
 from multiscan.model.base import Settings
 from multiscan.model.draft import Draft
-from multiscan.model.model import Model
+from multiscan.model.model import Model, needs_of
 from multiscan.scans import Scan, elapsed, to_stamp
-from multiscan.stonesoup.models import translate
+from multiscan.stonesoup.models import Motion, translate_motion
+from multiscan.stonesoup.sensors import Report, Sensors
 from multiscan.tracking.engine import Engine
 from multiscan.tracking.options import Options
 from multiscan.tracking.tables import Tables
+
+Step = tuple[datetime, list[Report]]
 
 
 class MultiscanTracker(StoneSoupTracker):
@@ -39,7 +43,9 @@ class MultiscanTracker(StoneSoupTracker):
 
     detector: DetectionReader = Property(doc="The source of detections.")
     transition_model: TransitionModel = Property(doc="How objects move.")
-    measurement_model: MeasurementModel = Property(doc="How they are measured.")
+    measurement_model: MeasurementModel = Property(
+        doc="For detections with none of their own. A list gives one for each sensor."
+    )
     detection_probability: float = Property(default=None, doc="Per object and scan.")
     survival_probability: float = Property(default=None, doc="Per object and scan.")
     clutter_rate: float = Property(default=None, doc="False detections a scan.")
@@ -53,7 +59,9 @@ class MultiscanTracker(StoneSoupTracker):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._translation = translate(self.transition_model, self.measurement_model)
+        self._motion, models = translate_motion(self.transition_model), self.measurement_model
+        self._sensors = Sensors(models if isinstance(models, Sequence) else [models], self._motion)
+        self._usual = self._sensors.views[0]
         self._steps: Iterator[tuple[datetime, set[Track]]] | None = None
         self._current: set[Track] = set()
 
@@ -69,57 +77,64 @@ class MultiscanTracker(StoneSoupTracker):
         time, self._current = next(self._steps)
         return time, self._current
 
-    def _scans(self) -> Iterator[Scan]:
-        order = self._translation.column_order
-        for time, detections in self.detector:
-            rows = [np.asarray(one.state_vector, float).ravel()[order] for one in detections]
-            points = np.reshape(rows, (-1, len(order)))
-            points = points[np.lexsort(points.T)]  # a set has no order of its own
-            yield Scan(time, 0, points, np.arange(len(points)))
-
-    def _known(self) -> Model | Draft:
-        motion, sensor, order, _ = self._translation
-        region = None if self.region is None else np.asarray(self.region, float)[order].tolist()
-        wanted: Settings = {
-            "motion": motion | {"survival_probability": self.survival_probability},
-            "sensor": sensor | {"detection_probability": self.detection_probability},
-            "birth": {
-                "kind": "anywhere",
-                "rate": self.birth_rate,
-                "velocity_std": self.velocity_std,
-            },
-        }
-        wanted["sensor"] |= {"clutter_rate": self.clutter_rate, "region": region}
-        wanted["birth"] |= {"initial_count": self.initial_count}
-        given: Settings = {
-            part: {key: value for key, value in keys.items() if value is not None}
-            for part, keys in wanted.items()
-        }
+    def _known(self, period: float) -> Model | Draft:
+        sensors = []
+        for number, view in enumerate(self._sensors.views):
+            keys = view.settings() | {"detection_probability": self.detection_probability}
+            keys |= {"clutter_rate": self.clutter_rate}
+            if self.region is not None and view.entries == self._usual.entries:
+                by_name = dict(zip(view.entries, np.asarray(self.region, float).tolist()))
+                keys["region"] = [by_name.get(name) for name in keys["columns"]]
+            if len(self._sensors.views) > 1:
+                keys |= {"name": f"sensor {number + 1}", "offset": [0.0] * len(view.entries)}
+            sensors.append(_given(keys))
+        motion = self._motion.keys(period) | {"survival_probability": self.survival_probability}
+        birth = {"kind": "anywhere", "rate": self.birth_rate, "velocity_std": self.velocity_std}
+        birth |= {"initial_count": self.initial_count}
+        given = {"motion": _given(motion), "sensor": sensors, "birth": _given(birth)}
         read = pipeline.read_partial if self.initial_count is None else pipeline.read_model
         return read(given | {"fill_gaps": False})
 
-    def _source(self, first: list[Scan]) -> Source:
-        columns = self._translation.sensor["columns"]
-        blank = np.full((1, len(columns)), np.nan)
-        points = [scan.values if len(scan.rows) else blank for scan in first]
-        times = [elapsed(first[0].stamp, scan.stamp) for scan in first]
-        table = {"time": np.repeat(times, [len(own) for own in points])}
-        table |= dict(zip(columns, np.concatenate([blank[:0], *points]).T))
-        return Source(table, ReadOptions())
+    def _model(self, steps: Iterator[Step]) -> tuple[Model, list[Step]]:
+        """Also returns the steps that it had to read: the first shows which sensors there are."""
+        first = list(islice(steps, 1))
+        if isinstance(known := self._known(1.0), Model):
+            return known, first
+        first += islice(steps, LIVE_SCANS - 1)
+        reports = [report for _, own in first for report in own]
+        tables = [
+            pl.DataFrame(own.columns).with_columns(
+                time=elapsed(reports[0].time, own.time), sensor=pl.lit(f"sensor {own.sensor + 1}")
+            )
+            for own in reports
+        ]
+        table = pl.concat(tables, how="diagonal") if tables else pl.DataFrame()
+        period = elapsed(first[0][0], first[-1][0]) / (len(first) - 1) if len(first) > 1 else 0
+        known = self._known(period or 1.0)
+        return pipeline.model_for(Source(table, ReadOptions()), known, self.seed), first
 
     def _run(self) -> Iterator[tuple[datetime, set[Track]]]:
-        scans, known = self._scans(), self._known()
-        first = list(islice(scans, LIVE_SCANS if isinstance(known, Draft) else 0))
-        model = pipeline.model_for(self._source(first), known, self.seed)
+        steps = ((time, self._sensors.reports(time, found)) for time, found in self.detector)
+        model, first = self._model(steps)
+        self._sensors.is_fixed, needs = True, needs_of(model)
         engine = Engine(
             model, Options("blocked", self.window, self.effort, self.seed, current=True)
         )
-        history, time = _History(self._translation.state_order), None
-        for scan in chain(first, scans):
-            time, rows = cast(datetime, scan.stamp), engine.next_row + scan.rows
-            engine.next_row += len(rows)
-            current, final = engine.take([scan._replace(stamp=to_stamp(time), rows=rows)])
-            yield time, history.settle(final) | history.extend(current)
+        history, time = _History(self._motion), None
+        for time, reports in chain(first, steps):
+            revised, alive = set(), set()
+            for report in reports:
+                values = np.column_stack([report.columns[n] for n in needs[report.sensor].inputs])
+                values = values[np.lexsort(values.T)]  # a set has no order of its own
+                values = values[np.isfinite(values[:, 0])]
+                rows = engine.next_row + np.arange(len(values))
+                engine.next_row += len(rows)
+                current, final = engine.take(
+                    [Scan(to_stamp(report.time), report.sensor, values, rows)]
+                )
+                revised |= history.settle(final)
+                alive = history.extend(current)
+            yield time, revised | alive
         shown, outcome = set(history.tracks.values()), engine.finish()
         for message in outcome.warnings:
             warnings.warn(message, TrackingWarning, stacklevel=2)
@@ -127,20 +142,28 @@ class MultiscanTracker(StoneSoupTracker):
             yield time, revised  # the last smoothing found a track that had not been shown
 
 
+def _given(keys: Settings) -> Settings:
+    return {key: value for key, value in keys.items() if value is not None}
+
+
 class _History:
     """Each track is its final states followed by provisional ones, which final rows replace."""
 
-    def __init__(self, order: list[int]) -> None:
-        self._order = order
+    def __init__(self, motion: Motion) -> None:
+        self._motion = motion
         self.tracks: dict[int, Track] = {}
         self._settled: dict[int, int] = {}  # how many states of each are final
 
     def _states(self, tables: Tables) -> Iterator[tuple[int, GaussianState]]:
-        stamps, rows, order = tables.stamps, tables.tracks, self._order
+        stamps, rows, lasts = tables.stamps, tables.tracks, dict[int, GaussianState]()
         for number, scan, mean, covariance in zip(rows.track.tolist(), *rows[1:4]):
             if number not in self.tracks:
                 self.tracks[number], self._settled[number] = Track(id=str(number)), 0
-            yield number, GaussianState(mean[order], covariance[np.ix_(order, order)], stamps[scan])
+            time = cast(datetime, stamps[scan])
+            earlier = (own for own in reversed(self.tracks[number].states) if own.timestamp < time)
+            last = lasts.get(number) or next(earlier, None)
+            lasts[number] = self._motion.state(mean, covariance, time, last)
+            yield number, lasts[number]
 
     def extend(self, current: Tables) -> set[Track]:
         """Add provisional states. Returns the tracks that exist now."""

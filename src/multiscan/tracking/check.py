@@ -87,7 +87,10 @@ class Tally:
             share = float((np.ptp(seen.position, axis=0) / (high - low)).max())
             self.widest_share = max(self.widest_share, share)
         # With delays the rows are for another time, and outliers are meant to be far from them.
-        if space.uses_delays or space.batch or instrument.sensor.outlier_probability:
+        if (
+            instrument.delays(instrument.named(values)).any()
+            or instrument.sensor.outlier_probability
+        ):
             return
         rows = estimate.rows
         _, ours, theirs = np.intersect1d(numbers, rows.detection, return_indices=True)
@@ -120,7 +123,8 @@ class Tally:
         if self.hasty_looks > max(0.5 * self.looks, 10):
             return (
                 f"Most scans are far less than the period of {model.period:g} apart. If each row "
-                "has a time of its own, let the model be fitted or set batch; if not, check the time unit."
+                "has a time of its own, give the model a batch or use --scan-period; if not, check "
+                "the time unit."
             )
         if self.repeats > max(0.3 * self.compared, 10):
             return "Many detections are exact repeats. Each counts, so tracks may be doubled."

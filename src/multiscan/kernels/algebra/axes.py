@@ -66,8 +66,9 @@ def _pack_matrices(matrices: Array, dtype: np.dtype) -> Array:
 def _blend(first: Record, scale: float, second: Record) -> tuple[float, float, float, float]:
     """With A = scale * first and B = second: the entries of (I + AB)^-1 A, and det(I + AB)."""
     pp, pv, vv = scale * first.pp, scale * first.pv, scale * first.vv
-    own = pp * vv - pv * pv
-    other = second.pp * second.vv - second.pv * second.pv
+    # Rounding can make a singular matrix's determinant negative, and the other's may be huge.
+    own = max(pp * vv - pv * pv, 0.0)
+    other = max(second.pp * second.vv - second.pv * second.pv, 0.0)
     determinant = 1.0 + pp * second.pp + 2.0 * pv * second.pv + vv * second.vv + own * other
     inverse = 1.0 / determinant
     return (

@@ -4,7 +4,7 @@ import math
 from typing import Annotated, Literal, TypeVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from multiscan.arrays import Array
 from multiscan.model.base import About, Positive, Role, Settings, StdOrZero, per_axis
@@ -33,14 +33,27 @@ def _integrator(steps: Array, derivatives: int, noise: str) -> tuple[Array, Arra
     return transition, elapsed**powers / (powers * np.outer(factorial[depth], factorial[depth]))
 
 
+def _damped(steps: Array, rate: float) -> tuple[Array, Array]:
+    """F and unit Q of one axis whose velocity is an Ornstein-Uhlenbeck process."""
+    decay, lost = rate * steps, -np.expm1(-rate * steps)
+    # The closed form of the position's variance loses its digits over short steps.
+    series = decay**3 * (1 / 3 - decay / 4 + 7 * decay**2 / 60)
+    spread = np.where(decay < 2e-3, series, decay - lost - lost**2 / 2) / rate**3
+    cross = (lost / rate) ** 2 / 2
+    transition = np.array([[np.ones(len(steps)), lost / rate], [0 * steps, 1 - lost]])
+    noise = np.array([[spread, cross], [cross, lost * (2 - lost) / (2 * rate)]])
+    return np.moveaxis(transition, -1, 0), np.moveaxis(noise, -1, 0)
+
+
 def _on_every_axis(
     transition: Array, noise: Array, std: Array, layout: Layout
 ) -> tuple[Array, Array]:
     """Spread one axis's matrices over the state. Derivatives beyond theirs become zero."""
     shape, used = (len(noise), layout.size, layout.size), transition.shape[-1] * layout.axes
     transitions, noises = np.zeros(shape), np.zeros(shape)
-    transitions[:, :used, :used] = np.kron(transition, np.eye(layout.axes))
-    noises[:, :used, :used] = np.kron(noise, np.diag(std**2))
+    for axis, variance in enumerate(std**2):
+        own = slice(axis, used, layout.axes)
+        transitions[:, own, own], noises[:, own, own] = transition, variance * noise
     return transitions, noises
 
 
@@ -72,7 +85,7 @@ class Diffusing(Dynamics[RandomWalk]):
 
 
 class ConstantVelocity(Motion):
-    """Straight flight, disturbed by random accelerations."""
+    """Straight flight, disturbed by random accelerations. Velocity decays at the rate `damping`."""
 
     kind: Annotated[
         Literal["constant-velocity"],
@@ -84,6 +97,13 @@ class ConstantVelocity(Motion):
         StdOrZero,
         About("How far its position also wanders in one unit of time, per axis.", Role.SIZE),
     ] = 0.0
+    damping: StdOrZero = 0.0
+
+    @model_validator(mode="after")
+    def _check_damping(self) -> "ConstantVelocity":
+        if np.any(self.damping) and self.noise != "continuous":
+            raise ValueError('damping needs noise = "continuous"')
+        return self
 
 
 class CoordinatedTurn(Motion):
@@ -106,6 +126,11 @@ class Cruising(Dynamics[Steered]):
     def matrices(self, steps: Array, layout: Layout) -> tuple[Array, Array]:
         std = per_axis(self.motion.acceleration_std, layout.axes, "motion.acceleration_std")
         transitions, noises = _on_every_axis(*_integrator(steps, 1, self.motion.noise), std, layout)
+        rates = per_axis(getattr(self.motion, "damping", 0.0), layout.axes, "motion.damping")
+        for axis in np.flatnonzero(rates):
+            own = slice(axis, 2 * layout.axes, layout.axes)
+            transitions[:, own, own], unit = _damped(steps, rates[axis])
+            noises[:, own, own] = std[axis] ** 2 * unit
         wander = per_axis(getattr(self.motion, "step_std", 0.0), layout.axes, "motion.step_std")
         noises[:, : layout.axes, : layout.axes] += steps[:, None, None] * np.diag(wander**2)
         return transitions, noises

@@ -47,9 +47,6 @@ class BoxChart(Chart):
     def scale(self, positions: Array) -> Array:
         return np.maximum(positions[:, 3], SMALLEST_SIDE)
 
-    def site(self, position: Array, std: Array) -> tuple[Array, Array]:
-        raise ValueError('boxes can only be born "anywhere"')
-
     def drawn(self, presented: Array) -> Array:
         return presented[:, :2] + presented[:, 2:4] / 2
 

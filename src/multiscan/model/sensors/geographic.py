@@ -15,6 +15,8 @@ from multiscan.model.sensors.base import Sensor
 from multiscan.model.sensors.instrument import Columns, Instrument, refuse
 from multiscan.model.sensors.observation import FieldOfView, Observation
 
+METRES_PER_DEGREE = 111_200.0
+
 
 class Plane(Chart):
     """A stereographic map about a point, x east and y north there. It keeps angles and circles."""
@@ -52,6 +54,9 @@ class Plane(Chart):
 
     def site(self, position: Array, std: Array) -> tuple[Array, Array]:
         return self.to_metres(position[None])[0], self.east_first(std)
+
+    def as_site(self, mean: Array, std: Array) -> tuple[Array, Array]:
+        return self.to_degrees(mean[None])[0], self.east_first(std)
 
     def north_turn(self, origins: Array) -> Array:
         north = self.jacobian(self.to_degrees(origins.reshape(-1, origins.shape[-1])))[..., 0]
@@ -173,7 +178,9 @@ class Navigator(Instrument[GeographicSensor]):
         low[0], high[0] = max(low[0], -90), min(high[0], 90)
 
     def least_noise(self, measured: Array) -> Array:
-        return np.full(measured.shape[1], 1e-3)
+        step = np.diff(np.unique(measured[:, 0])).min(initial=np.inf) * METRES_PER_DEGREE
+        is_grid = step < np.ptp(self.sensor.region[0]) * METRES_PER_DEGREE / 50
+        return np.full(measured.shape[1], max(step / np.sqrt(12) if is_grid else 0.0, 1e-3))
 
 
 def _grid(region: Region) -> Array:

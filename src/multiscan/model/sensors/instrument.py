@@ -27,7 +27,7 @@ ECHO_LOOKS = 16
 
 
 class Instrument(Generic[Own]):
-    separable: ClassVar[bool] = True
+    separable = True
     """Whether it measures each axis of the position independently, and nothing else."""
     has_usual_columns: ClassVar[bool] = True
     """Whether to expect its default columns, and not whatever coordinates a table has."""

@@ -7,29 +7,61 @@ from pydantic import Field, model_validator
 
 from multiscan.arrays import Array
 from multiscan.model.base import Covariance, Matrix, Region, Settings, diagonal
+from multiscan.model.charts import Chart
+from multiscan.model.sensors.angles import RADIANS, AngleUnit, Convention, turned
 from multiscan.model.sensors.base import Sensor
 from multiscan.model.sensors.instrument import Columns, Instrument
 from multiscan.model.sensors.observation import FieldOfView, Observation
 
 
 class PositionSensor(Sensor):
-    """Measures each axis of the position with independent noise."""
+    """Measures each axis of the position with independent noise.
+
+    On a moving platform it measures from there, along axes that are the world's at a heading of 0.
+    """
 
     kind: Literal["position"] = "position"
     columns: Annotated[tuple[str, ...], Field(min_length=1, max_length=3)] = ("x", "y")
     field_of_view: Region | None = None
+    position_columns: tuple[str, ...] = ()
+    heading_column: str | None = None
+    angle_unit: AngleUnit | None = None
+    bearing_convention: Convention | None = None
 
     @model_validator(mode="after")
-    def _check_field_of_view(self) -> "PositionSensor":
+    def _check_geometry(self) -> "PositionSensor":
         self._check_view(self.field_of_view)
+        if len(self.position_columns) not in (0, len(self.columns)):
+            raise ValueError(f"position_columns needs {len(self.columns)} entries")
+        if self.heading_column and not (self.angle_unit and self.bearing_convention):
+            raise ValueError("heading_column needs angle_unit and bearing_convention")
+        if self.heading_column and (self.field_of_view or len(self.columns) < 2):
+            raise ValueError("heading_column needs two or three columns, and no field_of_view")
         return self
 
 
 class Locator(Instrument[PositionSensor]):
     has_usual_columns, takes_reported_motion = False, True
 
+    def __init__(self, sensor: PositionSensor, chart: Chart) -> None:
+        super().__init__(sensor, chart)
+        self.pose_columns = (*sensor.position_columns, *filter(None, [sensor.heading_column]))
+        self.separable = not sensor.heading_column
+
+    def _origin(self, pose: Columns) -> Array:
+        return np.stack([pose[column] for column in self.sensor.position_columns], axis=-1)
+
     def observe(self, values: Columns) -> Observation:
-        return Observation(self.measured(values), diagonal(self.noise(values) ** 2))
+        sensor, places = self.sensor, self.measured(values)
+        covariances = diagonal(self.noise(values) ** 2)
+        if sensor.heading_column and sensor.angle_unit:
+            way = -1 if sensor.bearing_convention == "clockwise-from-north" else 1
+            angles = way * RADIANS[sensor.angle_unit] * values[sensor.heading_column]
+            places = turned(places[..., None], angles)[..., 0]
+            covariances = turned(turned(covariances, angles).mT, angles)
+        return Observation(
+            places + self._origin(values) if sensor.position_columns else places, covariances
+        )
 
     def draw(self, states: Array, random: np.random.Generator) -> Array:
         return random.normal(
@@ -37,11 +69,10 @@ class Locator(Instrument[PositionSensor]):
         )
 
     def view(self, pose: Columns) -> FieldOfView | None:
-        return (
-            None
-            if self.sensor.field_of_view is None
-            else FieldOfView.box(self.sensor.field_of_view)
-        )
+        if self.sensor.field_of_view is None:
+            return None
+        shift = self._origin(pose)[:, None] if self.sensor.position_columns else 0.0
+        return FieldOfView.box(np.add(self.sensor.field_of_view, shift).tolist())
 
 
 class LinearSensor(Sensor):

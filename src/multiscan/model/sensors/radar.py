@@ -13,12 +13,12 @@ from pydantic import model_validator
 from multiscan.arrays import Array
 from multiscan.model.base import Region, volume_of
 from multiscan.model.charts import Chart
+from multiscan.model.sensors.angles import RADIANS, AngleUnit, Convention, turned
 from multiscan.model.sensors.base import Sensor
 from multiscan.model.sensors.instrument import Columns, Instrument, refuse
 from multiscan.model.sensors.observation import FieldOfView, Observation, RadialSpeed
 
 Quantity = Literal["range", "bearing", "elevation", "range-rate"]
-RADIANS = {"degrees": math.pi / 180, "radians": 1.0}
 
 
 class RangeBearingSensor(Sensor):
@@ -27,8 +27,8 @@ class RangeBearingSensor(Sensor):
     kind: Literal["range-bearing"] = "range-bearing"
     columns: tuple[str, ...] = ("range", "bearing")
     measures: tuple[Quantity, ...] | None = None
-    angle_unit: Literal["degrees", "radians"]
-    bearing_convention: Literal["clockwise-from-north", "anticlockwise-from-east"]
+    angle_unit: AngleUnit
+    bearing_convention: Convention
     position: tuple[float, ...] | None = None
     position_columns: tuple[str, ...] = ()
     velocity_columns: tuple[str, ...] = ()
@@ -108,7 +108,7 @@ class Radar(Instrument[RangeBearingSensor]):
         frame = np.stack([outward, sideways, np.cross(outward, sideways)], axis=-1)[:, :axes, :axes]
         place = self.chart.reached(self._origin(values), measured[:, :1] * outward[:, :axes])
         if not self.chart.is_plain:
-            frame = _turned(frame, self.chart.north_turn(self._origin(values)))
+            frame = turned(frame, self.chart.north_turn(self._origin(values)))
         # Next to the sensor, or straight above it, the angles stop fixing a direction.
         distance = np.maximum(measured[:, 0], noise[:, 0])
         turn = self._radians * np.column_stack([np.maximum(abs(flat), 1e-3), np.ones_like(flat)])
@@ -142,7 +142,7 @@ class Radar(Instrument[RangeBearingSensor]):
         if axes == 3:
             exact.append(np.arcsin(offset[:, 2] / distance) / self._radians)
         if self.measures_velocity:
-            along = _turned(offset[..., None], self.chart.north_turn(self._origin({})))[..., 0]
+            along = turned(offset[..., None], self.chart.north_turn(self._origin({})))[..., 0]
             exact.append((along * states[:, axes : 2 * axes]).sum(axis=1) / distance)
         noisy = random.normal(np.column_stack(exact), np.asarray(self.sensor.noise_std))
         first_bearing, full_turn = self.sensor.region[1][0], 2 * np.pi / self._radians
@@ -186,13 +186,6 @@ class Radar(Instrument[RangeBearingSensor]):
         angle = length / float(np.mean(self.sensor.region[0])) / self._radians
         by_quantity = {"range": length, "range-rate": length / period}
         return [by_quantity.get(quantity, angle) for quantity in self._quantities]
-
-
-def _turned(vectors: Array, angles: Array) -> Array:
-    """(n, axes, k) vectors, anticlockwise in the x-y plane."""
-    cos, sin = np.cos(angles)[..., None], np.sin(angles)[..., None]
-    x, y = vectors[:, 0], vectors[:, 1]
-    return np.concatenate([np.stack([cos * x - sin * y, sin * x + cos * y], 1), vectors[:, 2:]], 1)
 
 
 def _from_frame(frame: Array, variances: Array) -> Array:

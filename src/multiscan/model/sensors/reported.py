@@ -7,6 +7,7 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.model.base import About, NonNegative, Part, Positive, Role, Settings, Std, per_axis
 from multiscan.model.grid import coarse
+from multiscan.model.sensors.angles import turned
 from multiscan.model.sensors.observation import Velocity
 
 Form = Literal[
@@ -50,8 +51,7 @@ def _vectors(form: str, first: Array, second: Array) -> tuple[Array, Array]:
 
 
 def _on_chart(vectors: Array, turns: Array) -> Array:
-    turned = (vectors[:, 0] + 1j * vectors[:, 1]) * np.exp(1j * turns)
-    return np.column_stack([turned.real, turned.imag])
+    return turned(vectors[..., None], turns)[..., 0]
 
 
 def velocity_of(reported: ReportedMotion, columns: Array, turns: Array) -> Velocity:

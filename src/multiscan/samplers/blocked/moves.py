@@ -11,7 +11,7 @@ import math
 from multiscan.kernels.algebra.chance import NEGLIGIBLE, choose, uniform
 from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.records import NONE, Chain, Scene
-from multiscan.kernels.estimation.weights import connect, log_pair, log_triple
+from multiscan.kernels.estimation.weights import connect, log_pair, log_triple, too_far
 from multiscan.samplers.blocked.candidates import (
     CHOOSE_HEAD,
     CHOOSE_TAIL,
@@ -174,7 +174,10 @@ def rehome(
     count, present = _list_homes(chain, candidates, node, end, limit)
     if count == 1 or present == NONE:
         return 1.0 if present == 0 else 0.0
-    connect(chain, chain.links[node].previous, chain.links[node].next)
+    previous, following = chain.links[node].previous, chain.links[node].next
+    if min(previous, following) != NONE and too_far(scene, previous, following):
+        return 0.0
+    connect(chain, previous, following)
     chain.links[node].previous = chain.links[node].next = NONE
     candidates.weights[0] = 0.0
     for index in range(1, count):
