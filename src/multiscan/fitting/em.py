@@ -1,7 +1,5 @@
 """Alternate between drawing links under a model and improving the model for those links."""
 
-import os
-
 import numpy as np
 
 from multiscan.fitting import summaries
@@ -17,7 +15,7 @@ from multiscan.fitting.spreads import improve_spreads
 from multiscan.kernels.algebra.chance import stream
 from multiscan.model import guessing, notes, revising
 from multiscan.model.draft import Draft, Key
-from multiscan.model.evidence import Pace
+from multiscan.model.evidence import Pace, Sightings
 from multiscan.model.grid import on_grid
 from multiscan.model.model import Model
 from multiscan.model.parameters import Parameters
@@ -62,7 +60,7 @@ def fit_scans(draft: Draft, sample: Sample, seed: int) -> Model:
         to_beat = _height(empty, excerpt, linked._replace(links=NO_LINKS)) + LEAST_EVIDENCE
         if _height(draft, excerpt, linked) < to_beat:
             return notes.explained(empty, notes.all_loose(empty), f"{heading}\n{notes.NO_OBJECTS}")
-    return notes.explained(draft, remarks, heading)
+    return notes.explained(revising.without_unused_motion(draft), remarks, heading)
 
 
 def _iterate(
@@ -93,7 +91,10 @@ def _iterate(
             draft = revising.with_rhythm(draft, summaries.intervals(model, excerpt, linked.links))
         form = form._replace(draft=draft)
         if number in reviews:
-            form, linked = _review(form, excerpt, linked, pace, is_early=number == reviews[0])
+            is_early = number == reviews[0]
+            form = _with_reported_motion(form, excerpt, linked, seen)
+            excerpt = excerpt._replace(floors=guessing.floors(form.draft, seen))
+            form, linked = _review(form, excerpt, linked, pace, is_early)
         seeds = [(seed, number, step) for step in range(2)]
         draft, linked, others = improve_spreads(*form, excerpt.floors, excerpt.looks, linked, seeds)
         form = form._replace(draft=draft)
@@ -109,6 +110,15 @@ def _iterate(
     return draft, linked, notes.uncertainties(draft, parameters, errors)
 
 
+def _with_reported_motion(
+    form: Form, excerpt: Excerpt, linked: Linked, seen: list[Sightings]
+) -> Form:
+    if not any(sensor.reported_motion for sensor in form.draft.model.sensor):
+        return form
+    moves = summaries.velocities(form.draft.model, excerpt, linked.links)
+    return form.replaced(revising.with_reported_motion(form.draft, seen, moves))
+
+
 def _review(
     form: Form, excerpt: Excerpt, linked: Linked, pace: Pace, is_early: bool
 ) -> tuple[Form, Linked]:
@@ -116,10 +126,6 @@ def _review(
     joined = summaries.mended(form.draft.model, excerpt, linked)
     linked, is_breaking = joined or linked, joined is not None
     seen, links = summaries.sightings(form.draft.model, excerpt, linked.links), linked.links
-    if any(sensor.reported_motion for sensor in form.draft.model.sensor):
-        moves = summaries.velocities(form.draft.model, excerpt, links)
-        draft = revising.with_reported_motion(form.draft, seen, moves)
-        form = form.replaced(draft if is_early else revising.without_unused_motion(draft))
     form = best_form(form, excerpt, linked, pace, is_early, is_breaking)
     is_rough = is_breaking or revising.has_long_tails(form.draft)
     draft = revising.with_updated_sensors(form.draft, seen, is_rough)
@@ -129,7 +135,7 @@ def _review(
     if not (is_early or is_rough) and excerpt.share == 1 and revising.can_gain_sites(draft):
         draft = revising.with_birth_sites(draft, summaries.arrivals(draft.model, excerpt, links))
         linked = linked._replace(links=links.between_detections())  # the sites are other ones now
-    elif not (is_early or is_breaking or os.environ.get("NOENT")) and excerpt.share == 1:
+    elif not (is_early or is_breaking) and excerpt.share == 1:
         draft = revising.with_entrances(draft, summaries.arrivals(draft.model, excerpt, links))
     return form.replaced(draft), linked
 

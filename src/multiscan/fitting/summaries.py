@@ -47,14 +47,19 @@ def sightings(model: Model, excerpt: Excerpt, links: Links) -> list[Sightings]:
 
 def arrivals(model: Model, excerpt: Excerpt, links: Links) -> Arrivals:
     heads, tails, _ = links.between_detections()
-    places, space = places_and_times(model, excerpt)[0][np.setdiff1d(heads, tails)], space_of(model)
+    places, times = (own[np.setdiff1d(heads, tails)] for own in places_and_times(model, excerpt))
+    space = space_of(model)
+    seams = (
+        np.array([0, *(look.time for look in excerpt.looks if look.restarts)]) / space.layout.period
+    )
+    periods = times - seams[(np.searchsorted(seams, times, side="right") - 1).clip(0)]
     filled = [look for look in excerpt.looks if len(look.rows)]
     some = filled[:: len(filled) // 50 + 1]
     variances = [
         np.einsum("nii->ni", space.observe(own.sensor, own.values).covariance) for own in some
     ]
     return Arrivals(
-        places, np.sqrt(np.median(np.concatenate(variances), axis=0)), excerpt.scan_count
+        places, np.sqrt(np.median(np.concatenate(variances), axis=0)), excerpt.scan_count, periods
     )
 
 

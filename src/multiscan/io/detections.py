@@ -126,7 +126,7 @@ class ScanReader:
         return found, list(edges)
 
     def _announce(self, found: dict[str, str]) -> None:
-        renamed = [f"{a} from {b!r}" for a, b in found.items() if a != columns.plain(b)]
+        renamed = [f"{a} from {b!r}" for a, b in found.items() if b != a != columns.plain(b)]
         if self._announces and renamed:
             logging.getLogger("multiscan").info("Reading %s.", ", ".join(renamed))
         self._announces = False

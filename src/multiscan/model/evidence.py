@@ -46,6 +46,7 @@ class Arrivals(NamedTuple):
     places: Array
     noise: Array  # the typical standard deviation on each axis
     scan_count: int
+    periods: Array  # since their run of scans began
 
 
 class EchoSums(NamedTuple):

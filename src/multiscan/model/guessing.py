@@ -16,6 +16,7 @@ from multiscan.model.model import DELAY, space_of
 from multiscan.model.motions.base import MOTIONS, dynamics_of, guess_motion
 from multiscan.model.sensors import meanings, regions
 from multiscan.model.sensors.instrument import SENSORS, Instrument
+from multiscan.model.sensors.reported import LEAST_NOISE
 
 FIRST_DETECTION = 0.7
 
@@ -233,7 +234,11 @@ def without_objects(draft: Draft, seen: Sequence[Sightings]) -> Draft | None:
 
 def floors(draft: Draft, seen: Sequence[Sightings]) -> dict[Key, Array]:
     """The least values that these data allow."""
-    return {
-        ("sensor", number, "noise_std"): own.least_noise(found.values[:, : len(own.sensor.columns)])
-        for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen))
-    }
+    least = dict[Key, Array]()
+    for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
+        measured = found.values[:, : len(own.sensor.columns)]
+        least["sensor", number, "noise_std"] = own.least_noise(measured)
+        if reported := own.sensor.reported_motion:
+            noise = np.full(np.size(reported.noise_std), LEAST_NOISE * reported.spread)
+            least["sensor", number, "reported_motion", "noise_std"] = noise
+    return least

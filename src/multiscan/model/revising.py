@@ -18,6 +18,7 @@ from multiscan.model.motions.rivals import (
     is_ladder,
     ladder,
     simple_motions,
+    with_other_damping,
 )
 from multiscan.model.parameters import SPREADS
 from multiscan.model.rhythm import rhythm_of
@@ -27,6 +28,8 @@ from multiscan.model.sensors.reported import meaning_of
 
 LEAST_ARRIVALS = 4
 """Fewer tracks that begin at one place may be the pieces of one."""
+FIRST_PERIODS = 3
+"""Tracks that begin so soon were there already."""
 BUSIEST_SITE = 0.5
 """A site bears at most one object a scan, so a busier place becomes several sites."""
 
@@ -52,6 +55,13 @@ def motion_rivals(draft: Draft, pace: Pace, is_early: bool, is_breaking: bool) -
         rival = with_outliers(rival) if is_ladder(form) else rival
         found.append(with_own_axes(rival) if is_per_axis else rival)
     return found
+
+
+def with_damping_changed(draft: Draft) -> Draft:
+    if not has_long_tails(draft) or draft.gives("motion", "regime"):
+        return draft
+    motion, period = draft.settings["motion"], space_of(draft.model).layout.period
+    return draft.changed(("motion",), with_other_damping(motion, period))
 
 
 def has_long_tails(draft: Draft) -> bool:
@@ -191,13 +201,13 @@ def with_entrances(draft: Draft, arrivals: Arrivals) -> Draft:
     space = space_of(draft.model)
     if draft.gives("birth") or space.state_names:
         return draft
-    axes = space.chart.spatial_axes
+    axes, is_new = space.chart.spatial_axes, arrivals.periods > FIRST_PERIODS
     widths = np.ptp(space.bounds, axis=1)[:axes]
     entrances = []
-    for spot in find_spots(arrivals.places[:, :axes], widths, arrivals.noise[:axes]):
+    for spot in find_spots(arrivals.places[is_new, :axes], widths, arrivals.noise[:axes]):
         if spot.size >= LEAST_ARRIVALS:
             centre, std = space.chart.as_site(spot.centre, spot.std)
-            share = round(spot.size / (len(arrivals.places) + LEAST_ARRIVALS), 6)
+            share = round(spot.size / (int(is_new.sum()) + LEAST_ARRIVALS), 6)
             entrances.append({"share": share} | spot._replace(centre=centre, std=std).place())
     return draft.changed(("birth", 0), {"entrance": entrances or None})
 

@@ -4,7 +4,8 @@ from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
-from stonesoup.models.transition import CombinedGaussianTransitionModel, TransitionModel, linear
+from stonesoup.models.transition import TransitionModel, linear
+from stonesoup.models.transition.base import CombinedGaussianTransitionModel
 from stonesoup.models.transition.nonlinear import ConstantTurn
 from stonesoup.types.state import GaussianState
 

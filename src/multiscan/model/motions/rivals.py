@@ -11,6 +11,8 @@ FIRST_TRANSITIONS = np.array(
     [[85, 12, 2.5, 0.5], [12, 83, 4, 1], [15, 25, 55, 5], [20, 30, 40, 10]]
 )
 JUMP_SCALE = 8.0
+DAMPING, DAMPED_SHARE = 0.25, 0.4
+"""The rate, per scan, and the first guess of the change in velocity as a share of the step."""
 WILDEST_SPACING = 1 / 40
 """The wildest regime starts with steps of this share of the spacing between detections."""
 
@@ -53,6 +55,23 @@ def ladder(pace: Pace) -> Settings:
         "jump_scale": JUMP_SCALE,
         "transitions": chances,
     }
+
+
+def with_other_damping(motion: Settings, period: float) -> Settings:
+    """A ladder whose velocities fade if they did not, and the reverse.
+
+    Dancers and insects hold a course for a few scans only. A velocity that lasts cannot follow that,
+    so a fit pins it to zero, and it then predicts nothing.
+    """
+    regimes = []
+    for own in motion["regime"]:
+        kept = {key: value for key, value in own.items() if key != "damping"}
+        if "damping" not in own:
+            least = np.multiply(own["step_std"], DAMPED_SHARE / period)
+            kept["acceleration_std"] = np.maximum(own["acceleration_std"], least).tolist()
+            kept["damping"] = DAMPING / period
+        regimes.append(kept)
+    return {"regime": regimes}
 
 
 def form_of(motion: Settings) -> list[str]:

@@ -17,6 +17,8 @@ Form = Literal[
     "degrees-from-east",
     "radians-from-east",
 ]
+LEAST_NOISE = 0.02
+"""Of the usual speed. Objects at rest report exactly 0, which would drive the noise to that."""
 LEAST_LINKS = 15
 LEAST_AGREEMENT = 0.7
 """The mean cosine between reported and seen motion, weighted by speed."""
@@ -82,7 +84,7 @@ def meaning_of(reported: ReportedMotion, columns: Array, turns: Array, seen: Arr
         if agreement > best and (scale := float(np.median(ratios))) > 0:
             spread = scale * np.sqrt(np.nanmean(speeds**2) / 2)
             errors = np.nanmean(np.abs(scale * vectors - seen))
-            noise = float(coarse(max(errors, spread / 100), spread))
+            noise = float(coarse(max(errors, LEAST_NOISE * spread), spread))
             best, found = agreement, {"form": form, "scale": scale, "noise_std": noise}
             found["spread"] = float(spread)
     return found

@@ -15,6 +15,8 @@ from multiscan.samplers.nodes import Nodes
 from multiscan.samplers.physics import Physics
 
 LEAST_SWEEPS = 12
+LEAST_MIXING = 40
+"""Sweeps, however costly the regimes: links change slowly, as the regimes around them must too."""
 VISITS_PER_LOOK = 2600
 """A look with few nodes is swept more often, up to this many visits to its nodes.
 A visit with many regimes counts as several."""
@@ -39,7 +41,8 @@ class Work(NamedTuple):
 def plan_work(nodes: int, looks: float, effort: float, regimes: int, rounds: int = 1) -> Work:
     """`rounds` is for how many of the usual rounds this one stands."""
     per_look, cost = max(nodes / looks, 1), max(regimes**2 / 4, 1)
-    sweeps = rounds * max(min(VISITS_PER_LOOK / per_look, MOST_SWEEPS) / cost, LEAST_SWEEPS)
+    plain = min(VISITS_PER_LOOK / per_look, MOST_SWEEPS)
+    sweeps = rounds * max(plain / cost, min(plain, LEAST_MIXING), LEAST_SWEEPS)
     sweeps = max(round(effort * max(sweeps, LEAST_VISITS / cost / max(nodes, 16))), 2)
     draws = min(round(0.7 * sweeps), round(MOST_DRAWS * max(effort, 1) ** 0.5))
     draws = max(draws, min(sweeps // 2, LEAST_VISITS // max(nodes, 16)))
