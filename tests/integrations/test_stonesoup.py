@@ -1,4 +1,4 @@
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
@@ -8,17 +8,25 @@ from stonesoup.metricgenerator.manager import MultiManager
 from stonesoup.metricgenerator.ospametric import OSPAMetric
 from stonesoup.metricgenerator.tracktotruthmetrics import SIAPMetrics
 from stonesoup.models.measurement.linear import LinearGaussian
-from stonesoup.models.measurement.nonlinear import Cartesian2DToBearing, CartesianToBearingRange
+from stonesoup.models.measurement.nonlinear import (
+    Cartesian2DToBearing,
+    CartesianToBearingRange,
+    CartesianToBearingRangeRate2D,
+    CartesianToElevationBearingRange,
+)
 from stonesoup.models.transition.linear import (
     CombinedLinearGaussianTransitionModel,
     ConstantVelocity,
     KnownTurnRate,
+    OrnsteinUhlenbeck,
     Singer,
 )
+from stonesoup.models.transition.nonlinear import ConstantTurn
 from stonesoup.plotter import Plotter
 from stonesoup.simulator.simple import MultiTargetGroundTruthSimulator, SimpleDetectionSimulator
 from stonesoup.tracker import Tracker
-from stonesoup.types.state import GaussianState
+from stonesoup.types.detection import Detection
+from stonesoup.types.state import GaussianState, State
 
 import multiscan
 from multiscan.stonesoup import MultiscanTracker
@@ -120,3 +128,95 @@ def test_stone_soups_metrics_and_plotter_work_on_it(transition, measurement, reg
 def test_an_unsupported_model_is_refused_by_name(transition, measurement, name):
     with pytest.raises(multiscan.InputError, match=name):
         MultiscanTracker([], transition, measurement)
+
+
+START = datetime(2024, 1, 1)
+
+
+def followed(scans, transition, measurement, **known):
+    tracker = MultiscanTracker(scans, transition, measurement, **known)
+    tracks = set().union(*(revised for _, revised in tracker))
+    return sorted((own for own in tracks if len(own) > 15), key=lambda own: own.mean[0, 0])
+
+
+def sensed(model, state, seconds):
+    vector = model.function(State(state), noise=True)
+    return Detection(vector, timestamp=START + timedelta(seconds=seconds), measurement_model=model)
+
+
+def test_each_detections_own_model_and_time_are_honoured():
+    np.random.seed(2)  # noqa: NPY002
+
+    def moving(time):
+        pose = {"translation_offset": [[-300 + 9 * time], [0]], "velocity": [[9], [0]]}
+        pose = {key: np.array(value) for key, value in pose.items()}
+        noise, yaw = np.diag([0.002**2, 1, 0.04]), np.array([[0], [0], [0.1 * time]])
+        return CartesianToBearingRangeRate2D(
+            4, (0, 2), noise, velocity_mapping=(1, 3), rotation_offset=yaw, **pose
+        )
+
+    def state(number, time):
+        return [200.0 * number + 6 * time, 6, 400 - 4 * time, -4]
+
+    scans = [
+        (
+            START + timedelta(seconds=time + 0.9),
+            {sensed(POLAR, state(n, time), time) for n in range(3)}
+            | {sensed(POSITION, state(n, time), time) for n in range(3)}
+            | {sensed(moving(at), state(n, at), at) for n in range(3) for at in [time + 0.3 * n]},
+        )
+        for time in range(25)
+    ]
+    tracks = followed(scans, STRAIGHT, POSITION)
+    assert len(tracks) == 3
+    for number, track in enumerate(tracks):
+        for found in track:
+            expected = state(number, (found.timestamp - START).total_seconds())
+            np.testing.assert_allclose(found.mean.ravel().astype(float), expected, atol=1.2)
+
+
+def test_a_rolled_and_pitched_radar():
+    np.random.seed(3)  # noqa: NPY002
+    radar = CartesianToElevationBearingRange(
+        6, (0, 2, 4), np.diag([1e-6, 1e-6, 0.25]), rotation_offset=np.array([[0.3], [-0.2], [2.0]])
+    )
+    scans = [
+        (START + timedelta(seconds=t), {sensed(radar, [300 + t, 1, 200, 0, 100 - t, -1], t)})
+        for t in range(25)
+    ]
+    motion = CombinedLinearGaussianTransitionModel([ConstantVelocity(0.01)] * 3)
+    (track,) = followed(scans, motion, radar, region=[[-1, 1], [-3, 3], [0, 900]], **KNOWN)
+    np.testing.assert_allclose(track.mean.ravel(), [324, 1, 200, 0, 76, -1], atol=1)
+
+
+@pytest.mark.parametrize(
+    ("transition", "turn_rate"),
+    [
+        (ConstantTurn(np.array([0.01, 0.01]), 1e-6), [0.11]),
+        (CombinedLinearGaussianTransitionModel([OrnsteinUhlenbeck(0.05, 0.1)] * 2), []),
+    ],
+)
+def test_turning_and_damped_motion(transition, turn_rate):
+    np.random.seed(4)  # noqa: NPY002
+    sensor = LinearGaussian(transition.ndim, (0, 2), 0.04 * np.eye(2))
+    states, scans = [np.array([[150.0 * n, 5, 0, 2, *turn_rate]]).T for n in range(3)], []
+    for time in range(40):
+        step = timedelta(seconds=1)
+        states = [transition.function(State(own), time_interval=step, noise=True) for own in states]
+        scans.append((START + time * step, {sensed(sensor, own, time) for own in states}))
+    tracks = followed(scans, transition, sensor)
+    assert [len(own) for own in tracks] == [40] * 3
+    for track, state in zip(tracks, states):
+        np.testing.assert_allclose(track.mean[:4], state[:4], atol=0.7)
+        assert np.median([own.mean[4:, 0] for own in track], axis=0) == pytest.approx(
+            state[4:, 0], abs=0.02
+        )
+
+
+def test_what_a_detections_model_cannot_do_is_refused_by_name():
+    bearings = Cartesian2DToBearing(4, (0, 2), np.eye(1))
+    first = (START, {sensed(POSITION, [1, 0, 1, 0], 0)})
+    for model, words in ((bearings, "Cartesian2DToBearing is not"), (POLAR, "give measurement_m")):
+        scans = [first, (START + timedelta(seconds=1), {sensed(model, [1, 0, 1, 0], 1)})]
+        with pytest.raises(multiscan.InputError, match=words):
+            followed(scans, STRAIGHT, POSITION, region=[[-9, 9]] * 2, **KNOWN)

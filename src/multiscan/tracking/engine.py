@@ -64,7 +64,11 @@ class Engine:
         self._stride = window and math.ceil(window * physics.space.looks_per_period)
         self._stride = 1 if method == "filter" else self._stride
         self._space, self._sampler = physics.space, METHODS[options.method](physics, settings)
-        self._numbering = Numbering(self._stride and 3 * self._stride, physics.max_gap)
+        # A row is not written while its object is probably dead, so one that returns has a gap.
+        can_return = model.batch or model.sensor[0].occlusion_probability
+        self._numbering = Numbering(
+            self._stride and 3 * self._stride, physics.max_gap if can_return else 0
+        )
         self._classes = Classes(model) if any(own.class_label for own in model.sensor) else None
         self._empty = Tables.empty(self._space.names)
         self._delivered = 0  # open times that the sampler has

@@ -14,11 +14,13 @@ class _Names(NamedTuple):
     numbers: Array
     seen: Array  # the count of final scans when it was last used
 
-    def look_up(self, keys: Array) -> Array:
+    def look_up(self, keys: Array, since: Array | int = 0) -> Array:
         if not len(self.keys):
             return np.full(len(keys), UNKNOWN)
         at = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
-        return np.where(self.keys[at] == keys, self.numbers[at], UNKNOWN)
+        return np.where(
+            (self.keys[at] == keys) & (self.seen[at] >= since), self.numbers[at], UNKNOWN
+        )
 
     def without(self, keys: Array) -> "_Names":
         return take(self, np.flatnonzero(~np.isin(self.keys, keys))) if len(self.keys) else self
@@ -32,7 +34,7 @@ class _Names(NamedTuple):
 
 
 class Numbering:
-    """A key keeps its number over any gap that a link can span, though it had no rows there.
+    """A key that comes back within `longest_gap` scans without rows keeps its number.
 
     A number first given in a current estimate is kept for that track's final rows.
     """
@@ -44,17 +46,19 @@ class Numbering:
 
     def final(self, keys: Array, scans: Array, positions: Array, scan_count: int) -> Array:
         """Number rows that are sorted by key and then by scan, which counts from 0 here."""
-        starts = np.flatnonzero(np.diff(keys, prepend=keys[:1] - 1))
-        numbers = self._final.look_up(keys[starts])
+        is_new_key = np.diff(keys, prepend=keys[:1] - 1) != 0
+        starts = np.flatnonzero(is_new_key | (np.diff(scans, prepend=0) > self._longest_gap + 1))
+        numbers = self._final.look_up(keys[starts], self._scans + scans[starts] - self._longest_gap)
         self.final_tracks += int((numbers == UNKNOWN).sum())
-        numbers = np.where(numbers == UNKNOWN, self._current.look_up(keys[starts]), numbers)
+        promised = np.where(is_new_key[starts], self._current.look_up(keys[starts]), UNKNOWN)
+        numbers = np.where(numbers == UNKNOWN, promised, numbers)
         self._issue(numbers, np.lexsort((positions[starts], scans[starts])))
         lengths = np.diff(starts, append=len(keys))
         used = _Names(keys[starts], numbers, self._scans + 1 + scans[starts + lengths - 1])
         numbers = np.repeat(numbers, lengths)
 
         self._scans += scan_count
-        self._final = self._final.since(self._scans - self._longest_gap).updated(used)
+        self._final = self._final.updated(used).since(self._scans - self._longest_gap)
         self._current = self._current.without(keys[starts])
         if self._memory is not None:
             self._current = self._current.since(self._scans - self._memory)
