@@ -1,6 +1,7 @@
 """The functions that take a whole table of detections."""
 
 import inspect
+import numbers
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -17,7 +18,7 @@ from multiscan.io.chunk import ReadOptions
 from multiscan.io.source import Source
 from multiscan.io.tables import TableOrPath, is_pandas
 from multiscan.model.model import Model
-from multiscan.pipeline import ModelLike
+from multiscan.pipeline import Bounds, ModelLike
 from multiscan.progress import with_progress
 from multiscan.tracking.engine import Engine
 from multiscan.tracking.options import Method, Options
@@ -43,12 +44,16 @@ def _warn(messages: Sequence[str]) -> None:
 
 
 def _prepare(
-    detections: TableOrPath, model: ModelLike, reading: ReadOptions, options: Options
+    detections: TableOrPath,
+    model: ModelLike,
+    reading: ReadOptions,
+    options: Options,
+    bounds: Bounds,
 ) -> tuple[Source, Model]:
     options.checked()
-    known = pipeline.read_model(model)
+    known = pipeline.read_model(model, bounds)
     source = pipeline.open_source(detections, reading, known)
-    return source, pipeline.model_for(source, known, options.seed)
+    return source, pipeline.model_for(source, known, options.seed, options.method)
 
 
 @fork_safe
@@ -68,6 +73,8 @@ def track(
     sweeps: int | None = None,
     hypotheses: bool = False,
     ignore: Sequence[str] = (),
+    max_step: float | None = None,
+    max_gap: int | None = None,
 ) -> Result:
     """Turn detections into tracks.
 
@@ -76,15 +83,18 @@ def track(
             columns are the time and then the sensor's.
         model: A `Model`, a model file, or a dict of its keys. What it leaves out is fitted.
         columns: The table's name for any column that is not recognised, as {"x": "px"}.
-        scan_period: If each row has a time of its own, the length of the scans to group them into.
-        ignore: Columns of confidences, classes or sizes that a fitted model must not use.
+        scan_period: Group rows into scans of this length, and do not use their own times.
+        ignore: Columns of evidence, such as confidences or speeds, that a fit must not use.
+        max_step: The furthest that an object can move in one scan.
+        max_gap: The most scans for which an object can stay unseen.
 
     The other arguments are those of `Tracker`.
     """
     options = Options(
         method, window, effort, seed, threads, False, keep, chains, sweeps, hypotheses
     )
-    source, model = _prepare(detections, model, _reading(columns, scan_period, ignore), options)
+    reading = _reading(columns, scan_period, ignore)
+    source, model = _prepare(detections, model, reading, options, Bounds(max_step, max_gap))
     groups, whole = pipeline.scans_of(source, model), pipeline.Collector()
     groups = with_progress(groups, "Tracking", source.scan_count)
     outcome = pipeline.run(Engine(model, options), groups, [whole], source)
@@ -106,16 +116,20 @@ def fit(
     columns: Mapping[str, str] | None = None,
     scan_period: float | None = None,
     ignore: Sequence[str] = (),
+    max_step: float | None = None,
+    max_gap: int | None = None,
 ) -> Model:
     """Learn a model from unlabelled detections.
 
     Args:
-        detections, columns, scan_period, ignore: As for `track`.
+        detections, columns, scan_period, ignore, max_step, max_gap: As for `track`.
         given: Values that stay fixed: a partial model file, or a dict of the same keys.
     """
     Options(seed=seed).checked()
     source = Source(detections, _reading(columns, scan_period, ignore))
-    model = pipeline.model_for(source, pipeline.read_partial(given), seed)
+    model = pipeline.model_for(
+        source, pipeline.read_partial(given, Bounds(max_step, max_gap)), seed
+    )
     _warn(source.remarks)
     return model
 
@@ -123,8 +137,10 @@ def fit(
 @fork_safe
 def link(
     table: NativeTable,
-    model: ModelLike = None,
+    model: ModelLike | float = None,
     *,
+    search_range: float | None = None,
+    memory: int | None = None,
     pos_columns: Sequence[str] | None = None,
     t_column: str | None = None,
     **options: Any,
@@ -134,11 +150,17 @@ def link(
     Particles count from 0. A detection in no track is a particle of its own, which
     `trackpy.filter_stubs` removes. `pos_columns` name the coordinates: in any order if their names
     show the axes, and otherwise in trackpy's, which is (z,) y, x. `options` are those of `track`.
+
+    `search_range`, which a number in place of the model stands for, is `max_step`, and `memory` is
+    `max_gap`.
     """
     if not is_pandas(table) and not isinstance(table, pl.DataFrame):
         raise InputError(f"link takes a pandas or Polars table, not {type(table).__name__}")
     if unknown := set(options) - set(inspect.signature(track).parameters):
         raise InputError(f"link takes no {min(unknown)}: the model says how objects move")
+    if isinstance(model, numbers.Real | float):
+        model, search_range = None, float(model)
+    options = Bounds(search_range, memory).given() | options
     named = dict(options.pop("columns", None) or {})
     if t_column or "frame" in table.columns:
         named.setdefault("time", t_column or "frame")
@@ -158,8 +180,8 @@ def link(
         frame = table.drop(columns=unused) if is_pandas(table) else table.drop(unused)
     found = track(frame, model, columns=named, **options).assignments
     particles = np.full(len(table), -1)
-    numbers = found["track"].fillna(0) if is_pandas(found) else found["track"].fill_null(0)
-    particles[found["detection"].to_numpy()] = numbers.to_numpy() - 1
+    tracks = found["track"].fillna(0) if is_pandas(found) else found["track"].fill_null(0)
+    particles[found["detection"].to_numpy()] = tracks.to_numpy() - 1
     alone = np.flatnonzero(particles < 0)
     particles[alone] = particles.max(initial=-1) + 1 + np.arange(len(alone))
     if is_pandas(table):
@@ -178,6 +200,8 @@ def sample(
     columns: Mapping[str, str] | None = None,
     scan_period: float | None = None,
     ignore: Sequence[str] = (),
+    max_step: float | None = None,
+    max_gap: int | None = None,
 ) -> NativeTable:
     """Draw whole sets of trajectories from the posterior over all the scans.
 
@@ -187,8 +211,7 @@ def sample(
     """
     if not isinstance(draws, int) or not 1 <= draws <= MOST_DRAWS:
         raise InputError(f"draws must be a whole number from 1 to {MOST_DRAWS:,}, not {draws!r}")
-    source, model = _prepare(
-        detections, model, _reading(columns, scan_period, ignore), Options(effort=effort, seed=seed)
-    )
+    reading, options = _reading(columns, scan_period, ignore), Options(effort=effort, seed=seed)
+    source, model = _prepare(detections, model, reading, options, Bounds(max_step, max_gap))
     frame = draw_trajectories(model, pipeline.scans_of(source, model), draws, effort, seed)
     return to_pandas(frame) if is_pandas(detections) else frame

@@ -5,6 +5,7 @@ Python, the command, the cluster and the adapters differ only in their sources a
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 from multiscan.errors import InputError
 from multiscan.io.chunk import ReadOptions
@@ -12,7 +13,7 @@ from multiscan.io.source import Source
 from multiscan.io.tables import TableOrPath
 from multiscan.model.draft import Draft
 from multiscan.model.model import Model, filled_step, needs_of, with_delays
-from multiscan.model.toml import read_settings, validate
+from multiscan.model.toml import read_settings, settings_of, validate
 from multiscan.scans import Scan
 from multiscan.tracking.engine import Engine, Outcome, Step
 from multiscan.tracking.tables import Tables
@@ -22,23 +23,36 @@ Sink = Callable[[Sequence[Scan], Step], None]
 """Takes the scans of one time, and the rows that they gave."""
 
 
-def read_model(model: ModelLike) -> Model | Draft:
+class Bounds(NamedTuple):
+    """Keys of a model that the user can give as options, which then replace the model's."""
+
+    max_step: float | None = None
+    max_gap: int | None = None
+
+    def given(self) -> dict[str, object]:
+        return {key: value for key, value in self._asdict().items() if value is not None}
+
+
+NO_BOUNDS = Bounds()
+
+
+def read_model(model: ModelLike, bounds: Bounds = NO_BOUNDS) -> Model | Draft:
     """The model if it is complete, and otherwise what is known of it."""
     if isinstance(model, Model):
-        return model
-    known = read_partial(model)
+        return validate(settings_of(model) | bounds.given()) if bounds.given() else model
+    known = read_partial(model, bounds)
     try:
         return validate(known.settings)
     except InputError:
         return known  # if it is wrong as well as partial, fitting says why
 
 
-def read_partial(model: ModelLike) -> Draft:
+def read_partial(model: ModelLike, bounds: Bounds = NO_BOUNDS) -> Draft:
     if isinstance(model, str | os.PathLike):
-        return Draft.given(read_settings(model), str(model))
+        return Draft.given(read_settings(model) | bounds.given(), str(model))
     if not isinstance(model, Mapping | None):
         raise InputError("a partial model must be a dict of a model file's keys, or such a file")
-    return Draft.given(model or {})
+    return Draft.given({**(model or {}), **bounds.given()})
 
 
 def open_source(detections: TableOrPath, reading: ReadOptions, known: Model | Draft) -> Source:
@@ -50,11 +64,13 @@ def open_source(detections: TableOrPath, reading: ReadOptions, known: Model | Dr
     return Source(detections, reading, ["time", *(n for n in needs.inputs if n != supplied)])
 
 
-def model_for(source: Source, known: Model | Draft, seed: int) -> Model:
+def model_for(source: Source, known: Model | Draft, seed: int, method: str = "blocked") -> Model:
     if isinstance(known, Model):
         return known if source.options.scan_period is None else with_delays(known)
     from multiscan.fitting.sources import fit_source  # which is slow to import
 
+    if method != "blocked":
+        known = known.without("common_motion")
     return fit_source(source, known, seed)
 
 

@@ -25,6 +25,17 @@ class Members(NamedTuple):
     owners: Array  # the index of each one's detection
 
 
+class Conditions(NamedTuple):
+    """How many times a sensor's noise, odds of a miss and clutter are those of its model."""
+
+    noise: float = 1.0
+    misses: float = 1.0
+    clutter: float = 1.0
+
+
+USUAL = Conditions()
+
+
 class Look(NamedTuple):
     """One scan by one sensor."""
 
@@ -38,6 +49,7 @@ class Look(NamedTuple):
     echoes: Array | None = None  # per detection, the clutter density that earlier looks imply
     restarts: bool = False  # nothing lives on into it, as at a seam in a sample that is fitted
     members: Members | None = None
+    conditions: Conditions = USUAL
 
 
 class Scan(NamedTuple):

@@ -173,13 +173,14 @@ def test_a_stationary_object_that_is_sometimes_missed():
     assert multiscan.track(detections).tracks["track"].to_list() == [1] * 60
 
 
-def test_rows_with_times_of_their_own_are_explained_and_can_be_grouped():
+def test_rows_with_times_of_their_own_are_tracked_explained_or_grouped():
     ships = [
         line(25, (40 * n, 15 * n), seed=n).with_columns(pl.col("time") * 60 + n**2)
         for n in range(6)
     ]
-    with pytest.raises(multiscan.InputError, match="--scan-period"):
-        multiscan.track(pl.concat(ships))
+    own = multiscan.track(pl.concat(ships)).assignments
+    assert own["track"].to_list() == [n for n in range(1, 7) for _ in range(25)]
+    assert own["time"].equals(pl.concat(ships)["time"])
     with pytest.warns(multiscan.TrackingWarning, match="--scan-period"):
         multiscan.track(pl.concat(ships), plain_model(period=60))
     tracks = multiscan.track(pl.concat(ships), scan_period=60).tracks

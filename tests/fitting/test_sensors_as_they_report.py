@@ -42,10 +42,12 @@ def test_objects_with_their_own_rates_repeats_and_a_wild_position(caplog):
     with caplog.at_level(logging.INFO, "multiscan"):
         result = multiscan.track(pl.concat([table, wild]).drop("object"))
     found = result.assignments["track"]
-    pairs = pl.DataFrame({"object": table["object"], "track": found[:-1]}).unique()
-    assert pairs.height == pairs["track"].drop_nulls().n_unique() == 8
-    assert found[-1] not in pairs["track"]
-    assert set(result.tracks["time"]) >= set(table["time"])
+    pairs = pl.DataFrame({"object": table["object"], "track": found[:-1]})
+    # The slowest one's first report is final before its second comes.
+    assert pairs["track"].null_count() <= 1
+    assert pairs.drop_nulls().n_unique() == pairs["track"].drop_nulls().n_unique() == 8
+    assert found[-1] not in pairs["track"].drop_nulls()
+    assert set(result.tracks["time"]) >= set(table.filter(found[:-1].is_not_null())["time"])
     assert result.model.sensor[0].reported_motion.scale == pytest.approx(1852 / 3600, rel=0.05)
     assert "each object's own rate" in caplog.text and "'COG' as a course" in caplog.text
 

@@ -32,13 +32,17 @@ TimeFormat = Annotated[
     str | None, Option(metavar="PATTERN", help='For ambiguous dates, such as "%d/%m/%Y %H:%M:%S".')
 ]
 ScanPeriod = Annotated[
-    float | None, Option(metavar="T", help="Group rows that have times of their own into scans.")
+    float | None, Option(metavar="T", help="Group rows into scans of this length.")
 ]
 Ignore = Annotated[
     list[str] | None,
-    Option(
-        metavar="NAME", help="A column of confidences, classes or sizes not to use. Repeatable."
-    ),
+    Option(metavar="NAME", help="A column of evidence, such as a speed, not to use. Repeatable."),
+]
+MaxStep = Annotated[
+    float | None, Option(metavar="D", help="The furthest that an object can move in one scan.")
+]
+MaxGap = Annotated[
+    int | None, Option(metavar="N", help="The most scans for which an object can stay unseen.")
 ]
 Seed = Annotated[int, Option(min=0, metavar="S", help="The same seed gives the same bytes.")]
 Scheduler = Annotated[

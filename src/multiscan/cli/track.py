@@ -46,6 +46,7 @@ def track(
     ] = None,
     assignments: Annotated[Path | None, _file("Each detection's track and probability.")] = None,
     counts: Annotated[Path | None, _file("The expected number of objects at each scan.")] = None,
+    common_motion: Annotated[Path | None, _file("The drift that all objects share.")] = None,
     current: Annotated[Path | None, _file("The estimates at each scan, as it arrives.")] = None,
     report: Annotated[Path | None, _file("A page (.html) or figure (.png, .svg, .pdf).")] = None,
     checkpoint: Annotated[Path | None, _file("Save progress here, and resume from it.")] = None,
@@ -55,6 +56,8 @@ def track(
     time_format: shared.TimeFormat = None,
     scan_period: shared.ScanPeriod = None,
     ignore: shared.Ignore = None,
+    max_step: shared.MaxStep = None,
+    max_gap: shared.MaxGap = None,
     hypotheses: Annotated[Path | None, _file("gibbs: the ranked hypotheses, as JSON.")] = None,
     keep: Annotated[int | None, Option(metavar="H", help="gibbs, filter: hypotheses kept.")] = None,
     chains: Annotated[int | None, Option(metavar="H-BAR", help="gibbs: chains a scan.")] = None,
@@ -75,9 +78,15 @@ def track(
       multiscan track day-*.csv --model model.toml -o tracks/ --scheduler local
     """
     from multiscan.jobs.track import TrackJob, run
+    from multiscan.pipeline import Bounds
     from multiscan.tracking.options import Options
 
-    extra = {"assignments": assignments, "counts": counts, "current": current}
+    extra = {
+        "assignments": assignments,
+        "counts": counts,
+        "current": current,
+        "common_motion": common_motion,
+    }
     paths = {"tracks": output} | {table: path for table, path in extra.items() if path}
     scans = int(window) if window.isdecimal() else window
     settings = Options(
@@ -92,6 +101,7 @@ def track(
         hypotheses,
         report,
         checkpoint,
+        Bounds(max_step, max_gap),
     )
     is_batch = len(detections) > 1 or bool(output and output.is_dir())
     if tiles is not None and (scheduler is None or is_batch):

@@ -15,7 +15,7 @@ from multiscan import pipeline
 from multiscan.arrays import Array, take
 from multiscan.atomic import replacing
 from multiscan.cluster.tiling import read_spool, tile_path
-from multiscan.model.model import Model
+from multiscan.model.model import Model, without_following
 from multiscan.scans import Scan
 from multiscan.tracking.check import Tally
 from multiscan.tracking.engine import Engine
@@ -35,6 +35,7 @@ def track_tile(
     model: Model, options: Options, folder: Path, tile: int, headings: list[list[Scan]]
 ) -> TileSummary:
     """Writes the tile's rows and assignments. It can be run again if its worker dies."""
+    model = without_following(model)  # a tile's counts are not those of the region
     engine, whole = Engine(model, options._replace(threads=1)), pipeline.Collector()
     groups, owned = zip(*read_spool(tile_path(folder, tile, "scans"), headings))
     pipeline.run(engine, groups, [whole])

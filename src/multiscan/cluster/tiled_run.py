@@ -35,8 +35,15 @@ MOST_TILES = 100_000
 
 def check(job: track.TrackJob, tile_count: int | None) -> None:
     job.check()
-    if job.checkpoint or job.hypotheses or job.report or "current" in job.outputs:
-        raise InputError("--checkpoint, --current, --hypotheses and --report do not work on tiles")
+    if (
+        job.checkpoint
+        or job.hypotheses
+        or job.report
+        or {"current", "common_motion"} & {*job.outputs}
+    ):
+        raise InputError(
+            "--checkpoint, --common-motion, --current, --hypotheses and --report do not work on tiles"
+        )
     if str(job.detections) == "-":
         raise InputError("a scene in tiles must come from a file, not a pipe")
     if tile_count is not None and not 1 <= tile_count <= MOST_TILES:
@@ -46,7 +53,8 @@ def check(job: track.TrackJob, tile_count: int | None) -> None:
 def track_in_tiles(job: track.TrackJob, executor: Executor, tile_count: int | None) -> list[str]:
     """Returns the warnings. A scene that is one tile gives the same bytes as a local run."""
     source = Source(job.detections, job.reading)
-    model = pipeline.model_for(source, pipeline.read_model(job.model), job.options.seed)
+    known = pipeline.read_model(job.model, job.bounds)
+    model = pipeline.model_for(source, known, job.options.seed, job.options.method)
     groups = pipeline.scans_of(source, model)
     first = list(islice(groups, PLANNING_SCANS))
     tiles = plan_tiles(model, [scan for group in first for scan in group], tile_count)

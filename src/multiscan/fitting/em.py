@@ -5,9 +5,11 @@ import numpy as np
 from multiscan.fitting import summaries
 from multiscan.fitting.climb import climb
 from multiscan.fitting.clutter import improve_echoes
+from multiscan.fitting.common import with_common_motion
 from multiscan.fitting.excerpt import Excerpt, Sample, merged, take_excerpt, timing
 from multiscan.fitting.first_guess import first_guess
-from multiscan.fitting.likelihood import NO_LINKS, Linked, draw_links, log_terms
+from multiscan.fitting.hiding import with_long_gaps
+from multiscan.fitting.likelihood import NO_LINKS, Linked, draw_links, log_likelihood
 from multiscan.fitting.offsets import improve_offsets, with_first_offsets
 from multiscan.fitting.returns import with_returns
 from multiscan.fitting.rivals import Form, best_form
@@ -43,6 +45,8 @@ def fit_scans(draft: Draft, sample: Sample, seed: int) -> Model:
     draft, looks_real = guessing.with_first_meanings(draft, unlinked)
     hopeful = [own._replace(is_linked=is_real) for own, is_real in zip(unlinked, looks_real)]
     draft, pace, gain = first_guess(draft, excerpt, hopeful)
+    if draft.model.max_gap:
+        draft = revising.with_hiding(draft) or draft
     draft = revising.with_clutter_sources(improve_echoes(draft, excerpt, hopeful, pace), unlinked)
 
     count, extent = (
@@ -54,17 +58,19 @@ def fit_scans(draft: Draft, sample: Sample, seed: int) -> Model:
     )
     if sum(len(look.rows) > 0 for look in excerpt.looks) < 2:
         return notes.explained(draft, notes.all_loose(draft), heading)
-    draft, linked, remarks = _iterate(draft, excerpt, pace, seed)
+    draft, linked, remarks = _iterate(draft, excerpt, sample, pace, seed)
     # One draw understates the evidence for faint tracks, so the first guess has a say too.
     if gain < LEAST_EVIDENCE and (empty := guessing.without_objects(draft, unlinked)):
         to_beat = _height(empty, excerpt, linked._replace(links=NO_LINKS)) + LEAST_EVIDENCE
         if _height(draft, excerpt, linked) < to_beat:
             return notes.explained(empty, notes.all_loose(empty), f"{heading}\n{notes.NO_OBJECTS}")
-    return notes.explained(revising.without_unused_motion(draft), remarks, heading)
+    return notes.explained(
+        revising.following(revising.without_unused_motion(draft)), remarks, heading
+    )
 
 
 def _iterate(
-    draft: Draft, excerpt: Excerpt, pace: Pace, seed: int
+    draft: Draft, excerpt: Excerpt, sample: Sample, pace: Pace, seed: int
 ) -> tuple[Draft, Linked, dict[Key, str]]:
     """The mean of the last rounds, the last links, and remarks on the uncertainties."""
     count = sum(len(look.rows) for look in excerpt.looks)
@@ -83,6 +89,8 @@ def _iterate(
         linked = linked._replace(links=summaries.without_ghosts(model, excerpt, linked.links))
         seen = summaries.sightings(model, excerpt, linked.links)
         draft, variances = climb(form.draft, under, linked)
+        if number == reviews[1] + 1:
+            draft, linked = with_long_gaps(draft, under, linked, stream(seed, number, 1))
         if number in reviews:
             pace = summaries.pace(model, excerpt, linked.links, pace)
         draft = improve_echoes(draft, excerpt, seen, pace if number in reviews else None)
@@ -97,6 +105,8 @@ def _iterate(
             form, linked = _review(form, excerpt, linked, pace, is_early)
         seeds = [(seed, number, step) for step in range(2)]
         draft, linked, others = improve_spreads(*form, excerpt.floors, excerpt.looks, linked, seeds)
+        if number in (0, reviews[0] + 1, reviews[1] + 1, reviews[2]):
+            draft, linked = with_common_motion(draft, excerpt, linked, sample.groups)
         form = form._replace(draft=draft)
         trail += [draft] * (number >= settled)
     assert linked is not None
@@ -141,6 +151,4 @@ def _review(
 
 
 def _height(draft: Draft, excerpt: Excerpt, linked: Linked) -> float:
-    looks = with_echoes(draft.model, [], excerpt.looks)
-    terms, remainder = log_terms(draft.model, looks, linked)
-    return float(terms.sum() + remainder)
+    return log_likelihood(draft.model, with_echoes(draft.model, [], excerpt.looks), linked)

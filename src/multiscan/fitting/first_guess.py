@@ -23,6 +23,7 @@ from multiscan.model.model import space_of
 MOST_POINTS = 2500
 NEIGHBOURS = 12
 FEW_SCANS = 20
+STEPS_IN_BOUND, LEAST_GAIN = 4.0, 5.0
 LEAST_REGION = 20.0
 """Times the scatter. In the little that a still object spans, any detection could be a birth."""
 SHARES = np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
@@ -72,6 +73,13 @@ def first_guess(
                 guessing.with_wider_regions(draft, LEAST_REGION / room),
                 spacing * LEAST_REGION / room,
             )
+    if model.max_step:  # the user's bound is a few standard deviations
+        likely = model.max_step / STEPS_IN_BOUND
+        if guess.gain < LEAST_GAIN:
+            guess = Guess(guess.gain, 0.5, likely, likely)
+        guess = guess._replace(
+            scatter=min(guess.scatter, 2 * likely), step=min(guess.step, 2 * likely)
+        )
     spacing = float(coarse(spacing, guess.scatter))
     pace = Pace(guess.step / scale, guess.scatter / 2 / scale, model.period or 1.0, spacing / scale)
     real = min(guess.share / guessing.FIRST_DETECTION, 0.95) * own.is_linked.mean()

@@ -16,6 +16,7 @@ from multiscan.model.model import Model
 from multiscan.samplers.blocked.chain import plan_work, sample_scene
 from multiscan.samplers.nodes import Nodes, log_clutter
 from multiscan.samplers.physics import Memo, Physics
+from multiscan.samplers.warping import refine_warps
 from multiscan.samplers.window import Window
 from multiscan.scans import Look
 
@@ -49,10 +50,12 @@ class Links(NamedTuple):
 NO_LINKS = Links(*np.zeros((3, 0), np.int64))
 
 
-def linked_window(physics: Physics, looks: Sequence[Look], links: Links) -> Window:
+def linked_window(
+    physics: Physics, looks: Sequence[Look], links: Links, warps: Array | None
+) -> Window:
     """Detections must be numbered from 0 in order."""
     window = Window(physics)
-    window.append(looks)
+    window.append(looks, warps)
     nodes = window.nodes
     index = np.zeros(nodes.rows.max() + 1 - min(nodes.rows.min(), 0), np.int32)
     index[nodes.rows] = np.arange(len(nodes.rows))  # a site's negative number counts from the end
@@ -66,16 +69,20 @@ class Linked(NamedTuple):
     longest_gap: int
     max_gap: int  # held while the model changes, to keep the likelihood smooth
     share: float  # of the region that the detections come from
+    warps: Array | None = None  # per look; None if they have yet to be found for this model
 
 
 def draw_links(
     model: Model, excerpt: Excerpt, start: Linked | None, seeds: bool, random: Array
 ) -> Linked:
     """One draw from the posterior, carrying on from an earlier one if there is one."""
-    physics, looks = Physics(model), excerpt.looks
-    if start and start.longest_gap > physics.max_gap:
-        physics = Physics(model, start.longest_gap)
-    window = linked_window(physics, looks, start.links if start else NO_LINKS)
+    looks = excerpt.looks
+    seams = [0, *(at for at, look in enumerate(looks) if look.restarts), len(looks)]
+    reach = min(Physics(model).max_gap, int(np.diff(seams).max()))
+    physics = Physics(model, max(reach, start.longest_gap if start else 1))
+    window = linked_window(
+        physics, looks, start.links if start else NO_LINKS, start.warps if start else None
+    )
     scene, nodes, _ = window.scene()
     work = plan_work(
         len(nodes.rows), physics.periods_in(len(looks)), EFFORT, physics.regimes
@@ -84,7 +91,10 @@ def draw_links(
     chain, _ = sample_scene(scene, nodes, window.physics, first_new, work, random)
     links, heads = links_in(chain, nodes), np.flatnonzero(chain.links["next"] != NONE)
     gaps = scene.nodes["look"][chain.links["next"][heads]] - scene.nodes["look"][heads]
-    return Linked(links, int(gaps.max(initial=1)), physics.max_gap, excerpt.share)
+    if physics.warps:
+        window = linked_window(physics, looks, links, window.warps)
+        refine_warps(window)
+    return Linked(links, int(gaps.max(initial=1)), physics.max_gap, excerpt.share, window.warps)
 
 
 def links_in(chain: Chain, nodes: Nodes) -> Links:
@@ -102,7 +112,7 @@ def log_terms(
     the terms' gradients estimates the Fisher information. With a `memo`, the motion's part is
     left out: it is the same for all the models that can share one.
     """
-    window = linked_window(Physics(model, linked.max_gap, memo), looks, linked.links)
+    window = linked_window(Physics(model, linked.max_gap, memo), looks, linked.links, linked.warps)
     scene, space, nodes = window.unsorted_scene(), window.physics.space, window.nodes
     terms = np.zeros((2, len(nodes.rows)))
     chain = new_chain(scene, nodes.successors, nodes.regimes, stream(0))
@@ -130,3 +140,8 @@ def log_terms(
             sensor.detection_probability
         )
     return terms.ravel(), -float(expected) * linked.share
+
+
+def log_likelihood(model: Model, looks: Sequence[Look], linked: Linked) -> float:
+    terms, remainder = log_terms(model, looks, linked)
+    return float(terms.sum() + remainder)

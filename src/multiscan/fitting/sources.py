@@ -70,7 +70,7 @@ def fit_source(source: Source, given: Draft, seed: int) -> Model:
     model = fit_scans(draft, sample, seed)
     _announce(source, model, draft.model, extras)
     _logger.info(notes.summary(model))
-    count = sum(map(len, detections_in(model, sample.groups)))
+    count = sum(map(len, detections_in(draft.model, sample.groups)))
     if count < FEW_DETECTIONS or len(sample.groups) < FEW_SCANS:
         source.remarks.append(
             f"The model comes from only {count:,} detections in {len(sample.groups):,} scans, "

@@ -81,7 +81,9 @@ def at_each_lag(model: Model, looks: Sequence[Look], linked: Linked) -> list[Lin
     gaps = look[tails] - look[heads]
     kept = np.flatnonzero((tails != NONE) & (gaps <= 4 * LAG * space_of(model).looks_per_period))
     longest = int(gaps[kept].max(initial=1))
-    thinned = Linked(take(Links(heads, tails, regimes), kept), longest, longest, linked.share)
+    thinned = linked._replace(
+        links=take(Links(heads, tails, regimes), kept), longest_gap=longest, max_gap=longest
+    )
     return [linked, thinned]
 
 
@@ -100,7 +102,7 @@ class _Tracks:
             self._values[number] = values[self._is_linked[self._sensors == number]]
         self._levels = np.zeros(sum(sizes), int)
         physics = Physics(model, linked.longest_gap)
-        window = linked_window(physics, looks, links)
+        window = linked_window(physics, looks, links, linked.warps)
         scene, nodes = window.unsorted_scene(), window.nodes
         self._heads = np.flatnonzero(nodes.successors != NONE)
         self._tails = nodes.successors[self._heads]
@@ -141,7 +143,7 @@ class _Tracks:
     def measure(self, model: Model, seed: tuple[int, ...]) -> dict[str | int, Array]:
         """For each part, the scatter found and that expected, in the shape of its covariances."""
         physics, space = Physics(model, self.linked.longest_gap), space_of(model)
-        window = linked_window(physics, self._looks, self.linked.links)
+        window = linked_window(physics, self._looks, self.linked.links, self.linked.warps)
         scene, nodes, size = window.unsorted_scene(), window.nodes, space.size
         moves, count = np.zeros((2, len(scene.moves), size, size)), len(nodes.rows)
         states = np.zeros((count, size)), np.zeros((count, size, size))

@@ -142,9 +142,17 @@ def mended(model: Model, excerpt: Excerpt, linked: Linked) -> Linked | None:
     surest = surest[np.unique(breaks.births[surest], return_index=True)[1]]
     heads, tails = breaks.ends[surest], breaks.births[surest]
     looks = np.repeat(np.arange(len(excerpt.looks)), [len(look.rows) for look in excerpt.looks])
+    is_allowed = looks[tails] - looks[heads] <= (
+        np.inf if model.max_gap is None else linked.max_gap
+    )
+    lengths = np.linalg.norm(places[tails] - places[heads], axis=1)
+    is_allowed &= lengths <= (model.max_step or np.inf) * (scans[tails] - scans[heads])
+    if not is_allowed.any():
+        return None
+    heads, tails = heads[is_allowed], tails[is_allowed]
     gap = max(int((looks[tails] - looks[heads]).max()), linked.longest_gap)
     links = concatenate([links, Links(heads, tails, np.zeros_like(heads))])
-    return Linked(links, gap, max(gap, linked.max_gap), linked.share)
+    return linked._replace(links=links, longest_gap=gap, max_gap=max(gap, linked.max_gap))
 
 
 def without_ghosts(model: Model, excerpt: Excerpt, links: Links) -> Links:

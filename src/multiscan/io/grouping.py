@@ -46,7 +46,14 @@ class Batcher(Grouper):
     LEAD = 1e-6
 
     def group(self, times: Times) -> tuple[Times, Array]:
+        if self._origin is None and times.stamps:
+            self._origin = self._stamp(min(times.stamps), 0.0)
         batches, _ = super().group(Times(times.stamps, np.arange(len(times.stamps))))
         starts = [batches.stamps[at] for at in batches.of_row.tolist()]
         delays = np.array([*map(elapsed, starts, times.stamps), 0.0])[times.of_row]
         return Times(batches.stamps, np.append(batches.of_row, -1)[times.of_row]), delays
+
+    def _stamp(self, origin: Stamp, offset: float) -> Stamp:
+        """A number is cut to so few bits that subtracting it from a row's time is exact."""
+        stamp, unit = later_by(origin, offset), 2.0 ** (math.frexp(self._period)[1] - 30)
+        return stamp if isinstance(stamp, datetime | int) else math.floor(stamp / unit) * unit

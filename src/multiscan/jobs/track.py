@@ -29,6 +29,7 @@ class TrackJob:
     hypotheses: Path | None = None
     report: Path | None = None
     checkpoint: Path | None = None
+    bounds: pipeline.Bounds = pipeline.NO_BOUNDS
 
     def check(self) -> None:
         self.options.checked()
@@ -47,10 +48,10 @@ class TrackJob:
 def run(job: TrackJob, model: Model | None = None) -> list[str]:
     """Returns the warnings."""
     job.check()
-    source, known = Source(job.detections, job.reading), pipeline.read_model(job.model)
+    source, known = Source(job.detections, job.reading), pipeline.read_model(job.model, job.bounds)
     saves = job.checkpoint and Checkpoints(job.checkpoint, source, known, job.outputs, job.options)
     model = model or (saves.fitted_model() if saves else None)
-    model = model or pipeline.model_for(source, known, job.options.seed)
+    model = model or pipeline.model_for(source, known, job.options.seed, job.options.method)
     engine, groups, sizes = Engine(model, job.options), pipeline.scans_of(source, model), None
     if saves:
         engine, sizes = saves.resume(engine, groups)

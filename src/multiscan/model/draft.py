@@ -84,6 +84,10 @@ class Draft:
         """Whether the user set this key, or any within it."""
         return any(key[: len(place)] == place for key in self.fixed)
 
+    def without(self, *place: str | int) -> "Draft":
+        """In which the fit may not add this table."""
+        return Draft(self.settings, self.fixed | {place}, self.source)
+
     def value(self, key: Key) -> Value:
         return _at(self.settings, key)
 

@@ -8,12 +8,14 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from multiscan.model.base import About, Part, Positive, per_axis
 from multiscan.model.births import AnyBirth, AnywhereBirth
+from multiscan.model.common_motion import CommonMotion, Warps
 from multiscan.model.motions.base import AnyMotion
 from multiscan.model.rhythm import Rhythm
 from multiscan.model.sensors.instrument import AnySensor
 from multiscan.model.space import StateSpace
 from multiscan.scans import Needs
 
+MOST_GAP = 2000
 DELAY = "delay"
 """The column that grouping rows into scans supplies, unless the model names it."""
 
@@ -37,6 +39,11 @@ class Model(Part):
         About("Each report has its own time. They are taken in batches of this length, as scans."),
     ] = None
     rhythm: Rhythm | None = None
+    max_step: Annotated[Positive | None, About("No object moves further in one scan.")] = None
+    max_gap: Annotated[
+        int | None, Field(ge=0, le=MOST_GAP), About("No object stays unseen for more scans.")
+    ] = None
+    common_motion: CommonMotion | None = None
     origin: tuple[Annotated[float, Field(ge=-90, le=90)], float] | None = None
     motion: AnyMotion
     sensor: Annotated[tuple[AnySensor, ...], Field(min_length=1)]
@@ -84,6 +91,12 @@ class Model(Part):
                 "rhythm needs a batch, no birth sites, and one sensor with no field_of_view "
                 "or occlusion_probability"
             )
+        if self.common_motion and not can_have_common_motion(self):
+            raise ValueError(
+                "common_motion needs one fixed sensor of positions or boxes, no batch, and a "
+                "motion that is not linear"
+            )
+        warps_of(self)
         space.step_matrices(np.array([space.layout.period]))
         return self
 
@@ -105,6 +118,21 @@ def can_have_rhythm(model: Model) -> bool:
     return space.ticks > 1 and not (space.sites or own.has_view or own.sensor.occlusion_probability)
 
 
+def can_have_common_motion(model: Model) -> bool:
+    space = space_of(model)
+    own = space.instruments[0]
+    is_other = len(model.sensor) > 1 or model.batch or space.state_names or own.pose_columns
+    return own.sees_a_picture and not is_other
+
+
+@lru_cache(maxsize=16)
+def warps_of(model: Model) -> Warps | None:
+    space = space_of(model)
+    return model.common_motion and Warps(
+        model.common_motion, space.bounds[: space.chart.spatial_axes]
+    )
+
+
 def filled_step(model: Model) -> float | None:
     """The time between the empty scans that a gap in the input implies, if it implies any."""
     return (model.batch or model.period) if model.fill_gaps else None
@@ -118,3 +146,8 @@ def with_delays(model: Model) -> Model:
     """The model, set to use each row's own time when rows are grouped into scans."""
     sensors = [s.model_copy(update={"delay_column": s.delay_column or DELAY}) for s in model.sensor]
     return model.model_copy(update={"sensor": tuple(sensors)})
+
+
+def without_following(model: Model) -> Model:
+    sensors = tuple(sensor.model_copy(update={"follows": ()}) for sensor in model.sensor)
+    return model.model_copy(update={"sensor": sensors})

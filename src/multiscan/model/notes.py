@@ -81,6 +81,10 @@ def summary(model: Model) -> str:
         parts = ["quiet, lively and sudden motion"]
     if model.batch:
         parts.insert(0, _timing(model))
+    if common := model.common_motion:
+        kinds = {"shifts": common.shift_std, "zoom and roll": common.zoom_std}
+        kinds |= {"a changing flow": common.flow_std, "a steady flow": bool(common.flow_x)}
+        parts.append("common motion: " + ", ".join(name for name in kinds if kinds[name]))
     for sensor in model.sensor:
         own = [f"noise {sensor.noise_std:.3g}"] if isinstance(sensor.noise_std, float) else []
         if isinstance(sensor.noise_std, tuple):

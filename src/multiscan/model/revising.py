@@ -142,14 +142,42 @@ def with_evidence(draft: Draft, seen: Sequence[Sightings]) -> Draft:
 def with_updated_sensors(draft: Draft, seen: Sequence[Sightings], is_breaking: bool) -> Draft:
     for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
         place, changes = ("sensor", number), regions.refined_region(own, found)
-        taken = ("detection_probability", "occlusion_probability", "occlusion_duration")
-        if (
-            len(seen) == 1
-            and not draft.model.rhythm
-            and not any(draft.gives(*place, name) for name in taken)
-        ):
-            changes |= updates.occlusion(own, found, is_breaking)
+        if _can_hide(draft):
+            changes |= updates.occlusion(own, found, is_breaking or bool(draft.model.max_gap))
         draft = draft.changed(place, changes)
+    return draft
+
+
+def _can_hide(draft: Draft) -> bool:
+    model, taken = (
+        draft.model,
+        ("detection_probability", "occlusion_probability", "occlusion_duration"),
+    )
+    is_other = len(model.sensor) > 1 or model.rhythm or space_of(model).instruments[0].has_view
+    return not (is_other or model.max_gap == 0 or any(draft.gives("sensor", 0, n) for n in taken))
+
+
+def with_hiding(draft: Draft, chance: float = 0.01) -> Draft | None:
+    """In which objects hide for long with this chance, unless they do already or cannot."""
+    if not _can_hide(draft) or draft.model.sensor[0].occlusion_probability:
+        return None
+    scans = max((draft.model.max_gap or 2 * updates.LONG_HIDING) / 2, 2.0)
+    keys = {"occlusion_probability": chance, "occlusion_duration": scans, "occlusion_varies": True}
+    return draft.changed(("sensor", 0), keys)
+
+
+def following(draft: Draft) -> Draft:
+    """Set to follow changes in the values that were fitted, where tracks show those plainly."""
+    model = draft.model
+    for number, own in enumerate(space_of(model).instruments):
+        sensor, place = own.sensor, ("sensor", number)
+        is_plain = {
+            "noise_std": sensor.noise_std and not (has_long_tails(draft) or sensor.delay_column),
+            "detection_probability": not (model.batch or own.has_view),
+            "clutter_rate": not own.echoes(),
+        }
+        keys = [key for key in is_plain if is_plain[key] and not draft.gives(*place, key)]
+        draft = draft.changed(place, {"follows": keys or None})
     return draft
 
 

@@ -14,7 +14,7 @@ from multiscan.model.sensors.instrument import Columns, Instrument
 from multiscan.model.sensors.observation import Observation
 from multiscan.samplers.gaussians import gaussians_of
 from multiscan.samplers.physics import Physics
-from multiscan.scans import Look
+from multiscan.scans import USUAL, Look
 
 
 class Nodes(NamedTuple):
@@ -77,9 +77,14 @@ def detection_nodes(
     Also notes in those records the extremes that gating needs.
     """
     space, sensor = physics.space, instrument.sensor
-    look = np.repeat(indices, [len(look.rows) for look in looks])
+    sizes = [len(look.rows) for look in looks]
+    look = np.repeat(indices, sizes)
     values = instrument.named(np.concatenate([look.values for look in looks]))
     seen = physics.remembered(("seen", sensor.name), lambda: instrument.see(values))
+    is_usual = all(own.conditions == USUAL for own in looks)
+    if not is_usual:
+        noise, _, clutter = np.array([own.conditions for own in looks]).repeat(sizes, axis=0).T
+        seen = seen.widened(noise)
     delays = space.delays(instrument, values)
     factors = [1.0, sensor.outlier_scale if sensor.outlier_probability else 1.0][: physics.levels]
     levels = physics.remembered(
@@ -104,6 +109,9 @@ def detection_nodes(
         values
     )
     log_ratio -= log_clutter(instrument, values, seen, looks)
+    if not is_usual:
+        detection = (1 - records["miss"][look]) / inside_unit(sensor.detection_probability)
+        log_ratio += np.log(detection / clutter)
     undetected = records["undetected"][look]
     log_births = np.log(undetected, out=np.full(len(look), NEVER), where=undetected > 0)
     log_place = instrument.log_shape(values) + space.log_birth_density(seen.position)
@@ -135,6 +143,10 @@ def log_clutter(
     steady = instrument.log_clutter(values) - seen.log_stretch
     echoes = [look.echoes for look in looks if look.echoes is not None]
     return np.log(np.exp(steady) + np.concatenate(echoes)) if echoes else steady
+
+
+def places_of(records: Array, axes: int) -> Array:
+    return np.column_stack([records[name] for name in "xyz"[:axes]])
 
 
 def _place(records: Array, positions: Array) -> None:

@@ -11,14 +11,14 @@ from multiscan.arrays import Array, join
 from multiscan.kernels.algebra import axes, dense
 from multiscan.kernels.estimation.records import STREAK, TRAIT_RULE
 from multiscan.model.base import diagonal, inside_unit
-from multiscan.model.model import Model, space_of
+from multiscan.model.model import Model, space_of, warps_of
 from multiscan.model.rhythm import Rhythm, chance_beyond, densities
 from multiscan.model.sensors.instrument import Instrument
 
 Kept = TypeVar("Kept")
 Memo = dict[object, Any]
-LONGEST_GAP = 64
-"""In scans. An object unseen for longer is never linked to again."""
+LONGEST_GAP, LONGEST_HIDING = 64, 256
+"""In scans, for ordinary misses; and in looks, for any cause. Only `max_gap` goes beyond them."""
 NEGLECTED_GAPS = 1e-3
 """Gaps this much less likely than a death are not considered."""
 RARE_GAP = 0.01
@@ -38,19 +38,13 @@ class Physics:
     def __init__(self, model: Model, max_gap: int | None = None, memo: Memo | None = None) -> None:
         self._memo = memo
         self.model, self.space = model, space_of(model)
+        self.warps = warps_of(model)
         self.algebra = axes if self.space.separable else dense
         self.levels = 1 + any(sensor.outlier_probability for sensor in model.sensor)
         self.regimes = len(self.space.regimes) * self.levels
         self.survival = inside_unit(model.motion.survival_probability or 0.0)
         self.has_views = any(instrument.has_view for instrument in self.space.instruments)
-        scans = (
-            LONGEST_GAP if self.has_views else max(map(self._longest_gap, self.space.instruments))
-        )
-        if model.batch:
-            scans = math.ceil(
-                self.space.looks_per_period * (LONGEST_GAP if model.rhythm else scans)
-            )
-        self.max_gap = max_gap or min(scans * len(model.sensor), 4 * LONGEST_GAP)
+        self.max_gap = max_gap or self._most_looks()
         self.usual_gap = self.max_gap
         if model.sensor[0].occlusion_probability:
             miss = 1 - inside_unit(model.sensor[0].detection_probability)
@@ -82,10 +76,27 @@ class Physics:
         """How many scans' worth of births, deaths and changes of regime each time step holds."""
         return steps / self.model.period if self.model.period else (steps > 0).astype(float)
 
+    def _most_looks(self) -> int:
+        """That a link may span."""
+        model, scans = self.model, LONGEST_GAP
+        if model.max_gap is not None:
+            scans = model.max_gap + 1
+        elif not (self.has_views or model.rhythm):
+            scans = max(map(self._longest_gap, self.space.instruments))
+        if model.batch:  # an interval of whole periods may end just inside one more batch
+            scans = math.ceil(
+                self.space.looks_per_period * (scans + (model.max_gap is not None) / 2)
+            )
+        looks = scans * len(model.sensor)
+        return min(looks, LONGEST_HIDING) if model.max_gap is None else looks
+
     def _longest_gap(self, instrument: Instrument) -> int:
-        misses = np.arange(LONGEST_GAP)
+        can_hide = bool(instrument.sensor.occlusion_probability)
+        misses = np.arange(LONGEST_HIDING if can_hide else LONGEST_GAP)
         unseen = _log_miss_streaks(instrument, misses) + misses * math.log(self.survival)
-        likely = unseen > math.log(NEGLECTED_GAPS * max(1 - self.survival, 0.01))
+        likely = unseen > math.log(
+            NEGLECTED_GAPS * max(1 - self.survival, 0.001 if can_hide else 0.01)
+        )
         return max(int(likely.sum()), ALLOWED_GAP)
 
     def _streaks(self, instrument: Instrument) -> Array:
@@ -163,11 +174,14 @@ class Physics:
         shape = (len(ahead), self.max_gap + 1, len(space.regimes), size, size)
         transitions, noises = np.zeros(shape), np.zeros(shape)
         transitions[:, 0] = np.eye(size)
-        for gap, step in enumerate(ahead.T):
-            transition = step_transitions[step]
-            transitions[:, gap + 1] = transition @ transitions[:, gap]
-            carried = transition @ noises[:, gap] @ transition.swapaxes(-1, -2)
-            noises[:, gap + 1] = carried + step_noises[step]
+        transitions[:, 1:], noises[:, 1:] = step_transitions[ahead], step_noises[ahead]
+        span = 1
+        while span < self.max_gap:  # each entry so far composes this many steps, so double that
+            later, earlier = slice(span + 1, None), slice(1, -span)
+            transition = transitions[:, later]
+            noises[:, later] += transition @ noises[:, earlier] @ transition.swapaxes(-1, -2)
+            transitions[:, later] = transition @ transitions[:, earlier]
+            span *= 2
         scans = np.pad(self.scans_in(steps)[ahead].cumsum(axis=1), ((0, 0), (1, 0)))
         flat = (-1, *shape[2:])
         return self._packed(transitions.reshape(flat), noises.reshape(flat), scans.ravel())

@@ -43,6 +43,7 @@ class Estimate(NamedTuple):
     counts: Array  # per look
     detections: Array  # as in `Look.rows`
     object_probability: Array  # per entry of `detections`
+    warps: Array | None = None  # per look
 
 
 def no_rows(size: int) -> Rows:

@@ -32,6 +32,7 @@ def saved(window: Window) -> State:
     return {
         "looks_before": np.array(window.looks_dropped),
         "open_looks": np.array(window.open_looks),
+        "warps": window.warps,
         "undetected": window.unseen[: window.first_open],
         **{f"past_{name}": past[field] for name, field in _PAST.items()},
         **{f"end_{name}": nodes.records[field][:count] for name, field in _ENDS.items()},
@@ -61,7 +62,10 @@ def restored(physics: Physics, state: State, looks: Sequence[Look]) -> Window:
         state["end_mean"], state["end_covariance"]
     )
     window.nodes.traits[:] = state["end_traits"]
-    window.append(looks[len(looks) - int(state["open_looks"]) :])
+    open_looks = int(state["open_looks"])
+    warps = state.get("warps", np.zeros((len(past) + open_looks, 0)))
+    window.warps = warps[: len(past)]
+    window.append(looks[len(looks) - open_looks :], warps[len(past) :])
     window.keep(np.append(np.arange(count), count + _places(window, count, state["node_name"])))
     nodes, regimes = window.nodes, state["node_regime"]
     nodes.rows[:], nodes.successors[:] = state["node_name"], state["node_next"]

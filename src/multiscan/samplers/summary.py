@@ -123,12 +123,29 @@ def store(window: Window, nodes: Nodes, indices: Array) -> None:
     whole.records["log_start"][indices[settled]] = 0.0
 
 
+def _with_common_velocity(window: Window, rows: Rows) -> Rows:
+    """The states hold each object's own velocity, but the user's coordinates show the sum."""
+    warps, space = window.physics.warps, window.physics.space
+    if warps is None or not space.derivatives:
+        return rows
+    places, looks = rows.mean[:, : warps.axes], rows.look + window.first_open
+    periods, steps = window.periods()[looks], np.zeros(places.shape)
+    for look in np.unique(looks[periods > 0]):
+        steps[looks == look] = warps.basis(places[looks == look]) @ window.warps[look]
+    steps = steps / np.where(periods > 0, periods, 1.0)[:, None]
+    steps += (warps.flow_at(places) + warps.flow_at(places - warps.flow_at(places))) / 2
+    rows.mean[:, space.axes : space.axes + warps.axes] += steps / space.layout.period
+    return rows
+
+
 def combine(window: Window, parts: list[Estimate], span: Span) -> Estimate:
     """Join the estimates of separate scenes, and count the objects that no scene has a node for."""
     counts = window.never_detected()[span.low : span.high] + sum(part.counts for part in parts)
+    rows = concatenate([part.rows for part in parts] or [no_rows(len(window.physics.space.names))])
     return Estimate(
-        concatenate([part.rows for part in parts] or [no_rows(len(window.physics.space.names))]),
+        _with_common_velocity(window, rows),
         np.maximum(counts, 0.0),
         np.concatenate([np.zeros(0, np.int64), *(part.detections for part in parts)]),
         np.concatenate([np.zeros(0), *(part.object_probability for part in parts)]),
+        window.warps[span.low : span.high],
     )

@@ -2,17 +2,20 @@
 
 import copy
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from multiscan.arrays import Array, concatenate, join, take
+from multiscan.kernels.estimation.carrying import Currents, fill_carries
 from multiscan.kernels.estimation.gating import sort_for_gating
 from multiscan.kernels.estimation.records import LOOK, NEVER, NONE, PLACE, Scene
 from multiscan.kernels.estimation.unseen import count_unseen
 from multiscan.model.base import inside_unit
 from multiscan.model.sensors.observation import FieldOfView
-from multiscan.samplers.nodes import Nodes, blank_nodes, detection_nodes, site_nodes
+from multiscan.samplers.nodes import Nodes, blank_nodes, detection_nodes, places_of, site_nodes
 from multiscan.samplers.physics import Physics
+from multiscan.samplers.registration import first_warp
 from multiscan.scans import Look
 
 LOG_NO_SURVIVOR = -300.0
@@ -27,6 +30,8 @@ class Window:
         self.looks = np.zeros(0, LOOK)
         self.unseen = np.zeros((0, len(physics.model.sensor)))
         """Per look and sensor: the mean number of objects born anywhere and still not detected."""
+        self.warps = np.zeros((0, len(physics.warps.stds) if physics.warps else 0))
+        """Per look, the common motion since the one before."""
         self.first_open = 0
         self.looks_dropped = 0
 
@@ -42,7 +47,7 @@ class Window:
         other.nodes = Nodes(*(column.copy() for column in self.nodes))
         return other
 
-    def append(self, looks: Sequence[Look]) -> None:
+    def append(self, looks: Sequence[Look], warps: Array | None = None) -> None:
         if not looks:
             return
         physics, first = self.physics, len(self.looks)
@@ -67,6 +72,44 @@ class Window:
         if len(parts) > 1:
             new = take(new, np.argsort(new.records["look"], kind="stable"))
         self.nodes = concatenate([self.nodes, new])
+        self.warps = np.concatenate(
+            [self.warps, self._first_warps(first) if warps is None else warps]
+        )
+
+    def _first_warps(self, first: int) -> Array:
+        """Of the looks from this one on, each against the last that had detections."""
+        found, warps = np.zeros((len(self.looks) - first, self.warps.shape[1])), self.physics.warps
+        if warps is None or not warps.stds.any():
+            return found
+        records = self.nodes.records[self.first_node(first - self.physics.max_gap) :]
+        records = records[records["site"] == NONE]
+        scans = np.split(records, np.flatnonzero(np.diff(records["look"])) + 1)
+        for before, after in pairwise(scans):
+            start, end = before["look"][0], after["look"][0]
+            if (
+                end >= first
+                and self.looks["log_survive"][start + 1 : end + 1].min() > LOG_NO_SURVIVOR
+            ):
+                places = places_of(before, warps.axes)
+                places += warps.flow_at(places) * self.periods()[start + 1 : end + 1].sum()
+                scales, later = np.sqrt(before["scale"]), places_of(after, warps.axes)
+                found[end - first] = first_warp(warps, places, scales, later)[0]
+        return found
+
+    def periods(self) -> Array:
+        """Per look, how many have passed since the one before."""
+        times = self.looks["time"]
+        return self.physics.scans_in(self.physics.steps_between(np.append(times[:1], times)))
+
+    def _carries(self, records: Array, reaches: Array | None) -> Array:
+        warps, shape = self.physics.warps, (self.physics.max_gap + 1, self.physics.space.axes)
+        carries = np.zeros((len(records) if warps else 0, *shape), np.float32)
+        if warps:
+            fields = warps.fields(self.warps, self.periods())
+            currents = Currents(self.warps, fields, warps.centre, warps.low.copy(), warps.widths)
+            everywhere = np.full(len(records), self.physics.max_gap)
+            fill_carries(records, everywhere if reaches is None else reaches, currents, carries)
+        return carries
 
     def _look_records(self, looks: Sequence[Look], times: Array, scans: Array) -> Array:
         physics, sensors = self.physics, self.physics.model.sensor
@@ -74,6 +117,8 @@ class Window:
         misses = np.array([1 - inside_unit(sensor.detection_probability) for sensor in sensors])
         records["time"], records["miss"] = times, misses[[look.sensor for look in looks]]
         is_cut_off = [look.restarts for look in looks]
+        if ((factors := np.array([look.conditions.misses for look in looks])) != 1).any():
+            records["miss"] *= factors / (1 + records["miss"] * (factors - 1))
         records["log_survive"] = np.where(
             is_cut_off, LOG_NO_SURVIVOR, scans * np.log(physics.survival)
         )
@@ -117,7 +162,7 @@ class Window:
     def rewind(self, open_looks: int) -> None:
         end = self.first_open + open_looks
         self.keep(np.arange(self.first_node(end)))
-        self.looks, self.unseen = self.looks[:end], self.unseen[:end]
+        self.looks, self.unseen, self.warps = self.looks[:end], self.unseen[:end], self.warps[:end]
 
     def keep(self, indices: Array) -> Array:
         """Drop all other nodes, and links to them. Returns each old node's new index, or NONE."""
@@ -148,6 +193,7 @@ class Window:
     def drop_looks(self, count: int) -> None:
         self.nodes.records["look"] -= count
         self.looks, self.unseen = self.looks[count:], self.unseen[count:]
+        self.warps = self.warps[count:]
         self.first_open -= count
         self.looks_dropped += count
 
@@ -169,7 +215,8 @@ class Window:
         starts = np.cumsum(np.bincount(cells, minlength=2 * len(self.looks))).reshape(-1, 2)
         heads = np.flatnonzero(self.nodes.successors != NONE)
         moments = records["look"] * self.physics.space.ticks + records["tick"]
-        lengths = moments[self.nodes.successors[heads]] - moments[heads]
+        lengths = np.zeros(len(records), int)
+        lengths[heads] = moments[self.nodes.successors[heads]] - moments[heads]
         return self._as_scene(self.nodes, np.zeros(0), starts, lengths)
 
     def _as_scene(
@@ -191,6 +238,7 @@ class Window:
             physics.trait_rules,
             physics.streaks,
             physics.rhythm,
+            self._carries(nodes.records, lengths),
             moves,
             log_switch,
             physics.space.readout,
@@ -199,6 +247,8 @@ class Window:
             strip_starts,
             log_peak=float(looks["log_peak"][self.first_open :].max()),
             least_spread=float(looks["least_spread"][self.first_open :].min()),
+            max_step=physics.model.max_step or 0.0,
+            period=physics.space.layout.period,
             dimensions=physics.space.axes,
             regimes=physics.regimes,
             motions=len(physics.space.regimes),

@@ -50,7 +50,9 @@ class Tally:
         for number, sensor in enumerate(model.sensor):
             own = [look for look in looks if look.sensor == number]
             sources = sum(source.rate for source in sensor.clutter_source)
-            self.expected_clutter += len(own) * (sensor.clutter_rate + sources)
+            self.expected_clutter += sum(look.conditions.clutter for look in own) * (
+                sensor.clutter_rate + sources
+            )
             instrument = space_of(model).instruments[number]
             for echo, lasts in instrument.echoes() if own else ():
                 values = instrument.named(np.concatenate([look.values for look in own]))
@@ -94,7 +96,7 @@ class Tally:
             return
         rows = estimate.rows
         _, ours, theirs = np.intersect1d(numbers, rows.detection, return_indices=True)
-        noise = np.einsum("nii->ni", seen.covariance[ours])
+        noise = np.einsum("nii->ni", seen.covariance[ours]) * looks[0].conditions.noise ** 2
         smoothed = np.einsum("nii->ni", rows.covariance[theirs])[:, : space.axes]
         residuals = seen.position[ours] - rows.mean[theirs, : space.axes]
         # A doubtful row is an average over associations, and need not be near its detection.

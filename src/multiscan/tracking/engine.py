@@ -22,6 +22,7 @@ from multiscan.scans import Look, Scan
 from multiscan.tracking import checkpoint
 from multiscan.tracking.check import Tally
 from multiscan.tracking.classes import Classes
+from multiscan.tracking.drift import Drift
 from multiscan.tracking.extents import with_extents, with_members
 from multiscan.tracking.left_out import LeftOut
 from multiscan.tracking.numbering import Numbering
@@ -30,6 +31,7 @@ from multiscan.tracking.own_times import at_latest_report, at_own_times
 from multiscan.tracking.tables import Tables
 from multiscan.tracking.tabulate import current_tables, final_tables, presented
 from multiscan.tracking.timeline import Timeline
+from multiscan.tracking.weather import Weather
 
 
 class Step(NamedTuple):
@@ -61,15 +63,18 @@ class Engine:
                 f"the method {method} needs scans, but each report has its own time; use the "
                 "default method, or group the reports with --scan-period"
             )
+        if model.common_motion and method != "blocked":
+            raise InputError(f"the method {method} cannot use the model's common_motion")
         self._stride = window and math.ceil(window * physics.space.looks_per_period)
         self._stride = 1 if method == "filter" else self._stride
         self._space, self._sampler = physics.space, METHODS[options.method](physics, settings)
         # A row is not written while its object is probably dead, so one that returns has a gap.
-        can_return = model.batch or model.sensor[0].occlusion_probability
+        can_return = model.batch or model.max_gap or model.sensor[0].occlusion_probability
         self._numbering = Numbering(
             self._stride and 3 * self._stride, physics.max_gap if can_return else 0
         )
         self._classes = Classes(model) if any(own.class_label for own in model.sensor) else None
+        self._weather, self._drift = Weather(model), Drift(model)
         self._empty = Tables.empty(self._space.names)
         self._delivered = 0  # open times that the sampler has
         self._refusal: str | None = None  # why it can take no more
@@ -79,7 +84,7 @@ class Engine:
         empty = self._empty
         if self._classes:
             empty = empty.with_columns({"class": np.zeros(0, object)})
-        return with_extents(self._space, empty, ())
+        return self._drift.added_to(with_extents(self._space, empty, ()), None)
 
     def _described(self, tables: Tables, looks: Sequence[Look], is_final: bool) -> Tables:
         if self._classes:
@@ -151,7 +156,7 @@ class Engine:
     def _with_echoes(self, start: int, end: int) -> list[Look]:
         """The looks of these open times."""
         timeline, model = self.timeline, self.model
-        looks = with_returns_merged(model, _looks_in(timeline.open[start:end]))
+        looks = with_returns_merged(model, self._weather.stamped(timeline.open[start:end], start))
         if not timeline.keeps_past:
             return looks
         earlier = with_returns_merged(model, timeline.past + _looks_in(timeline.open[:start]))
@@ -159,19 +164,21 @@ class Engine:
 
     def _commit(self, count: int) -> Tables:
         groups = self.timeline.close(count)
-        looks = with_returns_merged(self.model, _looks_in(groups))
+        looks = with_returns_merged(self.model, self._weather.stamped(groups, 0))
         merged = iter(looks)
         groups = [list(islice(merged, len(group))) for group in groups]
         estimate = self._sampler.commit(len(looks))
         self._delivered -= count
         tables = final_tables(self._space, self._numbering, groups, estimate)
+        self._weather.learn(count, looks, estimate)
         self.tally.add(self.model, looks, estimate)
         rows = estimate.rows
         scans = np.repeat(np.arange(count), [len(group) for group in groups])[rows.look]
         self.tally.add_breaks(self._space, rows.key, scans, rows.mean)
         self.tally.scans += count
         self.tally.tracks = self._numbering.final_tracks
-        return self.left_out.joined_to(self._described(tables, looks, is_final=True))
+        tables = self._described(tables, looks, is_final=True)
+        return self.left_out.joined_to(self._drift.added_to(tables, estimate.warps))
 
     def save(self, path: str | os.PathLike[str], job: checkpoint.Header) -> None:
         """`job` is whatever else the caller needs in order to resume."""
@@ -188,6 +195,8 @@ class Engine:
             "next_row": self.next_row,
             "classes": self._classes and self._classes.state(),
             "left_out": self.left_out.state(),
+            "weather": self._weather.state(),
+            "drift": self._drift.total,
             "job": job,
         }
         sampler, numbering = self._sampler.state(), self._numbering.state()
@@ -209,6 +218,8 @@ class Engine:
     def restore(self, header: checkpoint.Header, sections: checkpoint.Sections) -> None:
         self.timeline.restore(header["timeline"], sections["looks"])
         self.left_out = LeftOut(header.get("left_out"))
+        self._weather = Weather(self.model, header.get("weather"))
+        self._drift = Drift(self.model, header.get("drift"))
         self._numbering.restore(sections["numbering"])
         self.tally, self.next_row = Tally(**header["tally"]), header["next_row"]
         self._delivered, classes = header["delivered"], header.get("classes")

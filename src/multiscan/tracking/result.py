@@ -58,6 +58,11 @@ class Result:
         """The posterior mean number of objects at each scan, undetected ones included."""
         return self._native(self._tables.frame("counts"))
 
+    @cached_property
+    def common_motion(self) -> NativeTable:
+        """Per scan, the shift that all objects share, its sum so far, and any zoom and roll."""
+        return self._native(self._tables.frame("common_motion"))
+
     @property
     def covariances(self) -> Array:
         """For each row of `tracks`, the covariance of its positions and velocities."""

@@ -34,6 +34,7 @@ class Tables(NamedTuple):
     assignments: AssignmentRows
     counts: Array  # per stamp
     extras: Mapping[str, Array] = {}  # further columns of the tracks
+    common: Mapping[str, Array] = {}  # the columns of the common motion, per stamp
 
     @staticmethod
     def empty(names: tuple[str, ...]) -> "Tables":
@@ -59,6 +60,7 @@ class Tables(NamedTuple):
             ),
             np.concatenate([part.counts for part in parts]),
             {name: np.concatenate([p.extras[name] for p in parts]) for name in parts[0].extras},
+            {name: np.concatenate([p.common[name] for p in parts]) for name in parts[0].common},
         )
 
     def with_columns(self, columns: Mapping[str, Array]) -> "Tables":
@@ -68,6 +70,8 @@ class Tables(NamedTuple):
         times = as_series(self.stamps)
         if table == "counts":
             return pl.DataFrame({"time": times[: len(self.counts)], "expected_count": self.counts})
+        if table == "common_motion":
+            return pl.DataFrame({"time": times if self.common else times[:0], **self.common})
         if table == "assignments":
             found = take(self.assignments, np.argsort(self.assignments.detection))
             return pl.DataFrame(

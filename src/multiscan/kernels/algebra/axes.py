@@ -179,6 +179,16 @@ def absorb(message: Array, measurement: Array, work: Array) -> float:
     return exponent
 
 
+def displace(belief: Array, offsets: Array, times: float) -> None:
+    for axis in range(len(offsets)):
+        belief[axis].position += times * offsets[axis]
+
+
+def displace_message(message: Array, offsets: Array, times: float) -> None:
+    for axis in range(len(offsets)):
+        message[axis].origin += times * offsets[axis]
+
+
 def collapse(belief: Array, random: Array, work: Array) -> None:
     for axis in range(len(belief)):
         state = belief[axis]

@@ -195,6 +195,14 @@ def absorb(message: Array, measurement: Array, work: Array) -> float:
     return value
 
 
+def displace(belief: Array, offsets: Array, times: float) -> None:
+    for axis in range(len(offsets)):
+        belief[MEAN, axis] += times * offsets[axis]
+
+
+displace_message = displace  # its origin is in the same row
+
+
 def collapse(belief: Array, random: Array, work: Array) -> None:
     size, variances, column = belief.shape[1], work[0, -1], work[1, -1]
     for row in range(size):

@@ -73,6 +73,16 @@ def absorb(message: Array, measurement: Array, work: Array) -> float:
 
 
 @_resolved
+def displace(belief: Array, offsets: Array, times: float) -> None:
+    """Add so many times the offsets to a belief's position."""
+
+
+@_resolved
+def displace_message(message: Array, offsets: Array, times: float) -> None:
+    """Likewise for the position that a message is about."""
+
+
+@_resolved
 def collapse(belief: Array, random: Array, work: Array) -> None:
     """Replace a belief with certainty about a state drawn from it."""
 

@@ -10,6 +10,9 @@ from multiscan.arrays import Record
 from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
 
+FORBIDDEN = -1e3
+"""The log weight of a link that the user has ruled out. NEVER would cost sums their digits."""
+
 
 @kernel
 def in_view(look: Record, x: float, y: float, z: float) -> bool:
@@ -40,7 +43,7 @@ def _has_drifted_out(scene: Scene, node: Record, look: int) -> bool:
 def miss_probability(scene: Scene, node: Record, look: int) -> float:
     if scene.has_views and _has_drifted_out(scene, node, look):
         return 1.0
-    return scene.looks[look].miss * scene.streaks[look - first_chance(node)].miss
+    return min(scene.looks[look].miss * scene.streaks[look - first_chance(node)].miss, 1.0)
 
 
 @kernel
@@ -87,6 +90,14 @@ def _log_likeness(scene: Scene, head: int, tail: int) -> float:
     return total
 
 
+@kernel
+def _is_too_long(scene: Scene, start: Record, end: Record) -> bool:
+    periods = (scene.looks[end.look].time - scene.looks[start.look].time) / scene.period
+    height = end.z - start.z if scene.dimensions == 3 else 0.0  # a box has its width there
+    square = (end.x - start.x) ** 2 + (end.y - start.y) ** 2 + height**2
+    return start.site == NONE and square > (scene.max_step * max(periods, 1.0)) ** 2
+
+
 @inlined
 def log_gap(scene: Scene, head: int, tail: int) -> float:
     """Everything that a link weighs apart from the motion and the detection at its end."""
@@ -100,6 +111,8 @@ def log_gap(scene: Scene, head: int, tail: int) -> float:
         total -= (looks - 1) * scene.looks[end.look].log_miss
     if scene.has_views:
         total -= _log_hidden(scene, start, end)
+    if scene.max_step and _is_too_long(scene, start, end):
+        total += FORBIDDEN
     if len(scene.trait_rules):
         total += _log_likeness(scene, head, tail)
     return total

@@ -14,7 +14,7 @@ from multiscan.kernels.algebra.operations import extent, predict
 from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.existence import log_unseen_until
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
-from multiscan.kernels.estimation.weights import log_step, move_index
+from multiscan.kernels.estimation.weights import carry, log_step, move_index
 
 NEIGHBOUR = np.dtype([("node", np.int32), ("strength", np.float32)], align=True)
 MOST_EXAMINED = 96
@@ -104,6 +104,7 @@ def gate(
         for option in range(scene.motions):
             move = move_index(scene, own.look, look, tick - own.tick) + option
             predict(belief, scene.moves[move], own.scale, moved, chain.work)
+            carry(scene, moved, head, look)
             centre_x, variance_x = extent(moved, scene.readout, 0)
             centre_y, variance_y = 0.0, 1.0
             volume = variance_x + scene.least_spread

@@ -4,7 +4,15 @@ from typing import NamedTuple
 
 from multiscan.arrays import Array
 from multiscan.kernels.algebra.chance import uniform
-from multiscan.kernels.algebra.operations import collapse, copy, fuse, moments, predict, retrodict
+from multiscan.kernels.algebra.operations import (
+    collapse,
+    copy,
+    displace,
+    fuse,
+    moments,
+    predict,
+    retrodict,
+)
 from multiscan.kernels.compiler.jit import entry, kernel
 from multiscan.kernels.compiler.reference import by_reference
 from multiscan.kernels.estimation.endings import price_ends
@@ -12,6 +20,8 @@ from multiscan.kernels.estimation.existence import fill_fates
 from multiscan.kernels.estimation.records import NONE, Chain, Scene
 from multiscan.kernels.estimation.smoothing import last_node, regime_near
 from multiscan.kernels.estimation.weights import (
+    carry,
+    carry_back,
     move_index,
     object_share,
     slot_of,
@@ -76,6 +86,10 @@ def _draw_track(
                 chain.work,
             )
             copy(moved, state)
+            since = look - scene.nodes[before].look
+            if len(scene.carries) > 0 and since > 0:
+                carry(scene, state, before, look)
+                displace(state, scene.carries[before, since - 1], -1.0)
         out.nodes[row] = NONE
         if after != NONE:
             own = scene.nodes[after]
@@ -83,6 +97,8 @@ def _draw_track(
             retrodict(
                 chain.messages[slot_of(scene, chain, after)], move, scale, message, chain.work
             )
+            if before != after:
+                carry_back(scene, message, before, after, look)
             fuse(state, message, chain.work)
             if scene.nodes[after].look == look:
                 out.nodes[row], before, after = after, after, chain.links[after].next

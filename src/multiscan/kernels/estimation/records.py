@@ -110,6 +110,7 @@ class Scene(NamedTuple):
     trait_rules: Array  # TRAIT_RULE
     streaks: Array  # STREAK, (max_gap + 2,)
     rhythm: Array  # per length of a link in ticks, the log weight of its timing; or empty
+    carries: Array  # (nodes, max_gap + 1, dimensions), see `carrying`; or empty
     moves: Array  # see `weights.move_index`; the last one only forgets the position
     log_switch: Array  # (moves, regimes + 1): of entering the move's regime from each regime
     readout: Array  # (reported quantities, state), positions first
@@ -118,6 +119,8 @@ class Scene(NamedTuple):
     strip_starts: Array
     log_peak: float  # the extremes over the open looks, so that gates shrink steadily with the gap
     least_spread: float
+    max_step: float  # in a period, or 0 if any is possible
+    period: float
     dimensions: int
     regimes: int
     motions: int
@@ -152,7 +155,7 @@ def new_chain(scene: Scene, successors: Array, regimes: Array, random: Array) ->
         links,
         np.empty_like(scene.priors),
         np.empty_like(scene.measurements),
-        np.zeros((2, *scene.priors.shape[1:]), scene.priors.dtype),
+        np.zeros((3, *scene.priors.shape[1:]), scene.priors.dtype),
         np.zeros((1, *scene.measurements.shape[1:]), scene.measurements.dtype),
         np.zeros(scene.regimes),
         np.zeros(scene.max_gap + 1),

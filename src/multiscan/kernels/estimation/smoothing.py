@@ -10,6 +10,8 @@ from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.existence import fill_fates
 from multiscan.kernels.estimation.records import NONE, Chain, Scene
 from multiscan.kernels.estimation.weights import (
+    carry,
+    carry_back,
     move_index,
     object_share,
     slot_of,
@@ -110,12 +112,14 @@ def smooth(scene: Scene, chain: Chain, first: int, start: int, end: int, trace: 
             own = scene.nodes[before]
             move = scene.moves[move_index(scene, own.look, look, tick - own.tick) + regime]
             predict(chain.beliefs[before], move, scale, belief, chain.work)
+            carry(scene, belief, before, look)
         if after != NONE:
             own = scene.nodes[after]
             move = scene.moves[move_index(scene, look, own.look, own.tick - tick) + regime]
             retrodict(
                 chain.messages[slot_of(scene, chain, after)], move, scale, message, chain.work
             )
+            carry_back(scene, message, before, after, look)
             fuse(belief, message, chain.work)
         moments(belief, scene.readout, trace.means[look], trace.covariances[look])
         trace.points[look].before, trace.points[look].after = before, after

@@ -12,7 +12,16 @@ import math
 
 from multiscan.arrays import Array
 from multiscan.kernels.algebra.chance import choose, log_add
-from multiscan.kernels.algebra.operations import absorb, copy, fuse, overlap, predict, retrodict
+from multiscan.kernels.algebra.operations import (
+    absorb,
+    copy,
+    displace,
+    displace_message,
+    fuse,
+    overlap,
+    predict,
+    retrodict,
+)
 from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.existence import log_gap
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
@@ -41,6 +50,22 @@ def link_move(scene: Scene, head: int, tail: int) -> int:
 def tick_at(scene: Scene, node: int, look: int) -> int:
     """That of a track's state at a look, if this is its nearest node."""
     return scene.nodes[node].tick if node != NONE and scene.nodes[node].look == look else 0
+
+
+@inlined
+def carry(scene: Scene, belief: Array, head: int, look: int) -> None:
+    """Add the common motion from a node up to a look. It commutes with the object's own."""
+    if len(scene.carries):
+        displace(belief, scene.carries[head, look - scene.nodes[head].look], 1.0)
+
+
+@inlined
+def carry_back(scene: Scene, message: Array, head: int, tail: int, look: int) -> None:
+    """Take out of a tail's message the common motion since a look on the link to it."""
+    if len(scene.carries) and head != NONE:
+        start = scene.nodes[head].look
+        displace_message(message, scene.carries[head, scene.nodes[tail].look - start], -1.0)
+        displace_message(message, scene.carries[head, look - start], 1.0)
 
 
 @inlined
@@ -89,6 +114,10 @@ def log_onward(
         return NEVER
     first_move, scale = link_move(scene, head, tail), scene.nodes[head].scale
     spare, later = chain.spare_beliefs[0], chain.links[tail].next
+    if len(scene.carries):
+        copy(belief, chain.spare_beliefs[2])
+        belief = chain.spare_beliefs[2]
+        carry(scene, belief, head, scene.nodes[tail].look)
     total = NEVER
     for option in range(scene.regimes):
         if only != NONE and option != only:
@@ -147,6 +176,7 @@ def log_step(
     """One more detection, given a belief and regime at `head`. Writes the belief that results."""
     move, level = link_move(scene, head, node) + new_regime, level_of(scene, new_regime)
     predict(belief, scene.moves[move], scene.nodes[head].scale, out, chain.work)
+    carry(scene, out, head, scene.nodes[node].look)
     exponent, volume = fuse(out, scene.measurements[node * scene.levels + level], chain.work)
     weight = scene.log_switch[move, regime] + scene.nodes[node].log_detect[level]
     return weight + log_gap(scene, head, node) + exponent - 0.5 * math.log(volume)
@@ -193,6 +223,7 @@ def update_belief(scene: Scene, chain: Chain, node: int) -> None:
     move = scene.moves[link_move(scene, link.previous, node) + link.regime]
     scale, belief = scene.nodes[link.previous].scale, chain.beliefs[node]
     predict(chain.beliefs[link.previous], move, scale, belief, chain.work)
+    carry(scene, belief, link.previous, scene.nodes[node].look)
     fuse(belief, scene.measurements[slot_of(scene, chain, node)], chain.work)
 
 
@@ -220,6 +251,7 @@ def update_message(scene: Scene, chain: Chain, node: int) -> None:
     following, later = chain.links[link.next], chain.messages[slot_of(scene, chain, link.next)]
     move = scene.moves[link_move(scene, node, link.next) + following.regime]
     weight = retrodict(later, move, own.scale, chain.messages[first], chain.work)
+    carry_back(scene, chain.messages[first], node, link.next, own.look)
     weight += (
         log_gap(scene, node, link.next) + following.log_tail[level_of(scene, following.regime)]
     )

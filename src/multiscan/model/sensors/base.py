@@ -118,6 +118,10 @@ class Sensor(Part):
     ] = False
     lasting_clutter: Echo | None = None
     gathered_clutter: Echo | None = None
+    follows: Annotated[
+        tuple[Literal["noise_std", "detection_probability", "clutter_rate"], ...],
+        About("Tracking starts with these values, and then follows any slow change in them."),
+    ] = ()
     returns: Returns | None = None
     reported_motion: ReportedMotion | None = None
     offset: Annotated[

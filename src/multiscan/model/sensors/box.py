@@ -56,6 +56,8 @@ class BoxChart(Chart):
 
 
 class BoxDetector(Instrument[BoxSensor]):
+    sees_a_picture = True
+
     @classmethod
     def own_chart(cls, sensor: BoxSensor, origin: tuple[float, float] | None) -> Chart:
         return BoxChart(sensor.columns)

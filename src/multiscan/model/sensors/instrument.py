@@ -34,6 +34,8 @@ class Instrument(Generic[Own]):
     pose_columns: tuple[str, ...] = ()
     """Those that describe the sensor itself at each scan."""
     takes_reported_motion: ClassVar[bool] = False
+    sees_a_picture: ClassVar[bool] = False
+    """Whether all that it sees can shift or turn together."""
 
     def __init__(self, sensor: Own, chart: Chart) -> None:
         self.sensor, self.chart = sensor, chart

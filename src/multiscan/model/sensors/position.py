@@ -41,7 +41,7 @@ class PositionSensor(Sensor):
 
 
 class Locator(Instrument[PositionSensor]):
-    has_usual_columns, takes_reported_motion = False, True
+    has_usual_columns, takes_reported_motion, sees_a_picture = False, True, True
 
     def __init__(self, sensor: PositionSensor, chart: Chart) -> None:
         super().__init__(sensor, chart)

@@ -13,6 +13,7 @@ MARGIN = 3.0
 FIRST_OUTLIERS = {"outlier_probability": 0.03, "outlier_scale": 6.0}
 FIRST_OCCLUSION = {"occlusion_probability": 0.01, "occlusion_duration": 12.0}
 FIRST_OCCLUSION |= {"occlusion_varies": True}
+LONG_HIDING = 25.0
 RAREST_OUTLIER = 0.001
 LEAST_CONTRAST = 0.1
 """By which a miss must be likelier after a miss than after a detection, to be worth modelling."""
@@ -29,8 +30,6 @@ def occlusion(instrument: Instrument, seen: Sightings, is_breaking: bool) -> Set
     """Kept or begun if tracks break, or if misses come in runs often enough to pay for it."""
     gaps, has_it = seen.gaps[seen.gaps > 0] - 1, instrument.sensor.occlusion_probability > 0
     runs, misses = int(np.count_nonzero(gaps)), int(gaps.sum())
-    if instrument.has_view:
-        return {}
     if is_breaking:
         return {"occlusion_varies": True} if has_it else FIRST_OCCLUSION
     if not runs:  # a model that rules long gaps out would never find the first
@@ -39,10 +38,11 @@ def occlusion(instrument: Instrument, seen: Sightings, is_breaking: bool) -> Set
     gain = _log_likelihood(runs, len(gaps)) + _log_likelihood(misses - runs, misses)
     gain -= _log_likelihood(misses, misses + len(gaps))
     is_in_runs = again >= first + LEAST_CONTRAST and gain >= np.log(len(gaps)) + MARGIN
-    if has_it and not is_in_runs:
+    has_long = has_it and len(gaps) * (runs / (len(gaps) + runs)) ** (gaps.max() / 2) < 1e-3
+    if has_it and not (is_in_runs or has_long):
         return dict.fromkeys(FIRST_OCCLUSION)
     if has_it:
-        return {"occlusion_varies": _is_overdispersed(gaps) or None}
+        return {"occlusion_varies": (not is_in_runs or _is_overdispersed(gaps)) or None}
     if not is_in_runs:
         return {}
     return {

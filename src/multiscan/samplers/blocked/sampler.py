@@ -14,6 +14,7 @@ from multiscan.samplers.physics import Physics
 from multiscan.samplers.protocol import Estimate, Rows, Settings, State, on_threads
 from multiscan.samplers.saving import restored, saved
 from multiscan.samplers.summary import Span, combine, store, summarise
+from multiscan.samplers.warping import refine_warps
 from multiscan.samplers.window import Window
 from multiscan.scans import Look
 
@@ -118,9 +119,11 @@ class BlockedSampler:
 
         shift = BORDER_STEP * (window.looks_dropped + span.high) / (span.high - span.low)
         blocks = split(window, first_new, shift)
-        if len(blocks) > 1:
+        is_warped = window.physics.warps is not None
+        if len(blocks) > 1 or is_warped:
             # Tracks that this breaks at the borders are mended in the shifted blocks.
-            run(0, blocks, work._replace(sweeps=0, draws=0))
+            run(0, blocks, work._replace(sweeps=work.sweeps // 3 * is_warped, draws=0))
+            refine_warps(window)
             blocks = split(window, (span.low + span.high) // 2, shift + 0.5)
             first_new = len(window.looks)
         parts = [part for part in run(1, blocks, work) if part is not None]

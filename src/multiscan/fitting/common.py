@@ -1,0 +1,160 @@
+"""Find whether the objects of a scan move together, and by how much."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+from scipy.spatial import KDTree
+from scipy.special import logsumexp
+
+from multiscan.arrays import Array, take
+from multiscan.fitting.excerpt import Excerpt
+from multiscan.fitting.flow import Steps, steady_flow
+from multiscan.fitting.likelihood import Linked, linked_window
+from multiscan.fitting.summaries import places_and_times
+from multiscan.model import common_motion
+from multiscan.model.common_motion import LOG_CHANCES, VIOLENCE, CommonMotion, Normal, Warps
+from multiscan.model.draft import Draft
+from multiscan.model.grid import coarse
+from multiscan.model.model import Model, can_have_common_motion, space_of, warps_of
+from multiscan.samplers.physics import Physics
+from multiscan.samplers.registration import first_warp
+from multiscan.samplers.warping import likelihoods
+from multiscan.scans import Scan
+
+LEAST_LINKS = (3, 5, 25)
+"""A scan, to look for a shift, a zoom and a field."""
+LEAST_EVIDENCE, LEAST_GAIN = 12.0, 0.03
+"""In log likelihood: in all, and for each link."""
+SIZES = 2.0 ** np.arange(-5, 5, 0.5)
+"""That are tried, as shares of the scatter."""
+STEADY_SCANS = 15
+SURE_SLIP, MOST_SUSPECTS = 20.0, 30
+
+
+class _Usual(NamedTuple):
+    """The keys of a common motion that describe the objects, and the scatter's typical length."""
+
+    scatter: float
+    matched: float
+    length: float
+
+
+def with_common_motion(
+    draft: Draft, excerpt: Excerpt, linked: Linked, groups: Sequence[Sequence[Scan]]
+) -> tuple[Draft, Linked]:
+    """Decide on it afresh. `groups` are searched for slips, which leave no links to show them."""
+    model, place = draft.model, ("common_motion",)
+    if draft.gives(*place) or not can_have_common_motion(model):
+        return draft, linked
+    steps, crowd = _steps(model, excerpt, linked), len(linked.links.heads) / len(excerpt.looks)
+    if crowd < LEAST_LINKS[0] or len(steps.moves) < 2 * LEAST_LINKS[0]:
+        return draft, linked
+    space, keys = space_of(model), dict[str, object](scatter=1.0)
+    bounds = space.bounds[: space.chart.spatial_axes]
+    if (flow := steady_flow(Warps(CommonMotion(scatter=1.0), bounds), steps)) is not None:
+        keys |= {"flow_x": flow[..., 0].tolist(), "flow_y": flow[..., 1].tolist()}
+    steady = draft.with_values({place: keys}).model
+    usual = _usual(steady, steps, sum(len(look.rows) for look in excerpt.looks))
+    keys |= {"scatter": usual.scatter, "matched": usual.matched}
+
+    units = usual.length * np.array([1, 4 / np.ptp(bounds[:2], axis=1).mean(), 1])
+    groups_tried = sum(crowd >= least for least in LEAST_LINKS) if len(bounds) > 1 else 1
+    names = ["shift_std", "zoom_std", "flow_std"][:groups_tried]
+    trial = Warps(CommonMotion.model_validate(keys | dict(zip(names, units.tolist()))), bounds)
+    normal = _likelihood(
+        draft.with_values({place: trial.common.model_dump()}).model, excerpt, linked
+    )
+    least = LEAST_EVIDENCE + LEAST_GAIN * len(linked.links.heads)
+    sizes = _best_sizes(normal, trial, least)
+    slipping = Warps(CommonMotion.model_validate(keys | {"shift_std": units[0] / 8}), bounds)
+    if not sizes[0] and (sizes.any() or _has_slips(model, slipping, groups)):
+        sizes[0] = 1 / 8
+    keys |= {name: float(std) for name, std in zip(names, sizes * units) if std}
+    draft = draft.with_values({place: keys if sizes.any() or flow is not None else None})
+    before, after = warps_of(model), warps_of(draft.model)
+    if after is None:
+        return draft, linked._replace(warps=np.zeros((len(excerpt.looks), 0)))
+    if before and np.array_equal(before.stds > 0, after.stds > 0):
+        return draft, linked
+    return draft, linked._replace(warps=None)
+
+
+def _likelihood(model: Model, excerpt: Excerpt, linked: Linked) -> Normal:
+    """Of each look's warp under this model, with the other looks' as they are."""
+    physics = Physics(model, linked.max_gap)
+    assert physics.warps is not None
+    now = np.zeros((len(excerpt.looks), len(physics.warps.stds)))
+    if linked.warps is not None:
+        shared = min(now.shape[1], linked.warps.shape[1])
+        now[:, :shared] = linked.warps[:, :shared]
+    return likelihoods(linked_window(physics, excerpt.looks, linked.links, now), physics.warps)
+
+
+def _steps(model: Model, excerpt: Excerpt, linked: Linked) -> Steps:
+    (places, times), chart = places_and_times(model, excerpt), space_of(model).chart
+    looks = np.repeat(np.arange(len(excerpt.looks)), [len(look.rows) for look in excerpt.looks])
+    links = linked.links.between_detections()
+    heads, tails, _ = take(links, np.flatnonzero(looks[links.tails] - looks[links.heads] == 1))
+    spatial, periods = places[:, : chart.spatial_axes], times[tails] - times[heads]
+    return Steps(
+        spatial[heads],
+        (spatial[tails] - spatial[heads]) / periods[:, None],
+        chart.scale(places[heads]),
+        looks[heads],
+        links.tracks(len(places))[heads],
+    )
+
+
+def _usual(model: Model, steps: Steps, detections: int) -> _Usual:
+    warps, noise = warps_of(model), np.mean(model.sensor[0].noise_std or 0.0)
+    assert warps is not None
+    moves = steps.moves - warps.flow_at(steps.places)
+    _, index = np.unique(steps.looks, return_inverse=True)
+    shared = np.array([np.median(moves[index == look], axis=0) for look in range(index.max() + 1)])
+    # Objects that keep a course together are not a shift that each scan must be searched for.
+    moves -= (shared - median_filter(shared, (STEADY_SCANS, 1)))[index]
+    scatter = max(float(np.quantile(np.abs(moves) / steps.scales[:, None], 0.8)) / 1.28, noise)
+    width = warps.widths.mean() / np.median(steps.scales)
+    scatter = float(coarse(max(scatter, 1e-6 * width), width))
+    matched = round(min(len(moves) / detections, 0.95), 3)
+    return _Usual(scatter, max(matched, 0.01), scatter * float(np.median(steps.scales)))
+
+
+def _best_sizes(normal: Normal, trial: Warps, least: float) -> Array:
+    """For each group of coefficients in turn, given those before: its size, or 0 if it has none."""
+    sizes, (information, pull) = np.zeros(3), normal
+    for group in np.unique(trial.groups[trial.stds > 0]):
+        own = np.flatnonzero(trial.groups == group)
+        block, stds = information[:, own[:, None], own], trial.stds[own]
+        values, _, pulls = common_motion.spectrum(Normal(block, pull[:, own]), stds)
+        each = common_motion.log_evidence(values, pulls, np.outer(SIZES, VIOLENCE).ravel())
+        totals = logsumexp(each.reshape(len(pull), len(SIZES), -1) + LOG_CHANCES, axis=2).sum(
+            axis=0
+        )
+        if totals.max() > least:
+            sizes[group] = SIZES[totals.argmax()]
+            loose = np.diag((VIOLENCE[2] * sizes[group] * stds) ** -2)
+            gain = information[:, :, own] @ np.linalg.inv(block + loose)
+            pull = pull - (gain @ pull[:, own, None])[..., 0]
+            information = information - gain @ information[:, own]
+    return sizes
+
+
+def _has_slips(model: Model, warps: Warps, groups: Sequence[Sequence[Scan]]) -> bool:
+    """Whether a shift explains any of the scans that match the one before them worst."""
+    space, scans, suspects = space_of(model), [], []
+    for scan, *_ in groups:
+        values = scan.values[np.isfinite(scan.values[:, : space.axes]).all(axis=1)]
+        if len(values):
+            scans.append(space.observe(0, values).position)
+    for before, after in pairwise(scans):
+        before, after = before[:: len(before) // 100 + 1], after[:, : warps.axes]
+        places, scales = before[:, : warps.axes], space.chart.scale(before)
+        places = places + warps.flow_at(places)
+        share = np.mean(KDTree(after).query(places)[0] < 2 * warps.common.scatter * scales)
+        suspects.append((share, places, scales, after))
+    suspects.sort(key=lambda suspect: suspect[0])
+    return any(first_warp(warps, *own[1:])[1] > SURE_SLIP for own in suspects[:MOST_SUSPECTS])

@@ -1,0 +1,38 @@
+"""Find whether objects hide for long. A model that rules that out never draws a link that shows it."""
+
+import numpy as np
+
+from multiscan.arrays import Array, concatenate, take
+from multiscan.fitting.climb import climb
+from multiscan.fitting.excerpt import Excerpt
+from multiscan.fitting.likelihood import Linked, draw_links, log_likelihood
+from multiscan.model import revising
+from multiscan.model.draft import Draft
+
+MARGIN = 5.0
+
+
+def with_long_gaps(
+    draft: Draft, excerpt: Excerpt, linked: Linked, random: Array
+) -> tuple[Draft, Linked]:
+    """Try a model in which they do, and keep it if the tracks that it joins pay for it."""
+    links = linked.links
+    ends, starts = np.setdiff1d(links.tails, links.heads), np.setdiff1d(links.heads, links.tails)
+    trial = revising.with_hiding(draft, (len(ends) + 1) / (len(links.heads) + 2) / 4)
+    if trial is None:
+        return draft, linked
+    drawn = draw_links(trial.model, excerpt, linked, False, random)
+    heads, tails, _ = found = drawn.links.between_detections()
+    looks = np.repeat(np.arange(len(excerpt.looks)), [len(look.rows) for look in excerpt.looks])
+    is_long = looks[tails] - looks[heads] > linked.max_gap
+    joins = take(found, np.flatnonzero(is_long & np.isin(heads, ends) & np.isin(tails, starts)))
+    if not len(joins.heads):
+        return draft, linked
+    joined = drawn._replace(links=concatenate([links, joins]), warps=linked.warps)
+    joined = joined._replace(longest_gap=max(drawn.longest_gap, linked.longest_gap))
+    for _ in range(3):
+        trial = climb(trial, excerpt, joined)[0]
+
+    gain = log_likelihood(trial.model, excerpt.looks, joined)
+    gain -= log_likelihood(draft.model, excerpt.looks, linked)
+    return (trial, joined) if gain > MARGIN else (draft, linked)

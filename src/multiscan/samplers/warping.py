@@ -1,0 +1,52 @@
+"""Improve a window's warps, given its links."""
+
+import numpy as np
+
+from multiscan.kernels.algebra.chance import stream
+from multiscan.kernels.estimation.records import NONE, new_chain
+from multiscan.kernels.estimation.residuals import measure_strain
+from multiscan.model.common_motion import Normal, Warps
+from multiscan.samplers.nodes import places_of
+from multiscan.samplers.window import Window
+
+STEPS, DAMPING = 4, 0.6
+"""Successive looks share the errors of their detections, so full steps would overshoot."""
+MOST_LINKS = 2000
+"""Per look."""
+
+
+def likelihoods(window: Window, warps: Warps) -> Normal:
+    """For each open look, that of its warp while the others stay as they are."""
+    nodes, size, first = window.nodes, window.physics.space.size, window.first_open
+    scene, strain = window.unsorted_scene(), np.zeros((2, len(nodes.rows), warps.axes))
+    chain = new_chain(scene, nodes.successors, nodes.regimes, stream(0))
+    measure_strain(scene, chain, np.zeros(size), np.zeros((size, size)), strain)
+    heads, count = chain.links["previous"], len(warps.stds)
+    normal = Normal(
+        np.zeros((window.open_looks, count, count)), np.zeros((window.open_looks, count))
+    )
+    for index, look in enumerate(scene.looks[first:]):
+        tails = look["first_node"] + np.flatnonzero(
+            heads[look["first_node"] : look["end_node"]] != NONE
+        )
+        tails = tails[:: len(tails) // MOST_LINKS + 1]
+        basis = warps.basis(places_of(nodes.records[heads[tails]], warps.axes)).reshape(-1, count)
+        slopes, curvatures = strain[:, tails].reshape(2, -1)
+        normal.information[index], normal.pull[index] = (
+            basis.T @ (basis * curvatures[:, None]),
+            slopes @ basis,
+        )
+    now = window.warps[first:, :, None]
+    return normal._replace(pull=normal.pull + (normal.information @ now)[..., 0])
+
+
+def refine_warps(window: Window) -> None:
+    if not (warps := window.physics.warps) or not warps.stds.any():
+        return
+    for _ in range(STEPS):
+        best, now = (
+            warps.likeliest(likelihoods(window, warps))[0],
+            window.warps[window.first_open :],
+        )
+        closed = window.warps[: window.first_open]
+        window.warps = np.concatenate([closed, now + DAMPING * (best - now)])

@@ -1,0 +1,118 @@
+"""Follow slow changes in each sensor's noise, misses and clutter, from the rows that become final.
+
+Each is a ratio of what recent scans showed to what the model would have them show. It replaces the
+one in use only when the two clearly differ, so a steady scene is tracked as its model says.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.model.model import Model, space_of
+from multiscan.model.sensors.instrument import Instrument
+from multiscan.model.space import StateSpace
+from multiscan.samplers.protocol import Estimate, Rows
+from multiscan.scans import USUAL, Conditions, Look
+from multiscan.tracking.checkpoint import Header
+
+KEYS = ("noise_std", "detection_probability", "clutter_rate")
+REMEMBERED = 300.0
+"""Events. Older scans are forgotten as soon as newer ones hold this many."""
+SURE, LEAST_CHANGE = 3.0, 0.15
+"""In standard errors, and as a share: the smallest difference that is taken for a change."""
+WIDEST = 30.0
+MOST_COMPARED = 5000
+QUARTILE = 1.323
+"""The upper one of the square of a standard normal number."""
+
+
+class Weather:
+    def __init__(self, model: Model, state: Header | None = None) -> None:
+        self._model, count = model, len(model.sensor)
+        state = state or {"now": [USUAL] * count, "sums": np.zeros((count, 3, 2)), "open": []}
+        self._now = [Conditions(*own) for own in state["now"]]
+        self._sums = np.array(state["sums"])  # per sensor and key: found, and expected
+        self._open = [[Conditions(*own) for own in group] for group in state["open"]]
+
+    def state(self) -> Header:
+        return {"now": self._now, "sums": self._sums.tolist(), "open": self._open}
+
+    def stamped(self, groups: Sequence[Sequence[Look]], first: int) -> list[Look]:
+        """The looks of the open times from `first` on, each under the conditions that it first met."""
+        self._open += [list(self._now)] * (first + len(groups) - len(self._open))
+        return [
+            look._replace(conditions=conditions[look.sensor])
+            for group, conditions in zip(groups, self._open[first:])
+            for look in group
+        ]
+
+    def learn(self, times: int, looks: Sequence[Look], estimate: Estimate) -> None:
+        """From the first open times, which have become final."""
+        del self._open[:times]
+        space = space_of(self._model)
+        for number, instrument in enumerate(space.instruments):
+            own = [at for at, look in enumerate(looks) if look.sensor == number]
+            if not (own and instrument.sensor.follows):
+                continue
+            theirs, sums, now = (
+                [looks[at] for at in own],
+                self._sums[number],
+                list(self._now[number]),
+            )
+            found = [
+                _noise(space, theirs, estimate.rows),
+                _misses(instrument, own, estimate.rows),
+                _clutter(instrument, theirs, estimate),
+            ]
+            for index in (KEYS.index(key) for key in instrument.sensor.follows):
+                kept = max(1 - max(found[index]) / REMEMBERED, 0.0)
+                seen, expected = sums[index] = kept * sums[index] + found[index]
+                ratio = float(np.clip((seen + 1) / (expected + 1), 1 / WIDEST, WIDEST))
+                least = max(SURE / np.sqrt(max(seen, expected * now[index]) + 1), LEAST_CHANGE)
+                if abs(np.log(ratio / now[index])) > least:
+                    now[index] = round(ratio, 3)
+            self._now[number] = Conditions(*now)
+
+
+def _noise(space: StateSpace, looks: Sequence[Look], rows: Rows) -> tuple[float, float]:
+    """From a quartile of the residuals, which outliers and wrong links hardly move."""
+    step = sum(len(look.rows) for look in looks) // MOST_COMPARED + 1
+    numbers = np.concatenate([look.rows[::step] for look in looks])
+    factors = np.repeat(
+        [look.conditions.noise for look in looks], [len(own.rows[::step]) for own in looks]
+    )
+    _, ours, theirs = np.intersect1d(numbers, rows.detection, return_indices=True)
+    values = np.concatenate([look.values[::step] for look in looks])[ours]
+    seen = space.observe(looks[0].sensor, values).widened(factors[ours])
+    noise = np.einsum("nii->ni", seen.covariance)
+    left = noise - np.einsum("nii->ni", rows.covariance[theirs])[:, : space.axes]
+    # Where the track follows each detection, or is in doubt, its residual says nothing.
+    is_telling = (left > noise / 3) & (rows.existence[theirs, None] > 0.95)
+    if is_telling.sum() < max(is_telling.size / 4, 1):
+        return 0.0, 0.0
+    squares = (seen.position - rows.mean[theirs, : space.axes]) ** 2 * factors[ours, None] ** 2
+    ratio = np.sqrt(np.quantile(squares[is_telling] / left[is_telling], 0.75) / QUARTILE)
+    return float(ratio * is_telling.sum() / 2), float(is_telling.sum() / 2)
+
+
+def _misses(instrument: Instrument, indices: Sequence[int], rows: Rows) -> tuple[float, float]:
+    """Single misses between two detections of a track, against what their odds would make."""
+    order = np.lexsort((rows.look, rows.key))
+    order = order[np.isin(rows.look[order], indices)]
+    keys, is_seen = rows.key[order], rows.detection[order] >= 0
+    is_between: Array = (keys[:-2] == keys[2:]) & is_seen[:-2] & is_seen[2:]
+    sensor, missed = instrument.sensor, int((is_between & ~is_seen[1:-1]).sum())
+    hidden, chance = sensor.occlusion_probability, max(sensor.detection_probability, 0.01)
+    brief = hidden / (1 - hidden) * (1 - instrument.stays_hidden(np.ones(1))[0]) / chance**2
+    seen = int(is_between.sum()) - missed
+    return max(missed - brief * seen, 0.0), seen * (1 - chance) / chance
+
+
+def _clutter(
+    instrument: Instrument, looks: Sequence[Look], estimate: Estimate
+) -> tuple[float, float]:
+    is_own = np.isin(estimate.detections, np.concatenate([look.rows for look in looks]))
+    sensor = instrument.sensor
+    rate = sensor.clutter_rate + sum(source.rate for source in sensor.clutter_source)
+    return float((1 - estimate.object_probability[is_own]).sum()), rate * len(looks)
