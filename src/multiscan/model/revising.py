@@ -173,7 +173,7 @@ def following(draft: Draft) -> Draft:
         sensor, place = own.sensor, ("sensor", number)
         is_plain = {
             "noise_std": sensor.noise_std and not (has_long_tails(draft) or sensor.delay_column),
-            "detection_probability": not (model.batch or own.has_view),
+            "detection_probability": not (model.batch or own.has_view or sensor.occlusion_probability),
             "clutter_rate": not own.echoes(),
         }
         keys = [key for key in is_plain if is_plain[key] and not draft.gives(*place, key)]

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from multiscan.arrays import Array
+from multiscan.model.base import inside_unit
 from multiscan.model.model import Model, space_of
 from multiscan.model.sensors.instrument import Instrument
 from multiscan.model.space import StateSpace
@@ -102,11 +103,8 @@ def _misses(instrument: Instrument, indices: Sequence[int], rows: Rows) -> tuple
     order = order[np.isin(rows.look[order], indices)]
     keys, is_seen = rows.key[order], rows.detection[order] >= 0
     is_between: Array = (keys[:-2] == keys[2:]) & is_seen[:-2] & is_seen[2:]
-    sensor, missed = instrument.sensor, int((is_between & ~is_seen[1:-1]).sum())
-    hidden, chance = sensor.occlusion_probability, max(sensor.detection_probability, 0.01)
-    brief = hidden / (1 - hidden) * (1 - instrument.stays_hidden(np.ones(1))[0]) / chance**2
-    seen = int(is_between.sum()) - missed
-    return max(missed - brief * seen, 0.0), seen * (1 - chance) / chance
+    missed, chance = int((is_between & ~is_seen[1:-1]).sum()), inside_unit(instrument.sensor.detection_probability)
+    return missed, (is_between.sum() - missed) * (1 - chance) / chance
 
 
 def _clutter(

@@ -43,7 +43,7 @@ def _has_drifted_out(scene: Scene, node: Record, look: int) -> bool:
 def miss_probability(scene: Scene, node: Record, look: int) -> float:
     if scene.has_views and _has_drifted_out(scene, node, look):
         return 1.0
-    return min(scene.looks[look].miss * scene.streaks[look - first_chance(node)].miss, 1.0)
+    return scene.looks[look].miss * scene.streaks[look - first_chance(node)].miss
 
 
 @kernel

@@ -142,6 +142,8 @@ class Sensor(Part):
             per_axis(self.noise_std, size, "noise_std")
         elif self.noise_columns is None and not hasattr(self, "R"):
             raise ValueError("noise_std is missing (or give noise_columns)")
+        if "detection_probability" in self.follows and self.occlusion_probability:
+            raise ValueError("follows cannot have detection_probability if there is occlusion")
         if self.offset is not None:
             per_axis(self.offset, size, "offset")
         if self.noise_columns is not None and len(self.noise_columns) not in (1, size):
