@@ -1,7 +1,6 @@
 """The functions that take a whole table of detections."""
 
 import inspect
-import numbers
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -18,7 +17,7 @@ from multiscan.io.chunk import ReadOptions
 from multiscan.io.source import Source
 from multiscan.io.tables import TableOrPath, is_pandas
 from multiscan.model.model import Model
-from multiscan.pipeline import Bounds, ModelLike
+from multiscan.pipeline import Facts, ModelLike
 from multiscan.progress import with_progress
 from multiscan.tracking.engine import Engine
 from multiscan.tracking.options import Method, Options
@@ -48,10 +47,10 @@ def _prepare(
     model: ModelLike,
     reading: ReadOptions,
     options: Options,
-    bounds: Bounds,
+    facts: Facts,
 ) -> tuple[Source, Model]:
     options.checked()
-    known = pipeline.read_model(model, bounds)
+    known = pipeline.read_model(model, facts)
     source = pipeline.open_source(detections, reading, known)
     return source, pipeline.model_for(source, known, options.seed, options.method)
 
@@ -75,6 +74,7 @@ def track(
     ignore: Sequence[str] = (),
     max_step: float | None = None,
     max_gap: int | None = None,
+    divisions: bool = False,
 ) -> Result:
     """Turn detections into tracks.
 
@@ -87,6 +87,7 @@ def track(
         ignore: Columns of evidence, such as confidences or speeds, that a fit must not use.
         max_step: The furthest that an object can move in one scan.
         max_gap: The most scans for which an object can stay unseen.
+        divisions: Whether objects divide. Tracks and assignments then have a `parent`.
 
     The other arguments are those of `Tracker`.
     """
@@ -94,7 +95,9 @@ def track(
         method, window, effort, seed, threads, False, keep, chains, sweeps, hypotheses
     )
     reading = _reading(columns, scan_period, ignore)
-    source, model = _prepare(detections, model, reading, options, Bounds(max_step, max_gap))
+    source, model = _prepare(
+        detections, model, reading, options, Facts(max_step, max_gap, divisions)
+    )
     groups, whole = pipeline.scans_of(source, model), pipeline.Collector()
     groups = with_progress(groups, "Tracking", source.scan_count)
     outcome = pipeline.run(Engine(model, options), groups, [whole], source)
@@ -118,17 +121,18 @@ def fit(
     ignore: Sequence[str] = (),
     max_step: float | None = None,
     max_gap: int | None = None,
+    divisions: bool = False,
 ) -> Model:
     """Learn a model from unlabelled detections.
 
     Args:
-        detections, columns, scan_period, ignore, max_step, max_gap: As for `track`.
+        detections, columns, scan_period, ignore, max_step, max_gap, divisions: As for `track`.
         given: Values that stay fixed: a partial model file, or a dict of the same keys.
     """
     Options(seed=seed).checked()
     source = Source(detections, _reading(columns, scan_period, ignore))
     model = pipeline.model_for(
-        source, pipeline.read_partial(given, Bounds(max_step, max_gap)), seed
+        source, pipeline.read_partial(given, Facts(max_step, max_gap, divisions)), seed
     )
     _warn(source.remarks)
     return model
@@ -158,9 +162,9 @@ def link(
         raise InputError(f"link takes a pandas or Polars table, not {type(table).__name__}")
     if unknown := set(options) - set(inspect.signature(track).parameters):
         raise InputError(f"link takes no {min(unknown)}: the model says how objects move")
-    if isinstance(model, numbers.Real | float):
+    if isinstance(model, int | float | np.number):
         model, search_range = None, float(model)
-    options = Bounds(search_range, memory).given() | options
+    options = {"max_step": search_range, "max_gap": memory} | options
     named = dict(options.pop("columns", None) or {})
     if t_column or "frame" in table.columns:
         named.setdefault("time", t_column or "frame")
@@ -202,6 +206,7 @@ def sample(
     ignore: Sequence[str] = (),
     max_step: float | None = None,
     max_gap: int | None = None,
+    divisions: bool = False,
 ) -> NativeTable:
     """Draw whole sets of trajectories from the posterior over all the scans.
 
@@ -212,6 +217,8 @@ def sample(
     if not isinstance(draws, int) or not 1 <= draws <= MOST_DRAWS:
         raise InputError(f"draws must be a whole number from 1 to {MOST_DRAWS:,}, not {draws!r}")
     reading, options = _reading(columns, scan_period, ignore), Options(effort=effort, seed=seed)
-    source, model = _prepare(detections, model, reading, options, Bounds(max_step, max_gap))
+    source, model = _prepare(
+        detections, model, reading, options, Facts(max_step, max_gap, divisions)
+    )
     frame = draw_trajectories(model, pipeline.scans_of(source, model), draws, effort, seed)
     return to_pandas(frame) if is_pandas(detections) else frame

@@ -11,6 +11,7 @@ from multiscan.errors import InputError
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.source import Source
 from multiscan.io.tables import TableOrPath
+from multiscan.model.base import Settings
 from multiscan.model.draft import Draft
 from multiscan.model.model import Model, filled_step, needs_of, with_delays
 from multiscan.model.toml import read_settings, settings_of, validate
@@ -23,36 +24,40 @@ Sink = Callable[[Sequence[Scan], Step], None]
 """Takes the scans of one time, and the rows that they gave."""
 
 
-class Bounds(NamedTuple):
+class Facts(NamedTuple):
     """Keys of a model that the user can give as options, which then replace the model's."""
 
     max_step: float | None = None
     max_gap: int | None = None
+    divisions: bool = False
 
-    def given(self) -> dict[str, object]:
-        return {key: value for key, value in self._asdict().items() if value is not None}
+    def added_to(self, settings: Mapping[str, object]) -> Settings:
+        bounds = {key: value for key, value in zip(self._fields, self[:2]) if value is not None}
+        return {**({"division": {}} if self.divisions else {}), **settings, **bounds}
 
 
-NO_BOUNDS = Bounds()
+NO_FACTS = Facts()
 
 
-def read_model(model: ModelLike, bounds: Bounds = NO_BOUNDS) -> Model | Draft:
+def read_model(model: ModelLike, facts: Facts = NO_FACTS) -> Model | Draft:
     """The model if it is complete, and otherwise what is known of it."""
     if isinstance(model, Model):
-        return validate(settings_of(model) | bounds.given()) if bounds.given() else model
-    known = read_partial(model, bounds)
+        if facts == NO_FACTS:
+            return model
+        model = settings_of(model)
+    known = read_partial(model, facts)
     try:
         return validate(known.settings)
     except InputError:
         return known  # if it is wrong as well as partial, fitting says why
 
 
-def read_partial(model: ModelLike, bounds: Bounds = NO_BOUNDS) -> Draft:
+def read_partial(model: ModelLike, facts: Facts = NO_FACTS) -> Draft:
     if isinstance(model, str | os.PathLike):
-        return Draft.given(read_settings(model) | bounds.given(), str(model))
+        return Draft.given(facts.added_to(read_settings(model)), str(model))
     if not isinstance(model, Mapping | None):
         raise InputError("a partial model must be a dict of a model file's keys, or such a file")
-    return Draft.given({**(model or {}), **bounds.given()})
+    return Draft.given(facts.added_to(model or {}))
 
 
 def open_source(detections: TableOrPath, reading: ReadOptions, known: Model | Draft) -> Source:

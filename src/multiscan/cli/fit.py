@@ -25,6 +25,7 @@ def fit(
     ignore: shared.Ignore = None,
     max_step: shared.MaxStep = None,
     max_gap: shared.MaxGap = None,
+    divisions: shared.Divisions = False,
 ) -> None:
     """Learn a model from unlabelled detections.
 
@@ -36,14 +37,14 @@ def fit(
     from multiscan.io.source import Source
     from multiscan.jobs.safety import check_distinct
     from multiscan.model.toml import save_model, to_toml
-    from multiscan.pipeline import Bounds, model_for, read_partial
+    from multiscan.pipeline import Facts, model_for, read_partial
 
     output = shared.file_or_stdout(output)
     check_distinct([detections, model], [output], prints=output is None)
     source = Source(
         detections, shared.read_options(format, column, decimal, time_format, scan_period, ignore)
     )
-    fitted = model_for(source, read_partial(model, Bounds(max_step, max_gap)), seed)
+    fitted = model_for(source, read_partial(model, Facts(max_step, max_gap, divisions)), seed)
     shared.warn(source.remarks)
     if output:
         save_model(fitted, output)

@@ -44,6 +44,7 @@ MaxStep = Annotated[
 MaxGap = Annotated[
     int | None, Option(metavar="N", help="The most scans for which an object can stay unseen.")
 ]
+Divisions = Annotated[bool, Option("--divisions", help="Objects divide, as cells do.")]
 Seed = Annotated[int, Option(min=0, metavar="S", help="The same seed gives the same bytes.")]
 Scheduler = Annotated[
     str | None,

@@ -58,6 +58,7 @@ def track(
     ignore: shared.Ignore = None,
     max_step: shared.MaxStep = None,
     max_gap: shared.MaxGap = None,
+    divisions: shared.Divisions = False,
     hypotheses: Annotated[Path | None, _file("gibbs: the ranked hypotheses, as JSON.")] = None,
     keep: Annotated[int | None, Option(metavar="H", help="gibbs, filter: hypotheses kept.")] = None,
     chains: Annotated[int | None, Option(metavar="H-BAR", help="gibbs: chains a scan.")] = None,
@@ -78,7 +79,7 @@ def track(
       multiscan track day-*.csv --model model.toml -o tracks/ --scheduler local
     """
     from multiscan.jobs.track import TrackJob, run
-    from multiscan.pipeline import Bounds
+    from multiscan.pipeline import Facts
     from multiscan.tracking.options import Options
 
     extra = {
@@ -101,7 +102,7 @@ def track(
         hypotheses,
         report,
         checkpoint,
-        Bounds(max_step, max_gap),
+        Facts(max_step, max_gap, divisions),
     )
     is_batch = len(detections) > 1 or bool(output and output.is_dir())
     if tiles is not None and (scheduler is None or is_batch):

@@ -42,7 +42,8 @@ def check(job: track.TrackJob, tile_count: int | None) -> None:
         or {"current", "common_motion"} & {*job.outputs}
     ):
         raise InputError(
-            "--checkpoint, --common-motion, --current, --hypotheses and --report do not work on tiles"
+            "--checkpoint, --common-motion, --current, --hypotheses and --report do not work "
+            "on tiles"
         )
     if str(job.detections) == "-":
         raise InputError("a scene in tiles must come from a file, not a pipe")
@@ -53,13 +54,15 @@ def check(job: track.TrackJob, tile_count: int | None) -> None:
 def track_in_tiles(job: track.TrackJob, executor: Executor, tile_count: int | None) -> list[str]:
     """Returns the warnings. A scene that is one tile gives the same bytes as a local run."""
     source = Source(job.detections, job.reading)
-    known = pipeline.read_model(job.model, job.bounds)
+    known = pipeline.read_model(job.model, job.facts)
     model = pipeline.model_for(source, known, job.options.seed, job.options.method)
     groups = pipeline.scans_of(source, model)
     first = list(islice(groups, PLANNING_SCANS))
     tiles = plan_tiles(model, [scan for group in first for scan in group], tile_count)
     if tiles.total() == 1 or not first:
         return track.run(job, model)
+    if model.division:
+        raise InputError("divisions are not followed across tiles; omit --scheduler")
     if model.batch:
         raise InputError("tiles need scans; group the reports with --scan-period, or omit --tiles")
     beside = (job.outputs["tracks"] or Path("tracks")).resolve().parent

@@ -109,7 +109,7 @@ def _steps(model: Model, excerpt: Excerpt, linked: Linked) -> Steps:
 
 
 def _usual(model: Model, steps: Steps, detections: int) -> _Usual:
-    warps, noise = warps_of(model), np.mean(model.sensor[0].noise_std or 0.0)
+    warps, noise = warps_of(model), float(np.mean(model.sensor[0].noise_std or 0.0))
     assert warps is not None
     moves = steps.moves - warps.flow_at(steps.places)
     _, index = np.unique(steps.looks, return_inverse=True)

@@ -6,6 +6,7 @@ from multiscan.fitting import summaries
 from multiscan.fitting.climb import climb
 from multiscan.fitting.clutter import improve_echoes
 from multiscan.fitting.common import with_common_motion
+from multiscan.fitting.divisions import improve_division, with_first_division
 from multiscan.fitting.excerpt import Excerpt, Sample, merged, take_excerpt, timing
 from multiscan.fitting.first_guess import first_guess
 from multiscan.fitting.hiding import with_long_gaps
@@ -45,6 +46,7 @@ def fit_scans(draft: Draft, sample: Sample, seed: int) -> Model:
     draft, looks_real = guessing.with_first_meanings(draft, unlinked)
     hopeful = [own._replace(is_linked=is_real) for own, is_real in zip(unlinked, looks_real)]
     draft, pace, gain = first_guess(draft, excerpt, hopeful)
+    draft = with_first_division(draft, excerpt, pace)
     if draft.model.max_gap:
         draft = revising.with_hiding(draft) or draft
     draft = revising.with_clutter_sources(improve_echoes(draft, excerpt, hopeful, pace), unlinked)
@@ -61,7 +63,12 @@ def fit_scans(draft: Draft, sample: Sample, seed: int) -> Model:
     draft, linked, remarks = _iterate(draft, excerpt, sample, pace, seed)
     # One draw understates the evidence for faint tracks, so the first guess has a say too.
     if gain < LEAST_EVIDENCE and (empty := guessing.without_objects(draft, unlinked)):
-        to_beat = _height(empty, excerpt, linked._replace(links=NO_LINKS)) + LEAST_EVIDENCE
+        to_beat = (
+            _height(
+                empty, excerpt, linked._replace(links=NO_LINKS, families=linked.families[:, :0])
+            )
+            + LEAST_EVIDENCE
+        )
         if _height(draft, excerpt, linked) < to_beat:
             return notes.explained(empty, notes.all_loose(empty), f"{heading}\n{notes.NO_OBJECTS}")
     return notes.explained(
@@ -95,6 +102,7 @@ def _iterate(
             pace = summaries.pace(model, excerpt, linked.links, pace)
         draft = improve_echoes(draft, excerpt, seen, pace if number in reviews else None)
         draft = improve_offsets(revising.with_evidence(draft, seen), excerpt, linked.links)
+        draft = improve_division(draft, excerpt, linked)
         if model.rhythm:
             draft = revising.with_rhythm(draft, summaries.intervals(model, excerpt, linked.links))
         form = form._replace(draft=draft)

@@ -1,4 +1,4 @@
-"""Find whether objects hide for long. A model that rules that out never draws a link that shows it."""
+"""Find whether objects hide for long, which a model that rules it out can never show."""
 
 import numpy as np
 

@@ -9,7 +9,7 @@ import numpy as np
 from multiscan.arrays import Array, take
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.kernels.algebra.chance import stream
-from multiscan.kernels.estimation.records import NONE, Chain, new_chain
+from multiscan.kernels.estimation.records import NONE, Chain, new_chain, set_mothers
 from multiscan.kernels.estimation.terms import track_terms
 from multiscan.model.base import inside_unit
 from multiscan.model.model import Model
@@ -70,6 +70,7 @@ class Linked(NamedTuple):
     max_gap: int  # held while the model changes, to keep the likelihood smooth
     share: float  # of the region that the detections come from
     warps: Array | None = None  # per look; None if they have yet to be found for this model
+    families: Array = np.zeros((3, 0), np.int64)  # the mothers, and each one's two daughters
 
 
 def draw_links(
@@ -83,6 +84,7 @@ def draw_links(
     window = linked_window(
         physics, looks, start.links if start else NO_LINKS, start.warps if start else None
     )
+    _add_families(window, start)
     scene, nodes, _ = window.scene()
     work = plan_work(
         len(nodes.rows), physics.periods_in(len(looks)), EFFORT, physics.regimes
@@ -94,7 +96,26 @@ def draw_links(
     if physics.warps:
         window = linked_window(physics, looks, links, window.warps)
         refine_warps(window)
-    return Linked(links, int(gaps.max(initial=1)), physics.max_gap, excerpt.share, window.warps)
+    return Linked(
+        links,
+        int(gaps.max(initial=1)),
+        physics.max_gap,
+        excerpt.share,
+        window.warps,
+        _families_in(nodes),
+    )
+
+
+def _add_families(window: Window, linked: Linked | None) -> None:
+    """Where objects divide there are no sites, so a node's index is its detection's number."""
+    if linked is not None:
+        window.nodes.mothers[linked.families[1:]] = linked.families[0]
+
+
+def _families_in(nodes: Nodes) -> Array:
+    daughters = np.flatnonzero(nodes.mothers != NONE)
+    pairs = daughters[np.argsort(nodes.mothers[daughters], kind="stable")].reshape(-1, 2).T
+    return nodes.rows[np.vstack([nodes.mothers[pairs[0]], pairs])]
 
 
 def links_in(chain: Chain, nodes: Nodes) -> Links:
@@ -116,6 +137,8 @@ def log_terms(
     scene, space, nodes = window.unsorted_scene(), window.physics.space, window.nodes
     terms = np.zeros((2, len(nodes.rows)))
     chain = new_chain(scene, nodes.successors, nodes.regimes, stream(0))
+    _add_families(window, linked)
+    set_mothers(scene, chain, nodes.mothers)
     beliefs = np.zeros((2, scene.regimes, *scene.priors.shape[1:]), scene.priors.dtype)
     track_terms(scene, chain, beliefs, np.zeros((2, scene.regimes + 1)), terms, memo is None)
 

@@ -68,7 +68,7 @@ def _vote(model: Model, ours: list[Look], theirs: list[Look]) -> Array | None:
 
 
 def improve_offsets(draft: Draft, excerpt: Excerpt, links: Links) -> Draft:
-    """By robust least squares, on how far detections lie from the lines between their neighbours."""
+    """By robust least squares, on how far detections lie from the lines between neighbours."""
     model, count = draft.model, len(draft.model.sensor)
     free = [sensor for sensor in range(count) if revising.can_gain_offset(draft, sensor)]
     if not free:

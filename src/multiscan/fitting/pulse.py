@@ -71,7 +71,7 @@ def _last_reports(reports: _Reports, rows: Array) -> tuple[Array, Array]:
     reach = min(MOST_EARLIER, len(reports.times) // 2)
     firsts = np.searchsorted(reports.stamps, reports.stamps[rows])
     earlier = (firsts[:, None] - 1 - np.arange(reach)).clip(0)
-    squares = sum((own[earlier] - own[rows, None]) ** 2 for own in reports.places.T)
+    squares = np.sum([(own[earlier] - own[rows, None]) ** 2 for own in reports.places.T], axis=0)
     typical = np.median(squares[:, :: reach // 64 + 1], axis=1)[:, None]
     nearest = np.sqrt(np.minimum.accumulate(np.hstack([typical, squares]), axis=1))
     # Exact repeats would otherwise be infinitely nearer than the rest of a still object's reports.

@@ -100,4 +100,6 @@ def _some_tracks(looks: Sequence[Look], linked: Linked) -> tuple[list[Look], Lin
         for look in looks
     ]
     heads = np.where(heads >= 0, number[np.maximum(heads, 0)], heads)
-    return kept, linked._replace(links=Links(heads, number[tails], regimes[is_chosen]))
+    return kept, linked._replace(
+        links=Links(heads, number[tails], regimes[is_chosen]), families=linked.families[:, :0]
+    )

@@ -101,15 +101,11 @@ def _pulse(source: Source, draft: Draft) -> Pulse | None:
 def _is_partly_empty(source: Source, name: str) -> bool:
     """Among the rows that have an x."""
     rows = source.first_rows()
-    known, own = (
-        NumberReader(".")
-        .parse(rows[column].cast(pl.String).str.replace(",", "."))[0]
-        .cast(pl.Float64)
-        .is_finite()
-        .sum()
-        for column in columns.require(["x", name], rows.columns, source.options.columns).values()
-    )
-    return own < (1 - PARTLY_EMPTY) * known
+    found = columns.require(["x", name], rows.columns, source.options.columns).values()
+    cells = (rows[column].cast(pl.String).str.replace(",", ".") for column in found)
+    numbers = (NumberReader(".").parse(own)[0].cast(pl.Float64).to_numpy() for own in cells)
+    known, own = (np.isfinite(column).sum() for column in numbers)
+    return bool(own < (1 - PARTLY_EMPTY) * known)
 
 
 def _sample(source: Source, model: Model) -> Sample:

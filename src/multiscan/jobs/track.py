@@ -29,7 +29,7 @@ class TrackJob:
     hypotheses: Path | None = None
     report: Path | None = None
     checkpoint: Path | None = None
-    bounds: pipeline.Bounds = pipeline.NO_BOUNDS
+    facts: pipeline.Facts = pipeline.NO_FACTS
 
     def check(self) -> None:
         self.options.checked()
@@ -48,7 +48,7 @@ class TrackJob:
 def run(job: TrackJob, model: Model | None = None) -> list[str]:
     """Returns the warnings."""
     job.check()
-    source, known = Source(job.detections, job.reading), pipeline.read_model(job.model, job.bounds)
+    source, known = Source(job.detections, job.reading), pipeline.read_model(job.model, job.facts)
     saves = job.checkpoint and Checkpoints(job.checkpoint, source, known, job.outputs, job.options)
     model = model or (saves.fitted_model() if saves else None)
     model = model or pipeline.model_for(source, known, job.options.seed, job.options.method)

@@ -43,13 +43,14 @@ class CommonMotion(Part):
 
     @model_validator(mode="after")
     def _check_grids(self) -> "CommonMotion":
-        if {np.shape(self.flow_x), np.shape(self.flow_y)} not in ({()}, {(KNOTS, KNOTS)}):
+        shapes = {own and (len(own), len(own[0])) for own in (self.flow_x, self.flow_y)}
+        if shapes not in ({None}, {(KNOTS, KNOTS)}):
             raise ValueError(f"flow_x and flow_y must both be {KNOTS} rows of {KNOTS} numbers")
         return self
 
 
 class Normal(NamedTuple):
-    """A quadratic log likelihood of warps: pull'w - w'(information)w / 2. Leading axes are looks."""
+    """The log likelihood pull'w - w'(information)w / 2 of a warp w, or of one for each look."""
 
     information: Array
     pull: Array
@@ -76,7 +77,9 @@ class Warps:
         sizes = [self.axes, 2, 2 * MODES**2 * bool(common.flow_std)]
         self.groups = np.repeat(np.arange(3), sizes)
         self.stds = np.array([common.shift_std, common.zoom_std, common.flow_std])[self.groups]
-        self.steady = np.stack([common.flow_x, common.flow_y], axis=-1) if common.flow_x else None
+        self.steady = (
+            np.moveaxis(np.array([common.flow_x, common.flow_y]), 0, -1) if common.flow_x else None
+        )
 
     @cached_property
     def _modes(self) -> Array:
@@ -142,7 +145,7 @@ class Warps:
 
 
 def spectrum(normal: Normal, stds: Array) -> tuple[Array, Array, Array]:
-    """The information's eigenvalues and eigenvectors in units of the prior, and the pull on each."""
+    """The information's eigenvalues and vectors in units of the prior, and the pull on each."""
     values, vectors = np.linalg.eigh(normal.information * stds * stds[:, None])
     return values.clip(0), vectors, ((normal.pull * stds)[..., None, :] @ vectors)[..., 0, :]
 

@@ -9,6 +9,7 @@ from multiscan.arrays import Array
 from multiscan.errors import InputError
 from multiscan.model.base import Settings
 from multiscan.model.births import BIRTHS, FIRST_TURNOVER, Origin
+from multiscan.model.division import first_division
 from multiscan.model.draft import Draft, Key
 from multiscan.model.evidence import Pace, Pulse, Sightings, Timing
 from multiscan.model.kinds import kind_of
@@ -109,6 +110,8 @@ def with_placeholders(
     motion = {"kind": implied, "survival_probability": 1 - FIRST_TURNOVER} | motion
     births = [{"kind": "anywhere"} | own for own in draft.settings["birth"] or [{}]]
     draft = draft.changed((), {"sensor": sensors, "motion": motion, "birth": births})
+    if isinstance(division := draft.settings.get("division"), dict):
+        draft = draft.changed((), {"division": first_division(np.zeros(0), 1.0) | division})
     return with_numbers(with_pace(draft, Pace(1.0, 1.0, 1.0)), 1.0)
 
 
@@ -156,7 +159,9 @@ def with_timing(draft: Draft, timing: Timing) -> Draft:
 def can_have_own_times(draft: Draft) -> bool:
     """Whether the user has left it open how the rows fall into scans."""
     is_said = any(draft.gives(key) for key in ("batch", "fill_gaps", "steady"))
-    return not is_said and not any(sensor.delay_column for sensor in draft.model.sensor)
+    return not (is_said or draft.model.division) and not any(
+        sensor.delay_column for sensor in draft.model.sensor
+    )
 
 
 def with_pulse(draft: Draft, pulse: Pulse) -> Draft:

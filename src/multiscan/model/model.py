@@ -9,6 +9,7 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 from multiscan.model.base import About, Part, Positive, per_axis
 from multiscan.model.births import AnyBirth, AnywhereBirth
 from multiscan.model.common_motion import CommonMotion, Warps
+from multiscan.model.division import Division
 from multiscan.model.motions.base import AnyMotion
 from multiscan.model.rhythm import Rhythm
 from multiscan.model.sensors.instrument import AnySensor
@@ -43,6 +44,7 @@ class Model(Part):
     max_gap: Annotated[
         int | None, Field(ge=0, le=MOST_GAP), About("No object stays unseen for more scans.")
     ] = None
+    division: Division | None = None
     common_motion: CommonMotion | None = None
     origin: tuple[Annotated[float, Field(ge=-90, le=90)], float] | None = None
     motion: AnyMotion
@@ -96,6 +98,19 @@ class Model(Part):
                 "common_motion needs one fixed sensor of positions or boxes, no batch, and a "
                 "motion that is not linear"
             )
+        if self.division and (
+            len(names) > 1
+            or self.batch
+            or space.chart.is_exclusive
+            or space.sites
+            or space.state_names
+        ):
+            raise ValueError(
+                "divisions need scans of points from one sensor, no birth sites, and a motion that "
+                "is not linear"
+            )
+        if self.division and self.division.size_ratio and not self.sensor[0].feature:
+            raise ValueError("division.size_ratio needs a sensor.feature")
         warps_of(self)
         space.step_matrices(np.array([space.layout.period]))
         return self
@@ -128,9 +143,8 @@ def can_have_common_motion(model: Model) -> bool:
 @lru_cache(maxsize=16)
 def warps_of(model: Model) -> Warps | None:
     space = space_of(model)
-    return model.common_motion and Warps(
-        model.common_motion, space.bounds[: space.chart.spatial_axes]
-    )
+    bounds = space.bounds[: space.chart.spatial_axes]
+    return Warps(model.common_motion, bounds) if model.common_motion else None
 
 
 def filled_step(model: Model) -> float | None:

@@ -114,6 +114,9 @@ def summary(model: Model) -> str:
         + f", birth sites {len(space.sites)}" * bool(space.sites)
         + f", entrances {entrances}" * bool(entrances)
     )
+    if division := model.division:
+        cycle = f", about every {division.cycle:g} scans" if division.cycle else ""
+        parts.append(f"divisions {division.rate:.2g} an object a scan{cycle}")
     loose = [re.sub(r"\.\d+", "", key) for key, note in notes_of(model).items() if LOOSE in note]
     caveat = f" The data say little about {', '.join(dict.fromkeys(loose))}." if loose else ""
     return f"Learned: {'; '.join(parts)}.{caveat}"

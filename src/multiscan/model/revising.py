@@ -173,7 +173,9 @@ def following(draft: Draft) -> Draft:
         sensor, place = own.sensor, ("sensor", number)
         is_plain = {
             "noise_std": sensor.noise_std and not (has_long_tails(draft) or sensor.delay_column),
-            "detection_probability": not (model.batch or own.has_view or sensor.occlusion_probability),
+            "detection_probability": not (
+                model.batch or own.has_view or sensor.occlusion_probability
+            ),
             "clutter_rate": not own.echoes(),
         }
         keys = [key for key in is_plain if is_plain[key] and not draft.gives(*place, key)]
@@ -210,7 +212,7 @@ def with_clutter_sources(draft: Draft, seen: Sequence[Sightings]) -> Draft:
 
 def can_gain_sites(draft: Draft) -> bool:
     space = space_of(draft.model)
-    is_open = not (space.state_names or space.batch or draft.gives("birth"))
+    is_open = not (space.state_names or space.batch or draft.model.division or draft.gives("birth"))
     return space.chart.is_plain and is_open
 
 
@@ -227,7 +229,7 @@ def with_birth_sites(draft: Draft, arrivals: Arrivals) -> Draft:
 
 def with_entrances(draft: Draft, arrivals: Arrivals) -> Draft:
     space = space_of(draft.model)
-    if draft.gives("birth") or space.state_names:
+    if draft.gives("birth") or space.state_names or draft.model.division:
         return draft
     axes, is_new = space.chart.spatial_axes, arrivals.periods > FIRST_PERIODS
     widths = np.ptp(space.bounds, axis=1)[:axes]
@@ -241,7 +243,8 @@ def with_entrances(draft: Draft, arrivals: Arrivals) -> Draft:
 
 
 def can_gain_returns(draft: Draft, sensor: int) -> bool:
-    return not any(draft.gives("sensor", sensor, key) for key in ("returns", "clutter_source"))
+    is_given = any(draft.gives("sensor", sensor, key) for key in ("returns", "clutter_source"))
+    return not (is_given or draft.model.division)
 
 
 def can_gain_offset(draft: Draft, sensor: int) -> bool:

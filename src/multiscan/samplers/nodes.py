@@ -28,6 +28,9 @@ class Nodes(NamedTuple):
     successors: Array  # index in this table, or NONE
     regimes: Array
     keys: Array  # one node of each reported track carries its key; the rest have NONE
+    mothers: Array  # index in this table, or NONE
+    log_real: Array  # P_D / clutter density
+    born: Array  # once it is frozen, the time at which its track began by division, or NaN
 
 
 def blank_nodes(physics: Physics, count: int) -> Nodes:
@@ -49,6 +52,9 @@ def blank_nodes(physics: Physics, count: int) -> Nodes:
         successors=np.full(count, NONE, np.int32),
         regimes=np.full(count, physics.regimes, np.int8),
         keys=np.full(count, NONE, np.int64),
+        mothers=np.full(count, NONE, np.int32),
+        log_real=np.zeros(count, np.float32),
+        born=np.full(count, np.nan),
     )
 
 
@@ -116,7 +122,7 @@ def detection_nodes(
     log_births = np.log(undetected, out=np.full(len(look), NEVER), where=undetected > 0)
     log_place = instrument.log_shape(values) + space.log_birth_density(seen.position)
     log_births += log_place + gaussians.log_unexplained
-    own = nodes.records
+    own, nodes.log_real[:] = nodes.records, log_ratio
     own["look"], own["scale"] = look, np.square(seen.scale)
     if space.ticks > 1:
         own["tick"] = space.ticks_in(instrument.delays(values))

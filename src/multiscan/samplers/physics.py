@@ -9,8 +9,9 @@ import numpy as np
 
 from multiscan.arrays import Array, join
 from multiscan.kernels.algebra import axes, dense
-from multiscan.kernels.estimation.records import STREAK, TRAIT_RULE
+from multiscan.kernels.estimation.records import DIVISION, STREAK, TRAIT_RULE
 from multiscan.model.base import diagonal, inside_unit
+from multiscan.model.division import Division
 from multiscan.model.model import Model, space_of, warps_of
 from multiscan.model.rhythm import Rhythm, chance_beyond, densities
 from multiscan.model.sensors.instrument import Instrument
@@ -57,6 +58,7 @@ class Physics:
         }
         self.trait_columns = tuple(rules)
         self.trait_rules = np.array(list(rules.values()), TRAIT_RULE)
+        self.division = np.array([_rule_of(model.division)] if model.division else [], DIVISION)
         self._even_moves: tuple[float, Array, Array] | None = None
 
     def remembered(self, name: object, work: Callable[[], Kept]) -> Kept:
@@ -201,6 +203,23 @@ class Physics:
         switches = np.log(space.switch_matrices(scans)).swapaxes(1, 2)
         switches = switches[:, motions][:, :, [*motions, -1]]
         return join([moves, forget]), np.ascontiguousarray(switches.reshape(-1, self.regimes + 1))
+
+
+def _rule_of(division: Division) -> tuple[float, ...]:
+    return (
+        math.log(division.rate),
+        division.reach(),
+        division.centre_std,
+        math.log(division.distance),
+        division.distance_spread,
+        math.log(division.size_ratio or 1.0),
+        division.size_spread if division.size_ratio else 0.0,
+        division.size_range,
+        math.log(division.cycle or 1.0),
+        division.cycle_spread if division.cycle else 0.0,
+        # An object is ripe for about this share of its cycle, which the rate is a mean over.
+        -math.log(min(1.5 * division.cycle_spread, 1.0)),
+    )
 
 
 def _log_miss_streaks(instrument: Instrument, misses: Array) -> Array:

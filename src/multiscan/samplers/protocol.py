@@ -36,6 +36,17 @@ class Rows(NamedTuple):
     covariance: Array
 
 
+class Daughters(NamedTuple):
+    """Detections that begin a track by division."""
+
+    detection: Array  # as in `Look.rows`
+    mother: Array  # her last detection
+    probability: Array  # of that division
+
+
+NO_DAUGHTERS = Daughters(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+
+
 class Estimate(NamedTuple):
     """Everything reported about some looks."""
 
@@ -44,6 +55,7 @@ class Estimate(NamedTuple):
     detections: Array  # as in `Look.rows`
     object_probability: Array  # per entry of `detections`
     warps: Array | None = None  # per look
+    daughters: Daughters = NO_DAUGHTERS
 
 
 def no_rows(size: int) -> Rows:

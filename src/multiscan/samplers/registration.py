@@ -43,7 +43,7 @@ class _Pair:
         self.spacing = float((warps.widths.prod() / len(after)) ** (1 / warps.axes))
 
     def _odds(self, warp: Array, blur: float) -> tuple[Array, Array]:
-        """For each earlier detection's nearest later ones: their indices, and the odds of a match."""
+        """Each earlier detection's nearest later ones, and the odds that they match it."""
         ranks = np.arange(min(NEIGHBOURS, self._tree.n)) + 1
         distances, others = self._tree.query(self.before + self._basis @ warp, ranks)
         scatter, matched = blur * self.scatter[:, None], self._warps.common.matched

@@ -39,8 +39,10 @@ def saved(window: Window) -> State:
         "end_mean": means,
         "end_covariance": covariances,
         "end_traits": nodes.traits[:count],
+        "end_born": nodes.born[:count],
         "node_name": nodes.rows,
         "node_next": nodes.successors,
+        "node_mother": nodes.mothers,
         "node_regime": regimes,
         "node_track": nodes.keys,
     }
@@ -61,7 +63,10 @@ def restored(physics: Physics, state: State, looks: Sequence[Look]) -> Window:
     window.nodes.priors[:] = physics.algebra.pack_beliefs(
         state["end_mean"], state["end_covariance"]
     )
-    window.nodes.traits[:] = state["end_traits"]
+    window.nodes.traits[:], window.nodes.born[:] = (
+        state["end_traits"],
+        state.get("end_born", np.nan),
+    )
     open_looks = int(state["open_looks"])
     warps = state.get("warps", np.zeros((len(past) + open_looks, 0)))
     window.warps = warps[: len(past)]
@@ -70,7 +75,7 @@ def restored(physics: Physics, state: State, looks: Sequence[Look]) -> Window:
     nodes, regimes = window.nodes, state["node_regime"]
     nodes.rows[:], nodes.successors[:] = state["node_name"], state["node_next"]
     nodes.regimes[:] = np.where(regimes == NONE, physics.regimes, regimes)
-    nodes.keys[:] = state["node_track"]
+    nodes.keys[:], nodes.mothers[:] = state["node_track"], state.get("node_mother", NONE)
     return window
 
 

@@ -9,9 +9,9 @@ from multiscan.kernels.algebra.chance import stream
 from multiscan.kernels.estimation.averaging import Outline, average
 from multiscan.kernels.estimation.consensus import Draws, consensus
 from multiscan.kernels.estimation.counting import count_objects
-from multiscan.kernels.estimation.records import NONE, Scene, new_chain
+from multiscan.kernels.estimation.records import NONE, Scene, new_chain, set_mothers
 from multiscan.samplers.nodes import Nodes
-from multiscan.samplers.protocol import Estimate, Rows, no_rows
+from multiscan.samplers.protocol import NO_DAUGHTERS, Daughters, Estimate, Rows, no_rows
 from multiscan.samplers.window import Window
 
 LEAST_REPORTED = 0.55
@@ -35,10 +35,12 @@ def summarise(
     """
     count = len(scene.nodes)
     if skeleton is None:
-        successors, regimes = consensus(draws)
+        successors, regimes, daughters = consensus(draws)
+        nodes.mothers[:] = mothers_of(daughters, count)
     else:
         successors, regimes = draws.successors[skeleton], draws.regimes[skeleton]
     chain = new_chain(scene, successors, regimes, stream(0))
+    set_mothers(scene, chain, nodes.mothers)
     counts, real = np.zeros(len(scene.looks)), np.zeros(count)
     count_objects(scene, chain, draws, np.zeros(count), counts, real)
     # Rows beyond those reported decide whether a track goes on through a doubtful stretch.
@@ -53,10 +55,15 @@ def summarise(
 
     look = scene.nodes["look"]
     nodes.successors[:], nodes.regimes[:] = successors, regimes
-    settled = np.flatnonzero((look < span.frozen) & (chain.links["previous"] != NONE))
+    is_certain = (chain.links["previous"] != NONE) | (nodes.mothers != NONE)
+    settled = np.flatnonzero((look < span.frozen) & is_certain)
     nodes.priors[settled] = chain.beliefs.take(settled, axis=0)
     nodes.records["has_past"][settled], nodes.records["log_start"][settled] = True, 0.0
 
+    if len(scene.division):
+        firsts = outline.tracks["first_node"][outline.owners[settled]]
+        times = scene.looks["time"][look[firsts]]
+        nodes.born[settled] = np.where(nodes.mothers[firsts] == NONE, nodes.born[firsts], times)
     detections = np.flatnonzero((look >= span.low) & (look < span.high) & (nodes.rows >= 0))
     reported = Rows(
         look=rows["look"].astype(np.int64) - scene.first_open,
@@ -68,7 +75,24 @@ def summarise(
         covariance=covariances.take(kept, axis=0) / _matched(rows)[:, None, None] ** 2,
     )
     counts = counts[span.low : span.high]
-    return Estimate(reported, counts, nodes.rows[detections], real[detections])
+    born = _daughters(nodes, draws, detections[nodes.mothers[detections] != NONE])
+    return Estimate(reported, counts, nodes.rows[detections], real[detections], daughters=born)
+
+
+def mothers_of(daughters: Array, count: int) -> Array:
+    """For each of so many nodes, from each one's pair of daughters."""
+    mothers = np.full(count + 1, NONE, np.int32)  # NONE lands on the spare entry
+    mothers[daughters] = np.arange(len(daughters))[:, None]
+    return mothers[:-1]
+
+
+def _daughters(nodes: Nodes, draws: Draws, daughters: Array) -> Daughters:
+    if not len(daughters):
+        return NO_DAUGHTERS
+    mothers = nodes.mothers[daughters]
+    pairs = draws.daughters[:, mothers]
+    is_same = ((pairs != NONE) & (nodes.mothers[pairs] == mothers[:, None])).all(axis=2)
+    return Daughters(nodes.rows[daughters], nodes.rows[mothers], draws.weights @ is_same)
 
 
 def _matched(rows: Array) -> Array:
@@ -116,9 +140,11 @@ def store(window: Window, nodes: Nodes, indices: Array) -> None:
     """Write a scene's nodes back to the window that they came from."""
     whole = window.nodes
     whole.successors[indices] = np.where(nodes.successors == NONE, NONE, indices[nodes.successors])
+    whole.mothers[indices] = np.where(nodes.mothers == NONE, NONE, indices[nodes.mothers])
     whole.regimes[indices], whole.keys[indices] = nodes.regimes, nodes.keys
     settled = np.flatnonzero(nodes.records["has_past"])
     whole.priors[indices[settled]] = nodes.priors.take(settled, axis=0)
+    whole.born[indices[settled]] = nodes.born[settled]
     whole.records["has_past"][indices[settled]] = True
     whole.records["log_start"][indices[settled]] = 0.0
 
@@ -148,4 +174,5 @@ def combine(window: Window, parts: list[Estimate], span: Span) -> Estimate:
         np.concatenate([np.zeros(0, np.int64), *(part.detections for part in parts)]),
         np.concatenate([np.zeros(0), *(part.object_probability for part in parts)]),
         window.warps[span.low : span.high],
+        concatenate([NO_DAUGHTERS, *(part.daughters for part in parts)]),
     )

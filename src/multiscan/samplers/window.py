@@ -173,7 +173,9 @@ class Window:
     def _subset(self, indices: Array, renumbered: Array) -> Nodes:
         renumbered[indices] = np.arange(len(indices))
         nodes = take(self.nodes, indices)
-        return nodes._replace(successors=renumbered[nodes.successors])
+        return nodes._replace(
+            successors=renumbered[nodes.successors], mothers=renumbered[nodes.mothers]
+        )
 
     def freeze(self, count: int) -> Array:
         """Close the first open looks, keeping only nodes that could still gain a successor.
@@ -185,6 +187,7 @@ class Window:
         records, successors = self.nodes.records[:first], self.nodes.successors[:first]
         stale = max(self.first_open - self.physics.max_gap, 0)
         is_end = (successors == NONE) | (successors >= first)
+        is_end[self.nodes.mothers[:first][self.nodes.mothers[:first] != NONE]] = False
         ends = np.flatnonzero(is_end & (records["look"] >= stale) & (records["log_start"] > NEVER))
         renumbered = self.keep(np.concatenate([ends, np.arange(first, len(self.nodes.rows))]))
         self.drop_looks(stale)
@@ -238,6 +241,9 @@ class Window:
             physics.trait_rules,
             physics.streaks,
             physics.rhythm,
+            physics.division,
+            nodes.log_real,
+            nodes.born,
             self._carries(nodes.records, lengths),
             moves,
             log_switch,

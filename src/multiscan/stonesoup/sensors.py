@@ -96,7 +96,7 @@ def _columns(view: Viewpoint, detections: Sequence[Detection]) -> dict[str, Arra
     vectors = [np.asarray(one.state_vector, float).ravel() for one in detections]
     if any(len(vector) != len(view.entries) for vector in vectors):
         raise InputError(f"a detection must hold {', '.join(view.entries)}, as its model says")
-    found = dict(zip(view.entries, np.transpose(vectors or [[np.nan] * len(view.entries)])))
+    found = dict(zip(view.entries, np.transpose(vectors or [np.full(len(view.entries), np.nan)])))
     if view.rotation and not np.array_equal(
         rotation := np.reshape(view.rotation, (3, 3)), np.eye(3)
     ):

@@ -84,7 +84,7 @@ class MultiscanTracker(StoneSoupTracker):
             keys |= {"clutter_rate": self.clutter_rate}
             if self.region is not None and view.entries == self._usual.entries:
                 by_name = dict(zip(view.entries, np.asarray(self.region, float).tolist()))
-                keys["region"] = [by_name.get(name) for name in keys["columns"]]
+                keys["region"] = [by_name.get(name) for name in view.settings()["columns"]]
             if len(self._sensors.views) > 1:
                 keys |= {"name": f"sensor {number + 1}", "offset": [0.0] * len(view.entries)}
             sensors.append(_given(keys))

@@ -12,6 +12,8 @@ LONGEST_BREAK = 16
 LEAST_POINTS = 3
 SURPRISE = 3.5
 """The log likelihood ratio at which a Poisson count is too large to be chance."""
+FORK_SKEW, MOST_FORKS = 0.35, 30
+"""A track that merely begins beside another has a skew of 0.5."""
 MOST_PAIRS = 2_000_000
 
 
@@ -41,8 +43,13 @@ class Breaks(NamedTuple):
         return most
 
 
-def find_breaks(tracks: Array, scans: Array, places: Array, log_volume: float) -> Breaks:
-    """The rows are in any order. Scans with a long break in their numbers are unrelated."""
+def find_breaks(
+    tracks: Array, scans: Array, places: Array, log_volume: float, kin: tuple[Array, Array]
+) -> Breaks:
+    """The rows are in any order. Scans with a long break in their numbers are unrelated.
+
+    `kin` says which rows are mothers and which are daughters, whose ends and births are explained.
+    """
     order = np.lexsort((scans, tracks))
     scans, places = scans[order], places[order]
     _, firsts, sizes = np.unique(tracks[order], return_index=True, return_counts=True)
@@ -51,6 +58,7 @@ def find_breaks(tracks: Array, scans: Array, places: Array, log_volume: float) -
     begin = present[np.diff(present, prepend=-np.inf) > LONGEST_BREAK]
     end = present[np.diff(present, append=np.inf) > LONGEST_BREAK]
     firsts, lasts = firsts[~np.isin(scans[firsts], begin)], lasts[~np.isin(scans[lasts], end)]
+    lasts, firsts = (own[~is_kin[order][own]] for own, is_kin in zip((lasts, firsts), kin))
     if not len(firsts):
         return Breaks(np.full(len(lasts), np.inf), np.zeros(0), order[lasts], order[lasts])
     lasts = lasts[:: len(lasts) * len(firsts) // MOST_PAIRS + 1]
@@ -65,3 +73,22 @@ def find_breaks(tracks: Array, scans: Array, places: Array, log_volume: float) -
     soon, later = (np.where(late == own, chances, np.inf) for own in (0, 1))
     births = order[firsts[soon.argmin(axis=1)]]
     return Breaks(soon.min(axis=1), later.min(axis=1), order[lasts], births)
+
+
+def count_forks(tracks: Array, scans: Array, places: Array) -> tuple[int, int]:
+    """How many tracks begin, and how many as an object parts to both sides of where it was."""
+    order = np.argsort(scans, kind="stable")
+    scans, places, tracks = scans[order], places[order], tracks[order]
+    _, firsts, sizes = np.unique(tracks, return_index=True, return_counts=True)
+    firsts = firsts[(sizes >= LEAST_POINTS) & (scans[firsts] > scans[:1])]
+    is_first, forks = np.isin(np.arange(len(scans)), firsts), 0
+    for first in (firsts := firsts[:: len(firsts) // MOST_FORKS + 1]):
+        low, now, end = np.searchsorted(scans, scans[first] + np.arange(-1, 2))
+        if low == now or end - now < 2:
+            continue
+        mother = low + np.linalg.norm(places[low:now] - places[first], axis=1).argmin()
+        sisters = places[now:end][(tracks[now:end] == tracks[mother]) | is_first[now:end]]
+        apart = np.linalg.norm(sisters - places[first], axis=1)
+        off_centre = np.linalg.norm((sisters + places[first]) / 2 - places[mother], axis=1)
+        forks += bool((off_centre < FORK_SKEW * apart).any())
+    return len(firsts), forks

@@ -8,12 +8,13 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.model.model import Model, space_of
 from multiscan.model.space import StateSpace
-from multiscan.samplers.protocol import Estimate
+from multiscan.samplers.protocol import Daughters, Estimate, Rows
 from multiscan.scans import Look
-from multiscan.tracking.breaks import find_breaks
+from multiscan.tracking.breaks import count_forks, find_breaks
 
 MOST_COMPARED = 5000
 """Detections per sensor and commit whose positions are examined."""
+MOST_STARTS = 300
 ADVICE = "`multiscan fit` can estimate the model from the data."
 
 
@@ -39,6 +40,8 @@ class Tally:
     expected_residuals: float = 0.0
     ends: int = 0
     breaks: int = 0  # ends with a birth beside them, beyond what chance would give
+    starts: int = 0
+    forks: int = 0  # starts that look like divisions
 
     def add(self, model: Model, looks: list[Look], estimate: Estimate) -> None:
         self.looks += len(looks)
@@ -62,11 +65,14 @@ class Tally:
             if any(len(look.rows) for look in own):
                 self._compare(space_of(model), own, estimate)
 
-    def add_breaks(self, space: StateSpace, tracks: Array, scans: Array, places: Array) -> None:
-        found = find_breaks(
-            tracks, scans, places[:, : space.chart.spatial_axes], space.log_birth_volume
-        )
+    def add_breaks(self, space: StateSpace, rows: Rows, scans: Array, born: Daughters) -> None:
+        places = rows.mean[:, : space.chart.spatial_axes]
+        kin = np.isin(rows.detection, born.mother), np.isin(rows.detection, born.detection)
+        found = find_breaks(rows.key, scans, places, space.log_birth_volume, kin)
         self.ends, self.breaks = self.ends + len(found.chances), self.breaks + found.beyond(0.02)
+        if not (space.chart.is_exclusive or space.batch) and self.starts < MOST_STARTS:
+            starts, forks = count_forks(rows.key, scans, places)
+            self.starts, self.forks = self.starts + starts, self.forks + forks
 
     def _compare(self, space: StateSpace, looks: list[Look], estimate: Estimate) -> None:
         step = sum(len(look.rows) for look in looks) // MOST_COMPARED + 1
@@ -113,7 +119,7 @@ class Tally:
         problems = [
             self._stub_problem(),
             self._clutter_problem(),
-            self._break_problem() or self._fragment_problem(model),
+            self._fork_problem(model) or self._break_problem() or self._fragment_problem(model),
             self._noise_problem(),
         ]
         found = [problem for problem in problems if problem] or self._detection_problems(model)
@@ -168,6 +174,14 @@ class Tally:
             f"motion's standard deviations are too small; if not, raise clutter_rate. {ADVICE}"
         )
 
+    def _fork_problem(self, model: Model) -> str | None:
+        if model.division or self.forks < max(0.15 * self.starts + math.sqrt(self.starts), 4):
+            return None
+        return (
+            f"About {self.forks / self.starts:.0%} of the new tracks begin as an object parts in "
+            "two. If these objects divide, give --divisions (divisions=True)."
+        )
+
     def _break_problem(self) -> str | None:
         if self.breaks < max(0.25 * self.ends, 1.5 * math.sqrt(self.ends), 4):
             return None
@@ -183,6 +197,8 @@ class Tally:
         expected = periods * sum(site.probability for site in space.sites)
         if birth := space.anywhere:
             expected += periods * birth.rate + (birth.initial_count or 0)
+        if model.division:
+            expected += 2 * model.division.rate * self.rows
         if self.tracks < 3 * expected + 20:
             return None
         return (

@@ -25,6 +25,7 @@ from multiscan.tracking.classes import Classes
 from multiscan.tracking.drift import Drift
 from multiscan.tracking.extents import with_extents, with_members
 from multiscan.tracking.left_out import LeftOut
+from multiscan.tracking.lineage import Lineage
 from multiscan.tracking.numbering import Numbering
 from multiscan.tracking.options import Options
 from multiscan.tracking.own_times import at_latest_report, at_own_times
@@ -63,8 +64,9 @@ class Engine:
                 f"the method {method} needs scans, but each report has its own time; use the "
                 "default method, or group the reports with --scan-period"
             )
-        if model.common_motion and method != "blocked":
-            raise InputError(f"the method {method} cannot use the model's common_motion")
+        if method != "blocked" and (model.common_motion or model.division):
+            part = "divisions" if model.division else "the model's common_motion"
+            raise InputError(f"the method {method} cannot use {part}; use the default method")
         self._stride = window and math.ceil(window * physics.space.looks_per_period)
         self._stride = 1 if method == "filter" else self._stride
         self._space, self._sampler = physics.space, METHODS[options.method](physics, settings)
@@ -75,6 +77,7 @@ class Engine:
         )
         self._classes = Classes(model) if any(own.class_label for own in model.sensor) else None
         self._weather, self._drift = Weather(model), Drift(model)
+        self._lineage = Lineage() if model.division else None
         self._empty = Tables.empty(self._space.names)
         self._delivered = 0  # open times that the sampler has
         self._refusal: str | None = None  # why it can take no more
@@ -84,12 +87,15 @@ class Engine:
         empty = self._empty
         if self._classes:
             empty = empty.with_columns({"class": np.zeros(0, object)})
-        return self._drift.added_to(with_extents(self._space, empty, ()), None)
+        empty = with_extents(self._space, empty, ())
+        return self._drift.added_to(self._lineage.added_to(empty) if self._lineage else empty, None)
 
     def _described(self, tables: Tables, looks: Sequence[Look], is_final: bool) -> Tables:
         if self._classes:
             tables = self._classes.named(tables, looks, is_final)
         tables = with_extents(self._space, tables, looks)
+        if self._lineage:
+            tables = self._lineage.added_to(tables)
         if is_final:
             tables = with_members(tables, looks)
         if self.model.batch:
@@ -170,11 +176,13 @@ class Engine:
         estimate = self._sampler.commit(len(looks))
         self._delivered -= count
         tables = final_tables(self._space, self._numbering, groups, estimate)
+        if self._lineage:
+            self._lineage.learn(tables, estimate.daughters, self._numbering.known())
         self._weather.learn(count, looks, estimate)
         self.tally.add(self.model, looks, estimate)
         rows = estimate.rows
         scans = np.repeat(np.arange(count), [len(group) for group in groups])[rows.look]
-        self.tally.add_breaks(self._space, rows.key, scans, rows.mean)
+        self.tally.add_breaks(self._space, rows, scans, estimate.daughters)
         self.tally.scans += count
         self.tally.tracks = self._numbering.final_tracks
         tables = self._described(tables, looks, is_final=True)
@@ -197,6 +205,7 @@ class Engine:
             "left_out": self.left_out.state(),
             "weather": self._weather.state(),
             "drift": self._drift.total,
+            "lineage": self._lineage and self._lineage.state(),
             "job": job,
         }
         sampler, numbering = self._sampler.state(), self._numbering.state()
@@ -220,6 +229,7 @@ class Engine:
         self.left_out = LeftOut(header.get("left_out"))
         self._weather = Weather(self.model, header.get("weather"))
         self._drift = Drift(self.model, header.get("drift"))
+        self._lineage = self._lineage and Lineage(header["lineage"])
         self._numbering.restore(sections["numbering"])
         self.tally, self.next_row = Tally(**header["tally"]), header["next_row"]
         self._delivered, classes = header["delivered"], header.get("classes")

@@ -73,6 +73,10 @@ class Numbering:
         self._current = self._current.updated(used)
         return numbers
 
+    def known(self) -> set[int]:
+        """The numbers that later final rows may go on with."""
+        return set(self._final.numbers.tolist())
+
     def _issue(self, numbers: Array, order: Array) -> None:
         new = order[numbers[order] == UNKNOWN]
         numbers[new] = self._issued + 1 + np.arange(len(new))

@@ -9,13 +9,14 @@ from multiscan.arrays import ranges, take
 from multiscan.io.clock import as_series
 from multiscan.kernels.algebra.chance import stream
 from multiscan.kernels.estimation.realising import Realisation, draw_lives, draw_states
-from multiscan.kernels.estimation.records import NONE, new_chain
+from multiscan.kernels.estimation.records import NONE, new_chain, set_mothers
 from multiscan.model.model import Model
 from multiscan.progress import with_progress
 from multiscan.samplers.blocked.chain import plan_work, sample_scene
 from multiscan.samplers.echoes import with_echoes
 from multiscan.samplers.physics import Physics
 from multiscan.samplers.returns import with_returns_merged
+from multiscan.samplers.summary import mothers_of
 from multiscan.samplers.window import Window
 from multiscan.scans import Scan, later_by
 from multiscan.tracking.own_times import carried, delays_in
@@ -49,6 +50,8 @@ def draw_trajectories(
     frames = []
     for draw in with_progress(range(count), "Drawing", count):
         chain = new_chain(scene, draws.successors[draw], draws.regimes[draw], stream(seed, draw, 1))
+        if model.division:
+            set_mothers(scene, chain, mothers_of(draws.daughters[draw], len(nodes.rows)))
         starts, ends = np.zeros((2, len(nodes.rows)), np.int64)
         draw_lives(scene, chain, starts, ends)
         lengths = (ends - starts)[ends > starts]
@@ -78,7 +81,17 @@ def draw_trajectories(
             **dict(zip(space.names, space.present(found.mean, found.covariance)[0].T)),
             "detection": pl.Series(found.detection).replace(NONE, None),
         }
+        if model.division:
+            numbers, mothers = (
+                np.full(len(nodes.rows) + 1, NONE),
+                chain.kin["mother"][ends > starts],
+            )
+            numbers[out.nodes[out.nodes != NONE]] = found.track[out.nodes != NONE]
+            columns["parent"] = pl.Series(numbers[mothers].repeat(lengths)).replace(NONE, None)
         frames.append(pl.DataFrame(columns).with_columns(draw=pl.lit(draw, pl.Int64)))
     # Simultaneous looks give one row, as in a result.
     rows = pl.concat(frames).group_by("draw", "track", "time", maintain_order=True)
-    return rows.agg(pl.col(*space.names).last(), pl.col("detection").drop_nulls().first())
+    return rows.agg(
+        pl.col(*space.names).last(),
+        pl.col("detection", *["parent"] * bool(model.division)).drop_nulls().first(),
+    )

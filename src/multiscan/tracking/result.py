@@ -128,7 +128,7 @@ def to_pandas(frame: pl.DataFrame) -> "pd.DataFrame":
     """Column by column, as Polars' own conversion needs pyarrow."""
     pandas = import_extra("pandas", "pandas")
     table = pandas.DataFrame({column.name: column.to_numpy() for column in frame})
-    for name in {"detection", "track"} & set(frame.columns):
+    for name in {"detection", "track", "parent"} & set(frame.columns):
         if name != frame.columns[0]:
             table[name] = table[name].astype("Int64")
     if zone := getattr(frame.schema["time"], "time_zone", None):

@@ -10,6 +10,8 @@ from multiscan.arrays import Array, concatenate, take
 from multiscan.io.clock import as_series
 from multiscan.scans import Stamp
 
+PARENT = "parent"
+
 
 class TrackRows(NamedTuple):
     track: Array
@@ -66,6 +68,13 @@ class Tables(NamedTuple):
     def with_columns(self, columns: Mapping[str, Array]) -> "Tables":
         return self._replace(extras={**self.extras, **columns})
 
+    def _parents_of(self, tracks: Array) -> dict[str, pl.Series]:
+        if PARENT not in self.extras:
+            return {}
+        numbers, firsts = np.unique(self.tracks.track, return_index=True)
+        parents = np.append(self.extras[PARENT][firsts], -1)[np.searchsorted(numbers, tracks)]
+        return {PARENT: _null_if_negative(np.where(tracks < 0, -1, parents))}
+
     def frame(self, table: str) -> pl.DataFrame:
         times = as_series(self.stamps)
         if table == "counts":
@@ -82,6 +91,7 @@ class Tables(NamedTuple):
                     "object_probability": pl.Series(
                         found.object_probability.round(6), nan_to_null=True
                     ),
+                    **self._parents_of(found.track),
                 }
             )
         rows = self.tracks
@@ -102,7 +112,11 @@ class Tables(NamedTuple):
 def _as_column(values: Array) -> pl.Series:
     if values.dtype == object:
         return pl.Series(values.tolist(), dtype=pl.String)
-    return pl.Series(values, nan_to_null=True)
+    return (
+        _null_if_negative(values)
+        if values.dtype == np.int64
+        else pl.Series(values, nan_to_null=True)
+    )
 
 
 def _null_if_negative(values: Array) -> pl.Series:

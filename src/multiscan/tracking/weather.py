@@ -40,7 +40,7 @@ class Weather:
         return {"now": self._now, "sums": self._sums.tolist(), "open": self._open}
 
     def stamped(self, groups: Sequence[Sequence[Look]], first: int) -> list[Look]:
-        """The looks of the open times from `first` on, each under the conditions that it first met."""
+        """The looks of the open times from `first` on, under the conditions that each first met."""
         self._open += [list(self._now)] * (first + len(groups) - len(self._open))
         return [
             look._replace(conditions=conditions[look.sensor])
@@ -103,7 +103,10 @@ def _misses(instrument: Instrument, indices: Sequence[int], rows: Rows) -> tuple
     order = order[np.isin(rows.look[order], indices)]
     keys, is_seen = rows.key[order], rows.detection[order] >= 0
     is_between: Array = (keys[:-2] == keys[2:]) & is_seen[:-2] & is_seen[2:]
-    missed, chance = int((is_between & ~is_seen[1:-1]).sum()), inside_unit(instrument.sensor.detection_probability)
+    missed, chance = (
+        int((is_between & ~is_seen[1:-1]).sum()),
+        inside_unit(instrument.sensor.detection_probability),
+    )
     return missed, (is_between.sum() - missed) * (1 - chance) / chance
 
 

@@ -12,7 +12,13 @@ LINK_COST = 0.2
 """A link is worth its posterior probability less this. It is below a half because a track with
 several possible routes splits its probability among them, and doubtful rows are trimmed later."""
 
-_PLACE = np.dtype([("parent", np.int32), ("support", np.float32), ("gain", np.float32)])
+DIVISION_COST = 0.35
+"""For each of its two links, so that it beats the one that it replaces if it is the likelier."""
+
+_PLACE = np.dtype(
+    [("parent", np.int32), ("support", np.float32), ("gain", np.float32), ("differs", np.bool_)],
+    align=True,
+)
 
 
 class Draws(NamedTuple):
@@ -22,13 +28,15 @@ class Draws(NamedTuple):
     regimes: Array  # (draws, nodes)
     weights: Array  # sum to 1
     alone: Array  # per node: the probability that it has no link
+    daughters: Array = np.zeros((0, 0, 2), np.int32)  # (draws, nodes, 2), if objects divide
 
 
-def consensus(draws: Draws) -> tuple[Array, Array]:
-    """Successors and regimes. Every node keeps the surroundings that it had in some draw."""
+def consensus(draws: Draws) -> tuple[Array, Array, Array]:
+    """Successors, regimes and daughters. Every node keeps the surroundings that it had in some draw."""
     successors, regimes = draws.successors[0].copy(), draws.regimes[0].copy()
-    _merge_draws(draws, successors, regimes, np.zeros(len(successors), _PLACE))
-    return successors, regimes
+    daughters = draws.daughters[:1].reshape(-1, 2).copy()
+    _merge_draws(draws, successors, regimes, daughters, np.zeros(len(successors), _PLACE))
+    return successors, regimes, daughters
 
 
 @kernel
@@ -40,35 +48,62 @@ def _root(places: Array, node: int) -> int:
 
 
 @kernel
-def _support(draws: Draws, node: int, successor: int) -> float:
-    if successor == NONE:
+def _has_daughters(draws: Draws, draw: int, node: int, pair: Array) -> bool:
+    return draws.daughters[draw, node, 0] == pair[0] and draws.daughters[draw, node, 1] == pair[1]
+
+
+@kernel
+def _support(draws: Draws, node: int, chosen: int) -> float:
+    """Of what follows a node in one of the draws. A division is two links."""
+    successor, share = draws.successors[chosen, node], 0.0
+    if successor != NONE:
+        for draw in range(len(draws.weights)):
+            if draws.successors[draw, node] == successor:
+                share += draws.weights[draw]
+        return share - LINK_COST
+    if not len(draws.daughters) or draws.daughters[chosen, node, 0] == NONE:
         return 0.0
-    share = 0.0
     for draw in range(len(draws.weights)):
-        if draws.successors[draw, node] == successor:
+        if _has_daughters(draws, draw, node, draws.daughters[chosen, node]):
             share += draws.weights[draw]
-    return share - LINK_COST
+    return 2.0 * (share - DIVISION_COST)
+
+
+@kernel
+def _unite(places: Array, node: int, other: int) -> None:
+    if other != NONE:
+        places[_root(places, other)].parent = _root(places, node)
 
 
 @entry
-def _merge_draws(draws: Draws, successors: Array, regimes: Array, places: Array) -> None:
+def _merge_draws(
+    draws: Draws, successors: Array, regimes: Array, daughters: Array, places: Array
+) -> None:
     """Two partitions differ in separate places; in each, keep the one with the better links."""
     for node in range(len(successors)):
-        places[node].support = _support(draws, node, successors[node])
+        places[node].support = _support(draws, node, 0)
     for draw in range(1, len(draws.weights)):
         rival = draws.successors[draw]
         for node in range(len(successors)):
-            places[node].parent, places[node].gain = node, 0.0
+            place = places[node]
+            place.parent, place.gain, place.differs = node, 0.0, rival[node] != successors[node]
+            if len(daughters) and not _has_daughters(draws, draw, node, daughters[node]):
+                place.differs = True
         for node in range(len(successors)):
-            if rival[node] != successors[node]:
-                for other in (rival[node], successors[node]):
-                    if other != NONE:
-                        places[_root(places, other)].parent = _root(places, node)
+            if places[node].differs:
+                _unite(places, node, rival[node])
+                _unite(places, node, successors[node])
+                for index in range(2 if len(daughters) else 0):
+                    _unite(places, node, draws.daughters[draw, node, index])
+                    _unite(places, node, daughters[node, index])
         for node in range(len(successors)):
-            if rival[node] != successors[node]:
-                gain = _support(draws, node, rival[node]) - places[node].support
-                places[_root(places, node)].gain += gain
+            if places[node].differs:
+                places[_root(places, node)].gain += (
+                    _support(draws, node, draw) - places[node].support
+                )
         for node in range(len(successors)):
             if places[_root(places, node)].gain > 1e-5:
                 successors[node], regimes[node] = rival[node], draws.regimes[draw, node]
-                places[node].support = _support(draws, node, rival[node])
+                places[node].support = _support(draws, node, draw)
+                for index in range(2 if len(daughters) else 0):
+                    daughters[node, index] = draws.daughters[draw, node, index]

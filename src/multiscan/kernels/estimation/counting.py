@@ -50,4 +50,10 @@ def count_objects(
         clutter = draws.alone[node] * (1.0 - object_share(scene, node))
         real[node] = min(max(1.0 - clutter, 0.0), 1.0)
         starts, ends = real[node] - reached[node], real[node] - continues
+        for draw in range(len(draws.daughters)):
+            if draws.daughters[draw, node, 0] != NONE:
+                ends -= draws.weights[draw]
+                counts[scene.nodes[node].look] += draws.weights[draw]
+                for daughter in draws.daughters[draw, node]:
+                    reached[daughter] += draws.weights[draw]
         _count_beyond_ends(scene, chain, node, starts, ends, counts)

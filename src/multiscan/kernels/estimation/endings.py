@@ -40,4 +40,7 @@ def price_ends(scene: Scene, chain: Chain, first_look: int, horizon: int) -> Non
         if as_object != node.log_start + log_end:
             as_object = node.log_start + log_end
             or_nothing = log_add(as_object, 0.0)
-        node.log_end, node.log_alone = log_end, as_object if node.has_past else or_nothing
+        node.log_end, node.log_alone = (
+            log_end,
+            as_object if node.has_past or node.kin else or_nothing,
+        )

@@ -79,6 +79,20 @@ def _find_in_box(
     return count
 
 
+@inlined
+def find_nearest(
+    scene: Scene, look: int, x: float, y: float, reach_x: float, reach_y: float, found: Array
+) -> int:
+    """List the detections in a box, which is narrowed until they fit. Returns their number."""
+    count = _find_in_box(scene, look, x, y, reach_x, reach_y, found)
+    for _ in range(12):
+        if count <= len(found):
+            break
+        reach_x, reach_y = 0.6 * reach_x, 0.6 * reach_y
+        count = _find_in_box(scene, look, x, y, reach_x, reach_y, found)
+    return min(count, len(found))
+
+
 @kernel
 def gate(
     scene: Scene,
@@ -124,14 +138,8 @@ def gate(
                 reach_y = max(reach_y, abs(centre_y - y) + half_y)
     if reach_x == 0.0:
         return OUT_OF_REACH
-    count = _find_in_box(scene, look, x, y, reach_x, reach_y, found)
-    for _ in range(12):
-        if count <= len(found):
-            break
-        reach_x, reach_y = 0.6 * reach_x, 0.6 * reach_y
-        count = _find_in_box(scene, look, x, y, reach_x, reach_y, found)
     kept = 0
-    for index in range(min(count, len(found))):
+    for index in range(find_nearest(scene, look, x, y, reach_x, reach_y, found)):
         node, weight = found[index].node, NEVER
         for option in range(scene.regimes):
             step = log_step(scene, chain, belief, regime, head, node, option, moved)

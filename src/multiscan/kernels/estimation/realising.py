@@ -17,7 +17,7 @@ from multiscan.kernels.compiler.jit import entry, kernel
 from multiscan.kernels.compiler.reference import by_reference
 from multiscan.kernels.estimation.endings import price_ends
 from multiscan.kernels.estimation.existence import fill_fates
-from multiscan.kernels.estimation.records import NONE, Chain, Scene
+from multiscan.kernels.estimation.records import DAUGHTER, MOTHER, NONE, Chain, Scene
 from multiscan.kernels.estimation.smoothing import last_node, regime_near
 from multiscan.kernels.estimation.weights import (
     carry,
@@ -51,11 +51,13 @@ def draw_lives(scene: Scene, chain: Chain, starts: Array, ends: Array) -> None:
             continue
         start, last = scene.nodes[first].look, last_node(chain, first)
         earliest = start - scene.max_gap if scene.nodes[first].site == NONE else start
+        earliest = start if scene.nodes[first].kin & DAUGHTER else earliest
         while start > earliest and uniform(chain.random) < scene.looks[start].carried:
             start -= 1
         fill_fates(scene, chain, last, horizon)
         lives, luck = 1, uniform(chain.random)
-        while lives <= scene.max_gap and luck < chain.fates[lives]:
+        longest = 0 if scene.nodes[last].kin & MOTHER else scene.max_gap
+        while lives <= longest and luck < chain.fates[lives]:
             lives += 1
         starts[first], ends[first] = start, scene.nodes[last].look + lives
 

@@ -25,11 +25,14 @@ NONE = -1
 NEVER = -1e30
 """The log of zero. It is finite so that differences of log weights are never NaN."""
 
+MOTHER, DAUGHTER = 1, 2
+
 NODE = np.dtype(
     [
         ("look", np.int32),
         ("site", np.int16),  # index of the birth site, or NONE for a detection
         ("has_past", np.bool_),  # frozen, and certainly an object
+        ("kin", np.int8),  # MOTHER and DAUGHTER, as the chain has it now
         ("tick", np.int32),  # how long after its look's time it was made
         ("drift", np.float32, (3,)),  # its track's velocity, for fields of view only
         ("x", np.float64),
@@ -100,6 +103,19 @@ LINK = np.dtype(
     align=True,
 )
 
+DIVISION = np.dtype(
+    [
+        (name, np.float64)
+        for name in (
+            *("log_rate", "reach", "centre_std", "log_distance", "distance_spread"),
+            *("log_size_ratio", "size_spread", "size_range"),  # the spread is 0 with no sizes
+            *("log_cycle", "cycle_spread", "log_ripe"),  # likewise with no cycle
+        )
+    ]
+)
+KIN = np.dtype([("mother", np.int32), ("daughters", np.int32, (2,))])
+"""A mother ends her track, and each daughter begins one."""
+
 
 class Scene(NamedTuple):
     nodes: Array  # NODE
@@ -110,6 +126,9 @@ class Scene(NamedTuple):
     trait_rules: Array  # TRAIT_RULE
     streaks: Array  # STREAK, (max_gap + 2,)
     rhythm: Array  # per length of a link in ticks, the log weight of its timing; or empty
+    division: Array  # DIVISION: one, or none
+    log_real: Array  # per node, if objects divide: P_D / clutter density
+    born: Array  # per frozen node: the time at which its track began by division, or NaN
     carries: Array  # (nodes, max_gap + 1, dimensions), see `carrying`; or empty
     moves: Array  # see `weights.move_index`; the last one only forgets the position
     log_switch: Array  # (moves, regimes + 1): of entering the move's regime from each regime
@@ -136,6 +155,7 @@ class Chain(NamedTuple):
     """One partition of the nodes into tracks, with the messages that price changes to it."""
 
     links: Array  # LINK
+    kin: Array  # KIN, if objects divide
     beliefs: Array  # per node: given its track up to and including it
     messages: Array  # per node and level: its track from it onwards
     spare_beliefs: Array
@@ -153,6 +173,7 @@ def new_chain(scene: Scene, successors: Array, regimes: Array, random: Array) ->
     links["previous"][successors[linked]] = linked
     return Chain(
         links,
+        np.full((len(links) * len(scene.division), 3), NONE, np.int32).view(KIN)[:, 0],
         np.empty_like(scene.priors),
         np.empty_like(scene.measurements),
         np.zeros((3, *scene.priors.shape[1:]), scene.priors.dtype),
@@ -161,4 +182,16 @@ def new_chain(scene: Scene, successors: Array, regimes: Array, random: Array) ->
         np.zeros(scene.max_gap + 1),
         dense.workspace(scene.readout.shape[1]),
         random,
+    )
+
+
+def set_mothers(scene: Scene, chain: Chain, mothers: Array) -> None:
+    """Give a new chain its divisions."""
+    if not len(scene.division):
+        return
+    daughters = np.flatnonzero(mothers != NONE)
+    pairs = daughters[np.argsort(mothers[daughters], kind="stable")].reshape(-1, 2)
+    chain.kin["mother"], chain.kin["daughters"][mothers[pairs[:, 0]]] = mothers, pairs
+    scene.nodes["kin"] = DAUGHTER * (mothers != NONE) + MOTHER * (
+        chain.kin["daughters"][:, 0] != NONE
     )

@@ -8,7 +8,7 @@ from multiscan.arrays import Array
 from multiscan.kernels.algebra.operations import fuse, moments, predict, retrodict
 from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.existence import fill_fates
-from multiscan.kernels.estimation.records import NONE, Chain, Scene
+from multiscan.kernels.estimation.records import DAUGHTER, MOTHER, NONE, Chain, Scene
 from multiscan.kernels.estimation.weights import (
     carry,
     carry_back,
@@ -65,13 +65,13 @@ def find_span(
         return low, low
     for look in range(max(start, low), min(end + 1, high)):
         trace.points[look].existence = certainty
-    if scene.nodes[first].site == NONE:
+    if scene.nodes[first].site == NONE and not scene.nodes[first].kin & DAUGHTER:
         existence, earliest = certainty, max(low, start - scene.max_gap)
         while start > earliest and existence * scene.looks[start].carried >= LEAST_EXISTENCE:
             existence *= scene.looks[start].carried
             start -= 1
             trace.points[start].existence = existence
-    if end + 1 < high:
+    if end + 1 < high and not scene.nodes[last].kin & MOTHER:
         fill_fates(scene, chain, last, len(scene.looks) - 1)
         for gap in range(1, min(scene.max_gap + 1, high - end)):
             if certainty * chain.fates[gap] < LEAST_EXISTENCE:

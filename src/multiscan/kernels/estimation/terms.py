@@ -9,7 +9,7 @@ from multiscan.kernels.compiler.jit import entry, kernel
 from multiscan.kernels.compiler.reference import by_reference
 from multiscan.kernels.estimation.endings import price_ends
 from multiscan.kernels.estimation.existence import log_gap
-from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
+from multiscan.kernels.estimation.records import DAUGHTER, MOTHER, NEVER, NONE, Chain, Scene
 from multiscan.kernels.estimation.weights import log_step
 
 
@@ -46,7 +46,8 @@ def track_terms(
 ) -> None:
     """Per node, the log weight of reaching it, and that of its track ending there.
 
-    Without `has_motion`, the terms leave out how well the positions follow each other.
+    Without `has_motion`, the terms leave out how well the positions follow each other. They
+    always leave out the weights of divisions.
     """
     arrivals, endings = terms[0], terms[1]
     scene, chain = by_reference(scene), by_reference(chain)
@@ -54,10 +55,12 @@ def track_terms(
     for first in range(len(scene.nodes)):
         if chain.links[first].previous != NONE:
             continue
-        if chain.links[first].next == NONE:
+        if chain.links[first].next == NONE and not scene.nodes[first].kin:
             arrivals[first] = scene.nodes[first].log_alone
             continue
         arrivals[first], node = scene.nodes[first].log_start, first
+        if scene.nodes[first].kin & DAUGHTER:
+            arrivals[first] = scene.log_real[first]
         copy(scene.priors[first], beliefs[0, 0])
         for regime in range(scene.regimes + 1):
             shares[0, regime] = 0.0 if regime == scene.regimes else NEVER
@@ -67,4 +70,4 @@ def track_terms(
                 arrivals[node] = _log_link(scene, chain, head, beliefs, shares)
             else:
                 arrivals[node] = log_gap(scene, head, node) + scene.nodes[node].log_detect[0]
-        endings[node] = scene.nodes[node].log_end
+        endings[node] = 0.0 if scene.nodes[node].kin & MOTHER else scene.nodes[node].log_end

@@ -60,8 +60,8 @@ def ladder(pace: Pace) -> Settings:
 def with_other_damping(motion: Settings, period: float) -> Settings:
     """A ladder whose velocities fade if they did not, and the reverse.
 
-    Dancers and insects hold a course for a few scans only. A velocity that lasts cannot follow that,
-    so a fit pins it to zero, and it then predicts nothing.
+    Dancers and insects hold a course for a few scans only. A velocity that lasts cannot follow
+    that, so a fit pins it to zero, and it then predicts nothing.
     """
     regimes = []
     for own in motion["regime"]:

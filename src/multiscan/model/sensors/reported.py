@@ -59,7 +59,7 @@ def _on_chart(vectors: Array, turns: Array) -> Array:
 def velocity_of(reported: ReportedMotion, columns: Array, turns: Array) -> Velocity:
     """`turns` are the angles from the y axis to north."""
     vectors, doubt = _vectors(reported.form, *columns.T)
-    vectors, is_known = reported.scale * _on_chart(vectors, turns), np.isfinite(vectors).all(axis=1)
+    vectors, is_known = reported.scale * _on_chart(vectors, turns), np.isfinite(vectors.sum(axis=1))
     noise = per_axis(reported.noise_std, 2, "reported_motion.noise_std")
     return Velocity(
         np.where(is_known[:, None], vectors, 0.0),
@@ -84,7 +84,7 @@ def meaning_of(reported: ReportedMotion, columns: Array, turns: Array, seen: Arr
         if agreement > best and (scale := float(np.median(ratios))) > 0:
             spread = scale * np.sqrt(np.nanmean(speeds**2) / 2)
             errors = np.nanmean(np.abs(scale * vectors - seen))
-            noise = float(coarse(max(errors, LEAST_NOISE * spread), spread))
+            noise = float(coarse(np.maximum(errors, LEAST_NOISE * spread), spread))
             best, found = agreement, {"form": form, "scale": scale, "noise_std": noise}
             found["spread"] = float(spread)
     return found

@@ -43,8 +43,19 @@ def split(window: Window, look: int, shift: float) -> list[Array]:
         edges = np.quantile(sample[axis], shares if count > 1 else [])
         block = block * (len(edges) + 1) + np.searchsorted(edges, records[axis]).astype(block.dtype)
     _follow_tracks(window.nodes.successors, window.first_node(look), block)
+    if len(window.physics.division):
+        block = block[_founders(window.nodes.successors, window.nodes.mothers)]
     members = np.split(np.argsort(block, kind="stable"), np.cumsum(np.bincount(block))[:-1])
     return sorted((nodes for nodes in members if len(nodes)), key=len, reverse=True)
+
+
+def _founders(successors: Array, mothers: Array) -> Array:
+    """For each node, the first of its lineage."""
+    first = np.where(mothers == NONE, np.arange(len(mothers)), mothers)
+    first[successors[successors != NONE]] = np.flatnonzero(successors != NONE)
+    while not np.array_equal(first, earlier := first[first]):
+        first = earlier
+    return first
 
 
 def _travel(window: Window, sample: Array) -> float:

@@ -70,7 +70,7 @@ def new_candidates(
         np.zeros(count, VISIT),
         np.zeros(MOST_EXAMINED, NEIGHBOUR),
         np.zeros(2 * width + 1, np.int64),
-        np.zeros(2 * width + 1),
+        np.zeros(max(2 * width, MOST_EXAMINED) + 1),
         log_floor,
         log_death,
         log_start,
@@ -105,6 +105,8 @@ def log_lone_pair(scene: Scene, chain: Chain, head: int, tail: int, opening: flo
     """The log odds of linking two unlinked nodes, or NaN if that is not what the entry gives."""
     first, second = chain.links[head], chain.links[tail]
     if max(first.previous, first.next, second.previous, second.next) != NONE:
+        return math.nan
+    if scene.nodes[head].kin or scene.nodes[tail].kin:
         return math.nan
     apart = scene.nodes[head].log_alone + scene.nodes[tail].log_alone
     return opening + scene.nodes[tail].log_end - apart

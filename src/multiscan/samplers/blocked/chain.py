@@ -7,7 +7,7 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.kernels.estimation.consensus import Draws
-from multiscan.kernels.estimation.records import NONE, Chain, Scene, new_chain
+from multiscan.kernels.estimation.records import NONE, Chain, Scene, new_chain, set_mothers
 from multiscan.samplers.blocked.candidates import new_candidates
 from multiscan.samplers.blocked.seeding import PATH, Search
 from multiscan.samplers.blocked.sweeps import Schedule, run_chain
@@ -87,8 +87,12 @@ def sample_scene(
         np.zeros((work.draws, count), np.int8),
         np.full(work.draws, 1 / max(work.draws, 1)),
         np.zeros(count),
+        np.zeros((work.draws * len(scene.division), count, 2), np.int32),
     )
     chain = new_chain(scene, nodes.successors, nodes.regimes, random)
+    set_mothers(scene, chain, nodes.mothers)
     search = Search(np.zeros(count, PATH), np.empty_like(scene.priors))
     run_chain(scene, chain, candidates, search, schedule, draws)
+    if len(scene.division):
+        nodes.mothers[:] = chain.kin["mother"]
     return chain, draws

@@ -24,7 +24,7 @@ from multiscan.samplers.blocked.candidates import (
 
 
 @inlined
-def _note_doubt(candidates: Candidates, node: int, move: int, doubt: float) -> None:
+def note_doubt(candidates: Candidates, node: int, move: int, doubt: float) -> None:
     doubts = candidates.visits[node].doubts
     doubts[move] = max(doubts[move], doubt)
 
@@ -34,17 +34,17 @@ def _draw_option(
     chain: Chain, candidates: Candidates, node: int, move: int, count: int, present: int
 ) -> int:
     chosen = choose(candidates.weights, count, chain.random)
-    _note_doubt(candidates, node, move, 1.0 - candidates.weights[present])
+    note_doubt(candidates, node, move, 1.0 - candidates.weights[present])
     return candidates.options[chosen]
 
 
 @kernel
-def _accept(chain: Chain, candidates: Candidates, node: int, move: int, log_ratio: float) -> bool:
+def accept(chain: Chain, candidates: Candidates, node: int, move: int, log_ratio: float) -> bool:
     """Barker's rule, which is the Gibbs step between two states."""
     if log_ratio < NEGLIGIBLE:
         return False
     probability = 1.0 / (1.0 + math.exp(-log_ratio))
-    _note_doubt(candidates, node, move, probability)
+    note_doubt(candidates, node, move, probability)
     return uniform(chain.random) < probability
 
 
@@ -117,7 +117,7 @@ def swap_tails(scene: Scene, chain: Chain, candidates: Candidates, tail: int, cu
     other = links[head].next
     log_ratio = log_pair(scene, chain, head, tail) + log_pair(scene, chain, previous, other)
     log_ratio -= log_pair(scene, chain, previous, tail) + log_pair(scene, chain, head, other)
-    if _accept(chain, candidates, tail, SWAP_TAILS, log_ratio):
+    if accept(chain, candidates, tail, SWAP_TAILS, log_ratio):
         connect(chain, head, tail)
         connect(chain, previous, other)
 
@@ -201,13 +201,13 @@ def exchange(scene: Scene, chain: Chain, candidates: Candidates, node: int, riva
     """Offer to let two detections of one look take each other's places."""
     head, tail = chain.links[node].previous, chain.links[node].next
     other_head, other_tail = chain.links[rival].previous, chain.links[rival].next
-    if max(head, tail, other_head, other_tail) == NONE:
+    if max(head, tail, other_head, other_tail) == NONE or scene.nodes[rival].kin:
         return
     log_ratio = log_triple(scene, chain, head, rival, tail)
     log_ratio += log_triple(scene, chain, other_head, node, other_tail)
     log_ratio -= log_triple(scene, chain, head, node, tail)
     log_ratio -= log_triple(scene, chain, other_head, rival, other_tail)
-    if _accept(chain, candidates, node, EXCHANGE, log_ratio):
+    if accept(chain, candidates, node, EXCHANGE, log_ratio):
         connect(chain, head, rival)
         connect(chain, rival, tail)
         connect(chain, other_head, node)

@@ -21,6 +21,7 @@ from multiscan.samplers.blocked.candidates import (
     offer_link,
     survey,
 )
+from multiscan.samplers.blocked.divisions import choose_daughters, choose_mother, swap_daughters
 from multiscan.samplers.blocked.moves import choose_head, choose_tail, exchange, rehome, swap_tails
 from multiscan.samplers.blocked.seeding import Search, seed_tracks
 
@@ -74,6 +75,8 @@ def _move_detections(
     end = scene.looks[look].end_node
     for node in range(scene.looks[look].first_detection, end):
         link, visit = chain.links[node], candidates.visits[node]
+        if scene.nodes[node].kin:
+            continue
         if visit.doubts[REHOME] > least_doubt:
             visit.alone += rehome(scene, chain, candidates, node, end, limit)
         elif link.previous == NONE and link.next == NONE:
@@ -83,6 +86,19 @@ def _move_detections(
         ):
             if candidates.rivals[node, slot].node != NONE:
                 exchange(scene, chain, candidates, node, candidates.rivals[node, slot].node)
+
+
+@kernel
+def _move_daughters(
+    scene: Scene, chain: Chain, candidates: Candidates, look: int, least_doubt: float
+) -> None:
+    for node in range(scene.looks[look - 1].first_node, scene.looks[look].first_node):
+        if least_doubt < NO_MOVE:
+            choose_daughters(scene, chain, candidates, node)
+    for node in range(scene.looks[look].first_detection, scene.looks[look].end_node):
+        if candidates.visits[node].doubts[CHOOSE_HEAD] > least_doubt:
+            choose_mother(scene, chain, candidates, node)
+            swap_daughters(scene, chain, candidates, node)
 
 
 @kernel
@@ -130,6 +146,8 @@ def _pass_look(
             choose_tail(scene, chain, candidates, node, cut, limit)
     _move_across_cut(scene, chain, candidates, look, limit, least_doubt)
     _move_detections(scene, chain, candidates, look, limit, least_doubt)
+    if len(scene.division) and look:
+        _move_daughters(scene, chain, candidates, look, least_doubt)
     _pass_beliefs(scene, chain, candidates, look, limit, least_doubt)
 
 
@@ -198,5 +216,7 @@ def _record(scene: Scene, chain: Chain, draws: Draws, draw: int) -> None:
     for node in range(len(scene.nodes)):
         link = chain.links[node]
         draws.successors[draw, node], draws.regimes[draw, node] = link.next, link.regime
-        if link.previous == NONE and link.next == NONE:
+        for index in range(2 if len(chain.kin) else 0):
+            draws.daughters[draw, node, index] = chain.kin[node].daughters[index]
+        if link.previous == NONE and link.next == NONE and not scene.nodes[node].kin:
             draws.alone[node] += draws.weights[draw]

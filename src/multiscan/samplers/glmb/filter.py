@@ -56,7 +56,8 @@ class GlmbFilter:
         closed, self._open = self._open[:count], self._open[count:]
         self._committed, estimates = closed[-1][0], [estimate for _, estimate in closed]
         rows = [e.rows._replace(look=e.rows.look + look) for look, e in enumerate(estimates)]
-        return Estimate(concatenate(rows), *map(np.concatenate, list(zip(*estimates))[1:]))
+        counts, detections, real = map(np.concatenate, list(zip(*estimates))[1:4])
+        return Estimate(concatenate(rows), counts, detections, real)
 
     def current(self) -> Rows:
         rows = self._open[-1][1].rows
