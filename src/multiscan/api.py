@@ -105,7 +105,13 @@ def track(
     if source.clock.doubt:
         messages.append(f"The dates may be wrong: {source.clock.doubt}")
     outcome = outcome._replace(tables=whole.tables(), warnings=messages)
-    result = Result(model, outcome, whole.scans, is_pandas(detections))
+    result = Result(
+        model,
+        outcome,
+        whole.scans,
+        is_pandas(detections),
+        source.carried if source.format != "mot" else None,
+    )
     _warn(result.warnings)
     return result
 

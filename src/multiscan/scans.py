@@ -70,6 +70,7 @@ class Needs(NamedTuple):
     class_column: str | None = None
     delay_column: str | None = None
     batch: float | None = None  # the length of the scans into which its reports are gathered
+    measured: int = 0  # how many of the inputs, from the first, give the position
 
 
 def class_codes(labels: Iterable[object]) -> tuple[Array, dict[float, str]]:

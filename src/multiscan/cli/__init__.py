@@ -26,6 +26,7 @@ for _command in (
     fit.fit,
     review.report,
     review.score,
+    review.export,
     experiments.simulate,
     experiments.demo,
     experiments.reproduce,

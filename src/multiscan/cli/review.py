@@ -24,6 +24,9 @@ def report(
     model: Annotated[Path | None, Option(metavar="FILE", help="To check against the data.")] = None,
     truth: Annotated[Path | None, Option(metavar="FILE", help="To draw and score against.")] = None,
     cutoff: Annotated[float | None, Cutoff] = None,
+    image: Annotated[
+        Path | None, Option(metavar="FILE", help="A picture to draw over, in the tracks' pixels.")
+    ] = None,
     format: shared.Format = None,
     column: shared.Columns = None,
     decimal: shared.Decimal = None,
@@ -40,7 +43,7 @@ def report(
     from multiscan.jobs.report import run
 
     reading = shared.read_options(format, column, decimal, time_format, scan_period)
-    run(tracks, output, detections, model, truth, cutoff, reading)
+    run(tracks, output, detections, model, truth, cutoff, reading, image)
     _logger.info("Wrote %s.", output)
 
 
@@ -77,3 +80,30 @@ def score(
         time_format=time_format,
     )
     print(json.dumps(found, indent=2), flush=True)
+
+
+def export(
+    tracks: Annotated[Path, Argument(metavar="TRACKS", help="A file that `track` wrote.")],
+    output: Annotated[
+        Path,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help=".geff, .xml for TrackMate, or .txt for the Cell Tracking Challenge.",
+        ),
+    ],
+) -> None:
+    """Write tracks and their lineages for tools of microscopy.
+
+    \b
+    Example:
+      multiscan export tracks.csv -o tracks.geff
+    """
+    from multiscan.io import lineages
+    from multiscan.io.track_tables import read_table
+    from multiscan.jobs.safety import check_distinct
+
+    check_distinct([tracks], [] if output.is_dir() else [output])
+    lineages.export(read_table(tracks, "the tracks"), output)
+    _logger.info("Wrote %s.", output)

@@ -149,12 +149,14 @@ def _review(
     draft = revising.with_updated_sensors(form.draft, seen, is_rough)
     if not is_early:
         draft = revising.with_clutter_sources(draft, seen)
-    # A jump can start a false track, and a birth site there would make the next one cheaper.
-    if not (is_early or is_rough) and excerpt.share == 1 and revising.can_gain_sites(draft):
-        draft = revising.with_birth_sites(draft, summaries.arrivals(draft.model, excerpt, links))
-        linked = linked._replace(links=links.between_detections())  # the sites are other ones now
-    elif not (is_early or is_breaking) and excerpt.share == 1:
-        draft = revising.with_entrances(draft, summaries.arrivals(draft.model, excerpt, links))
+    if not is_early and excerpt.share == 1:
+        arrivals = summaries.arrivals(draft.model, excerpt, linked)
+        # A jump can start a false track, and a birth site there would make the next one cheaper.
+        has_sites = not is_rough and revising.can_gain_sites(draft)
+        draft = revising.with_entrances(draft, arrivals, not (has_sites or is_breaking))
+        if has_sites and revising.can_gain_sites(draft):
+            draft = revising.with_birth_sites(draft, arrivals)
+            linked = linked._replace(links=links.between_detections())  # the sites are new ones
     return form.replaced(draft), linked
 
 

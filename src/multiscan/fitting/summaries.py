@@ -45,9 +45,12 @@ def sightings(model: Model, excerpt: Excerpt, links: Links) -> list[Sightings]:
     return found
 
 
-def arrivals(model: Model, excerpt: Excerpt, links: Links) -> Arrivals:
-    heads, tails, _ = links.between_detections()
-    places, times = (own[np.setdiff1d(heads, tails)] for own in places_and_times(model, excerpt))
+def arrivals(model: Model, excerpt: Excerpt, linked: Linked) -> Arrivals:
+    heads, tails, _ = linked.links.between_detections()
+    everywhere, times = places_and_times(model, excerpt)
+    firsts = np.setdiff1d(heads, np.append(tails, linked.families[1:]))
+    places, times = everywhere[firsts], times[firsts]
+    extent = np.column_stack([everywhere.min(axis=0), everywhere.max(axis=0)])
     space = space_of(model)
     seams = (
         np.array([0, *(look.time for look in excerpt.looks if look.restarts)]) / space.layout.period
@@ -59,7 +62,11 @@ def arrivals(model: Model, excerpt: Excerpt, links: Links) -> Arrivals:
         np.einsum("nii->ni", space.observe(own.sensor, own.values).covariance) for own in some
     ]
     return Arrivals(
-        places, np.sqrt(np.median(np.concatenate(variances), axis=0)), excerpt.scan_count, periods
+        places,
+        np.sqrt(np.median(np.concatenate(variances), axis=0)),
+        excerpt.scan_count,
+        periods,
+        extent,
     )
 
 

@@ -10,6 +10,7 @@ import polars as pl
 from multiscan.arrays import Array
 from multiscan.errors import InputError
 from multiscan.io import columns
+from multiscan.io.carried import Carried
 from multiscan.io.chunk import Chunk, ReadOptions
 from multiscan.io.clock import Clock, Times
 from multiscan.io.grouping import Batcher, Grouper
@@ -22,8 +23,13 @@ class ScanReader:
     """Groups rows by time. Rows are numbered from 0 across all the chunks that it is given."""
 
     def __init__(
-        self, needs: Sequence[Needs], options: ReadOptions, clock: Clock, announces: bool = False
+        self,
+        needs: Sequence[Needs],
+        options: ReadOptions,
+        clock: Clock,
+        carried: Carried | None = None,
     ) -> None:
+        """That of the last pass is given `carried` to fill, and says which columns it reads."""
         self._needs, self._named = needs, options.columns
         self._numbers = NumberReader(options.decimal)
         self._clock = clock
@@ -33,7 +39,7 @@ class ScanReader:
                 raise InputError("the model has a batch for reports' own times; omit --scan-period")
             self._grouper = Batcher(batch)
         self._delay_columns = {own.delay_column for own in needs if own.delay_column}
-        self._next_row, self._announces = 0, announces
+        self._next_row, self._carried, self._announces = 0, carried, bool(carried)
         self._classes: dict[float, str] = {}
         self.rows_without_time: list[int] = []
         wanted = {"time", "sensor", *(column for own in needs for column in own.inputs)}
@@ -86,9 +92,15 @@ class ScanReader:
             yield scans
 
     def _parse(self, chunk: Chunk) -> tuple[Times, Array, list[Array]]:
-        found, edges = self._find_columns(chunk.frame.columns)
+        given, (found, edges) = chunk.frame, self._find_columns(chunk.frame.columns)
         chunk, found["time"] = with_whole_time(chunk, found["time"], self._named)
         self._announce(found)
+        if self._carried:
+            measured = (name for own in self._needs for name in own.inputs[: own.measured])
+            used = [found.get(name, "") for name in ("time", *measured, *self._delay_columns)]
+            used += [columns.find("time", given.columns, self._named) or ""]
+            used += columns.joined(self._named.get("time", ""), given.columns)
+            self._carried.note(self._next_row, given, [*used, *(found[size] for size in edges)])
         sensor = found.pop("sensor") if len(self._needs) > 1 else None
         classes = {own.class_column for own in self._needs}
         self._numbers.learn(chunk, [found[name] for name in found if name not in classes])

@@ -18,7 +18,7 @@ def write_isbi(table: pl.LazyFrame, clock: Clock, file: IO[bytes]) -> None:
     ]
     x, y, z = [pl.col(name) for name in axes] + [pl.lit(0)] * (3 - len(axes))
     element = pl.format('<detection t="{}" x="{}" y="{}" z="{}"/>\n', "time", x, y, z)
-    frame = frame.with_columns(time=_frames(frame, clock)) if frame.height else frame
+    frame = frame.with_columns(time=frames_of(frame, clock)) if frame.height else frame
     particles = frame.select("track", line=element).group_by("track", maintain_order=True)
     file.write(b'<?xml version="1.0" encoding="UTF-8" standalone="no"?>\n<root>\n')
     file.write(b'<TrackContestISBI2012 SNR="0" density="unknown" scenario="unknown">\n')
@@ -27,7 +27,7 @@ def write_isbi(table: pl.LazyFrame, clock: Clock, file: IO[bytes]) -> None:
     file.write(b"</TrackContestISBI2012>\n</root>\n")
 
 
-def _frames(tracks: pl.DataFrame, clock: Clock) -> pl.Series:
+def frames_of(tracks: pl.DataFrame, clock: Clock) -> pl.Series:
     """Each row's frame: its time if that is a frame number, and else its scan, counted from 0."""
     scans = tracks.select("track", scan=pl.col("time").rank("dense").cast(pl.Int64) - 1)
     stamps = [to_stamp(value) for value in tracks["time"].unique().sort()]

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from multiscan.errors import InputError
+from multiscan.io.carried import Carried
 from multiscan.io.chunk import Chunk, ReadOptions
 from multiscan.io.clock import Clock
 from multiscan.io.detections import ScanReader, check_gaps
@@ -41,6 +42,7 @@ class Source:
         self.scan_count: int | None = None
         self.is_in_row_order = True
         self.rows_without_time: list[int] = []
+        self.carried = Carried()
         self.remarks: list[str] = []
         """Warnings about the input from those who read it."""
         if self.path is None:
@@ -113,11 +115,12 @@ class Source:
 
         With a `period`, a gap that implies too many empty scans is refused.
         """
-        reader, self._last_read = ScanReader(needs, self.options, self.clock, announces=True), None
+        reader, self._last_read = ScanReader(needs, self.options, self.clock, self.carried), None
         with self._naming_errors():
             if self.is_live or (not self._is_held and self._is_sorted(needs, period)):
                 return self._stream(reader)
             groups = reader.in_time_order(self._chunks(False))
+            self.carried.settle(self.options.decimal)
             check_gaps([group[0].stamp for group in groups], period)
         rows = [np.sort(np.concatenate([scan.rows for scan in group])) for group in groups]
         self.is_in_row_order = all(early[-1] < late[0] for early, late in pairwise(rows))

@@ -19,10 +19,12 @@ from multiscan.io.isbi_output import write_isbi
 
 
 def _csv(frame: pl.DataFrame, is_first: bool, separator: str = ",", is_final: bool = True) -> str:
-    # A spreadsheet would run a class or a column name that starts like a formula.
-    if is_final and "class" in frame.columns and frame["class"].dtype == pl.String:
+    # A spreadsheet would run text or a column name that starts like a formula.
+    if is_final:
         frame = frame.with_columns(
-            pl.col("class").str.replace(r"^([=+@\t\r]|-\D|-.*[^\d.])", "'${1}")
+            pl.col(pl.String)
+            .exclude("time")
+            .str.replace(r"^([=+@\t\r]|-[^\d.]|-.*[^\d.eE+-])", "'${1}")
         )
     if is_first:
         frame = frame.rename({name: f"'{name}" for name in frame.columns if name[:1] in "=+-@\t\r"})

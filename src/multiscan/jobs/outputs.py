@@ -25,6 +25,7 @@ class Outputs:
         self, paths: Paths, model: Model, source: Source, sizes: Mapping[str, int] | None = None
     ) -> None:
         self.keeps_partial_files = False
+        self._carried, self.carries = source.carried, source.format != "mot"
         are_points = space_of(model).chart.spatial_axes == space_of(model).axes
         is_mot = source.format == "mot" and not are_points
         self._writers: dict[str, TableWriter] = {}
@@ -49,7 +50,11 @@ class Outputs:
     def take(self, scans: Sequence[Scan], step: Step) -> None:
         """The pipeline's sink. The last call writes even no rows, to give each file a header."""
         for table in self._writers.keys() - {"current"} if step.final.stamps or not scans else ():
-            self.write_frame(table, step.final.frame(table))
+            frame = step.final.frame(table)
+            is_carrying = table == "tracks" and self.carries
+            self.write_frame(table, self._carried.added_to(frame) if is_carrying else frame)
+        if len(done := step.final.assignments.detection):
+            self._carried.forget_before(int(done.min()))
         if scans and self.has("current"):
             self.write_frame("current", step.current.frame("tracks"))
 

@@ -36,9 +36,10 @@ def run(
     truth: Path | None,
     cutoff: float | None,
     reading: ReadOptions,
+    image: Path | None = None,
 ) -> None:
     check_name(output)
-    check_distinct([tracks, detections, model, truth], [output])
+    check_distinct([tracks, detections, model, truth, image], [output])
     table = read_table(tracks, "the tracks", time_format=reading.time_format)
     names = position_names(table)
     if not names:
@@ -64,7 +65,9 @@ def run(
         cutoff = _usual_cutoff(table, names) if cutoff is None else cutoff
         scores = {"cutoff": cutoff} | score(true_table, table, cutoff, scans=points)
     write_report(
-        output, View.of(table, points, true_table), Findings(tracks.name, warnings, scores)
+        output,
+        View.of(table, points, true_table).over(image),
+        Findings(tracks.name, warnings, scores),
     )
 
 

@@ -52,6 +52,11 @@ class Checkpoints:
                 if (self._job | {"reading": reading}).get(name) != value:
                     raise self._refusal(_CAUSES[name])
 
+    @property
+    def carries(self) -> bool:
+        """A file that an older release began must not gain columns half way."""
+        return not self._job or bool(self._job.get("carries") or self._job["is_finished"])
+
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"{self._path} is from a run with {cause}; remove it to start again")
 
@@ -98,5 +103,5 @@ class Checkpoints:
 
     def _save(self, engine: Engine, sizes: dict[str, int], is_finished: bool) -> None:
         progress = {"times": self.times, "digest": self._digest.hexdigest(), "sizes": sizes}
-        state = {"is_finished": is_finished, "is_fitted": self._is_fitted}
+        state = {"is_finished": is_finished, "is_fitted": self._is_fitted, "carries": self.carries}
         engine.save(self._path, self._identity | progress | state)

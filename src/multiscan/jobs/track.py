@@ -58,6 +58,7 @@ def run(job: TrackJob, model: Model | None = None) -> list[str]:
     whole = pipeline.Collector()
     with Outputs(job.outputs, model, source, sizes) as outputs:
         outputs.keeps_partial_files = bool(saves) or source.is_live
+        outputs.carries &= not saves or saves.carries
         sinks: list[pipeline.Sink] = [outputs.take, *[whole] * bool(job.report)]
         if saves:
             sinks.append(lambda scans, _: saves.take(scans, engine, outputs))

@@ -19,6 +19,7 @@ from multiscan.model.base import (
     per_axis,
 )
 from multiscan.model.charts import Chart
+from multiscan.model.entrances import Border, Entrance
 from multiscan.model.evidence import Pace
 from multiscan.model.kinds import Kinds
 
@@ -53,14 +54,6 @@ class SiteBirth(Birth):
     position_std: StdOrZero | None = None
 
 
-class Entrance(Part):
-    """A place where more objects appear than elsewhere, such as a door or a runway."""
-
-    share: Annotated[Probability, About("The share of new objects that appear here.")]
-    position: tuple[float, ...]
-    position_std: Std
-
-
 class AnywhereBirth(Birth):
     """A Poisson number of objects a scan, uniform over the region but for any entrances."""
 
@@ -71,11 +64,14 @@ class AnywhereBirth(Birth):
     ] = None
     region: Region | None = None
     entrance: tuple[Entrance, ...] = ()
+    border: Border | None = None
 
     @model_validator(mode="after")
     def _check_shares(self) -> "AnywhereBirth":
-        if sum(own.share for own in self.entrance) >= 1:
-            raise ValueError("the entrances' shares must add up to less than 1")
+        if sum(own.share for own in (*self.entrance, self.border) if own) >= 1:
+            raise ValueError(
+                "the shares of the entrances and the border must add up to less than 1"
+            )
         return self
 
 

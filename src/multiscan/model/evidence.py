@@ -47,6 +47,7 @@ class Arrivals(NamedTuple):
     noise: Array  # the typical standard deviation on each axis
     scan_count: int
     periods: Array  # since their run of scans began
+    extent: Array  # [low, high] per axis, of all the detections
 
 
 class EchoSums(NamedTuple):

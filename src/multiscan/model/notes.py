@@ -71,6 +71,19 @@ def _timing(model: Model) -> str:
     return f"reports at each object's own rate, every {low:.3g} to {high:.3g}"
 
 
+def _diffusion(model: Model) -> float | None:
+    """Half the long-run growth of an axis's variance in unit time, if points have no lasting course."""
+    space, long = space_of(model), 1000 * (model.period or 1.0)
+    if space.chart.is_exclusive or space.state_names:
+        return None
+    noises = space.step_matrices(np.array([long, 2 * long]))[1]
+    early, late = np.einsum("trii->tri", noises)[..., : space.axes].mean(axis=2)
+    if (late > 2.1 * early).any():
+        return None
+    shares = space.switch_matrices(np.ones(1))[0, -1]
+    return float(shares @ (late - early) / long / 2)
+
+
 def summary(model: Model) -> str:
     """One sentence on what was learned."""
     if NO_OBJECTS in notes_of(model).get("", ""):
@@ -79,6 +92,8 @@ def summary(model: Model) -> str:
     space, parts = space_of(model), [f"{model.motion.kind} motion"]
     if is_ladder(settings_of(model.motion)):
         parts = ["quiet, lively and sudden motion"]
+    if (diffusion := _diffusion(model)) is not None:
+        parts[0] += f", diffusion coefficient {diffusion:.3g}"
     if model.batch:
         parts.insert(0, _timing(model))
     if common := model.common_motion:
@@ -114,6 +129,7 @@ def summary(model: Model) -> str:
         + f", birth sites {len(space.sites)}" * bool(space.sites)
         + f", entrances {entrances}" * bool(entrances)
     )
+    parts += ["objects enter at the edge"] * bool(space.anywhere and space.anywhere.border)
     if division := model.division:
         cycle = f", about every {division.cycle:g} scans" if division.cycle else ""
         parts.append(f"divisions {division.rate:.2g} an object a scan{cycle}")

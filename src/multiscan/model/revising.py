@@ -8,6 +8,7 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.model.base import Role
 from multiscan.model.draft import Draft, Key, entries
+from multiscan.model.entrances import find_border
 from multiscan.model.evidence import Arrivals, Pace, Sightings
 from multiscan.model.guessing import with_speeds
 from multiscan.model.hot_spots import find_spots
@@ -212,12 +213,19 @@ def with_clutter_sources(draft: Draft, seen: Sequence[Sightings]) -> Draft:
 
 def can_gain_sites(draft: Draft) -> bool:
     space = space_of(draft.model)
-    is_open = not (space.state_names or space.batch or draft.model.division or draft.gives("birth"))
+    is_open = not (
+        space.state_names
+        or space.batch
+        or draft.model.division
+        or "border" in draft.settings["birth"][0]
+        or draft.gives("birth")
+    )
     return space.chart.is_plain and is_open
 
 
 def with_birth_sites(draft: Draft, arrivals: Arrivals) -> Draft:
     anywhere, widths = draft.settings["birth"][0], np.ptp(space_of(draft.model).bounds, axis=1)
+    anywhere = {key: value for key, value in anywhere.items() if key != "entrance"}
     births, speeds = [anywhere], {key: anywhere[key] for key in anywhere if key.endswith("_std")}
     for spot in find_spots(arrivals.places, widths, arrivals.noise):
         rate = spot.size / arrivals.scan_count
@@ -227,19 +235,24 @@ def with_birth_sites(draft: Draft, arrivals: Arrivals) -> Draft:
     return draft.changed((), {"birth": births})
 
 
-def with_entrances(draft: Draft, arrivals: Arrivals) -> Draft:
+def with_entrances(draft: Draft, arrivals: Arrivals, has_spots: bool) -> Draft:
+    """With a border if tracks begin there and, if it `has_spots`, with other such places."""
     space = space_of(draft.model)
-    if draft.gives("birth") or space.state_names or draft.model.division:
+    if draft.gives("birth") or space.state_names or space.sites:
         return draft
-    axes, is_new = space.chart.spatial_axes, arrivals.periods > FIRST_PERIODS
+    axes = space.chart.spatial_axes
+    places, entrances, border = arrivals.places[arrivals.periods > FIRST_PERIODS, :axes], [], None
+    if space.instruments[0].sees_a_picture:
+        border = find_border(places, arrivals.extent[:axes])
     widths = np.ptp(space.bounds, axis=1)[:axes]
-    entrances = []
-    for spot in find_spots(arrivals.places[is_new, :axes], widths, arrivals.noise[:axes]):
+    for spot in (
+        find_spots(places, widths, arrivals.noise[:axes]) if has_spots and not border else ()
+    ):
         if spot.size >= LEAST_ARRIVALS:
             centre, std = space.chart.as_site(spot.centre, spot.std)
-            share = round(spot.size / (int(is_new.sum()) + LEAST_ARRIVALS), 6)
+            share = round(spot.size / (len(places) + LEAST_ARRIVALS), 6)
             entrances.append({"share": share} | spot._replace(centre=centre, std=std).place())
-    return draft.changed(("birth", 0), {"entrance": entrances or None})
+    return draft.changed(("birth", 0), {"entrance": entrances or None, "border": border})
 
 
 def can_gain_returns(draft: Draft, sensor: int) -> bool:

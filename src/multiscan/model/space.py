@@ -7,6 +7,7 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.model.base import diagonal, per_axis, volume_of
 from multiscan.model.births import BIRTHS, AnywhereBirth, Birth, Prior, SiteBirth
+from multiscan.model.entrances import border_density, draw_at_border
 from multiscan.model.motions import ladder
 from multiscan.model.motions.base import Layout, Motion, dynamics_of
 from multiscan.model.sensors.base import Sensor
@@ -67,6 +68,13 @@ class StateSpace:
         bounds = np.array([instrument.bounds() for instrument in self.instruments])
         self.bounds = np.column_stack([bounds[..., 0].min(axis=0), bounds[..., 1].max(axis=0)])
         self.log_birth_volume = self._find_birth_volume()
+        self._border = self.anywhere.border if self.anywhere else None
+        if self._border and (
+            len(self._border.region) != chart.spatial_axes or chart.names != chart.direction_names
+        ):
+            raise ValueError(
+                f"border.region needs {chart.spatial_axes} [low, high] pairs, not degrees"
+            )
         self._entrances = [
             (
                 own.share,
@@ -131,9 +139,12 @@ class StateSpace:
 
     def log_birth_density(self, positions: Array) -> Array | float:
         """Of the places of objects born anywhere."""
-        if not self._entrances:
+        if not (self._entrances or self._border):
             return -self.log_birth_volume
         density = (1 - sum(own[0] for own in self._entrances)) / np.exp(self.log_birth_volume)
+        if border := self._border:
+            edge = border_density(border, positions[:, : self.chart.spatial_axes])
+            density += border.share * (edge - np.exp(-self.log_birth_volume))
         for share, mean, std in self._entrances:
             squares = (((positions[:, : len(mean)] - mean) / std) ** 2).sum(axis=1)
             density = density + share * np.exp(-squares / 2) / np.prod(np.sqrt(2 * np.pi) * std)
@@ -143,6 +154,11 @@ class StateSpace:
         """The positions of objects born anywhere."""
         places, left = self._draw_evenly(count, random), 1.0
         is_placed = np.zeros(count, bool)
+        if border := self._border:
+            is_placed, left = random.random(count) < border.share, 1 - border.share
+            places[is_placed, : len(border.region)] = draw_at_border(
+                border, is_placed.sum(), random
+            )
         for share, mean, std in self._entrances:
             here = ~is_placed & (random.random(count) < share / left)
             places[here, : len(mean)] = random.normal(mean, std, (here.sum(), len(mean)))

@@ -52,6 +52,9 @@ def save(figure: Figure, path: Path) -> None:
 
 def draw_tracks(axes: Axes, view: View) -> None:
     notes = []
+    if view.picture is not None:
+        width, height = view.picture_size
+        axes.imshow(view.picture, extent=(-0.5, width - 0.5, height - 0.5, -0.5))
     if view.detections is not None:
         step = view.detections.height // MOST_POINTS + 1
         points = view.detections.gather_every(step)
@@ -68,14 +71,14 @@ def draw_tracks(axes: Axes, view: View) -> None:
         notes += [f"1 detection in {step}"] * (step > 1)
     step = view.tracks.height // MOST_POINTS + 1
     notes += [f"1 track in {step}"] * (step > 1)
-    width = 1.8 if view.tracks.height < 5000 else 0.8
+    weight = 1.8 if view.tracks.height < 5000 else 0.8
     if view.truth is not None:
         lines = _lines(view.truth)[::step]
         axes.add_collection(
-            LineCollection(lines, colors="k", linewidths=width / 2.5, label="truth", zorder=3)
+            LineCollection(lines, colors="k", linewidths=weight / 2.5, label="truth", zorder=3)
         )
     lines = _lines(view.tracks)[::step]
-    axes.add_collection(LineCollection(lines, colors=COLOURS, linewidths=width, label="tracks"))
+    axes.add_collection(LineCollection(lines, colors=COLOURS, linewidths=weight, label="tracks"))
     axes.autoscale()
     axes.set_aspect(view.aspect or "auto", adjustable="datalim")
     axes.set_xlabel(view.labels[0], parse_math=False)

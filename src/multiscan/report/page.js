@@ -6,6 +6,9 @@ const REGION_95 = 2.448; // standard deviations, in two dimensions
 const RECENT_SCANS = 10;
 const plan = byId("plan"), slider = byId("scan");
 const camera = { across: 0, up: 0, perAcross: 1, perUp: 1, width: 1, height: 1 };
+const picture = data.picture && Object.assign(new Image(), { src: data.picture, onload: redraw });
+const treeLevels = Math.max(...data.trees.map((branch) => branch.level), 0) + 1;
+const LEVEL_HEIGHT = Math.max(Math.min(420 / treeLevels, 10), 2); // in pixels
 let marked = null, isQueued = false, player = null;
 
 const screenX = (across) => camera.width / 2 + (across - camera.across) * camera.perAcross;
@@ -103,8 +106,10 @@ function drawLines(context, table, colourOf, width) {
 }
 
 let colourIndex = -1;
+const firstRows = new Map();
 const trackColours = data.tracks.track.map((track, row) => {
   if (track !== data.tracks.track[row - 1]) colourIndex++;
+  if (!firstRows.has(track)) firstRows.set(track, row);
   return COLOURS[colourIndex % COLOURS.length];
 });
 
@@ -131,6 +136,10 @@ function drawPlan() {
   camera.height = plan.clientHeight;
   const context = contextOf(plan), isBusy = data.tracks.scan.length > 5000 && !byId("recent").checked;
   drawGrid(context);
+  if (picture?.complete) {
+    const [width, height] = data.pictureSize;
+    context.drawImage(picture, screenX(-0.5), screenY(-0.5), width * camera.perAcross, -height * camera.perUp);
+  }
   if (data.detections && byId("show-detections").checked) {
     const size = isBusy ? 1.2 : 3;
     context.fillStyle = "#a5adb9";
@@ -166,6 +175,31 @@ function drawCounts() {
   context.fillText(`Objects over time, 0 to ${most}. Now: ${data.counts[lastScan()] ?? 0} tracked${truth}`, 0, 11);
 }
 
+function drawTrees() {
+  const canvas = byId("trees");
+  canvas.style.height = `${treeLevels * LEVEL_HEIGHT}px`;
+  const context = contextOf(canvas), perScan = canvas.clientWidth / data.times.length;
+  for (const { track, first, last, level, mother } of data.trees) {
+    context.beginPath();
+    context.moveTo(first * perScan, (mother ?? level) * LEVEL_HEIGHT);
+    for (const scan of [first, last + 1]) context.lineTo(scan * perScan, level * LEVEL_HEIGHT);
+    context.strokeStyle = trackColours[firstRows.get(track)] ?? "#5a6575";
+    context.stroke();
+  }
+  context.fillStyle = "#d00";
+  context.fillRect((lastScan() + 0.5) * perScan, 0, 1, canvas.clientHeight);
+}
+
+function goToBranch({ offsetX, offsetY, target }) {
+  const scan = (offsetX / target.clientWidth) * data.times.length;
+  const distance = ({ first, last, level }) => Math.abs(level * LEVEL_HEIGHT - offsetY) + Math.max(first - scan, scan - last - 1, 0) * 10;
+  const branch = data.trees.reduce((best, other) => (distance(other) < distance(best) ? other : best));
+  const row = firstRows.get(branch.track);
+  slider.value = branch.first;
+  marked = row === undefined ? null : { across: data.tracks.across[row], up: data.tracks.up[row] };
+  redraw();
+}
+
 function redraw() {
   if (isQueued) return;
   isQueued = true;
@@ -174,6 +208,7 @@ function redraw() {
     byId("time").textContent = `time ${data.times[lastScan()] ?? ""}`;
     drawPlan();
     drawCounts();
+    if (data.trees.length) drawTrees();
   });
 }
 
@@ -182,6 +217,7 @@ function describe(table, row) {
   const coordinate = (axis, label) => `${label} ${figure(table[axis][row], 8)}` + (isTrack ? ` ± ${figure(table[`${axis}_std`][row], 2)}` : "");
   return [
     isTrack ? `track ${track}` : track == null ? "detection, in no track" : `detection, in track ${track}`,
+    table.parent?.[row] != null && `daughter of track ${table.parent[row]}`,
     `time ${data.times[table.scan[row]]}`,
     coordinate("across", data.labels[0]),
     coordinate("up", data.labels[1]),
@@ -238,6 +274,7 @@ function fillText() {
   if (!data.warnings) add(byId("check"), "p", "Not checked: that needs the model and the detections.", "quiet");
   else if (!data.warnings.length) add(byId("check"), "p", "The data agree with the model.");
   for (const warning of data.warnings ?? []) add(byId("check"), "p", warning, "warning");
+  byId("lineages").hidden = !data.trees.length;
   byId("scored").hidden = !data.scores;
   for (const [name, value] of Object.entries(data.scores ?? {})) {
     const row = add(byId("scores"), "tr", "");
@@ -256,6 +293,7 @@ function listen() {
   document.querySelectorAll("input").forEach((input) => input.addEventListener("input", redraw));
   window.addEventListener("resize", redraw);
   byId("reset").onclick = plan.ondblclick = showEverything;
+  byId("trees").onclick = goToBranch;
   byId("play").onclick = togglePlay;
   byId("counts").onclick = (event) => {
     slider.value = Math.floor((event.offsetX / event.target.clientWidth) * data.times.length);

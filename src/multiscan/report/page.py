@@ -12,6 +12,8 @@ import polars as pl
 from multiscan.atomic import write_text
 from multiscan.errors import InputError
 from multiscan.report.doubts import likely_swaps
+from multiscan.report.picture import as_address
+from multiscan.report.trees import lineage_trees
 from multiscan.report.view import View
 
 MOST_POINTS = 150_000
@@ -88,10 +90,20 @@ def _data(view: View, findings: Findings) -> dict[str, object]:
         "counts": view.counts(view.tracks).tolist(),
         "trueCounts": None if view.truth is None else view.counts(view.truth).tolist(),
         "tracks": columns(
-            view.tracks, "track", "track", "across_std", "up_std", "existence", "detection"
+            view.tracks,
+            "track",
+            "track",
+            "across_std",
+            "up_std",
+            "existence",
+            "detection",
+            "parent",
         ),
         "detections": columns(detections, "detection", "detection", "track"),
         "truth": columns(view.truth, "true track", "track"),
         "doubts": likely_swaps(view).to_dicts(),
         "samples": samples,
+        "trees": lineage_trees(view.tracks),
+        "picture": None if view.picture is None else as_address(view.picture),
+        "pictureSize": view.picture_size,
     }

@@ -1,11 +1,14 @@
 """Tracks, detections and truth as flat drawings on one clock."""
 
+import os
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from multiscan.arrays import Array
 from multiscan.io.track_tables import COORDINATES, on_one_clock, position_names, usual_interval
+from multiscan.report.picture import read_picture
 
 
 class View(NamedTuple):
@@ -18,6 +21,8 @@ class View(NamedTuple):
     labels: tuple[str, str]
     aspect: float | None  # the length of one unit up, in units across; None if they are unrelated
     is_image: bool  # up points down
+    picture: Array | None = None  # rows of red, green and blue bytes, under the tracks
+    picture_size: tuple[int, int] = (0, 0)  # its width and height in the tracks' unit
 
     @staticmethod
     def of(
@@ -55,6 +60,13 @@ class View(NamedTuple):
             aspect,
             is_image,
         )
+
+    def over(self, image: str | os.PathLike[str] | None) -> "View":
+        """With a picture whose first pixel is centred on the origin."""
+        if image is None:
+            return self
+        picture, size = read_picture(image)
+        return self._replace(picture=picture, picture_size=size, is_image=True)
 
     def counts(self, table: pl.DataFrame) -> np.ndarray:
         """Of the tracks that have begun and not yet ended."""

@@ -49,4 +49,4 @@ def refine_warps(window: Window) -> None:
             window.warps[window.first_open :],
         )
         closed = window.warps[: window.first_open]
-        window.warps = np.concatenate([closed, now + DAMPING * (best - now)])
+        window.warps = np.concatenate([closed, now + DAMPING * (best - now) * (warps.stds > 0)])

@@ -13,6 +13,7 @@ import polars as pl
 from multiscan.arrays import Array
 from multiscan.errors import import_extra
 from multiscan.forking import fork_safe
+from multiscan.io.carried import Carried
 from multiscan.model.model import Model, space_of
 from multiscan.scans import Scan
 from multiscan.tracking.engine import Outcome
@@ -33,7 +34,12 @@ class Result:
     """
 
     def __init__(
-        self, model: Model, outcome: Outcome, scans: Sequence[Scan] = (), is_pandas: bool = False
+        self,
+        model: Model,
+        outcome: Outcome,
+        scans: Sequence[Scan] = (),
+        is_pandas: bool = False,
+        carried: Carried | None = None,
     ) -> None:
         self.model = model
         """The model that was used, whether given or fitted."""
@@ -42,11 +48,12 @@ class Result:
         self.hypotheses = outcome.hypotheses
         """The ranked hypotheses of the gibbs method, if they were asked for."""
         self._tables, self._scans, self._is_pandas = outcome.tables, scans, is_pandas
+        self._carried = carried or Carried()
 
     @cached_property
     def tracks(self) -> NativeTable:
         """One row per track and scan, in order of time and then of track."""
-        return self._native(self._tables.frame("tracks"))
+        return self._native(self.to_polars())
 
     @cached_property
     def assignments(self) -> NativeTable:
@@ -69,10 +76,10 @@ class Result:
         return self._tables.tracks.covariance
 
     def to_polars(self) -> pl.DataFrame:
-        return self._tables.frame("tracks")
+        return self._carried.added_to(self._tables.frame("tracks"))
 
     def to_pandas(self) -> "pd.DataFrame":
-        return to_pandas(self._tables.frame("tracks"))
+        return to_pandas(self.to_polars())
 
     def to_numpy(self) -> Array:
         """The tracks as a structured array, with a `detection` of -1 where missed."""
@@ -89,9 +96,27 @@ class Result:
         data = np.column_stack([rows.track, time, positions[:, ::-1]])
         return data[np.lexsort((rows.scan, rows.track))]
 
+    def to_napari_graph(self) -> dict[int, list[int]]:
+        """The `graph` of a napari Tracks layer: each daughter's mother."""
+        rows = self._tables.frame("tracks")
+        pairs = rows.select("track", "parent").drop_nulls() if "parent" in rows.columns else None
+        return {} if pairs is None else {track: [parent] for track, parent in pairs.rows()}
+
     @fork_safe
-    def plot(self, path: str | os.PathLike[str] | None = None, truth: Any = None) -> "Figure":
-        """Draw the tracks over the detections.
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write GEFF (.geff), TrackMate's XML (.xml) or a Cell Tracking Challenge table (.txt)."""
+        from multiscan.io.lineages import export
+
+        export(self.to_polars(), path)
+
+    @fork_safe
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        truth: Any = None,
+        image: str | os.PathLike[str] | None = None,
+    ) -> "Figure":
+        """Draw the tracks over the detections, and over an `image` file whose pixels are their unit.
 
         A path that ends in .png, .svg or .pdf gets the figure, and .html the interactive report.
         """
@@ -101,7 +126,9 @@ class Result:
         from multiscan.report.view import View
 
         truth = None if truth is None else read_table(truth, "the truth")
-        view = View.of(self.to_polars(), drawn_detections(self.model, self._scans), truth)
+        view = View.of(
+            self._tables.frame("tracks"), drawn_detections(self.model, self._scans), truth
+        ).over(image)
         if path is None or not is_page(Path(path)):
             return draw(view, path)
         write_report(Path(path), view, Findings(self._headline(), self.warnings))

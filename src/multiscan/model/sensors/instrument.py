@@ -51,7 +51,13 @@ class Instrument(Generic[Own]):
 
     def needs(self) -> Needs:
         label = self.sensor.class_label.column if self.sensor.class_label else None
-        return Needs(self.sensor.name, self.inputs, label, self.sensor.delay_column)
+        return Needs(
+            self.sensor.name,
+            self.inputs,
+            label,
+            self.sensor.delay_column,
+            measured=len(self.sensor.columns),
+        )
 
     def projection(self, size: int) -> Array:
         """The matrix that gives its positions from a state of this size."""
