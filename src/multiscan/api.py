@@ -168,7 +168,7 @@ def link(
         raise InputError(f"link takes a pandas or Polars table, not {type(table).__name__}")
     if unknown := set(options) - set(inspect.signature(track).parameters):
         raise InputError(f"link takes no {min(unknown)}: the model says how objects move")
-    if isinstance(model, int | float | np.number):
+    if model is not None and isinstance(model, int | float | np.number):
         model, search_range = None, float(model)
     options = {"max_step": search_range, "max_gap": memory} | options
     named = dict(options.pop("columns", None) or {})

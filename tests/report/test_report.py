@@ -1,6 +1,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 from support import line, plain_model, run, track
@@ -112,3 +113,29 @@ def test_figures(swarm, suffix, start):
     assert len(figure.axes[0].collections[-1].get_segments()) == result.tracks["track"].n_unique()
     assert run(f"{REPORT} -o made.{suffix}").code == 0
     assert all(Path(f"{name}.{suffix}").read_bytes().startswith(start) for name in ("own", "made"))
+
+
+def test_the_page_shows_lineages_over_a_picture(show):
+    from PIL import Image
+
+    rows = [(1, t, 10.0 + t, 20.0, None) for t in range(4)]
+    rows += [(n, t, 10.0 + t, 10.0 * n - 5, 1) for n in (2, 3) for t in range(4, 9)]
+    pl.DataFrame(rows, ["track", "time", "x", "y", "parent"], orient="row").write_csv("tracks.csv")
+    pixels = np.zeros((40, 60), np.uint16)
+    pixels[:10, :30] = 900
+    Image.fromarray(pixels).save("frame.tif")
+    assert run("report tracks.csv --image frame.tif -o report.html").code == 0
+    page = show()
+    page.wait_for_function("picture.complete")
+    picture(page)
+    brightness = (
+        "([x, y]) => plan.getContext('2d').getImageData(screenX(x), screenY(y), 1, 1).data[0]"
+    )
+    assert page.evaluate(brightness, [12, 4]) > 240 and page.evaluate(brightness, [12, 30]) < 15
+    levels = {own["track"]: (own["level"], own["mother"]) for own in page.evaluate("data.trees")}
+    assert levels == {1: (1, None), 2: (0.5, 1), 3: (1.5, 1)}
+    page.click("#trees", position={"x": 250, "y": 15})
+    picture(page)
+    assert page.inner_text("#time") == "time 4"
+    assert run("report tracks.csv --image frame.tif -o figure.png").code == 0
+    assert "cannot read the image" in run("report tracks.csv --image model.toml -o r.html").err

@@ -194,7 +194,9 @@ def test_damped_motion_matches_the_matrix_exponential(step):
     transitions, noises = space_of(plain_model(motion)).step_matrices(np.array([step]))
     drift = np.eye(4, k=2) - np.diag([0, 0, 0.3, 0])
     expected = discretise(drift, np.diag([0, 0, 0.25, 4]), step)
-    np.testing.assert_allclose([transitions[0, 0], noises[0, 0]], expected, rtol=1e-6, atol=1e-14 * step**2)
+    np.testing.assert_allclose(
+        [transitions[0, 0], noises[0, 0]], expected, rtol=1e-6, atol=1e-14 * step**2
+    )
 
 
 def test_an_entrance_raises_the_odds_of_a_lone_detection_by_its_density():

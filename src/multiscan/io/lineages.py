@@ -5,7 +5,7 @@ import shutil
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
 import numpy as np
@@ -87,7 +87,7 @@ def _write_geff(graph: Graph, path: Path) -> None:
     columns |= {"track": graph.rows["track"].to_numpy(), "lineage": graph.founders()}
     # A property is a folder, so its name cannot be just any text.
     columns = {name: own for name, own in graph.numbers().items() if name.isidentifier()} | columns
-    properties = {
+    properties: dict[str, Any] = {
         name: {"values": own, "missing": np.isnan(own) if np.isnan(own).any() else None}
         for name, own in columns.items()
     }

@@ -1,8 +1,7 @@
 """Motion that all the objects of a scan share: a stage, a camera, or a fluid.
 
 Each scan has a *warp*: the coefficients of the displacement from the scan before. They are a shift
-on each axis, a zoom, a roll, and the modes of a smooth field. A steady flow is added to it. A warp
-also holds the *unrest*: the log of how much further than usual objects strayed from all that.
+on each axis, a zoom, a roll, and the modes of a smooth field. A steady flow is added to it.
 """
 
 from functools import cached_property
@@ -75,11 +74,9 @@ class Warps:
         )
         if self.axes < 2 and (common.zoom_std or common.flow_std or common.flow_x):
             raise ValueError("common_motion on one axis can only have shift_std")
-        sizes = [self.axes, 2, 1, 2 * MODES**2 * bool(common.flow_std)]
-        self.groups = np.repeat([0, 1, 3, 2], sizes)
-        self.stds = np.array([common.shift_std, common.zoom_std, common.flow_std, 0.0])[self.groups]
-        self.unrest = self.axes + 2
-        """The index of that entry."""
+        sizes = [self.axes, 2, 2 * MODES**2 * bool(common.flow_std)]
+        self.groups = np.repeat(np.arange(3), sizes)
+        self.stds = np.array([common.shift_std, common.zoom_std, common.flow_std])[self.groups]
         self.steady = (
             np.moveaxis(np.array([common.flow_x, common.flow_y]), 0, -1) if common.flow_x else None
         )
@@ -106,7 +103,7 @@ class Warps:
         if self.common.flow_std:
             along_x, along_y = (own @ self._modes for own in self.tents(places))
             modes = (along_x[:, :, None] * along_y[:, None]).reshape(len(places), MODES**2)
-            basis[:, 0, axes + 3 :: 2] = basis[:, 1, axes + 4 :: 2] = modes
+            basis[:, 0, axes + 2 :: 2] = basis[:, 1, axes + 3 :: 2] = modes
         return basis
 
     @cached_property
@@ -132,7 +129,7 @@ class Warps:
         if self.steady is not None:
             fields += periods[:, None, None, None] * self.steady
         if self.common.flow_std:
-            weights = warps[:, self.axes + 3 :].reshape(-1, MODES, MODES, 2)
+            weights = warps[:, self.axes + 2 :].reshape(-1, MODES, MODES, 2)
             fields += np.einsum(
                 "xi,tija,yj->txya", self._modes, weights, self._modes, optimize=True
             )

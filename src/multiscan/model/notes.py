@@ -72,7 +72,7 @@ def _timing(model: Model) -> str:
 
 
 def _diffusion(model: Model) -> float | None:
-    """Half the long-run growth of an axis's variance in unit time, if points have no lasting course."""
+    """Half the growth of an axis's variance in unit time, if points have no lasting course."""
     space, long = space_of(model), 1000 * (model.period or 1.0)
     if space.chart.is_exclusive or space.state_names:
         return None

@@ -41,6 +41,10 @@ function showEverything() {
       high[axis] = Math.max(high[axis], value);
     }));
   }
+  if (picture) data.pictureSize.forEach((size, axis) => {
+    low[axis] = Math.min(low[axis], 0);
+    high[axis] = Math.max(high[axis], size);
+  });
   if (low[0] > high[0]) { low.fill(0); high.fill(1); }
   const fits = [plan.clientWidth, plan.clientHeight].map((size, axis) => (0.9 * size) / (high[axis] - low[axis] || 1));
   camera.perAcross = data.aspect ? Math.min(fits[0], fits[1] / data.aspect) : fits[0];

@@ -10,7 +10,6 @@ AS_USUAL = 0.75
 """With this share of the usual matches, a scan is left for its links to settle."""
 LEAST_GAIN = 8.0
 """In log likelihood, by which a warp must beat none."""
-BLURS, NEARLY_ALL = (1.0, 2.0, 3.0, 4.5, 7.0), 0.92
 STEPS, COOLING = 12, 0.8
 
 
@@ -30,10 +29,7 @@ def first_warp(warps: Warps, before: Array, scales: Array, after: Array) -> tupl
         trials.append(pair.settled(still, pair.spacing / 2 / np.median(pair.scatter)))
     warp, height = max(trials, key=lambda trial: trial[1])
     gain = height - pair.height(still)
-    warp, gain = (warp, gain) if gain > LEAST_GAIN else (still, 0.0)
-    if warps.common.flow_std:
-        warp[warps.unrest] = np.log(pair.least_blur(warp))
-    return warp, gain
+    return (warp, gain) if gain > LEAST_GAIN else (still, 0.0)
 
 
 class _Pair:
@@ -63,11 +59,6 @@ class _Pair:
             free = 1 / (1 + np.bincount(others.ravel(), shares.ravel(), len(free)))
         claimed = odds * free[others]
         return others, claimed / (1 + claimed.sum(axis=1, keepdims=True))
-
-    def least_blur(self, warp: Array) -> float:
-        """The factor on the scatter at which nearly as many detections match as usually do."""
-        enough = NEARLY_ALL * self._warps.common.matched * len(self.before)
-        return next((own for own in BLURS if self.weights(warp, own)[1].sum() > enough), 1.0)
 
     def height(self, warp: Array) -> float:
         return float(np.log1p(self._odds(warp, 1.0)[1].sum(axis=1)).sum())

@@ -11,6 +11,8 @@ from multiscan.samplers.window import Window
 
 STEPS, DAMPING = 4, 0.6
 """Successive looks share the errors of their detections, so full steps would overshoot."""
+SURPRISE = 40.0
+"""A change, in squared standard errors."""
 MOST_LINKS = 2000
 """Per look."""
 
@@ -40,13 +42,14 @@ def likelihoods(window: Window, warps: Warps) -> Normal:
     return normal._replace(pull=normal.pull + (normal.information @ now)[..., 0])
 
 
-def refine_warps(window: Window) -> None:
+def refine_warps(window: Window) -> bool:
+    """Returns whether any changed by so much that the links should be drawn again."""
     if not (warps := window.physics.warps) or not warps.stds.any():
-        return
+        return False
+    closed, start = np.split(window.warps, [window.first_open])
     for _ in range(STEPS):
-        best, now = (
-            warps.likeliest(likelihoods(window, warps))[0],
-            window.warps[window.first_open :],
-        )
-        closed = window.warps[: window.first_open]
-        window.warps = np.concatenate([closed, now + DAMPING * (best - now) * (warps.stds > 0)])
+        normal, now = likelihoods(window, warps), window.warps[window.first_open :]
+        now = now + DAMPING * (warps.likeliest(normal)[0] - now)
+        window.warps = np.concatenate([closed, now])
+    surprises = np.einsum("ti,tij,tj->t", now - start, normal.information, now - start)
+    return bool(surprises.max(initial=0) > SURPRISE)

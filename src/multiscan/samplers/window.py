@@ -101,13 +101,6 @@ class Window:
         times = self.looks["time"]
         return self.physics.scans_in(self.physics.steps_between(np.append(times[:1], times)))
 
-    def _with_unrest(self, records: Array) -> Array:
-        if not (warps := self.physics.warps) or not self.warps[:, warps.unrest].any():
-            return records
-        records = records.copy()
-        records["scale"] *= np.exp(2 * np.append(self.warps[1:, warps.unrest], 0))[records["look"]]
-        return records
-
     def _carries(self, records: Array, reaches: Array | None) -> Array:
         warps, shape = self.physics.warps, (self.physics.max_gap + 1, self.physics.space.axes)
         carries = np.zeros((len(records) if warps else 0, *shape), np.float32)
@@ -240,7 +233,7 @@ class Window:
         looks["first_node"][0], looks["first_node"][1:] = 0, strip_starts[:-1, -1]
         looks["log_unseen"] = np.cumsum(looks["log_survive"] + looks["log_miss"])
         return Scene(
-            self._with_unrest(nodes.records),
+            nodes.records,
             looks,
             nodes.priors,
             nodes.measurements.reshape(-1, *nodes.measurements.shape[2:]),

@@ -116,7 +116,7 @@ class Result:
         truth: Any = None,
         image: str | os.PathLike[str] | None = None,
     ) -> "Figure":
-        """Draw the tracks over the detections, and over an `image` file whose pixels are their unit.
+        """Draw the tracks over the detections, and any `image` file whose pixels are their unit.
 
         A path that ends in .png, .svg or .pdf gets the figure, and .html the interactive report.
         """

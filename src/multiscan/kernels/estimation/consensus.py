@@ -32,7 +32,7 @@ class Draws(NamedTuple):
 
 
 def consensus(draws: Draws) -> tuple[Array, Array, Array]:
-    """Successors, regimes and daughters. Every node keeps the surroundings that it had in some draw."""
+    """Successors, regimes and daughters. Every node keeps its surroundings from some draw."""
     successors, regimes = draws.successors[0].copy(), draws.regimes[0].copy()
     daughters = draws.daughters[:1].reshape(-1, 2).copy()
     _merge_draws(draws, successors, regimes, daughters, np.zeros(len(successors), _PLACE))

@@ -1,5 +1,7 @@
 """Posterior means that need no smoothing: how many objects there are, and which nodes are real."""
 
+import math
+
 from multiscan.arrays import Array
 from multiscan.kernels.compiler.jit import entry, kernel
 from multiscan.kernels.compiler.reference import by_reference
@@ -47,7 +49,10 @@ def count_objects(
                 reached[successor] += draws.weights[draw]
                 for look in range(scene.nodes[node].look, scene.nodes[successor].look):
                     counts[look] += draws.weights[draw]
-        clutter = draws.alone[node] * (1.0 - object_share(scene, node))
+        own, share = scene.nodes[node], object_share(scene, node)
+        if own.kin and not own.has_past:  # it is in no division in the draws that have it alone
+            share = 1.0 / (1.0 + math.exp(-own.log_alone))
+        clutter = draws.alone[node] * (1.0 - share)
         real[node] = min(max(1.0 - clutter, 0.0), 1.0)
         starts, ends = real[node] - reached[node], real[node] - continues
         for draw in range(len(draws.daughters)):

@@ -100,7 +100,6 @@ def choose_daughters(scene: Scene, chain: Chain, candidates: Candidates, head: i
     Daughters are often too far from their mother to be linked to her one at a time.
     """
     found, free, listed = candidates.found, 0, 0
-    one, other = chain.kin[head].daughters[0], chain.kin[head].daughters[1]
     if chain.links[head].next != NONE:
         return
     for index in range(
@@ -108,8 +107,12 @@ def choose_daughters(scene: Scene, chain: Chain, candidates: Candidates, head: i
     ):
         tail = found[index].node
         if _head_of(chain, tail) == NONE or _head_of(chain, tail) == head:
-            found[free].node, free, listed = tail, free + 1, listed + (tail == one or tail == other)
-    if free < 2 or (one != NONE and listed < 2):
+            found[free].node, free, listed = (
+                tail,
+                free + 1,
+                listed + (_head_of(chain, tail) == head),
+            )
+    if free < 2 or (scene.nodes[head].kin & MOTHER and listed < 2):
         return
     _part(scene, chain, head)
     alone, total = log_family(scene, chain, head, NONE, NONE), 0.0

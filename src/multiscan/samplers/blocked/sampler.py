@@ -24,6 +24,9 @@ UNSEEN_DOUBT = 32.0
 """And variances are too small by 1 + this / n times the share of links that its draws differ in."""
 BORDER_STEP = 0.27
 """Borders between blocks move by this share of a block from one round to the next."""
+MOST_WARPINGS = 4
+"""Turns between the links and the common motion, before the draws that count."""
+
 LIVE_NODES = 400
 """Current estimates revise as many looks as hold about this many nodes, and at least LIVE_LOOKS."""
 LIVE_LOOKS = 4
@@ -120,12 +123,13 @@ class BlockedSampler:
         shift = BORDER_STEP * (window.looks_dropped + span.high) / (span.high - span.low)
         blocks = split(window, first_new, shift)
         is_warped = window.physics.warps is not None
-        if len(blocks) > 1 or is_warped:
+        for stage in range(0, 2 * MOST_WARPINGS, 2) if len(blocks) > 1 or is_warped else ():
             # Tracks that this breaks at the borders are mended in the shifted blocks.
-            run(0, blocks, work._replace(sweeps=work.sweeps // 3 * is_warped, draws=0))
-            refine_warps(window)
+            run(stage, blocks, work._replace(sweeps=work.sweeps // 6 * is_warped, draws=0))
             blocks = split(window, (span.low + span.high) // 2, shift + 0.5)
             first_new = len(window.looks)
+            if not refine_warps(window):
+                break
         parts = [part for part in run(1, blocks, work) if part is not None]
         estimate = combine(window, parts, span)
         window.freeze(span.frozen - window.first_open)

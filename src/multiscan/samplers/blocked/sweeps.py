@@ -145,8 +145,13 @@ def _pass_look(
         for node in range(cut):
             choose_tail(scene, chain, candidates, node, cut, limit)
     _move_across_cut(scene, chain, candidates, look, limit, least_doubt)
+    # Moving detections spoils the look's messages unless it is the last. There, divisions come
+    # second, as a new look has no links until then.
+    divides, is_last = len(scene.division) > 0 and look > 0, limit == scene.looks[look].end_node
+    if divides and not is_last:
+        _move_daughters(scene, chain, candidates, look, least_doubt)
     _move_detections(scene, chain, candidates, look, limit, least_doubt)
-    if len(scene.division) and look:
+    if divides and is_last:
         _move_daughters(scene, chain, candidates, look, least_doubt)
     _pass_beliefs(scene, chain, candidates, look, limit, least_doubt)
 
