@@ -8,11 +8,25 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import accuracy, fitting, picture, recordings, scale, sensors, speed, streams, tiles
+from benchmarks import (
+    accuracy,
+    cells,
+    fitting,
+    picture,
+    recordings,
+    reports,
+    scale,
+    sensors,
+    speed,
+    streams,
+    tiles,
+)
 
 BY_SCENE = {"real": recordings.real, "departures": recordings.departures}
 BENCHMARKS = {
     **BY_SCENE,
+    "reports": reports.ten_times,
+    "cells": cells.against_laptrack,
     "accuracy": accuracy.on_scenes,
     "paper": accuracy.papers_methods,
     "settings": accuracy.effort_and_window,

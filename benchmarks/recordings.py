@@ -41,7 +41,7 @@ class Choice(NamedTuple):
                 yield name, np.array([next(outcomes) for _ in range(self.seeds)])
 
 
-def _listed(readme):
+def listed_in(readme):
     """The cells of every table, by the row's name and the column's heading."""
     tables, columns = {}, []
     for line in readme.read_text().splitlines():
@@ -81,6 +81,10 @@ def _score(folder, scorer, *arguments):
     return json.loads(subprocess.check_output(command))
 
 
+def _if_any(score):
+    return "" if np.isnan(score) else f"{score:.3f}"
+
+
 def _print(name, runs, *others):
     """`runs` has a score, a number of tracks, CPU seconds and whether it warned, for each seed."""
     score, tracks, seconds, warned = runs[:, :4].mean(axis=0)
@@ -90,17 +94,12 @@ def _print(name, runs, *others):
 
 def real(folder, choice):
     scenes = folder / "real"
-    listed = _listed(scenes / "README.md")
+    listed = listed_in(scenes / "README.md")
 
     def points(name, seed, scratch):
         own, links = scenes / name, scratch / "links.csv"
-        needed = listed[name].get("Options needed now", "")
-        options = [f"--scan-period={period}" for period in re.findall(r"period (\d+)", needed)]
-        options += [f"--model={known}" for known in own.glob("known.toml")]
-        header = (own / "detections.csv").read_text().partition("\n")[0].split(",")
-        for column in header if "--column" in needed else ():
-            if column.lower().startswith(("latitude", "longitude")):
-                options.append(f"--column={column.partition('_')[0].lower()}={column}")
+        options = [f"--model={known}" for known in own.glob("known.toml")]
+        options += ["--divisions"] * ("/" in listed[name].get("laptrack (range, split range)", ""))
         outputs = ["-o", scratch / "tracks.csv", "--assignments", links]
         cost = _track(own / "detections.csv", seed, *options, *outputs)
         ours = _score(folder, "label_score.py", own / "labels.csv", links)
@@ -109,13 +108,20 @@ def real(folder, choice):
             peer = [sys.executable, folder.parent / "tools" / "gnn_peer.py", own / "detections.csv"]
             seconds, _ = _cpu_seconds(*peer, links, *(own / "peer.txt").read_text().split())
             theirs = _score(folder, "label_score.py", own / "labels.csv", links)["idf1"], seconds
-        return ours["idf1"], ours["tracks"], *cost, ours["objects"], *theirs
+        return (
+            ours["idf1"],
+            ours["tracks"],
+            *cost,
+            ours["objects"],
+            *theirs,
+            ours.get("division_f1", np.nan),
+        )
 
-    heading("Scene", "IDF1", "Tuned peer", "Objects", "Tracks", "CPU s", "Warned")
+    heading("Scene", "IDF1", "Tuned peer", "Division F1", "Objects", "Tracks", "CPU s", "Warned")
     for name, runs in choice.run(points, [n for n in listed if (scenes / n).is_dir()]):
-        objects, score, seconds = runs[0, 4:]
+        objects, score, seconds = runs[0, 4:7]
         peer = _best_peer(listed[name]) if np.isnan(score) else f"{score:.3f} ({seconds:.1f} s)"
-        _print(name, runs, peer, round(objects))
+        _print(name, runs, peer, _if_any(runs[:, 7].mean()), round(objects))
 
     def boxes(name, seed, scratch):
         costs, tracks = [], 0
@@ -134,15 +140,20 @@ def real(folder, choice):
 
 def departures(folder, choice):
     scenes = folder / "departures"
-    listed = _listed(scenes / "README.md")
+    listed = listed_in(scenes / "README.md")
 
     def points(name, seed, scratch):
         own, tracks = scenes / name, scratch / "tracks.csv"
-        cost = _track(own / "detections.csv", seed, "-o", tracks)
+        labels, links = own / "labels.csv", scratch / "links.csv"
+        options = ["--divisions", "--assignments", links] * labels.exists()
+        cost = _track(own / "detections.csv", seed, "-o", tracks, *options)
         numbers = {line.partition(",")[0] for line in tracks.read_text().splitlines()[1:]}
         scores = _score(folder, "score.py", own / "truth.csv", tracks, "--cutoff=5")
-        return scores["idf1"], len(numbers), *cost
+        scores |= _score(folder, "label_score.py", labels, links) if options else {}
+        return scores["idf1"], len(numbers), *cost, scores.get("division_f1", np.nan)
 
-    heading("Scene", "IDF1", "Tuned peer", "Target", "Tracks", "CPU s", "Warned")
+    heading("Scene", "IDF1", "Tuned peer", "Target", "Division F1", "Tracks", "CPU s", "Warned")
     for name, runs in choice.run(points, [n for n in listed if (scenes / n).is_dir()]):
-        _print(name, runs, _best_peer(listed[name]), listed[name]["Target"])
+        _print(
+            name, runs, _best_peer(listed[name]), listed[name]["Target"], _if_any(runs[:, 4].mean())
+        )

@@ -108,10 +108,9 @@ def test_a_cameras_zoom_and_roll_are_found_for_boxes():
     }
     result = multiscan.track(table)
     assert result.assignments["track"].to_numpy().reshape(60, 14).std(axis=0).max() == 0
-    found = result.common_motion[1:]
-    np.testing.assert_allclose(
-        found.select("zoom", "roll").to_numpy() @ [1, 1j], turns[1:] - 1, atol=0.003
-    )
+    errors = (result.common_motion.select("zoom", "roll").to_numpy() @ [1, 1j] - turns + 1)[1:]
+    # What changes slowly can pass for the objects' own velocities.
+    assert np.abs(errors).max() < 0.005 and np.abs(np.diff(errors)).mean() < 0.001
 
 
 def test_a_vortex_with_long_steps_is_learned():

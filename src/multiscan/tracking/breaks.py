@@ -76,19 +76,27 @@ def find_breaks(
 
 
 def count_forks(tracks: Array, scans: Array, places: Array) -> tuple[int, int]:
-    """How many tracks begin, and how many as an object parts to both sides of where it was."""
+    """How many tracks begin, and how many as an object parts to both sides of where it was.
+
+    In a lively crowd that happens by chance, as often as it does later in the same tracks.
+    """
     order = np.argsort(scans, kind="stable")
     scans, places, tracks = scans[order], places[order], tracks[order]
     _, firsts, sizes = np.unique(tracks, return_index=True, return_counts=True)
     firsts = firsts[(sizes >= LEAST_POINTS) & (scans[firsts] > scans[:1])]
-    is_first, forks = np.isin(np.arange(len(scans)), firsts), 0
-    for first in (firsts := firsts[:: len(firsts) // MOST_FORKS + 1]):
-        low, now, end = np.searchsorted(scans, scans[first] + np.arange(-1, 2))
-        if low == now or end - now < 2:
-            continue
-        mother = low + np.linalg.norm(places[low:now] - places[first], axis=1).argmin()
+    is_first = np.isin(np.arange(len(scans)), firsts)
+
+    def is_fork(row: int) -> bool:
+        low, now, end = np.searchsorted(scans, scans[row] + np.arange(-1, 2))
+        others = low + np.flatnonzero(tracks[low:now] != tracks[row])
+        if not len(others):
+            return False
+        mother = others[np.linalg.norm(places[others] - places[row], axis=1).argmin()]
         sisters = places[now:end][(tracks[now:end] == tracks[mother]) | is_first[now:end]]
-        apart = np.linalg.norm(sisters - places[first], axis=1)
-        off_centre = np.linalg.norm((sisters + places[first]) / 2 - places[mother], axis=1)
-        forks += bool((off_centre < FORK_SKEW * apart).any())
-    return len(firsts), forks
+        apart = np.linalg.norm(sisters - places[row], axis=1)
+        off_centre = np.linalg.norm((sisters + places[row]) / 2 - places[mother], axis=1)
+        return bool((off_centre < FORK_SKEW * apart).any())
+
+    firsts = firsts[:: len(firsts) // MOST_FORKS + 1]
+    controls = (np.flatnonzero(tracks == tracks[first])[LEAST_POINTS - 1] for first in firsts)
+    return len(firsts), sum(map(is_fork, firsts)) - sum(map(is_fork, controls))

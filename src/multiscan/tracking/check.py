@@ -175,7 +175,7 @@ class Tally:
         )
 
     def _fork_problem(self, model: Model) -> str | None:
-        if model.division or self.forks < max(0.15 * self.starts + math.sqrt(self.starts), 4):
+        if model.division or self.forks < max(0.1 * self.starts + 1.3 * math.sqrt(self.starts), 4):
             return None
         return (
             f"About {self.forks / self.starts:.0%} of the new tracks begin as an object parts in "

@@ -62,7 +62,8 @@ def _travel(window: Window, sample: Array) -> float:
     """The typical distance that an object covers in the newer half of the open looks."""
     space, times = window.physics.space, window.looks["time"][window.first_open :]
     steps = np.diff(times[len(times) // 2 - 1 :])
-    return space.travel(steps) * math.sqrt(np.median(sample["scale"]))
+    own = space.travel(steps) * math.sqrt(np.median(sample["scale"]))
+    return own + float(window.physics.division["reach"].sum())
 
 
 @entry
