@@ -1,6 +1,8 @@
 """Objects that divide, and the formats that hold their lineages."""
 
 import itertools
+from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 from xml.etree import ElementTree
 
 import geff
@@ -14,7 +16,10 @@ from scipy.stats import lognorm, multivariate_t, norm
 from support import plain_model, run, track
 
 import multiscan
+from multiscan.cluster import tiled_run
+from multiscan.jobs.track import TrackJob
 from multiscan.samplers.blocked import blocks
+from multiscan.tracking.options import Options
 
 DIVISION = {"rate": 0.4, "distance": 1.5, "distance_spread": 0.5, "centre_std": 0.8}
 
@@ -245,3 +250,17 @@ def test_other_columns_go_with_their_detections(source, tmp_path, monkeypatch):
     assert tracks["glow"].to_list() == [None if n == 9 else n + 0.5 for n in range(70)]
     assert set(tracks["note"]) == {"'=1+1", None} and set(tracks["track"]) == {1}
     assert track("in.csv", "model.toml").tracks["glow"].equals(tracks["glow"])
+
+
+def test_lineages_cross_tiles(divided, tmp_path):
+    result, detections, truth = divided
+    detections.write_csv(tmp_path / "in.csv")
+    multiscan.save_model(result.model, tmp_path / "model.toml")
+    outputs = {name: tmp_path / f"{name}.csv" for name in ("tracks", "assignments")}
+    job = TrackJob(tmp_path / "in.csv", tmp_path / "model.toml", outputs, Options())
+    with ThreadPoolExecutor(1) as executor, mock.patch.object(tiled_run.track, "run") as whole:
+        tiled_run.track_in_tiles(job, executor, 4)
+    assert not whole.called
+    tracks, assignments = (pl.read_csv(path, infer_schema_length=None) for path in outputs.values())
+    assert_same_lineage(assignments, truth)
+    assert tracks.select("track", "parent").unique().height == truth["cell"].n_unique()

@@ -25,7 +25,7 @@ ROWS_PER_GROUP = 50_000
 
 
 class TileSummary(NamedTuple):
-    pieces: pl.DataFrame  # piece, start, first, last, before, after
+    pieces: pl.DataFrame  # piece, start, first, last, before, after; and any mother
     counts: Array  # per scan, over all that it sees
     shares: Array  # per scan, of its objects that are in its core
     tally: Tally
@@ -51,7 +51,11 @@ def track_tile(
     rows = tables.frame("tracks").with_columns(
         scan=tables.tracks.scan, is_own=np.isin(tables.tracks.detection, own)
     )
+    mothers = _mothers(rows) if model.division else None
     rows, pieces = _cut(rows)
+    if mothers is not None:
+        rows = rows.drop("parent", "division_probability")
+        pieces = pieces.join(mothers, "first", "left", maintain_order="left")
     assignments = pl.DataFrame(found._asdict()).filter(is_own)
     # A second sensor's detection has no row of its own, so pieces are found by track and scan.
     places = rows.filter(~pl.col("is_bridge")).select("track", "scan", "piece")
@@ -62,6 +66,16 @@ def track_tile(
                 file, compression="uncompressed", row_group_size=ROWS_PER_GROUP
             )
     return TileSummary(pieces, tables.counts, shares, engine.tally)
+
+
+def _mothers(rows: pl.DataFrame) -> pl.DataFrame:
+    """For each daughter's `first` detection, her mother's last."""
+    detection = pl.col("detection").drop_nulls()
+    tracks = rows.group_by("track").agg(
+        pl.first("parent", "division_probability"), first=detection.first(), last=detection.last()
+    )
+    lasts = tracks.select(parent="track", mother="last")
+    return tracks.join(lasts, "parent").select("first", "mother", "division_probability")
 
 
 def _cut(rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:

@@ -34,4 +34,17 @@ def number_pieces(by_tile: Sequence[pl.DataFrame]) -> pl.DataFrame:
     is_joined = np.zeros(pieces.height, bool)
     is_joined[later] = True
     tracks = connected_components(graph, directed=False)[1].astype(np.int64) + 1
-    return pieces.select("tile", "piece").with_columns(track=tracks, is_joined=is_joined)
+    pieces = pieces.with_columns(track=tracks, is_joined=is_joined)
+    numbers = pieces.select("tile", "piece", "track", "is_joined")
+    return (
+        numbers.join(_parents(pieces), "track", "left") if "mother" in pieces.columns else numbers
+    )
+
+
+def _parents(pieces: pl.DataFrame) -> pl.DataFrame:
+    """A division stands if the tiles agree that one track ends in it and two begin."""
+    ends = pieces.group_by("track").agg(pl.last("last")).select(parent="track", mother="last")
+    births = pieces.filter(~pl.col("is_joined")).join(ends, "mother")
+    return births.filter(pl.len().over("parent") == 2).select(
+        "track", "parent", "division_probability"
+    )

@@ -61,8 +61,6 @@ def track_in_tiles(job: track.TrackJob, executor: Executor, tile_count: int | No
     tiles = plan_tiles(model, [scan for group in first for scan in group], tile_count)
     if tiles.total() == 1 or not first:
         return track.run(job, model)
-    if model.division:
-        raise InputError("divisions are not followed across tiles; omit --scheduler")
     if model.batch:
         raise InputError("tiles need scans; group the reports with --scan-period, or omit --tiles")
     beside = (job.outputs["tracks"] or Path("tracks")).resolve().parent
@@ -100,7 +98,12 @@ def track_in_tiles(job: track.TrackJob, executor: Executor, tile_count: int | No
 
 def _add_rows(rows: list[tuple[int, Stamp | None]], empty: Tables, outputs: Outputs) -> bool:
     """Write the assignments of the rows that were not tracked. Returns whether there were any."""
-    waiting, bare = LeftOut(), Tables.empty(empty.names)._replace(stamps=empty.stamps)
+    waiting, bare = (
+        LeftOut(),
+        Tables.empty(empty.names)._replace(
+            stamps=empty.stamps, extras={name: own[:0] for name, own in empty.extras.items()}
+        ),
+    )
     for row, stamp in rows:
         waiting.add([row], stamp)
     outputs.write_frame("assignments", waiting.joined_to(bare).frame("assignments"))

@@ -77,6 +77,7 @@ def plan_tiles(model: Model, first: Sequence[Scan], count: int | None) -> Tiles:
     ]
     scale = float(np.quantile(space.chart.scale(places), 0.9))
     travel = scale * space.travel(np.full(OVERLAP_SCANS, space.layout.period))
+    travel += model.division.reach() if model.division else 0.0
     noise = max(_largest_noise(model, scan) for scan in first) if first else 0.0
     return Tiles(edges, OVERLAP_STDS * math.hypot(travel, 2 * noise))
 

@@ -14,7 +14,8 @@ from multiscan.tracking.breaks import count_forks, find_breaks
 
 MOST_COMPARED = 5000
 """Detections per sensor and commit whose positions are examined."""
-MOST_STARTS = 300
+FEW_STARTS, MOST_STARTS = 20, 300
+"""That are examined for divisions, if there is no sign of any and if there is."""
 ADVICE = "`multiscan fit` can estimate the model from the data."
 
 
@@ -70,7 +71,8 @@ class Tally:
         kin = np.isin(rows.detection, born.mother), np.isin(rows.detection, born.detection)
         found = find_breaks(rows.key, scans, places, space.log_birth_volume, kin)
         self.ends, self.breaks = self.ends + len(found.chances), self.breaks + found.beyond(0.02)
-        if not (space.chart.is_exclusive or space.batch) and self.starts < MOST_STARTS:
+        is_settled = self.starts > (MOST_STARTS if self.forks > self.starts / 10 else FEW_STARTS)
+        if not (space.chart.is_exclusive or space.batch or is_settled):
             starts, forks = count_forks(rows.key, scans, places)
             self.starts, self.forks = self.starts + starts, self.forks + forks
 

@@ -21,16 +21,12 @@ from multiscan.samplers.returns import with_returns_merged
 from multiscan.scans import Look, Scan
 from multiscan.tracking import checkpoint
 from multiscan.tracking.check import Tally
-from multiscan.tracking.classes import Classes
-from multiscan.tracking.drift import Drift
-from multiscan.tracking.extents import with_extents, with_members
+from multiscan.tracking.describing import Describer
 from multiscan.tracking.left_out import LeftOut
-from multiscan.tracking.lineage import Lineage
 from multiscan.tracking.numbering import Numbering
 from multiscan.tracking.options import Options
-from multiscan.tracking.own_times import at_latest_report, at_own_times
 from multiscan.tracking.tables import Tables
-from multiscan.tracking.tabulate import current_tables, final_tables, presented
+from multiscan.tracking.tabulate import current_tables, final_tables
 from multiscan.tracking.timeline import Timeline
 from multiscan.tracking.weather import Weather
 
@@ -59,14 +55,7 @@ class Engine:
         self.left_out = LeftOut()
         self.next_row = 0
         """The number of the next detection, for callers whose rows have none of their own."""
-        if model.batch and method != "blocked":
-            raise InputError(
-                f"the method {method} needs scans, but each report has its own time; use the "
-                "default method, or group the reports with --scan-period"
-            )
-        if method != "blocked" and (model.common_motion or model.division):
-            part = "divisions" if model.division else "the model's common_motion"
-            raise InputError(f"the method {method} cannot use {part}; use the default method")
+        _check_method(model, method)
         self._stride = window and math.ceil(window * physics.space.looks_per_period)
         self._stride = 1 if method == "filter" else self._stride
         self._space, self._sampler = physics.space, METHODS[options.method](physics, settings)
@@ -75,32 +64,9 @@ class Engine:
         self._numbering = Numbering(
             self._stride and 3 * self._stride, physics.max_gap if can_return else 0
         )
-        self._classes = Classes(model) if any(own.class_label for own in model.sensor) else None
-        self._weather, self._drift = Weather(model), Drift(model)
-        self._lineage = Lineage() if model.division else None
-        self._empty = Tables.empty(self._space.names)
+        self._weather, self._describer = Weather(model), Describer(model)
         self._delivered = 0  # open times that the sampler has
         self._refusal: str | None = None  # why it can take no more
-
-    @property
-    def _nothing(self) -> Tables:
-        empty = self._empty
-        if self._classes:
-            empty = empty.with_columns({"class": np.zeros(0, object)})
-        empty = with_extents(self._space, empty, ())
-        return self._drift.added_to(self._lineage.added_to(empty) if self._lineage else empty, None)
-
-    def _described(self, tables: Tables, looks: Sequence[Look], is_final: bool) -> Tables:
-        if self._classes:
-            tables = self._classes.named(tables, looks, is_final)
-        tables = with_extents(self._space, tables, looks)
-        if self._lineage:
-            tables = self._lineage.added_to(tables)
-        if is_final:
-            tables = with_members(tables, looks)
-        if self.model.batch:
-            tables = (at_own_times if is_final else at_latest_report)(self._space, tables, looks)
-        return presented(self._space, tables)
 
     def take(self, scans: Sequence[Scan]) -> Step:
         """Take all the scans of one time."""
@@ -113,8 +79,7 @@ class Engine:
             else:
                 stamp = None if self.model.batch else scan.stamp
                 self.left_out.add(scan.rows[~timeline.is_whole(scan)], stamp)
-        if self._classes:
-            self._classes.note(scans)
+        self._describer.note(scans)
         self._refusal = "an update was interrupted; start again, or load a checkpoint"
         if changed is not None and changed < self._delivered:
             self._sampler.rewind(sum(map(len, timeline.open[:changed])))
@@ -123,17 +88,16 @@ class Engine:
         while self._stride and len(timeline.open) >= 2 * self._stride:
             self._deliver(2 * self._stride)
             final.append(self._commit(self._stride))
-        current = self._nothing
+        current = self._describer.nothing
         if self.options.current and timeline.open:
             self._deliver(len(timeline.open))
-            rows, looks = (
-                self._sampler.current(),
-                with_returns_merged(self.model, timeline.open[-1]),
+            looks = with_returns_merged(self.model, timeline.open[-1])
+            current = current_tables(
+                self._space, self._numbering, looks[0], self._sampler.current()
             )
-            current = current_tables(self._space, self._numbering, looks[0], rows)
-            current = self._described(current, looks, is_final=False)
+            current = self._describer.current(current, looks)
         self._refusal = None
-        return Step(current, Tables.joined(final) if final else self._nothing)
+        return Step(current, Tables.joined(final) if final else self._describer.nothing)
 
     def finish(self) -> Outcome:
         self._check_usable()
@@ -143,7 +107,10 @@ class Engine:
         hypotheses = None
         if self.options.hypotheses and isinstance(self._sampler, GibbsSmoother):
             hypotheses = self._sampler.hypotheses()
-        tables, found = self._commit(count) if count else self.left_out.joined_to(self._nothing), []
+        tables, found = (
+            self._commit(count) if count else self.left_out.joined_to(self._describer.nothing),
+            [],
+        )
         if skipped := self.timeline.skipped_rows:
             found.append(f"Rows skipped for a missing or NaN coordinate: {skipped:,}.")
         if late := self.timeline.late_scans:
@@ -156,11 +123,11 @@ class Engine:
 
     def _deliver(self, count: int) -> None:
         groups = self.timeline.open[self._delivered : count]
-        self._sampler.add(self._with_echoes(self._delivered, count))
+        self._sampler.add(self._prepared(self._delivered, count))
         self._delivered += len(groups)
 
-    def _with_echoes(self, start: int, end: int) -> list[Look]:
-        """The looks of these open times."""
+    def _prepared(self, start: int, end: int) -> list[Look]:
+        """The looks of these open times, as the sampler takes them."""
         timeline, model = self.timeline, self.model
         looks = with_returns_merged(model, self._weather.stamped(timeline.open[start:end], start))
         if not timeline.keeps_past:
@@ -176,8 +143,6 @@ class Engine:
         estimate = self._sampler.commit(len(looks))
         self._delivered -= count
         tables = final_tables(self._space, self._numbering, groups, estimate)
-        if self._lineage:
-            self._lineage.learn(tables, estimate.daughters, self._numbering.known())
         self._weather.learn(count, looks, estimate)
         self.tally.add(self.model, looks, estimate)
         rows = estimate.rows
@@ -185,8 +150,8 @@ class Engine:
         self.tally.add_breaks(self._space, rows, scans, estimate.daughters)
         self.tally.scans += count
         self.tally.tracks = self._numbering.final_tracks
-        tables = self._described(tables, looks, is_final=True)
-        return self.left_out.joined_to(self._drift.added_to(tables, estimate.warps))
+        tables = self._describer.final(tables, looks, estimate, self._numbering.alive())
+        return self.left_out.joined_to(tables)
 
     def save(self, path: str | os.PathLike[str], job: checkpoint.Header) -> None:
         """`job` is whatever else the caller needs in order to resume."""
@@ -201,11 +166,9 @@ class Engine:
             "tally": dataclasses.asdict(self.tally),
             "delivered": self._delivered,
             "next_row": self.next_row,
-            "classes": self._classes and self._classes.state(),
             "left_out": self.left_out.state(),
             "weather": self._weather.state(),
-            "drift": self._drift.total,
-            "lineage": self._lineage and self._lineage.state(),
+            **self._describer.state(),
             "job": job,
         }
         sampler, numbering = self._sampler.state(), self._numbering.state()
@@ -228,14 +191,24 @@ class Engine:
         self.timeline.restore(header["timeline"], sections["looks"])
         self.left_out = LeftOut(header.get("left_out"))
         self._weather = Weather(self.model, header.get("weather"))
-        self._drift = Drift(self.model, header.get("drift"))
-        self._lineage = self._lineage and Lineage(header["lineage"])
         self._numbering.restore(sections["numbering"])
         self.tally, self.next_row = Tally(**header["tally"]), header["next_row"]
-        self._delivered, classes = header["delivered"], header.get("classes")
-        # A run that began without a column of classes must not gain one half way.
-        self._classes = Classes(self.model, classes) if classes else None
-        self._sampler.restore(sections["sampler"], self._with_echoes(0, self._delivered))
+        self._delivered, self._describer = header["delivered"], Describer(self.model, header)
+        self._sampler.restore(sections["sampler"], self._prepared(0, self._delivered))
+
+
+def _check_method(model: Model, method: str) -> None:
+    """The paper's methods know nothing of these parts."""
+    if method == "blocked":
+        return
+    if model.batch:
+        raise InputError(
+            f"the method {method} needs scans, but each report has its own time; use the "
+            "default method, or group the reports with --scan-period"
+        )
+    if model.common_motion or model.division:
+        part = "divisions" if model.division else "the model's common_motion"
+        raise InputError(f"the method {method} cannot use {part}; use the default method")
 
 
 def _looks_in(groups: Sequence[Sequence[Look]]) -> list[Look]:

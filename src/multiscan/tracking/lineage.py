@@ -21,11 +21,11 @@ class Lineage:
             "last_tracks": list(self._last_tracks.items()),
         }
 
-    def learn(self, tables: Tables, daughters: Daughters, is_known: set[int]) -> None:
-        """From final rows. Tracks that are not `is_known` any more cannot come back."""
+    def learn(self, tables: Tables, daughters: Daughters, alive: set[int]) -> None:
+        """From final rows. Tracks that are not `alive` cannot come back."""
         found = tables.assignments
         tracks = self._last_tracks | dict(zip(found.detection.tolist(), found.track.tolist()))
-        is_needed = is_known | set(found.track.tolist())
+        is_needed = alive | set(found.track.tolist())
         self._births = {own: of for own, of in self._births.items() if own in is_needed}
         for daughter, mother, probability in zip(*(column.tolist() for column in daughters)):
             if min(tracks[daughter], tracks.get(mother, -1)) >= 0:

@@ -73,9 +73,9 @@ class Numbering:
         self._current = self._current.updated(used)
         return numbers
 
-    def known(self) -> set[int]:
+    def alive(self) -> Array:
         """The numbers that later final rows may go on with."""
-        return set(self._final.numbers.tolist())
+        return self._final.numbers
 
     def _issue(self, numbers: Array, order: Array) -> None:
         new = order[numbers[order] == UNKNOWN]

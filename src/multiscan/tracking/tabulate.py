@@ -55,9 +55,3 @@ def current_tables(space: StateSpace, numbering: Numbering, look: Look, rows: Ro
 
 def _track_rows(numbers: Array, scans: Array, rows: Rows) -> TrackRows:
     return TrackRows(numbers, scans, rows.mean, rows.covariance, rows.existence, rows.detection)
-
-
-def presented(space: StateSpace, tables: Tables) -> Tables:
-    """In the user's terms."""
-    means, covariances = space.present(tables.tracks.mean, tables.tracks.covariance)
-    return tables._replace(tracks=tables.tracks._replace(mean=means, covariance=covariances))
