@@ -169,7 +169,7 @@ def link(
     if unknown := set(options) - set(inspect.signature(track).parameters):
         raise InputError(f"link takes no {min(unknown)}: the model says how objects move")
     if model is not None and isinstance(model, int | float | np.number):
-        model, search_range = None, float(model)
+        search_range, model = float(model), None
     options = {"max_step": search_range, "max_gap": memory} | options
     named = dict(options.pop("columns", None) or {})
     if t_column or "frame" in table.columns:

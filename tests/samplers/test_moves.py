@@ -14,7 +14,7 @@ from multiscan.kernels.compiler.jit import entry
 from multiscan.kernels.compiler.reference import by_reference
 from multiscan.kernels.estimation.endings import price_ends
 from multiscan.kernels.estimation.records import NONE, new_chain
-from multiscan.kernels.estimation.weights import advance, connect, update_belief, update_message
+from multiscan.kernels.estimation.weights import connect, draw_regime, update_belief, update_message
 from multiscan.samplers.blocked import moves
 from multiscan.samplers.blocked.candidates import (
     CHOOSE_HEAD,
@@ -62,7 +62,8 @@ def apply_move(scene, chain, candidates, move, states):
                 elif move == EXCHANGE and node > cut:
                     moves.exchange(scene, chain, candidates, node, node - 1)
             for node in range(cut, end):
-                advance(scene, chain, node)
+                draw_regime(scene, chain, node, False)
+                update_belief(scene, chain, node)
                 if move == CHOOSE_TAIL:
                     moves.choose_tail(scene, chain, candidates, node, end, count)
         for node in range(count):

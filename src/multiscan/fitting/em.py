@@ -112,7 +112,9 @@ def _iterate(
             excerpt = excerpt._replace(floors=guessing.floors(form.draft, seen))
             form, linked = _review(form, excerpt, linked, pace, is_early)
         seeds = [(seed, number, step) for step in range(2)]
-        draft, linked, others = improve_spreads(*form, excerpt.floors, excerpt.looks, linked, seeds)
+        draft, linked, others = improve_spreads(
+            form.draft, form.guesses, excerpt.floors, excerpt.looks, linked, seeds
+        )
         if number in (0, reviews[0] + 1, reviews[1] + 1, reviews[2]):
             draft, linked = with_common_motion(draft, excerpt, linked, sample.groups)
         form = form._replace(draft=draft)

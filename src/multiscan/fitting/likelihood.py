@@ -1,7 +1,9 @@
 """The log likelihood of the detections together with one way of linking them, term by term."""
 
+import copy
 from collections.abc import Sequence
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -56,12 +58,20 @@ def linked_window(
     """Detections must be numbered from 0 in order."""
     window = Window(physics)
     window.append(looks, warps)
-    nodes = window.nodes
+    return relinked(window, links)
+
+
+def relinked(window: Window, links: Links) -> Window:
+    """One with these links in place of its own. They share all else."""
+    nodes, other = window.nodes, copy.copy(window)
     index = np.zeros(nodes.rows.max() + 1 - min(nodes.rows.min(), 0), np.int32)
     index[nodes.rows] = np.arange(len(nodes.rows))  # a site's negative number counts from the end
-    nodes.successors[index[links.heads]] = index[links.tails]
-    nodes.regimes[index[links.tails]] = np.minimum(links.regimes, window.physics.regimes - 1)
-    return window
+    successors = np.full_like(nodes.successors, NONE)
+    regimes = np.full_like(nodes.regimes, window.physics.regimes)
+    successors[index[links.heads]] = index[links.tails]
+    regimes[index[links.tails]] = np.minimum(links.regimes, window.physics.regimes - 1)
+    other.nodes = nodes._replace(successors=successors, regimes=regimes)
+    return other
 
 
 class Linked(NamedTuple):
@@ -94,7 +104,7 @@ def draw_links(
     links, heads = links_in(chain, nodes), np.flatnonzero(chain.links["next"] != NONE)
     gaps = scene.nodes["look"][chain.links["next"][heads]] - scene.nodes["look"][heads]
     if physics.warps:
-        window = linked_window(physics, looks, links, window.warps)
+        window = relinked(window, links)
         refine_warps(window)
     return Linked(
         links,
@@ -168,3 +178,31 @@ def log_terms(
 def log_likelihood(model: Model, looks: Sequence[Look], linked: Linked) -> float:
     terms, remainder = log_terms(model, looks, linked)
     return float(terms.sum() + remainder)
+
+
+def only_tracks(
+    looks: Sequence[Look], linked: Linked, most: float = np.inf
+) -> tuple[list[Look], Linked, Array]:
+    """Without the clutter, and with a sample of whole tracks if there are more links than `most`.
+
+    Also gives the number that each detection had.
+    """
+    heads, tails, regimes = linked.links
+    ends = np.cumsum([len(look.rows) for look in looks])
+    track = np.unique(linked.links.tracks(ends[-1])[tails], return_inverse=True)[1]
+    is_chosen = track % (int(len(tails) / most) + 1) == 0
+    heads, tails = heads[is_chosen], tails[is_chosen]
+    numbers = np.union1d(tails, heads[heads >= 0])
+    cuts, rows = np.searchsorted(numbers, [0, *ends]).tolist(), np.arange(len(numbers))
+    kept = [
+        look._replace(
+            values=look.values[numbers[start:end] - (last - len(look.rows))],
+            rows=rows[start:end],
+            echoes=None,
+            members=None,
+        )
+        for look, last, (start, end) in zip(looks, ends.tolist(), pairwise(cuts))
+    ]
+    heads = np.where(heads >= 0, np.searchsorted(numbers, heads), heads)
+    links = Links(heads, np.searchsorted(numbers, tails), regimes[is_chosen])
+    return kept, linked._replace(links=links, families=linked.families[:, :0]), numbers

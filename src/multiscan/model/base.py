@@ -120,3 +120,14 @@ def volume_of(region: Region) -> float:
 def diagonal(entries: Array) -> Array:
     """Diagonal matrices from (..., n) entries."""
     return entries[..., None] * np.eye(entries.shape[-1])
+
+
+def inverted(matrices: Array) -> Array:
+    """LAPACK is slow on many tiny matrices, and ours are mostly diagonal or 2 x 2."""
+    entries = np.einsum("nii->ni", matrices)
+    if np.count_nonzero(matrices) == entries.size:
+        return diagonal(1 / entries)
+    if matrices.shape[-1] == 2:
+        determinants = entries[:, 0] * entries[:, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]
+        return matrices[:, ::-1, ::-1].mT * [[1, -1], [-1, 1]] / determinants[:, None, None]
+    return np.linalg.inv(matrices)

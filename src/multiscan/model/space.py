@@ -187,6 +187,13 @@ class StateSpace:
         flat = noises.reshape(*noises.shape[:2], self.size**2)
         return (ladder.blends(self.transitions, _whole(scans)) @ flat).reshape(noises.shape)
 
+    def unblended(self, slopes: Array, scans: Array) -> Array:
+        """Slopes in each regime's own noise, from those in what `blended` gives."""
+        if self.transitions is None:
+            return slopes
+        flat = slopes.reshape(*slopes.shape[:-2], self.size**2)
+        return (ladder.blends(self.transitions, _whole(scans)).mT @ flat).reshape(slopes.shape)
+
     def extrapolations(self, delays: Array) -> Array:
         """(delays, state, state): the state so much later, if its highest derivative holds."""
         shift = delays[:, None, None] * np.eye(self.size, k=self.axes)

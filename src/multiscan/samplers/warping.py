@@ -1,5 +1,7 @@
 """Improve a window's warps, given its links."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from multiscan.kernels.algebra.chance import stream
@@ -15,6 +17,8 @@ SURPRISE = 40.0
 """A change, in squared standard errors."""
 MOST_LINKS = 2000
 """Per look."""
+MOST_HELD = 1_000_000
+"""Entries of the basis that are worked out together."""
 
 
 def likelihoods(window: Window, warps: Warps) -> Normal:
@@ -24,20 +28,19 @@ def likelihoods(window: Window, warps: Warps) -> Normal:
     chain = new_chain(scene, nodes.successors, nodes.regimes, stream(0))
     measure_strain(scene, chain, np.zeros(size), np.zeros((size, size)), strain)
     heads, count = chain.links["previous"], len(warps.stds)
+    tails = np.flatnonzero(heads != NONE)
+    places = places_of(nodes.records[heads[tails]], warps.axes)
+    cuts = np.searchsorted(nodes.records["look"][tails], first + np.arange(window.open_looks + 1))
     normal = Normal(
         np.zeros((window.open_looks, count, count)), np.zeros((window.open_looks, count))
     )
-    for index, look in enumerate(scene.looks[first:]):
-        tails = look["first_node"] + np.flatnonzero(
-            heads[look["first_node"] : look["end_node"]] != NONE
-        )
-        tails = tails[:: len(tails) // MOST_LINKS + 1]
-        basis = warps.basis(places_of(nodes.records[heads[tails]], warps.axes)).reshape(-1, count)
-        slopes, curvatures = strain[:, tails].reshape(2, -1)
-        normal.information[index], normal.pull[index] = (
-            basis.T @ (basis * curvatures[:, None]),
-            slopes @ basis,
-        )
+    whole = warps.basis(places) if len(tails) * count < MOST_HELD else None
+    for index, (start, end) in enumerate(pairwise(cuts.tolist())):
+        own = slice(start, end, (end - start) // MOST_LINKS + 1)
+        basis = (warps.basis(places[own]) if whole is None else whole[own]).reshape(-1, count)
+        slopes, curvatures = strain[:, tails[own]].reshape(2, -1)
+        normal.information[index] = basis.T @ (basis * curvatures[:, None])
+        normal.pull[index] = slopes @ basis
     now = window.warps[first:, :, None]
     return normal._replace(pull=normal.pull + (normal.information @ now)[..., 0])
 

@@ -160,7 +160,8 @@ class Chain(NamedTuple):
     messages: Array  # per node and level: its track from it onwards
     spare_beliefs: Array
     spare_messages: Array
-    regime_weights: Array
+    regime_weights: Array  # what `log_triple` summed
+    onward_weights: Array  # and `log_onward`
     fates: Array  # (max_gap + 1,), see `weights.fill_fates`
     work: Array
     random: Array
@@ -178,6 +179,7 @@ def new_chain(scene: Scene, successors: Array, regimes: Array, random: Array) ->
         np.empty_like(scene.measurements),
         np.zeros((3, *scene.priors.shape[1:]), scene.priors.dtype),
         np.zeros((1, *scene.measurements.shape[1:]), scene.measurements.dtype),
+        np.zeros(scene.regimes),
         np.zeros(scene.regimes),
         np.zeros(scene.max_gap + 1),
         dense.workspace(scene.readout.shape[1]),

@@ -8,9 +8,9 @@ from multiscan.kernels.compiler.jit import entry, kernel
 from multiscan.kernels.compiler.reference import by_reference
 from multiscan.kernels.estimation.records import NONE, Chain, Scene
 from multiscan.kernels.estimation.weights import (
-    advance,
     carry,
     carry_back,
+    draw_regime,
     link_move,
     slot_of,
     update_belief,
@@ -71,7 +71,8 @@ def measure_residuals(scene: Scene, chain: Chain, out: Residuals) -> None:
     if scene.regimes > 1:
         _pass_messages(scene, chain)
         for node in range(len(scene.nodes)):
-            advance(scene, chain, node)
+            draw_regime(scene, chain, node, True)
+            update_belief(scene, chain, node)
     _pass_messages(scene, chain)
     belief, message = chain.spare_beliefs[0], chain.spare_messages[0]
     for node in range(len(scene.nodes)):

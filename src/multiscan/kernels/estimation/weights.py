@@ -5,7 +5,7 @@ node onwards, summarised by that node's message. Weights leave out what the head
 last node, which is the same in every option of a move.
 
 The regime of the motion is constant from one node of a track to the next. The links being priced
-have their regimes summed out; `advance` draws one when it passes the node.
+have their regimes summed out; `draw_regime` draws one as a sweep passes the node.
 """
 
 import math
@@ -28,6 +28,10 @@ from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
 
 UNLIKELY_REGIME = 9.0
 """A regime that explains a step so much worse than another is not followed into the tail."""
+FEW_REGIMES = 4
+"""With no more than these, it costs little to draw those of two links together."""
+SUSPECT = 2.0
+"""A detection may be an outlier unless its step is likelier by this much without being one."""
 
 
 @inlined
@@ -109,7 +113,10 @@ def object_share(scene: Scene, node: int) -> float:
 def log_onward(
     scene: Scene, chain: Chain, belief: Array, regime: int, head: int, tail: int, only: int
 ) -> float:
-    """A tail, given a belief and regime at `head`. `only` fixes the link's regime unless NONE."""
+    """A tail, given a belief and regime at `head`. `only` fixes the link's regime unless NONE.
+
+    Leaves each regime's part in `chain.onward_weights`.
+    """
     if too_far(scene, head, tail):
         return NEVER
     first_move, scale = link_move(scene, head, tail), scene.nodes[head].scale
@@ -134,6 +141,7 @@ def log_onward(
             if later != NONE:
                 later_move = link_move(scene, tail, later) + chain.links[later].regime
                 weight += scene.log_switch[later_move, option]
+        chain.onward_weights[option] = weight
         total = log_add(total, weight)
     return total + log_gap(scene, head, tail)
 
@@ -212,6 +220,23 @@ def log_triple(scene: Scene, chain: Chain, head: int, node: int, tail: int) -> f
 
 
 @kernel
+def log_as_drawn(scene: Scene, chain: Chain, head: int, node: int, tail: int) -> float:
+    """The part of `log_triple` that has the regimes which the chain holds: a cheap lower bound."""
+    if head == NONE or scene.regimes == 1:
+        return log_triple(scene, chain, head, node, tail)
+    links, belief = chain.links, chain.spare_beliefs[1]
+    regime = links[node].regime % scene.regimes  # a new link may not have drawn one yet
+    weight = log_head(scene, chain, head)
+    weight += log_step(
+        scene, chain, chain.beliefs[head], links[head].regime, head, node, regime, belief
+    )
+    if tail == NONE:
+        return weight + scene.nodes[node].log_end
+    later = links[tail].regime % scene.regimes
+    return weight + log_onward(scene, chain, belief, regime, node, tail, later)
+
+
+@kernel
 def update_belief(scene: Scene, chain: Chain, node: int) -> None:
     """Recompute a node's belief from its predecessor's."""
     link = chain.links[node]
@@ -228,15 +253,38 @@ def update_belief(scene: Scene, chain: Chain, node: int) -> None:
 
 
 @kernel
-def advance(scene: Scene, chain: Chain, node: int) -> None:
-    """Draw the regime of the link into a node, and recompute its belief."""
-    link = chain.links[node]
-    if link.previous != NONE:
-        link.regime = 0
-        if scene.regimes > 1:
-            log_triple(scene, chain, link.previous, node, link.next)
-            link.regime = choose(chain.regime_weights, scene.regimes, chain.random)
-    update_belief(scene, chain, node)
+def _is_suspect(scene: Scene, chain: Chain, head: int, node: int) -> bool:
+    """An outlier can also be read as a jump out and a jump back, so both links must change at once.
+
+    The test uses neither link's regime, so it cannot bias their draw.
+    """
+    belief, earlier, spare = chain.beliefs[head], chain.links[head].regime, chain.spare_beliefs[1]
+    odds = 0.0
+    for level in range(scene.levels if scene.levels > 1 else 0):
+        regime = earlier % scene.motions + level * scene.motions
+        odds = log_step(scene, chain, belief, earlier, head, node, regime, spare) - odds
+    return scene.levels > 1 and odds > -SUSPECT
+
+
+@kernel
+def draw_regime(scene: Scene, chain: Chain, node: int, is_settled: bool) -> bool:
+    """Of the link into a node. Returns whether the next link's must then be drawn too.
+
+    `is_settled` says that the node's message and the next link's regime are valid.
+    """
+    link, head = chain.links[node], chain.links[node].previous
+    if head == NONE:
+        return False
+    before, link.regime = link.regime, 0
+    if scene.regimes == 1:
+        return False
+    if is_settled and scene.regimes > FEW_REGIMES and not _is_suspect(scene, chain, head, node):
+        log_onward(scene, chain, chain.beliefs[head], chain.links[head].regime, head, node, NONE)
+        link.regime = choose(chain.onward_weights, scene.regimes, chain.random)
+        return False
+    log_triple(scene, chain, head, node, link.next)
+    link.regime = choose(chain.regime_weights, scene.regimes, chain.random)
+    return link.regime != before
 
 
 @kernel

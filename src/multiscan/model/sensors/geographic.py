@@ -1,7 +1,7 @@
 """Latitude and longitude, tracked in metres on a plane that touches the Earth."""
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from typing import Annotated, Literal
 
 import numpy as np
@@ -16,6 +16,7 @@ from multiscan.model.sensors.instrument import Columns, Instrument, refuse
 from multiscan.model.sensors.observation import FieldOfView, Observation
 
 METRES_PER_DEGREE = 111_200.0
+MOST_KEPT = 30_000
 
 
 class Plane(Chart):
@@ -27,8 +28,19 @@ class Plane(Chart):
         super().__init__(names)
         self.direction_names = ("east", "north", *names[2:])
         pyproj = import_extra("pyproj", "geo")
-        self._map = pyproj.Proj(proj="sterea", lat_0=latitude, lon_0=longitude, ellps="WGS84")
+        self._projection = pyproj.Proj(
+            proj="sterea", lat_0=latitude, lon_0=longitude, ellps="WGS84"
+        )
+        self._project = lru_cache(maxsize=16)(self._project_bytes)
         self._earth = pyproj.Geod(ellps="WGS84")
+
+    def _project_bytes(self, first: bytes, second: bytes, inverse: bool) -> tuple[Array, Array]:
+        return self._projection(np.frombuffer(first), np.frombuffer(second), inverse=inverse)
+
+    def _map(self, first: Array, second: Array, inverse: bool = False) -> tuple[Array, Array]:
+        """A fit projects the same detections hundreds of times, so the last few are kept."""
+        project = self._project if len(first) < MOST_KEPT else self._project_bytes
+        return project(first.astype(float).tobytes(), second.astype(float).tobytes(), inverse)
 
     def to_metres(self, degrees: Array) -> Array:
         """(n, 2 or 3) positions, latitude first. An altitude passes through."""

@@ -38,6 +38,11 @@ VISIT = np.dtype(
         ("alone", np.float32),  # summed probability of having no link
         ("previous", np.int32),  # its links when it was last passed
         ("next", np.int32),
+        ("owes_regime", np.bool_),  # it was summed out when the link before was drawn
+        ("has_moved", np.bool_),  # its belief, in this sweep
+        ("is_retold", np.bool_),  # its message, likewise
+        ("told_by", np.int32),  # the node that its message came from, and the regime between them
+        ("told_regime", np.int8),
         ("doubts", np.float32, (MOVES,)),  # per move, the largest probability of a change
     ],
     align=True,

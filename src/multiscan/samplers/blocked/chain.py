@@ -21,6 +21,8 @@ VISITS_PER_LOOK = 2600
 """A look with few nodes is swept more often, up to this many visits to its nodes.
 A visit with many regimes counts as several."""
 MOST_SWEEPS = 500
+LONGEST_REST = 48
+"""Sweeps between those that make every move. The others cost little where nothing is in doubt."""
 LEAST_VISITS = 40_000
 """Per run, so that a handful of detections still gets accurate probabilities."""
 MOST_DRAWS = 48
@@ -79,7 +81,7 @@ def sample_scene(
         burn_in,
         per_draw,
         least_doubt=1 / max(work.sweeps, 1),
-        full_every=LEAST_SWEEPS,
+        full_every=min(max(work.sweeps // 2 + 1, LEAST_SWEEPS), LONGEST_REST),
         seed_every=max(burn_in // 8, 4) * work.seeds,
     )
     draws = Draws(

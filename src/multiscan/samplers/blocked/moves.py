@@ -10,8 +10,14 @@ import math
 
 from multiscan.kernels.algebra.chance import NEGLIGIBLE, choose, uniform
 from multiscan.kernels.compiler.jit import inlined, kernel
-from multiscan.kernels.estimation.records import NONE, Chain, Scene
-from multiscan.kernels.estimation.weights import connect, log_pair, log_triple, too_far
+from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
+from multiscan.kernels.estimation.weights import (
+    connect,
+    log_as_drawn,
+    log_pair,
+    log_triple,
+    too_far,
+)
 from multiscan.samplers.blocked.candidates import (
     CHOOSE_HEAD,
     CHOOSE_TAIL,
@@ -21,6 +27,9 @@ from multiscan.samplers.blocked.candidates import (
     Candidates,
     log_lone_pair,
 )
+
+BEYOND_DOUBT = 9.0
+"""A state that outweighs its rivals by this much with its present regimes alone is left be."""
 
 
 @inlined
@@ -179,15 +188,19 @@ def rehome(
         return 0.0
     connect(chain, previous, following)
     chain.links[node].previous = chain.links[node].next = NONE
-    candidates.weights[0] = 0.0
-    for index in range(1, count):
+    candidates.weights[0] = best_rival = 0.0
+    for step in range(1, count):
+        index = (present - 1 + step) % (count - 1) + 1  # the present home comes last
         home, opening = candidates.options[index], candidates.weights[index]
         weight = log_lone_pair(scene, chain, min(home, node), max(home, node), opening)
         if math.isnan(weight):
             head, tail = _place_at(chain, node, home)
-            weight = log_triple(scene, chain, head, node, tail) - log_pair(scene, chain, head, tail)
-            weight -= scene.nodes[node].log_alone
-        candidates.weights[index] = weight
+            apart, weight = log_pair(scene, chain, head, tail) + scene.nodes[node].log_alone, NEVER
+            if index == present and scene.regimes > 1:
+                weight = log_as_drawn(scene, chain, head, node, tail) - apart
+            if weight < best_rival + BEYOND_DOUBT:
+                weight = log_triple(scene, chain, head, node, tail) - apart
+        candidates.weights[index], best_rival = weight, max(best_rival, weight)
     head, tail = _place_at(
         chain, node, _draw_option(chain, candidates, node, REHOME, count, present)
     )
@@ -205,6 +218,11 @@ def exchange(scene: Scene, chain: Chain, candidates: Candidates, node: int, riva
         return
     log_ratio = log_triple(scene, chain, head, rival, tail)
     log_ratio += log_triple(scene, chain, other_head, node, other_tail)
+    if scene.regimes > 1:
+        at_least = log_as_drawn(scene, chain, head, node, tail)
+        at_least += log_as_drawn(scene, chain, other_head, rival, other_tail)
+        if log_ratio < at_least - BEYOND_DOUBT:
+            return
     log_ratio -= log_triple(scene, chain, head, node, tail)
     log_ratio -= log_triple(scene, chain, other_head, rival, other_tail)
     if accept(chain, candidates, node, EXCHANGE, log_ratio):

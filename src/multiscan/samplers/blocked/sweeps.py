@@ -8,7 +8,7 @@ from multiscan.kernels.compiler.reference import by_reference
 from multiscan.kernels.estimation.consensus import Draws
 from multiscan.kernels.estimation.endings import price_ends
 from multiscan.kernels.estimation.records import NONE, Chain, Scene
-from multiscan.kernels.estimation.weights import advance, update_belief, update_message
+from multiscan.kernels.estimation.weights import draw_regime, update_belief, update_message
 from multiscan.samplers.blocked.candidates import (
     CHOOSE_HEAD,
     CHOOSE_TAIL,
@@ -109,11 +109,17 @@ def _pass_beliefs(
     for node in range(scene.looks[look].first_detection, end):
         link, visit = chain.links[node], candidates.visits[node]
         has_changed = visit.previous != link.previous or visit.next != link.next
-        if has_changed or visit.doubts[REHOME] > least_doubt:
-            advance(scene, chain, node)
-        else:
+        regime = link.regime
+        if has_changed or visit.owes_regime or visit.doubts[REHOME] > least_doubt:
+            visit.owes_regime = False
+            if draw_regime(scene, chain, node, not has_changed) and link.next != NONE:
+                candidates.visits[link.next].owes_regime = True
+        visit.has_moved = has_changed or link.regime != regime or least_doubt == EVERY_MOVE
+        if link.previous != NONE and candidates.visits[link.previous].has_moved:
+            visit.has_moved = True
+        if visit.has_moved:
             update_belief(scene, chain, node)
-        survey(scene, chain, candidates, node, horizon)
+            survey(scene, chain, candidates, node, horizon)
         if has_changed:
             _reset_doubts(chain, candidates, node, 1.0)
         if visit.doubts[CHOOSE_TAIL] > least_doubt and link.previous != NONE:
@@ -129,9 +135,19 @@ def _reset_doubts(chain: Chain, candidates: Candidates, node: int, doubt: float)
 
 
 @kernel
-def update_messages(scene: Scene, chain: Chain, first: int, horizon: int) -> None:
+def _update_messages(
+    scene: Scene, chain: Chain, candidates: Candidates, first: int, horizon: int, are_stale: bool
+) -> None:
+    """Unless all `are_stale`, only those whose tracks have changed from them onwards."""
     for node in range(scene.looks[horizon].end_node - 1, scene.looks[first].first_node - 1, -1):
-        if scene.nodes[node].site == NONE:
+        visit, following = candidates.visits[node], chain.links[node].next
+        visit.is_retold = are_stale or following != visit.told_by
+        if following != NONE:
+            regime = chain.links[following].regime
+            if regime != visit.told_regime or candidates.visits[following].is_retold:
+                visit.is_retold, visit.told_regime = True, regime
+        visit.told_by = following
+        if visit.is_retold and scene.nodes[node].site == NONE:
             update_message(scene, chain, node)
 
 
@@ -187,7 +203,7 @@ def run_chain(
     _survey_old_looks(scene, chain, candidates, schedule.first_new, schedule.burn_in + counted > 0)
     for look in range(schedule.first_new, horizon + 1):
         price_ends(scene, chain, max(look - scene.max_gap, 0), look)
-        update_messages(scene, chain, look, look)
+        _update_messages(scene, chain, candidates, look, look, True)
         _pass_look(scene, chain, candidates, look, scene.looks[look].end_node, EVERY_MOVE)
         if scene.usual_gap < min(scene.max_gap, look + 1):
             lapsed = scene.looks[look - scene.usual_gap]
@@ -196,16 +212,16 @@ def run_chain(
     price_ends(scene, chain, 0, horizon)
 
     for sweep in range(schedule.burn_in + counted):
-        done = sweep - schedule.burn_in
+        done, are_stale = sweep - schedule.burn_in, sweep == 0 or len(scene.division) > 0
         if done < 0 and schedule.seed_every and sweep % schedule.seed_every == 0:
-            update_messages(scene, chain, scene.first_open, horizon)
+            _update_messages(scene, chain, candidates, scene.first_open, horizon, are_stale)
             seed_tracks(scene, chain, candidates, by_reference(search))
         for node in range(count if sweep == 0 else 0):
             _reset_doubts(chain, candidates, node, 0.0)
         for node in range(count if done == 0 else 0):
             visits[node].alone = 0.0
         least_doubt = schedule.least_doubt if sweep % schedule.full_every else EVERY_MOVE
-        update_messages(scene, chain, scene.first_open, horizon)
+        _update_messages(scene, chain, candidates, scene.first_open, horizon, are_stale)
         for look in range(scene.first_open, horizon + 1):
             is_still = done >= 0 and look > schedule.last_needed
             _pass_look(scene, chain, candidates, look, count, NO_MOVE if is_still else least_doubt)

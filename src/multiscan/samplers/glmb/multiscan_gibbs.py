@@ -18,8 +18,8 @@ from multiscan.kernels.estimation.gating import MOST_EXAMINED, NEIGHBOUR, gate
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
 from multiscan.kernels.estimation.smoothing import last_node
 from multiscan.kernels.estimation.weights import (
-    advance,
     connect,
+    draw_regime,
     log_head,
     log_pair,
     log_triple,
@@ -148,7 +148,8 @@ def _redraw(scene: Scene, chain: Chain, sweep: _Sweep, first: int, look: int) ->
     if chosen >= 0:
         connect(chain, head, chosen)
         connect(chain, chosen, tail)
-        advance(scene, chain, chosen)
+        draw_regime(scene, chain, chosen, False)
+        update_belief(scene, chain, chosen)
         label.head = chosen
     else:
         connect(chain, head, tail)
