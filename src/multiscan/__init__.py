@@ -1,7 +1,8 @@
 """Labelled, smoothed trajectories from noisy, incomplete, cluttered detections.
 
 The names in `__all__` are the public interface. Every submodule is internal, except
-`multiscan.stonesoup`. Names are imported when first used, so that the command starts quickly.
+`multiscan.stonesoup` and `multiscan.supervision`. Names are imported when first used, so that the
+command starts quickly.
 """
 
 import importlib
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from multiscan.api import fit, link, sample, track
     from multiscan.errors import InputError, TrackingWarning
+    from multiscan.live.tracker import Tracker, Update
     from multiscan.metrics.scores import score
     from multiscan.model.births import AnywhereBirth, SiteBirth
     from multiscan.model.model import Model
@@ -28,7 +30,6 @@ if TYPE_CHECKING:
     from multiscan.model.toml import load_model, save_model
     from multiscan.simulation.scenes import simulate
     from multiscan.tracking.result import Result
-    from multiscan.tracking.tracker import Tracker, Update
 
 __version__ = "0.1.0"
 __all__ = [
@@ -70,8 +71,8 @@ _HOMES = (
     "model.toml",
     "metrics.scores",
     "simulation.scenes",
-    "tracking.tracker",
     "api",
+    "live.tracker",
 )
 
 

@@ -5,7 +5,7 @@ Python, the command, the cluster and the adapters differ only in their sources a
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from multiscan.errors import InputError
 from multiscan.io.chunk import ReadOptions
@@ -16,12 +16,24 @@ from multiscan.model.draft import Draft
 from multiscan.model.model import Model, filled_step, needs_of, with_delays
 from multiscan.model.toml import read_settings, settings_of, validate
 from multiscan.scans import Scan
-from multiscan.tracking.engine import Engine, Outcome, Step
+from multiscan.tracking.engine import Outcome, Step
+from multiscan.tracking.left_out import LeftOut
 from multiscan.tracking.tables import Tables
 
 ModelLike = Model | Mapping[str, object] | str | os.PathLike[str] | None
 Sink = Callable[[Sequence[Scan], Step], None]
 """Takes the scans of one time, and the rows that they gave."""
+
+
+class Machine(Protocol):
+    """An engine, or what stands in for one while it learns the model."""
+
+    @property
+    def left_out(self) -> LeftOut: ...
+
+    def take(self, scans: Sequence[Scan]) -> Step: ...
+
+    def finish(self) -> Outcome: ...
 
 
 class Facts(NamedTuple):
@@ -84,7 +96,7 @@ def scans_of(source: Source, model: Model) -> Iterator[list[Scan]]:
 
 
 def run(
-    engine: Engine,
+    engine: Machine,
     groups: Iterable[Sequence[Scan]],
     sinks: Sequence[Sink],
     source: Source | None = None,

@@ -5,6 +5,7 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.likelihood import Linked, log_terms
+from multiscan.fitting.steps import Steps
 from multiscan.model.draft import Draft, Key
 from multiscan.model.parameters import COUNTS, Parameters
 from multiscan.samplers.physics import Memo
@@ -21,7 +22,7 @@ def _log_prior(parameters: Parameters, offsets: Array, events: int) -> tuple[flo
     return 0.5 * (np.log(values) + np.log1p(-chance) - excess).sum(), 0.5 * (1 - excess) - chance
 
 
-def climb(draft: Draft, excerpt: Excerpt, linked: Linked) -> tuple[Draft, dict[Key, float]]:
+def climb(draft: Draft, excerpt: Excerpt, linked: Linked) -> Steps[tuple[Draft, dict[Key, float]]]:
     """Also returns the variance of each value's log or logit."""
     parameters, memo = Parameters(draft, excerpt.floors, COUNTS), Memo()
 
@@ -40,7 +41,9 @@ def climb(draft: Draft, excerpt: Excerpt, linked: Linked) -> tuple[Draft, dict[K
     if not size:
         return draft, {}
     terms, remainder, height = evaluate(offsets)
+    yield
     nudged = [evaluate(NUDGE * axis) for axis in np.eye(size)]
+    yield
     slopes = np.array([(moved - terms) / NUDGE for moved, _, _ in nudged])
     remainder_slope = np.array([(moved - remainder) / NUDGE for _, moved, _ in nudged])
     gradient = slopes.sum(axis=1) + remainder_slope + _log_prior(parameters, offsets, events)[1]

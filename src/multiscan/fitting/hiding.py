@@ -6,6 +6,7 @@ from multiscan.arrays import Array, concatenate, take
 from multiscan.fitting.climb import climb
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.likelihood import Linked, draw_links, log_likelihood
+from multiscan.fitting.steps import finished
 from multiscan.model import revising
 from multiscan.model.draft import Draft
 
@@ -31,7 +32,7 @@ def with_long_gaps(
     joined = drawn._replace(links=concatenate([links, joins]), warps=linked.warps)
     joined = joined._replace(longest_gap=max(drawn.longest_gap, linked.longest_gap))
     for _ in range(3):
-        trial = climb(trial, excerpt, joined)[0]
+        trial = finished(climb(trial, excerpt, joined))[0]
 
     gain = log_likelihood(trial.model, excerpt.looks, joined)
     gain -= log_likelihood(draft.model, excerpt.looks, linked)

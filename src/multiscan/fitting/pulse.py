@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array
+from multiscan.model import revising
+from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pulse
 from multiscan.model.model import Model, space_of
 from multiscan.scans import Scan, elapsed
@@ -51,6 +53,13 @@ def find_pulse(model: Model, groups: Sequence[Sequence[Scan]]) -> Verdict:
     elif all(isinstance(group[0].stamp, int) for group in groups):
         batch = max(batch // 1, 1.0)  # so that times stay whole numbers
     return Verdict(Pulse(float(f"{period:.7g}"), batch, intervals), True)
+
+
+def with_pulse(draft: Draft, pulse: Pulse | None) -> Draft:
+    if pulse is None:
+        return draft
+    draft = draft.changed((), {"period": pulse.period, "batch": pulse.batch})
+    return revising.with_rhythm(draft, pulse.intervals)
 
 
 def _reports(model: Model, groups: Sequence[Sequence[Scan]], sensor: int) -> _Reports:
@@ -112,6 +121,6 @@ def _intervals(reports: _Reports) -> tuple[Array | None, bool]:
     intervals = reports.times[rows] - reports.times[heads]
     is_repeat = (reports.places[rows] == reports.places[heads]).all(axis=1)
     lags = np.bincount(reports.stamps[rows] - reports.stamps[heads], minlength=3)
-    if lags[1] >= (0.2 * len(rows) if is_uneven else 0.3 * lags[2:].max()):
+    if lags[1] >= (0.6 * len(rows) if is_uneven else 0.3 * lags[2:].max()):
         return None, True
     return intervals[~is_repeat | (intervals > 0.1 * np.quantile(intervals, 0.75))], True

@@ -11,6 +11,7 @@ import numpy as np
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.likelihood import Linked, log_terms, only_tracks
 from multiscan.fitting.spreads import at_each_lag, improve_spreads
+from multiscan.fitting.steps import Steps
 from multiscan.model import revising
 from multiscan.model.draft import Draft, Key
 from multiscan.model.evidence import Pace
@@ -37,7 +38,7 @@ class Form(NamedTuple):
 
 def best_form(
     form: Form, excerpt: Excerpt, linked: Linked, pace: Pace, is_early: bool, is_breaking: bool
-) -> Form:
+) -> Steps[Form]:
     """The same form, unless a rival is clearly better or its tracks break."""
     if len(linked.links.heads) < LEAST_LINKS:
         return form
@@ -49,11 +50,12 @@ def best_form(
 
     least_gain = 0 if revising.has_long_tails(form.draft) else LEAST_GAINS[is_early] * count
 
-    def judged(form: Form, steps: int = STEPS) -> tuple[float, Form]:
+    def judged(form: Form, steps: int = STEPS) -> Steps[tuple[float, Form]]:
         seeds = [(step,) for step in range(steps)]
-        draft, _, variances = improve_spreads(
+        draft, _, variances = yield from improve_spreads(
             form.draft, form.guesses, excerpt.floors, looks, linked, seeds
         )
+        yield
         height = np.mean([log_terms(draft.model, looks, own)[0].sum() for own in views])
         # Each value costs the factor by which the data narrow it from its first guess.
         height += 0.5 * np.log(2 * np.array([*variances.values()])).sum()
@@ -67,11 +69,12 @@ def best_form(
         rival = max(rivals, key=lambda pair: pair[0], default=best)
         return rival if rival[0] > best[0] + margin else best
 
-    best = judged(form, STEPS // 2)
+    best = yield from judged(form, STEPS // 2)
     must_change = is_breaking and not revising.has_long_tails(form.draft)
     if form.lead < SURE_LEAD:
-        drafts = revising.motion_rivals(best[1].draft, pace, is_early, is_breaking)
-        rivals = [judged(best[1].replaced(draft)) for draft in drafts]
+        rivals = []
+        for draft in revising.motion_rivals(best[1].draft, pace, is_early, is_breaking):
+            rivals.append((yield from judged(best[1].replaced(draft))))
         heights = sorted(height for height, _ in [best, *rivals])
         best = winner(best, rivals, -np.inf if must_change else MARGIN)
         if rivals and revising.has_long_tails(best[1].draft):
@@ -85,5 +88,5 @@ def best_form(
         margins[revising.without_outliers] = -MARGIN
     for change, margin in margins.items():
         if (draft := change(best[1].draft)).model != best[1].draft.model:
-            best = winner(best, [judged(best[1].replaced(draft))], margin)
+            best = winner(best, [(yield from judged(best[1].replaced(draft)))], margin)
     return best[1]

@@ -2,20 +2,23 @@
 
 import logging
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from multiscan.arrays import Array
 from multiscan.errors import InputError
 from multiscan.fitting.em import fit_scans
 from multiscan.fitting.excerpt import MOST_DETECTIONS, MOST_SCANS, Sample, stretches
-from multiscan.fitting.pulse import MOST_EARLIER, find_pulse
+from multiscan.fitting.extras import announce, extras_among
+from multiscan.fitting.pulse import MOST_EARLIER, find_pulse, with_pulse
 from multiscan.fitting.summaries import detections_in
 from multiscan.io import columns
 from multiscan.io.coordinates import position_columns
 from multiscan.io.numbers import NumberReader
 from multiscan.io.source import Source
-from multiscan.model import guessing, notes, revising
+from multiscan.model import guessing, notes
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pulse
 from multiscan.model.model import Model, needs_of, space_of
@@ -24,59 +27,69 @@ from multiscan.scans import elapsed
 _logger = logging.getLogger("multiscan")
 FEW_DETECTIONS, FEW_SCANS = 20, 4
 MOST_SENSORS = 32
-CLASSES = ("class_name", "class", "class_id", "category", "category_id", "cls")
-SIZES = ("area", "volume", "diameter", "radius", "size")
-"""Only the first that a table has is used, as they say the same thing."""
-ALTITUDES = "altitude alt geoaltitude geo_altitude baroaltitude baro_altitude flight_level fl"
-SPEEDS = "sog speed ground_speed groundspeed speed_over_ground velocity gs"
-COURSES = "cog course course_over_ground true_track track_angle heading"
-COMPONENTS = "v{0} v_{0} vel_{0} velocity_{0} {0}_velocity v_{1} vel_{1} velocity_{1} {1}_velocity"
 PARTLY_EMPTY = 0.05
 """A z that is missing from more of the rows than this tells objects apart, but is not tracked."""
 LIVE_SCANS = 60
 """A pipe is fitted on at most this many scans, as nothing is tracked until they have come."""
 
 
-def fit_source(source: Source, given: Draft, seed: int) -> Model:
+class Columns(NamedTuple):
+    """What a table's first rows show."""
+
+    coordinates: tuple[str, ...]  # none if the user's model names them
+    sensors: list[str]
+    is_grouped: bool
+    extras: guessing.Extras
+
+
+def columns_of(source: Source, given: Draft) -> Columns:
     present = source.first_rows().columns
     if not present:
         raise InputError("there are no detections to learn a model from")
     is_unnamed = guessing.needs_coordinates(given)
     coordinates = position_columns(present, source.options.columns) if is_unnamed else ()
     names = [] if guessing.names_sensors(given) else _sensors_in(source, present)
-    is_grouped = source.options.scan_period is not None
-
-    def read(coordinates: tuple[str, ...], extras: guessing.Extras) -> tuple[Draft, Sample]:
-        draft = guessing.with_placeholders(given, coordinates, names, is_grouped, extras)
-        if pulse:
-            draft = revising.with_rhythm(guessing.with_pulse(draft, pulse), pulse.intervals)
-        return draft, _sample(source, draft.model)
-
     extras = _extras_in(source)
     if coordinates[2:] == ("z",) and _is_partly_empty(source, "z"):
         coordinates, extras = coordinates[:2], extras._replace(altitude="z")
-    pulse = _pulse(
-        source, guessing.with_placeholders(given, coordinates, names, is_grouped, extras)
-    )
-    draft, sample = read(coordinates, extras)
-    if not sum(map(len, detections_in(draft.model, sample.groups))):
-        raise InputError("there are no detections to learn a model from")
-    constant = _constant_columns(draft.model, sample)
-    # Two-dimensional data often comes with a z of 0.
-    fewer = coordinates[:2] if coordinates[2:] == ("z",) and "z" in constant else coordinates
-    if (fewer, extras.without(constant)) != (coordinates, extras):
-        draft, sample = read(fewer, extras.without(constant))
-    extras = extras.without(constant)
-    model = fit_scans(draft, sample, seed)
-    _announce(source, model, draft.model, extras)
-    _logger.info(notes.summary(model))
+    elif coordinates[2:] == ("z",) and source.is_live and _is_flat(source):
+        _logger.info("Tracking x and y alone, as z is 0 in the first rows.")
+        coordinates = coordinates[:2]
+    return Columns(coordinates, names, source.options.scan_period is not None, extras)
+
+
+def fit_source(source: Source, given: Draft, seed: int) -> Model:
+    found = columns_of(source, given)
+    pulse = _pulse(source, guessing.with_placeholders(given, *found))
+
+    def read(found: Columns) -> tuple[Draft, Sample]:
+        draft = with_pulse(guessing.with_placeholders(given, *found), pulse)
+        return draft, _sample(source, draft.model)
+
+    draft, sample = read(found)
     count = sum(map(len, detections_in(draft.model, sample.groups)))
-    if count < FEW_DETECTIONS or len(sample.groups) < FEW_SCANS:
-        source.remarks.append(
-            f"The model comes from only {count:,} detections in {len(sample.groups):,} scans, "
-            "so it is mostly a guess. Check the tracks, or give a model."
-        )
+    if not count:
+        raise InputError("there are no detections to learn a model from")
+    constant, axes = _constant_columns(draft.model, sample), found.coordinates
+    # Two-dimensional data often comes with a z of 0.
+    axes = axes[:2] if axes[2:] == ("z",) and "z" in constant else axes
+    fewer = found._replace(coordinates=axes, extras=found.extras.without(constant))
+    if fewer != found:
+        draft, sample = read(fewer)
+    model = fit_scans(draft, sample, seed).model
+    announce(source.first_rows().columns, source.options.columns, model, draft.model, fewer.extras)
+    _logger.info(notes.summary(model))
+    source.remarks += doubts_of(count, len(sample.groups))
     return model
+
+
+def doubts_of(detections: int, scans: int) -> list[str]:
+    if detections >= FEW_DETECTIONS and scans >= FEW_SCANS:
+        return []
+    return [
+        f"The model comes from only {detections:,} detections in {scans:,} scans, "
+        "so it is mostly a guess. Check the tracks, or give a model."
+    ]
 
 
 def _pulse(source: Source, draft: Draft) -> Pulse | None:
@@ -98,13 +111,22 @@ def _pulse(source: Source, draft: Draft) -> Pulse | None:
     return None
 
 
+def _numbers_in(source: Source, name: str) -> Array:
+    """In its first rows."""
+    rows = source.first_rows()
+    cells = rows[columns.require([name], rows.columns, source.options.columns)[name]]
+    cells = cells.cast(pl.String).str.replace(",", ".")
+    return NumberReader(".").parse(cells)[0].cast(pl.Float64).to_numpy()
+
+
+def _is_flat(source: Source) -> bool:
+    heights = _numbers_in(source, "z")
+    return len(heights) > 1 and not heights.any()
+
+
 def _is_partly_empty(source: Source, name: str) -> bool:
     """Among the rows that have an x."""
-    rows = source.first_rows()
-    found = columns.require(["x", name], rows.columns, source.options.columns).values()
-    cells = (rows[column].cast(pl.String).str.replace(",", ".") for column in found)
-    numbers = (NumberReader(".").parse(own)[0].cast(pl.Float64).to_numpy() for own in cells)
-    known, own = (np.isfinite(column).sum() for column in numbers)
+    known, own = (np.isfinite(_numbers_in(source, column)).sum() for column in ("x", name))
     return bool(own < (1 - PARTLY_EMPTY) * known)
 
 
@@ -130,60 +152,12 @@ def _extras_in(source: Source) -> guessing.Extras:
         if (found := columns.find(name, rows.columns, named)) is None:
             raise InputError(f"there is no column {name!r} to ignore")
         rows = rows.drop(found)
-    plain = {columns.plain(name): name for name in rows.columns}
 
-    def is_numeric(name: str | None) -> bool:
-        cells = rows[name].cast(pl.String).str.replace(",", ".") if name else None
-        return cells is not None and not NumberReader(".").parse(cells)[1].any()
+    def is_numeric(name: str) -> bool:
+        cells = rows[name].cast(pl.String).str.replace(",", ".")
+        return not NumberReader(".").parse(cells)[1].any()
 
-    def first(wanted: str, names: tuple[str, ...]) -> list[str]:
-        return [wanted] if wanted in named else [plain[name] for name in names if name in plain][:1]
-
-    has_scores = "confidence" in named or is_numeric(
-        columns.find("confidence", rows.columns, named)
-    )
-
-    def numbers(wanted: str, names: str) -> str | None:
-        found = (columns.find(name, rows.columns, {}) for name in names.split())
-        return wanted if wanted in named else next(filter(is_numeric, found), None)
-
-    polar = numbers("speed", SPEEDS), numbers("course", COURSES)
-    parts = (
-        numbers(f"v{own[0]}", COMPONENTS.format(*own)) for own in (("x", "east"), ("y", "north"))
-    )
-    motion = tuple(filter(None, polar if all(polar) else parts))
-    return guessing.Extras(
-        "confidence" if has_scores else None,
-        next(iter(first("class", CLASSES)), None),
-        tuple(name for name in first("size", SIZES) if name in named or is_numeric(name)),
-        numbers("altitude", ALTITUDES),
-        motion if len(motion) == 2 else (),
-        all(polar),
-    )
-
-
-def _announce(source: Source, model: Model, offered: Model, extras: guessing.Extras) -> None:
-    """Say which columns the model uses, and which of those `offered` to the fit it does not."""
-    present, named = source.first_rows().columns, source.options.columns
-    roles = [
-        (extras.confidence, "a confidence"),
-        (extras.label, "a class"),
-        *((own, "a size") for own in extras.sizes),
-    ]
-    roles += [(extras.altitude, "an altitude")] * (extras.altitude not in model.sensor[0].columns)
-    if any(own.measures_velocity for own in space_of(model).instruments):
-        roles += zip(
-            extras.motion, ("a speed", "a course") if extras.has_course else ["a velocity"] * 2
-        )
-    elif extras.motion and any(sensor.reported_motion for sensor in offered.sensor):
-        _logger.info(
-            "Ignoring %s and %s, which do not agree with how the positions move.",
-            *(repr(columns.find(name, present, named)) for name in extras.motion),
-        )
-    if used := [
-        f"{columns.find(name, present, named)!r} as {role}" for name, role in roles if name
-    ]:
-        _logger.info("Using %s; --ignore NAME leaves one out.", " and ".join(used))
+    return extras_among(rows.columns, named, is_numeric)
 
 
 def _constant_columns(model: Model, sample: Sample) -> set[str]:

@@ -17,6 +17,7 @@ import numpy as np
 from multiscan.arrays import Array, take
 from multiscan.fitting.likelihood import Linked, Links, only_tracks
 from multiscan.fitting.scatter import Parts, Tracks
+from multiscan.fitting.steps import Steps
 from multiscan.kernels.estimation.records import NONE
 from multiscan.model import revising
 from multiscan.model.draft import Draft, Key
@@ -44,7 +45,7 @@ def improve_spreads(
     looks: Sequence[Look],
     linked: Linked,
     seeds: Sequence[tuple[int, ...]],
-) -> Spread:
+) -> Steps[Spread]:
     """One step for each seed."""
     start = Parameters(draft, floors, SPREADS)
     size = len(start.keys)
@@ -55,6 +56,7 @@ def improve_spreads(
     guessed = np.array([guesses[whole_key(key)] for key in start.keys])
     slopes, expected = _Slopes(tracks, start, draft.model) if size else None, np.zeros(size)
     for seed in seeds:
+        yield
         parameters, scatter = Parameters(draft, floors, SPREADS), tracks.measure(draft.model, seed)
         if slopes:
             found, expected = slopes.along_each(scatter).clip(0) * np.exp(2 * start.offsets(draft))

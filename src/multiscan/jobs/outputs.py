@@ -24,7 +24,7 @@ class Outputs:
     def __init__(
         self, paths: Paths, model: Model, source: Source, sizes: Mapping[str, int] | None = None
     ) -> None:
-        self.keeps_partial_files = False
+        self.keeps_partial_files = self.learns = False
         self._carried, self.carries = source.carried, source.format != "mot"
         are_points = space_of(model).chart.spatial_axes == space_of(model).axes
         is_mot = source.format == "mot" and not are_points
@@ -56,7 +56,19 @@ class Outputs:
         if len(done := step.final.assignments.detection):
             self._carried.forget_before(int(done.min()))
         if scans and self.has("current"):
-            self.write_frame("current", step.current.frame("tracks"))
+            self.write_frame("current", self._current(step))
+
+    def _current(self, step: Step) -> pl.DataFrame:
+        """A model that is being learned may gain extents, which the header would lack."""
+        frame = step.current.frame("tracks")
+        if self.carries:
+            earlier = {new: old for old, new in step.changes.items()}
+            was = [earlier.get(track) for track in frame["track"]] if earlier else None
+            frame = frame.with_columns(
+                was=pl.Series(was, dtype=pl.Int64) if was else pl.lit(None, pl.Int64)
+            )
+        names = [name for name in frame.columns if not (self.learns and name.startswith("extent_"))]
+        return frame.select(names)
 
     def write_frame(self, table: str, frame: pl.DataFrame) -> None:
         if table in self._writers:

@@ -12,6 +12,7 @@ from multiscan.atomic import is_special
 from multiscan.errors import InputError
 from multiscan.io.source import Source
 from multiscan.jobs.outputs import Outputs, Paths
+from multiscan.live.learner import Learner, load
 from multiscan.model.draft import Draft
 from multiscan.model.model import Model
 from multiscan.scans import Scan
@@ -43,10 +44,11 @@ class Checkpoints:
             "given": known.settings if isinstance(known, Draft) and known.fixed else None,
         }
         self._digest, self.times = hashlib.sha256(), 0
-        self._saved: Engine | None = None
+        self._learns = False
+        self._saved: Engine | Learner | None = None
         self._job: Header = {}
         if path.exists():
-            self._saved, self._job = Engine.load(path, options.threads)
+            self._saved, self._job = load(path, options.threads)
             reading = {name: value for name, value in self._job.get("reading", {}).items() if value}
             for name, value in self._identity.items():
                 if (self._job | {"reading": reading}).get(name) != value:
@@ -62,16 +64,16 @@ class Checkpoints:
 
     def fitted_model(self) -> Model | None:
         """The model that the interrupted run learned, if it was not given a whole one."""
-        was_fitted = self._is_fitted and self._job.get("is_fitted")
+        was_fitted = self._is_fitted and self._job.get("is_fitted") and not self._job.get("learns")
         return self._saved.model if self._saved and was_fitted else None
 
     def resume(
-        self, fresh: Engine, groups: Iterator[list[Scan]]
-    ) -> tuple[Engine, dict[str, int] | None]:
+        self, fresh: Engine | Learner, groups: Iterator[list[Scan]]
+    ) -> tuple[Engine | Learner, dict[str, int] | None]:
         """The engine to go on with and the outputs' sizes. Skips the scans that it has had."""
         if self._saved is None:
             return fresh, None
-        if self._saved.model != fresh.model:
+        if not isinstance(fresh, Learner) and self._saved.model != fresh.model:
             raise self._refusal("another model")
         if self._saved.options != fresh.options:
             raise self._refusal("other options")
@@ -84,8 +86,9 @@ class Checkpoints:
         logging.getLogger("multiscan").info("Resuming after %s scans.", f"{self.times:,}")
         return self._saved, self._job["sizes"]
 
-    def take(self, scans: Sequence[Scan], engine: Engine, outputs: Outputs) -> None:
+    def take(self, scans: Sequence[Scan], engine: Engine | Learner, outputs: Outputs) -> None:
         """Save if it is due. At the end, note that a run killed after this must start again."""
+        self._learns = isinstance(engine, Learner)
         if not scans:
             self._save(Engine(engine.model, engine.options), {}, is_finished=True)
             return
@@ -96,12 +99,12 @@ class Checkpoints:
             self._due = started + max(LEAST_SECONDS, spent / LARGEST_SHARE)
 
     def _note(self, scans: Sequence[Scan]) -> None:
-        self.times += 1
+        self.times += len({scan.stamp for scan in scans})
         for scan in scans:
             self._digest.update(f"{scan.stamp!r} {scan.sensor}".encode())
             self._digest.update(scan.values.tobytes())
 
-    def _save(self, engine: Engine, sizes: dict[str, int], is_finished: bool) -> None:
+    def _save(self, engine: Engine | Learner, sizes: dict[str, int], is_finished: bool) -> None:
         progress = {"times": self.times, "digest": self._digest.hexdigest(), "sizes": sizes}
         state = {"is_finished": is_finished, "is_fitted": self._is_fitted, "carries": self.carries}
-        engine.save(self._path, self._identity | progress | state)
+        engine.save(self._path, self._identity | progress | state | {"learns": self._learns})

@@ -12,6 +12,9 @@ class Chart:
     is_exclusive = False
     """Whether every sensor of the model must have this chart."""
 
+    origin: tuple[float, float] | None = None
+    """The latitude and longitude at which it touches the Earth, if it does."""
+
     def __init__(self, names: tuple[str, ...]) -> None:
         self.names = self.direction_names = names
         self.spatial_axes = len(names)

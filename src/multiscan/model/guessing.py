@@ -11,7 +11,7 @@ from multiscan.model.base import Settings
 from multiscan.model.births import BIRTHS, FIRST_TURNOVER, Origin
 from multiscan.model.division import first_division
 from multiscan.model.draft import Draft, Key
-from multiscan.model.evidence import Pace, Pulse, Sightings, Timing
+from multiscan.model.evidence import Pace, Sightings, Timing
 from multiscan.model.kinds import kind_of
 from multiscan.model.model import DELAY, space_of
 from multiscan.model.motions.base import MOTIONS, dynamics_of, guess_motion
@@ -164,10 +164,6 @@ def can_have_own_times(draft: Draft) -> bool:
     )
 
 
-def with_pulse(draft: Draft, pulse: Pulse) -> Draft:
-    return draft.changed((), {"period": pulse.period, "batch": pulse.batch})
-
-
 def with_confidence_scales(draft: Draft, detections: Sequence[Array]) -> Draft:
     """`detections` has each sensor's input columns."""
     for number, (own, values) in enumerate(zip(space_of(draft.model).instruments, detections)):
@@ -192,15 +188,20 @@ def with_first_meanings(draft: Draft, seen: Sequence[Sightings]) -> tuple[Draft,
     return draft, looks_real
 
 
-def with_regions(draft: Draft, detections: Sequence[Array]) -> Draft:
-    """`detections` has each sensor's input columns."""
-    for number, (own, measured) in enumerate(zip(space_of(draft.model).instruments, detections)):
-        if not draft.gives("sensor", number, "region"):
-            if not len(measured):
-                raise InputError(f"sensor[{number + 1}] has no detections to find its region from")
-            draft = draft.changed(
-                ("sensor", number), regions.region_of(own, measured[:, : len(own.sensor.columns)])
-            )
+def with_regions(draft: Draft, detections: Sequence[Array], is_whole: bool = True) -> Draft:
+    """`detections` has each sensor's input columns. Unless they are all that there will be, a
+    sensor that has none is taken to see what another of its kind does."""
+    sensors = draft.model.sensor
+    for number, own in enumerate(space_of(draft.model).instruments):
+        alike = [at for at, other in enumerate(sensors) if other.columns == own.sensor.columns]
+        measured = next((detections[at] for at in [number, *alike] if len(detections[at])), None)
+        if draft.gives("sensor", number, "region"):
+            continue
+        if is_whole and not len(detections[number]):
+            raise InputError(f"sensor[{number + 1}] has no detections to find its region from")
+        if measured is not None:
+            region = regions.region_of(own, measured[:, : len(own.sensor.columns)])
+            draft = draft.changed(("sensor", number), region)
     return draft
 
 

@@ -10,7 +10,7 @@ from multiscan.model.base import Role
 from multiscan.model.draft import Draft, Key, entries
 from multiscan.model.entrances import find_border
 from multiscan.model.evidence import Arrivals, Pace, Sightings
-from multiscan.model.guessing import with_speeds
+from multiscan.model.guessing import with_regions, with_speeds
 from multiscan.model.hot_spots import find_spots
 from multiscan.model.model import can_have_rhythm, space_of
 from multiscan.model.motions.base import dynamics_of
@@ -300,4 +300,27 @@ def without_unused_motion(draft: Draft) -> Draft:
         place = ("sensor", number, "reported_motion")
         if sensor.reported_motion and not (sensor.reported_motion.scale or draft.gives(*place)):
             draft = draft.with_values({place: None})
+    return draft
+
+
+def ready_for_anything(draft: Draft, pace: Pace) -> Draft:
+    """With long tails and long gaps, for when there is no time to find which parts are needed."""
+    draft = next(iter(motion_rivals(draft, pace, is_early=True, is_breaking=True)), draft)
+    return with_hiding(draft) or draft
+
+
+def on_a_fixed_map(draft: Draft) -> Draft:
+    """So that estimates keep their meaning while its regions change."""
+    if origin := space_of(draft.model).chart.origin:
+        draft = draft.changed((), {"origin": list(origin)})
+    return draft.without("sensor", 0, "region") if draft.model.common_motion else draft
+
+
+def with_regions_grown(draft: Draft, detections: Sequence[Array]) -> Draft:
+    """To hold these detections too."""
+    fresh = with_regions(draft, detections, is_whole=False).model.sensor
+    for number, (old, new) in enumerate(zip(draft.model.sensor, fresh)):
+        ends = np.hstack([old.region, new.region])
+        region = np.column_stack([ends.min(axis=1), ends.max(axis=1)]).tolist()
+        draft = draft.changed(("sensor", number), {"region": region})
     return draft

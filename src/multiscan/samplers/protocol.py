@@ -47,6 +47,10 @@ class Daughters(NamedTuple):
 NO_DAUGHTERS = Daughters(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
 
+TRAIL = 4
+NO_TRAILS = np.zeros((0, TRAIL), np.int64)
+
+
 class Estimate(NamedTuple):
     """Everything reported about some looks."""
 
@@ -56,6 +60,7 @@ class Estimate(NamedTuple):
     object_probability: Array  # per entry of `detections`
     warps: Array | None = None  # per look
     daughters: Daughters = NO_DAUGHTERS
+    trails: Array = NO_TRAILS  # per current row: its track's last detections, newest first, or -1
 
 
 def no_rows(size: int) -> Rows:
@@ -77,7 +82,7 @@ class Sampler(Protocol):
     def commit(self, count: int) -> Estimate:
         """Make the first `count` open looks final."""
 
-    def current(self) -> Rows:
+    def current(self) -> Estimate:
         """The objects at the latest look. Asking does not change any final result."""
 
     def state(self) -> State:

@@ -6,6 +6,7 @@ depends on the look's data alone, so the samplers stay exact for the merged dete
 
 import math
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -105,3 +106,14 @@ def _merged(instrument: Instrument, look: Look, leaders: Array) -> Look:
 
 def members_of(look: Look) -> Members:
     return look.members or Members(look.rows, look.values, np.arange(len(look.rows)))
+
+
+def leaders_of(rows: Array, looks: Sequence[Look]) -> Array:
+    """For each row, the number of the detection that stands for it in these merged looks."""
+    pairs = (
+        zip(own.rows.tolist(), look.rows[own.owners].tolist())
+        for look in looks
+        if (own := look.members)
+    )
+    leaders = dict(chain.from_iterable(pairs))
+    return np.array([leaders.get(row, row) for row in rows.tolist()], np.int64) if leaders else rows

@@ -74,7 +74,9 @@ def restored(physics: Physics, state: State, looks: Sequence[Look]) -> Window:
     window.keep(np.append(np.arange(count), count + _places(window, count, state["node_name"])))
     nodes, regimes = window.nodes, state["node_regime"]
     nodes.rows[:], nodes.successors[:] = state["node_name"], state["node_next"]
-    nodes.regimes[:] = np.where(regimes == NONE, physics.regimes, regimes)
+    nodes.regimes[:] = np.where(regimes == NONE, physics.regimes, regimes % physics.regimes)
+    looks_spanned = nodes.records["look"][nodes.successors] - nodes.records["look"]
+    nodes.successors[looks_spanned > physics.max_gap] = NONE  # the model may have changed since
     nodes.keys[:], nodes.mothers[:] = state["node_track"], state.get("node_mother", NONE)
     return window
 

@@ -9,9 +9,17 @@ from multiscan.kernels.algebra.chance import stream
 from multiscan.kernels.estimation.averaging import Outline, average
 from multiscan.kernels.estimation.consensus import Draws, consensus
 from multiscan.kernels.estimation.counting import count_objects
-from multiscan.kernels.estimation.records import NONE, Scene, new_chain, set_mothers
+from multiscan.kernels.estimation.records import NONE, Chain, Scene, new_chain, set_mothers
 from multiscan.samplers.nodes import Nodes
-from multiscan.samplers.protocol import NO_DAUGHTERS, Daughters, Estimate, Rows, no_rows
+from multiscan.samplers.protocol import (
+    NO_DAUGHTERS,
+    NO_TRAILS,
+    TRAIL,
+    Daughters,
+    Estimate,
+    Rows,
+    no_rows,
+)
 from multiscan.samplers.window import Window
 
 LEAST_REPORTED = 0.55
@@ -24,6 +32,7 @@ class Span(NamedTuple):
     low: int
     high: int
     frozen: int
+    is_current: bool = False
 
 
 def summarise(
@@ -76,7 +85,16 @@ def summarise(
     )
     counts = counts[span.low : span.high]
     born = _daughters(nodes, draws, detections[nodes.mothers[detections] != NONE])
-    return Estimate(reported, counts, nodes.rows[detections], real[detections], daughters=born)
+    trails = _trails(nodes, chain, outline, rows["track"]) if span.is_current else NO_TRAILS
+    return Estimate(reported, counts, nodes.rows[detections], real[detections], None, born, trails)
+
+
+def _trails(nodes: Nodes, chain: Chain, outline: Outline, tracks: Array) -> Array:
+    previous, names = np.append(chain.links["previous"], NONE), np.append(nodes.rows, NONE)
+    steps = [_first_in_tracks(outline, np.flatnonzero(chain.links["next"] == NONE))[tracks]]
+    while len(steps) < TRAIL:
+        steps.append(previous[steps[-1]])
+    return names[np.column_stack(steps)].clip(NONE)
 
 
 def mothers_of(daughters: Array, count: int) -> Array:
@@ -175,4 +193,5 @@ def combine(window: Window, parts: list[Estimate], span: Span) -> Estimate:
         np.concatenate([np.zeros(0), *(part.object_probability for part in parts)]),
         window.warps[span.low : span.high],
         concatenate([NO_DAUGHTERS, *(part.daughters for part in parts)]),
+        np.concatenate([NO_TRAILS, *(part.trails for part in parts)]),
     )

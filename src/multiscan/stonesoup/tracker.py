@@ -129,7 +129,7 @@ class MultiscanTracker(StoneSoupTracker):
                 values = values[np.isfinite(values[:, 0])]
                 rows = engine.next_row + np.arange(len(values))
                 engine.next_row += len(rows)
-                current, final = engine.take(
+                current, final, _ = engine.take(
                     [Scan(to_stamp(report.time), report.sensor, values, rows)]
                 )
                 revised |= history.settle(final)

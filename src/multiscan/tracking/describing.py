@@ -5,19 +5,20 @@ from collections.abc import Sequence
 from multiscan.arrays import Array
 from multiscan.model.model import Model, space_of
 from multiscan.samplers.protocol import Estimate
-from multiscan.scans import Look, Scan
+from multiscan.scans import Look, Scan, Stamp, elapsed
 from multiscan.tracking.checkpoint import Header
 from multiscan.tracking.classes import Classes
 from multiscan.tracking.drift import Drift
 from multiscan.tracking.extents import with_extents, with_members
 from multiscan.tracking.lineage import Lineage
 from multiscan.tracking.own_times import at_latest_report, at_own_times
+from multiscan.tracking.prediction import carried_by
 from multiscan.tracking.tables import Tables
 
 
 class Describer:
     def __init__(self, model: Model, saved: Header | None = None) -> None:
-        self._space, state = space_of(model), saved or {}
+        self._model, self._space, state = model, space_of(model), saved or {}
         # A run that began without a column of classes must not gain one half way.
         has_classes = state.get("classes") if saved else any(s.class_label for s in model.sensor)
         self._classes = Classes(model, state.get("classes")) if has_classes else None
@@ -43,6 +44,13 @@ class Describer:
         return self._presented(
             at_latest_report(self._space, tables, looks) if self._space.batch else tables
         )
+
+    def predicted(self, tables: Tables, looks: Sequence[Look], stamp: Stamp) -> Tables:
+        """Current rows, carried to another time."""
+        tables = self._with_columns(tables, looks, is_final=False)
+        tables = at_latest_report(self._space, tables, looks) if self._space.batch else tables
+        rows = carried_by(self._model, tables.tracks, elapsed(tables.stamps[0], stamp))
+        return self._presented(tables._replace(stamps=[stamp], tracks=rows))
 
     def final(
         self, tables: Tables, looks: Sequence[Look], estimate: Estimate, alive: Array

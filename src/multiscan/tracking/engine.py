@@ -3,12 +3,13 @@
 import dataclasses
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from multiscan.arrays import Array
 from multiscan.errors import InputError
 from multiscan.model.model import Model
 from multiscan.model.toml import settings_of, validate
@@ -17,23 +18,27 @@ from multiscan.samplers.echoes import with_echoes
 from multiscan.samplers.glmb.history import Hypothesis
 from multiscan.samplers.glmb.smoother import GibbsSmoother
 from multiscan.samplers.physics import Physics
-from multiscan.samplers.returns import with_returns_merged
-from multiscan.scans import Look, Scan
+from multiscan.samplers.returns import leaders_of, with_returns_merged
+from multiscan.scans import Look, Scan, Stamp
 from multiscan.tracking import checkpoint
 from multiscan.tracking.check import Tally
 from multiscan.tracking.describing import Describer
 from multiscan.tracking.left_out import LeftOut
+from multiscan.tracking.names import UNKNOWN
 from multiscan.tracking.numbering import Numbering
 from multiscan.tracking.options import Options
-from multiscan.tracking.tables import Tables
+from multiscan.tracking.tables import Tables, TrackRows
 from multiscan.tracking.tabulate import current_tables, final_tables
 from multiscan.tracking.timeline import Timeline
 from multiscan.tracking.weather import Weather
+
+INTERRUPTED = "an update was interrupted; start again, or load a checkpoint"
 
 
 class Step(NamedTuple):
     current: Tables
     final: Tables
+    changes: Mapping[int, int] = {}  # of current numbers, from old to new
 
 
 class Outcome(NamedTuple):
@@ -55,6 +60,8 @@ class Engine:
         self.left_out = LeftOut()
         self.next_row = 0
         """The number of the next detection, for callers whose rows have none of their own."""
+        self.is_holding = False
+        """Whether to make no rows final for now."""
         _check_method(model, method)
         self._stride = window and math.ceil(window * physics.space.looks_per_period)
         self._stride = 1 if method == "filter" else self._stride
@@ -66,10 +73,17 @@ class Engine:
         )
         self._weather, self._describer = Weather(model), Describer(model)
         self._delivered = 0  # open times that the sampler has
+        self._latest: Tables | None = None  # the current rows, still in the state's terms
+        self._threads = options.threads
         self._refusal: str | None = None  # why it can take no more
 
     def take(self, scans: Sequence[Scan]) -> Step:
         """Take all the scans of one time."""
+        self.put(scans)
+        return self.step()
+
+    def put(self, scans: Sequence[Scan]) -> bool:
+        """The first half of `take`, which raises or returns whether they came in time."""
         self._check_usable()
         timeline = self.timeline
         changed = timeline.insert(scans)
@@ -80,24 +94,76 @@ class Engine:
                 stamp = None if self.model.batch else scan.stamp
                 self.left_out.add(scan.rows[~timeline.is_whole(scan)], stamp)
         self._describer.note(scans)
-        self._refusal = "an update was interrupted; start again, or load a checkpoint"
         if changed is not None and changed < self._delivered:
+            self._refusal = INTERRUPTED
             self._sampler.rewind(sum(map(len, timeline.open[:changed])))
-            self._delivered = changed
-        final = []
-        while self._stride and len(timeline.open) >= 2 * self._stride:
-            self._deliver(2 * self._stride)
-            final.append(self._commit(self._stride))
-        current = self._describer.nothing
-        if self.options.current and timeline.open:
-            self._deliver(len(timeline.open))
-            looks = with_returns_merged(self.model, timeline.open[-1])
-            current = current_tables(
+            self._delivered, self._refusal = changed, None
+        return changed is not None
+
+    def step(self) -> Step:
+        """The second half."""
+        self._check_usable()
+        self._refusal, final = INTERRUPTED, []
+        while self._excess() > 0:
+            final.append(self._commit_stride())
+        current, changes = self._describer.nothing, {}
+        # A commit discards the sampler's live state. This order rebuilds it in the next update.
+        if self.options.current and self.timeline.open:
+            self._deliver(len(self.timeline.open))
+            looks = self._latest_looks()
+            self._latest = current_tables(
                 self._space, self._numbering, looks[0], self._sampler.current()
             )
-            current = self._describer.current(current, looks)
+            current = self._describer.current(self._latest, looks)
+            changes = self._numbering.steady.changes
+        if self._excess() == 0:
+            final.append(self._commit_stride())
         self._refusal = None
-        return Step(current, Tables.joined(final) if final else self._describer.nothing)
+        return Step(current, Tables.joined(final) if final else self._describer.nothing, changes)
+
+    def _excess(self) -> int:
+        """Of the open times over a full window."""
+        is_open = self.is_holding or not self._stride
+        return -1 if is_open else len(self.timeline.open) - 2 * (self._stride or 0)
+
+    def _commit_stride(self) -> Tables:
+        assert self._stride
+        self._deliver(2 * self._stride)
+        return self._commit(self._stride)
+
+    def _latest_looks(self) -> list[Look]:
+        return with_returns_merged(self.model, self.timeline.open[-1])
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether the next step is likely to commit, or to catch up after a commit."""
+        return not self.is_holding and self._excess() in (0, 1 - (self._stride or 2))
+
+    def ids_of(self, rows: Array) -> Array:
+        """The current numbers of these open detections, or -1."""
+        numbers = self._numbering.steady.shown.look_up(leaders_of(rows, self._latest_looks()))
+        return np.where(numbers == UNKNOWN, -1, numbers)
+
+    def predict(self, stamp: Stamp) -> Tables:
+        self._check_usable()
+        if self._latest is None or not self.timeline.open:
+            return self._describer.nothing
+        return self._describer.predicted(self._latest, self._latest_looks(), stamp)
+
+    def remodelled(self, model: Model) -> "Engine":
+        """One that goes on from here under a model with the same timing, columns and state."""
+        header, sections = self.state()
+        sections["sampler"] = {
+            name: own for name, own in sections["sampler"].items() if not name.startswith("live_")
+        }
+        engine = Engine(model, self.options._replace(threads=self._threads))
+        engine.restore(header | {"weather": None}, sections)
+        return engine
+
+    def inherit_numbers(self, other: "Engine") -> None:
+        """From one that has had the same detections, and has made none of them final."""
+        self._numbering.restore(other._numbering.state())  # noqa: SLF001 - this class
+        self.next_row = other.next_row
 
     def finish(self) -> Outcome:
         self._check_usable()
@@ -155,6 +221,10 @@ class Engine:
 
     def save(self, path: str | os.PathLike[str], job: checkpoint.Header) -> None:
         """`job` is whatever else the caller needs in order to resume."""
+        header, sections = self.state()
+        checkpoint.write(path, header | {"job": job}, sections)
+
+    def state(self) -> tuple[checkpoint.Header, checkpoint.Sections]:
         self._check_usable()
         if self.options.hypotheses:
             raise InputError("a run that lists its hypotheses cannot be checkpointed")
@@ -165,27 +235,29 @@ class Engine:
             "timeline": timeline,
             "tally": dataclasses.asdict(self.tally),
             "delivered": self._delivered,
+            "is_holding": self.is_holding,
             "next_row": self.next_row,
             "left_out": self.left_out.state(),
             "weather": self._weather.state(),
             **self._describer.state(),
-            "job": job,
         }
-        sampler, numbering = self._sampler.state(), self._numbering.state()
-        checkpoint.write(path, header, {"looks": looks, "sampler": sampler, "numbering": numbering})
+        sections = {
+            "looks": looks,
+            "sampler": self._sampler.state(),
+            "numbering": self._numbering.state(),
+        }
+        if self._latest is not None:
+            sections["latest"] = self._latest.tracks._asdict()
+        return header, sections
 
     @staticmethod
-    def load(
-        path: str | os.PathLike[str], threads: int | None
-    ) -> tuple["Engine", checkpoint.Header]:
-        header, sections = checkpoint.read(path)
-        try:
-            options = Options(**header["options"])._replace(threads=threads)
-            engine = Engine(validate(header["model"], str(path)), options)
-            engine.restore(header, sections)
-            return engine, header["job"]
-        except (KeyError, TypeError, IndexError):
-            raise checkpoint.damaged(path) from None
+    def restored(
+        header: checkpoint.Header, sections: checkpoint.Sections, threads: int | None
+    ) -> "Engine":
+        options = Options(**header["options"])._replace(threads=threads)
+        engine = Engine(validate(header["model"], "the checkpoint"), options)
+        engine.restore(header, sections)
+        return engine
 
     def restore(self, header: checkpoint.Header, sections: checkpoint.Sections) -> None:
         self.timeline.restore(header["timeline"], sections["looks"])
@@ -195,6 +267,11 @@ class Engine:
         self.tally, self.next_row = Tally(**header["tally"]), header["next_row"]
         self._delivered, self._describer = header["delivered"], Describer(self.model, header)
         self._sampler.restore(sections["sampler"], self._prepared(0, self._delivered))
+        self.is_holding = header.get("is_holding", False)
+        if "latest" in sections and self.timeline.open:
+            self._latest = Tables.empty(self._space.names)._replace(
+                stamps=[self.timeline.open[-1][0].stamp], tracks=TrackRows(**sections["latest"])
+            )
 
 
 def _check_method(model: Model, method: str) -> None:

@@ -1,36 +1,10 @@
 """Give tracks the numbers 1, 2, 3... that users see, in place of the samplers' keys."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from multiscan.arrays import Array, concatenate, take
-
-UNKNOWN = 0
-
-
-class _Names(NamedTuple):
-    keys: Array  # sorted
-    numbers: Array
-    seen: Array  # the count of final scans when it was last used
-
-    def look_up(self, keys: Array, since: Array | int = 0) -> Array:
-        if not len(self.keys):
-            return np.full(len(keys), UNKNOWN)
-        at = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
-        return np.where(
-            (self.keys[at] == keys) & (self.seen[at] >= since), self.numbers[at], UNKNOWN
-        )
-
-    def without(self, keys: Array) -> "_Names":
-        return take(self, np.flatnonzero(~np.isin(self.keys, keys))) if len(self.keys) else self
-
-    def updated(self, used: "_Names") -> "_Names":
-        names = concatenate([self.without(used.keys), used])
-        return take(names, np.argsort(names.keys))
-
-    def since(self, scan: int) -> "_Names":
-        return take(self, np.flatnonzero(self.seen >= scan))
+from multiscan.arrays import Array, take
+from multiscan.tracking.names import NO_NAMES, UNKNOWN, Names
+from multiscan.tracking.steady import Steady, is_repeat
 
 
 class Numbering:
@@ -41,37 +15,69 @@ class Numbering:
 
     def __init__(self, memory: int | None, longest_gap: int) -> None:
         self._memory, self._longest_gap = memory, longest_gap
-        self._final = self._current = _Names(*np.zeros((3, 0), np.int64))
+        self._final = self._current = NO_NAMES
+        self._unclaimed = NO_NAMES  # by number: those that no final track has had
         self._issued = self._scans = self.final_tracks = 0
+        self.steady = Steady()
 
-    def final(self, keys: Array, scans: Array, positions: Array, scan_count: int) -> Array:
+    def final(
+        self, keys: Array, scans: Array, detections: Array, positions: Array, scan_count: int
+    ) -> Array:
         """Number rows that are sorted by key and then by scan, which counts from 0 here."""
         is_new_key = np.diff(keys, prepend=keys[:1] - 1) != 0
         starts = np.flatnonzero(is_new_key | (np.diff(scans, prepend=0) > self._longest_gap + 1))
+        lengths = np.diff(starts, append=len(keys))
         numbers = self._final.look_up(keys[starts], self._scans + scans[starts] - self._longest_gap)
         self.final_tracks += int((numbers == UNKNOWN).sum())
-        promised = np.where(is_new_key[starts], self._current.look_up(keys[starts]), UNKNOWN)
-        numbers = np.where(numbers == UNKNOWN, promised, numbers)
+        if len(self._unclaimed.keys):
+            tracks = np.arange(len(starts))
+            self._claim(numbers, tracks, self._current.look_up(keys[starts]) * is_new_key[starts])
+            self._claim(numbers, tracks.repeat(lengths), self.steady.shown.look_up(detections))
         self._issue(numbers, np.lexsort((positions[starts], scans[starts])))
-        lengths = np.diff(starts, append=len(keys))
-        used = _Names(keys[starts], numbers, self._scans + 1 + scans[starts + lengths - 1])
-        numbers = np.repeat(numbers, lengths)
+        used = Names(keys[starts], numbers, self._scans + 1 + scans[starts + lengths - 1])
 
         self._scans += scan_count
         self._final = self._final.updated(used).since(self._scans - self._longest_gap)
         self._current = self._current.without(keys[starts])
         if self._memory is not None:
-            self._current = self._current.since(self._scans - self._memory)
-        return numbers
+            oldest = self._scans - self._memory
+            self._current, self._unclaimed = (
+                self._current.since(oldest),
+                self._unclaimed.since(oldest),
+            )
+            self.steady.shown = self.steady.shown.since(oldest)
+        return np.repeat(numbers, lengths)
 
-    def current(self, keys: Array, positions: Array) -> Array:
-        numbers = self._final.look_up(keys)
-        young = np.flatnonzero(numbers == UNKNOWN)
-        numbers[young] = self._current.look_up(keys[young])
-        self._issue(numbers, np.argsort(positions))
-        used = _Names(keys[young], numbers[young], np.full(len(young), self._scans))
-        self._current = self._current.updated(used)
-        return numbers
+    def _claim(self, numbers: Array, tracks: Array, votes: Array) -> None:
+        """Give each track that has no number the unclaimed one for which it has most votes."""
+        counts = (numbers[tracks] == UNKNOWN) & (self._unclaimed.look_up(votes) != UNKNOWN)
+        pairs, sizes = np.unique([tracks[counts], votes[counts]], axis=1, return_counts=True)
+        taken = set[int]()
+        for track, number in pairs.T[np.argsort(-sizes, kind="stable")].tolist():
+            if numbers[track] == UNKNOWN and number not in taken:
+                numbers[track] = number
+                taken.add(number)
+        self._unclaimed = self._unclaimed.without(numbers)
+
+    def current(self, keys: Array, positions: Array, trails: Array) -> Array:
+        """`trails` has each track's last detections. One that is not to be shown gets UNKNOWN."""
+        wanted = self._final.look_up(keys)
+        is_young = wanted == UNKNOWN
+        wanted[is_young] = self._current.look_up(keys[is_young])
+        # A track's key changes with its first detection, which is no reason for a new number.
+        (held, recency), is_new = self.steady.last_shown(trails), wanted == UNKNOWN
+        wanted[is_new] = held[is_new]
+        wanted[is_repeat(wanted, np.lexsort((-recency, is_new, is_young)))] = UNKNOWN
+        is_unclaimed = (wanted == UNKNOWN) | (self._unclaimed.look_up(wanted) != UNKNOWN)
+        self._issue(wanted, np.argsort(positions))
+        now = np.full(len(keys), self._scans)
+        self._current = self._current.updated(
+            take(Names(keys, wanted, now), np.flatnonzero(is_young))
+        )
+        self._unclaimed = self._unclaimed.updated(
+            take(Names(wanted, wanted, now), np.flatnonzero(is_unclaimed))
+        )
+        return self.steady.settle(wanted, trails, self._scans)
 
     def alive(self) -> Array:
         """The numbers that later final rows may go on with."""
@@ -83,13 +89,16 @@ class Numbering:
         self._issued += len(new)
 
     def state(self) -> dict[str, Array]:
-        counters = np.array([self._issued, self._scans, self.final_tracks])
-        return {
+        return self.steady.state() | {
             "final": np.array(self._final),
             "current": np.array(self._current),
-            "counters": counters,
+            "unclaimed": np.array(self._unclaimed),
+            "counters": np.array([self._issued, self._scans, self.final_tracks]),
         }
 
     def restore(self, state: dict[str, Array]) -> None:
-        self._final, self._current = _Names(*state["final"]), _Names(*state["current"])
+        self._final, self._current = Names(*state["final"]), Names(*state["current"])
+        promised = NO_NAMES.updated(self._current._replace(keys=self._current.numbers))
+        self._unclaimed = Names(*state.get("unclaimed", promised))
         self._issued, self._scans, self.final_tracks = state["counters"].tolist()
+        self.steady.restore(state)

@@ -6,6 +6,7 @@ from multiscan.arrays import Array, take
 from multiscan.model.space import StateSpace
 from multiscan.samplers.protocol import Estimate, Rows
 from multiscan.scans import Look
+from multiscan.tracking.names import UNKNOWN
 from multiscan.tracking.numbering import Numbering
 from multiscan.tracking.tables import AssignmentRows, Tables, TrackRows
 
@@ -18,7 +19,7 @@ def final_tables(
     rows = estimate.rows
     order = np.lexsort((rows.look, rows.key))
     keys, scans, detections = rows.key[order], scan_of_look[rows.look[order]], rows.detection[order]
-    numbers = numbering.final(keys, scans, rows.mean[order, 0], len(groups))
+    numbers = numbering.final(keys, scans, detections, rows.mean[order, 0], len(groups))
 
     # Of simultaneous looks, the last has the estimate that uses them all.
     is_last = (np.diff(numbers, append=-1) != 0) | (np.diff(scans, append=-1) != 0)
@@ -45,9 +46,12 @@ def final_tables(
     )
 
 
-def current_tables(space: StateSpace, numbering: Numbering, look: Look, rows: Rows) -> Tables:
-    numbers = numbering.current(rows.key, rows.mean[:, 0])
-    order = np.argsort(numbers)
+def current_tables(
+    space: StateSpace, numbering: Numbering, look: Look, estimate: Estimate
+) -> Tables:
+    rows = estimate.rows
+    numbers = numbering.current(rows.key, rows.mean[:, 0], estimate.trails)
+    order = np.argsort(numbers)[(numbers == UNKNOWN).sum() :]
     tracks = _track_rows(numbers[order], np.zeros(len(order), np.int64), take(rows, order))
     empty = Tables.empty(space.names)
     return empty._replace(stamps=[look.stamp], tracks=tracks)

@@ -91,10 +91,14 @@ def _log_likeness(scene: Scene, head: int, tail: int) -> float:
 
 
 @kernel
-def _is_too_long(scene: Scene, start: Record, end: Record) -> bool:
+def _is_too_long(scene: Scene, head: int, end: Record) -> bool:
+    """The bound is on an object's own step, without the common motion."""
+    start = scene.nodes[head]
     periods = (scene.looks[end.look].time - scene.looks[start.look].time) / scene.period
-    height = end.z - start.z if scene.dimensions == 3 else 0.0  # a box has its width there
-    square = (end.x - start.x) ** 2 + (end.y - start.y) ** 2 + height**2
+    steps, square = (end.x - start.x, end.y - start.y, end.z - start.z), 0.0
+    for axis in range(scene.dimensions if scene.dimensions <= 3 else 2):  # then a box's sides
+        carried = scene.carries[head, end.look - start.look, axis] if len(scene.carries) else 0.0
+        square += (steps[axis] - carried) ** 2
     return start.site == NONE and square > (scene.max_step * max(periods, 1.0)) ** 2
 
 
@@ -114,7 +118,7 @@ def log_gap(scene: Scene, head: int, tail: int) -> float:
     if (
         start.kin & MOTHER
         or end.kin & DAUGHTER
-        or (scene.max_step and _is_too_long(scene, start, end))
+        or (scene.max_step and _is_too_long(scene, head, end))
     ):
         total += FORBIDDEN
     if len(scene.trait_rules):

@@ -26,7 +26,7 @@ class Plane(Chart):
 
     def __init__(self, names: tuple[str, ...], latitude: float, longitude: float) -> None:
         super().__init__(names)
-        self.direction_names = ("east", "north", *names[2:])
+        self.direction_names, self.origin = ("east", "north", *names[2:]), (latitude, longitude)
         pyproj = import_extra("pyproj", "geo")
         self._projection = pyproj.Proj(
             proj="sterea", lat_0=latitude, lon_0=longitude, ellps="WGS84"

@@ -11,7 +11,7 @@ from multiscan.kernels.estimation.records import NONE
 from multiscan.samplers.blocked.blocks import split
 from multiscan.samplers.blocked.chain import Work, plan_work, sample_scene
 from multiscan.samplers.physics import Physics
-from multiscan.samplers.protocol import Estimate, Rows, Settings, State, on_threads
+from multiscan.samplers.protocol import Estimate, Settings, State, on_threads
 from multiscan.samplers.saving import restored, saved
 from multiscan.samplers.summary import Span, combine, store, summarise
 from multiscan.samplers.warping import refine_warps
@@ -75,7 +75,7 @@ class BlockedSampler:
         self._live, self._unseen_live = None, []
         return estimate
 
-    def current(self) -> Rows:
+    def current(self) -> Estimate:
         if self._live is None:
             self._live, linked = self._window.copy(), self._linked
         else:
@@ -86,8 +86,9 @@ class BlockedSampler:
         per_look = (len(live.nodes.rows) - live.first_node(live.first_open)) / live.open_looks
         depth = max(round(LIVE_NODES / max(per_look, 1)), LIVE_LOOKS)
         frozen = max(end - min(depth, self._settings.window or depth), live.first_open)
-        rows = self._round(live, linked, Span(end - 1, end, frozen), self._settings.effort / 4).rows
-        return rows._replace(look=np.full(len(rows.look), self._window.open_looks - 1))
+        return self._round(
+            live, linked, Span(end - 1, end, frozen, True), self._settings.effort / 4
+        )
 
     def _round(self, window: Window, linked: int, span: Span, effort: float) -> Estimate:
         """Sample all open looks, report some, and freeze some."""

@@ -59,9 +59,10 @@ class GlmbFilter:
         counts, detections, real = map(np.concatenate, list(zip(*estimates))[1:4])
         return Estimate(concatenate(rows), counts, detections, real)
 
-    def current(self) -> Rows:
-        rows = self._open[-1][1].rows
-        return rows._replace(look=rows.look + len(self._open) - 1)
+    def current(self) -> Estimate:
+        """A filter never revises a track's past, so its trail need only be its detection."""
+        estimate = self._open[-1][1]
+        return estimate._replace(trails=estimate.rows.detection[:, None])
 
     def _step(self, prior: _Density, look: Look) -> tuple[_Density, Estimate]:
         window = copy.copy(prior.window)

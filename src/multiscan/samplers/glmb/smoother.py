@@ -20,7 +20,7 @@ from multiscan.samplers.glmb.hypotheses import (
 from multiscan.samplers.glmb.multiscan_gibbs import run_chains
 from multiscan.samplers.glmb.pricing import price, unlinked_chain
 from multiscan.samplers.physics import Physics
-from multiscan.samplers.protocol import Estimate, Rows, Settings, State, on_threads
+from multiscan.samplers.protocol import Estimate, Settings, State, on_threads
 from multiscan.samplers.saving import restored, saved
 from multiscan.samplers.summary import Span, combine, store, summarise
 from multiscan.samplers.window import Window
@@ -125,9 +125,9 @@ class GibbsSmoother:
             history.settle(best, window.nodes.rows)
         return estimate
 
-    def current(self) -> Rows:
+    def current(self) -> Estimate:
         end = len(self._window.looks)
-        return self._summarise(Span(end - 1, end, self._window.first_open)).rows
+        return self._summarise(Span(end - 1, end, self._window.first_open, True))
 
     def hypotheses(self) -> list[Hypothesis]:
         assert self._history is not None

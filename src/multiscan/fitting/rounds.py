@@ -1,0 +1,121 @@
+"""One round of a fit: draw links under the model, and improve the model for those links."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from multiscan.arrays import Array
+from multiscan.fitting import summaries
+from multiscan.fitting.climb import climb
+from multiscan.fitting.clutter import improve_echoes
+from multiscan.fitting.common import with_common_motion
+from multiscan.fitting.divisions import improve_division
+from multiscan.fitting.excerpt import Excerpt
+from multiscan.fitting.hiding import with_long_gaps
+from multiscan.fitting.likelihood import Linked, draw_links
+from multiscan.fitting.offsets import improve_offsets
+from multiscan.fitting.rivals import Form, best_form
+from multiscan.fitting.spreads import improve_spreads
+from multiscan.fitting.steps import Steps
+from multiscan.kernels.algebra.chance import stream
+from multiscan.model import guessing, revising
+from multiscan.model.draft import Key
+from multiscan.model.evidence import Pace, Sightings
+from multiscan.samplers.echoes import with_echoes
+from multiscan.scans import Scan
+
+SPREAD_STEPS = 2
+
+
+class Progress(NamedTuple):
+    """What one round hands to the next."""
+
+    form: Form
+    pace: Pace
+    floors: dict[Key, Array]  # the least values that the data allow
+    linked: Linked | None = None
+    variances: Mapping[Key, float] = {}  # of each value's log or logit
+
+
+class Agenda(NamedTuple):
+    """What a round does besides improving the values."""
+
+    draws: bool = True  # or else it keeps the links that it was given
+    seeds: bool = True
+    reviews: bool = False
+    is_early: bool = False
+    seeks_long_gaps: bool = False
+    common_motion_in: Sequence[Sequence[Scan]] = ()
+
+
+def improve(
+    progress: Progress, excerpt: Excerpt, agenda: Agenda, key: tuple[int, int]
+) -> Steps[Progress]:
+    form, pace, floors, linked, variances = progress
+    excerpt = excerpt._replace(floors=floors)
+    if linked is None or agenda.draws:
+        model = form.draft.model
+        under = excerpt._replace(looks=with_echoes(model, [], excerpt.looks))
+        yield
+        linked = draw_links(model, under, linked, agenda.seeds, stream(*key))
+        yield
+        linked = linked._replace(links=summaries.without_ghosts(model, excerpt, linked.links))
+        seen = summaries.sightings(model, excerpt, linked.links)
+        draft, variances = yield from climb(form.draft, under, linked)
+        if agenda.seeks_long_gaps:
+            draft, linked = with_long_gaps(draft, under, linked, stream(*key, 1))
+        if agenda.reviews:
+            pace = summaries.pace(model, excerpt, linked.links, pace)
+        yield
+        draft = improve_echoes(draft, excerpt, seen, pace if agenda.reviews else None)
+        yield
+        draft = improve_offsets(revising.with_evidence(draft, seen), excerpt, linked.links)
+        draft = improve_division(draft, excerpt, linked)
+        if model.rhythm:
+            draft = revising.with_rhythm(draft, summaries.intervals(model, excerpt, linked.links))
+        form = form._replace(draft=draft)
+        if agenda.reviews:
+            form = _with_reported_motion(form, excerpt, linked, seen)
+            excerpt = excerpt._replace(floors=guessing.floors(form.draft, seen))
+            form, linked = yield from _review(form, excerpt, linked, pace, agenda.is_early)
+    yield
+    seeds = [(*key, step) for step in range(SPREAD_STEPS)]
+    draft, linked, others = yield from improve_spreads(
+        form.draft, form.guesses, excerpt.floors, excerpt.looks, linked, seeds
+    )
+    if agenda.common_motion_in:
+        draft, linked = with_common_motion(draft, excerpt, linked, agenda.common_motion_in)
+    return Progress(
+        form._replace(draft=draft), pace, excerpt.floors, linked, {**variances, **others}
+    )
+
+
+def _with_reported_motion(
+    form: Form, excerpt: Excerpt, linked: Linked, seen: list[Sightings]
+) -> Form:
+    if not any(sensor.reported_motion for sensor in form.draft.model.sensor):
+        return form
+    moves = summaries.velocities(form.draft.model, excerpt, linked.links)
+    return form.replaced(revising.with_reported_motion(form.draft, seen, moves))
+
+
+def _review(
+    form: Form, excerpt: Excerpt, linked: Linked, pace: Pace, is_early: bool
+) -> Steps[tuple[Form, Linked]]:
+    """Reconsider the model's form: its motion, regions and misses and, later, special places."""
+    joined = summaries.mended(form.draft.model, excerpt, linked)
+    linked, is_breaking = joined or linked, joined is not None
+    seen, links = summaries.sightings(form.draft.model, excerpt, linked.links), linked.links
+    form = yield from best_form(form, excerpt, linked, pace, is_early, is_breaking)
+    is_rough = is_breaking or revising.has_long_tails(form.draft)
+    draft = revising.with_updated_sensors(form.draft, seen, is_rough)
+    if not is_early:
+        draft = revising.with_clutter_sources(draft, seen)
+    if not is_early and excerpt.share == 1:
+        arrivals = summaries.arrivals(draft.model, excerpt, linked)
+        # A jump can start a false track, and a birth site there would make the next one cheaper.
+        has_sites = not is_rough and revising.can_gain_sites(draft)
+        draft = revising.with_entrances(draft, arrivals, not (has_sites or is_breaking))
+        if has_sites and revising.can_gain_sites(draft):
+            draft = revising.with_birth_sites(draft, arrivals)
+            linked = linked._replace(links=links.between_detections())  # the sites are new ones
+    return form.replaced(draft), linked

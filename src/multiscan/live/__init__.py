@@ -1,0 +1,1 @@
+"""Tracking one scan at a time, with a model or while learning one."""

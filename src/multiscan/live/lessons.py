@@ -1,0 +1,142 @@
+"""What a stream's model learns, and from which scans. Each lesson is one round of a fit."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from multiscan.fitting import summaries
+from multiscan.fitting.em import first_draft, fit_scans
+from multiscan.fitting.excerpt import Sample, merged, take_excerpt, timing
+from multiscan.fitting.likelihood import NO_LINKS
+from multiscan.fitting.pulse import find_pulse
+from multiscan.fitting.rivals import Form
+from multiscan.fitting.rounds import Agenda, Progress, improve
+from multiscan.fitting.steps import Steps
+from multiscan.model import guessing, revising
+from multiscan.model.draft import Draft
+from multiscan.model.evidence import Pace, Pulse
+from multiscan.model.model import Model, needs_of, space_of, warps_of
+from multiscan.model.toml import settings_of
+from multiscan.scans import Scan, elapsed
+from multiscan.tracking.checkpoint import Header
+
+Groups = Sequence[Sequence[Scan]]
+"""The scans of each time."""
+MOST_DETECTIONS = 2400
+"""In a lesson. No step of one may take much longer than making rows final does."""
+LEAST_PERIODS, MOST_PERIODS = 12, 300
+REVIEW_EVERY = 4
+
+
+class Knowledge(NamedTuple):
+    form: Form
+    pace: Pace
+    lessons: int
+
+    @property
+    def model(self) -> Model:
+        return revising.following(self.form.draft).model
+
+    def state(self) -> Header:
+        draft = self.form.draft
+        return {
+            "settings": settings_of(draft.model),
+            "fixed": sorted(draft.fixed, key=str),
+            "guesses": list(self.form.guesses.items()),
+            "pace": self.pace,
+            "lessons": self.lessons,
+        }
+
+    @staticmethod
+    def restored(state: Header) -> "Knowledge":
+        """Its kind of motion is settled, as the columns of the tracks depend on it."""
+        settings = Draft.given(state["settings"]).settings
+        draft = Draft(settings, frozenset(map(tuple, state["fixed"])), "the model")
+        guesses = {tuple(key): value for key, value in state["guesses"]}
+        return Knowledge(Form(draft, guesses, math.inf), Pace(*state["pace"]), state["lessons"])
+
+
+class Tempo(NamedTuple):
+    """How the rows so far fall into scans."""
+
+    pulse: Pulse | None
+    is_sure: bool
+    period: float
+    periods: float  # that have passed
+
+    def suits(self, model: Model) -> bool:
+        """Whether a model's timing is near enough to this."""
+        batch = self.pulse.batch if self.pulse else model.batch
+        pairs = (self.period, model.period), (batch or 0.0, model.batch or 0.0)
+        return all(math.isclose(own, theirs or 0.0, rel_tol=0.2) for own, theirs in pairs)
+
+
+def tempo_of(blank: Draft, groups: Groups) -> Tempo:
+    pulse, is_sure = None, True
+    if guessing.can_have_own_times(blank):
+        detections = summaries.detections_in(blank.model, groups)
+        pulse, is_sure = find_pulse(guessing.with_regions(blank, detections, False).model, groups)
+    period = pulse.period if pulse else blank.model.period or timing(groups).period
+    spanned = elapsed(groups[0][0].stamp, groups[-1][0].stamp) / period + 1
+    return Tempo(pulse, is_sure, period, spanned if pulse or blank.model.batch else len(groups))
+
+
+def _settled(draft: Draft, guesses: dict, pace: Pace, lessons: int) -> Knowledge:
+    """As a checkpoint would give it back, so that a break changes nothing."""
+    form = Form(revising.on_a_fixed_map(draft), guesses)
+    return Knowledge.restored(Knowledge(form, pace, lessons).state())
+
+
+def guessed(blank: Draft, groups: Groups) -> Knowledge:
+    """In a moment, from as little as one scan."""
+    draft, pace, *_ = first_draft(blank, Sample(groups, [groups], False))
+    draft = revising.ready_for_anything(draft, pace)
+    return _settled(draft, revising.first_guesses(draft, None, {}), pace, 0)
+
+
+def fitted(blank: Draft, groups: Groups, seed: int, lessons: int) -> tuple[Knowledge, Model]:
+    """By a whole fit, which counts as so many lessons."""
+    model, (form, pace, *_) = fit_scans(blank, Sample(groups, [groups], False), seed)
+    return _settled(form.draft, form.guesses, pace, lessons), model
+
+
+def recent(groups: Groups, period: float) -> int:
+    """How many of the last times a lesson is about."""
+    detections = 0
+    for count, group in enumerate(reversed(groups)):
+        detections += sum(len(scan.rows) for scan in group)
+        periods = elapsed(group[0].stamp, groups[-1][0].stamp) / period
+        is_enough = min(periods, count) > LEAST_PERIODS
+        if is_enough and (detections > MOST_DETECTIONS or min(periods, count) > MOST_PERIODS):
+            return count
+    return len(groups)
+
+
+def lesson(known: Knowledge, groups: Groups, seed: int) -> Steps[Knowledge]:
+    form, pace, number = known
+    detections = summaries.detections_in(form.draft.model, groups)
+    if not sum(map(len, detections)):
+        return known
+    draft = revising.with_regions_grown(form.draft, detections)
+    excerpt = merged(draft.model, take_excerpt(draft.model, [groups], False))
+    floors = guessing.floors(draft, summaries.sightings(draft.model, excerpt, NO_LINKS))
+    yield
+    agenda = Agenda(reviews=number % REVIEW_EVERY == 1, is_early=number < REVIEW_EVERY)
+    progress = Progress(form._replace(draft=draft), pace, floors)
+    form, pace, *_ = yield from improve(progress, excerpt, agenda, (seed, number))
+    yield
+    if _shape_of(form.draft.model) != _shape_of(draft.model):
+        form = known.form
+    return _settled(form.draft, form.guesses, pace, number + 1)
+
+
+def _shape_of(model: Model) -> tuple:
+    """What cannot change under an engine."""
+    space, warps = space_of(model), warps_of(model)
+    return (
+        needs_of(model),
+        space.names,
+        space.separable,
+        len(space.sites),
+        warps and len(warps.stds),
+    )

@@ -1,0 +1,70 @@
+"""Keep the numbers that a user has seen on the objects that bore them.
+
+The sampler's tracks say which number each object *should* have, and may change their mind at every
+scan. An object goes on with the number that its last detection was shown with, until they have
+disagreed with that for several detections in a row.
+"""
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.tracking.names import NO_NAMES, UNKNOWN, Names
+
+PATIENCE = 4
+"""Detections."""
+
+
+class Steady:
+    def __init__(self) -> None:
+        self.shown = NO_NAMES
+        """By detection."""
+        self.changes: dict[int, int] = {}
+        """In the last estimate: each number that an object lost, and the one that it has now."""
+        self._disputes: dict[tuple[int, int], tuple[int, int]] = {}  # count, and last detection
+
+    def last_shown(self, trails: Array) -> tuple[Array, Array]:
+        """Each track's latest number, and the detection that had it."""
+        numbers = self.shown.look_up(trails)
+        at = np.arange(len(trails)), (numbers != UNKNOWN).argmax(axis=1)
+        return numbers[at], np.where(numbers[at] == UNKNOWN, -1, trails[at])
+
+    def settle(self, wanted: Array, trails: Array, scan: int) -> Array:
+        """The numbers to show. An object whose number is still on another has to wait: UNKNOWN."""
+        held, recency = self.last_shown(trails)
+        is_due, disputes = np.zeros(len(held), bool), {}
+        for row in np.flatnonzero((held != UNKNOWN) & (held != wanted)).tolist():
+            pair, latest = (int(held[row]), int(wanted[row])), int(trails[row, 0])
+            count, counted = self._disputes.get(pair, (0, -1))
+            disputes[pair] = count + (latest != counted), latest
+            is_due[row] = disputes[pair][0] > PATIENCE
+        numbers = np.where(is_due | (held == UNKNOWN), wanted, held)
+        has_lost = is_repeat(numbers, np.lexsort((-recency, ~is_due)))
+        if has_lost.any():
+            is_free = ~np.isin(wanted, numbers[~has_lost])
+            numbers[has_lost] = np.where(is_free, wanted, UNKNOWN)[has_lost]
+        changed = (held != UNKNOWN) & (numbers != UNKNOWN) & (numbers != held)
+        self.changes = dict(zip(held[changed].tolist(), numbers[changed].tolist()))
+        self._disputes = {
+            pair: own for pair, own in disputes.items() if pair not in self.changes.items()
+        }
+        own = np.flatnonzero((numbers != UNKNOWN) & (trails[:, 0] >= 0))
+        self.shown = self.shown.updated(
+            Names(trails[own, 0], numbers[own], np.full(len(own), scan))
+        )
+        return numbers
+
+    def state(self) -> dict[str, Array]:
+        disputes = [(*pair, *own) for pair, own in self._disputes.items()]
+        return {"shown": np.array(self.shown), "disputes": np.array(disputes, np.int64)}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        self.shown = Names(*state.get("shown", NO_NAMES))
+        rows = state["disputes"].tolist() if "disputes" in state else []
+        self._disputes = {(held, wanted): (count, last) for held, wanted, count, last in rows}
+
+
+def is_repeat(values: Array, order: Array) -> Array:
+    """Which have the same value as one that comes before them in this order."""
+    repeats = np.ones(len(values), bool)
+    repeats[order[np.unique(values[order], return_index=True)[1]]] = False
+    return repeats
