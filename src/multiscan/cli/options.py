@@ -15,8 +15,8 @@ Format = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="Of the input: csv, tsv, parquet, jsonl, xlsx, mat, mat-rows, mat-columns, trackmate, "
-        "isbi or mot. By default it is recognised.",
+        help="Of the input: csv, tsv, parquet, jsonl, json, xlsx, mat, mat-rows, mat-columns, "
+        "trackmate, isbi, mot or yolo. By default it is recognised.",
     ),
 ]
 Columns = Annotated[

@@ -78,6 +78,7 @@ def track(
       sensor-feed | multiscan track - --model model.toml --current now.csv
       multiscan track day-*.csv --model model.toml -o tracks/ --scheduler local
     """
+    from multiscan.io.readers import gathered
     from multiscan.jobs.track import TrackJob, run
     from multiscan.pipeline import Facts
     from multiscan.tracking.options import Options
@@ -93,12 +94,14 @@ def track(
     settings = Options(
         method, scans, effort, seed, threads, bool(current), keep, chains, sweeps, bool(hypotheses)
     )
+    reading = shared.read_options(format, column, decimal, time_format, scan_period, ignore)
+    detections, reading = gathered(detections, reading)
     job = TrackJob(
         detections[0],
         model,
         {table: shared.file_or_stdout(path) for table, path in paths.items()},
         settings,
-        shared.read_options(format, column, decimal, time_format, scan_period, ignore),
+        reading,
         hypotheses,
         report,
         checkpoint,

@@ -29,3 +29,5 @@ class ReadOptions:
     """Rows are grouped into scans of this length, if each has a time of its own."""
     ignored: Sequence[str] = ()
     """Columns that a fit must not take as evidence."""
+    files: Sequence[str] = ()
+    """All the label files of a clip, if they were named one by one."""

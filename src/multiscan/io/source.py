@@ -50,12 +50,17 @@ class Source:
             self._held, self.format = [Chunk(frame, np.arange(frame.height), "row")], "table"
             return
         self._name = "standard input: " if str(self.path) == "-" else f"{self.path}: "
+        if options.files:
+            self._name = f"{self.path.parent}: "
         with self._naming_errors():
             self.format = format_of(self.path, options.format)
             self._is_held = self.is_live or (
-                sum(part.stat().st_size for part in parts_of(self.path)) <= STREAMED_BYTES
+                sum(part.stat().st_size for part in self._parts(self.path)) <= STREAMED_BYTES
             )
             self._rest = read_chunks(self.path, self.format, options)
+
+    def _parts(self, path: Path) -> list[Path]:
+        return parts_of(path, self.format, self.options.files)
 
     @contextmanager
     def _naming_errors(self) -> Iterator[None]:
@@ -148,9 +153,9 @@ class Source:
             return None
         digest = hashlib.sha256()
         with self._naming_errors():
-            for part in parts_of(self.path):
-                if part != self.path:  # its folders' names can hold columns
-                    digest.update(os.fsencode(part.relative_to(self.path).as_posix()))
+            for part in self._parts(self.path):
+                if part != self.path:  # its name can hold columns
+                    digest.update(os.fsencode(Path(os.path.relpath(part, self.path)).as_posix()))
                 with part.open("rb") as file:
                     hashlib.file_digest(file, lambda: digest)
         return digest.hexdigest()

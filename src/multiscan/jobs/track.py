@@ -34,7 +34,8 @@ class TrackJob:
     def check(self) -> None:
         self.options.checked()
         written = [*self.outputs.values(), self.hypotheses, self.report, self.checkpoint]
-        check_distinct([self.detections, self.model], written, None in self.outputs.values())
+        read = [self.detections, *map(Path, self.reading.files), self.model]
+        check_distinct(read, written, None in self.outputs.values())
         if list(self.outputs.values()).count(None) > 1:
             raise InputError("only one table can go to standard output; give -o FILE")
         if self.checkpoint and (self.hypotheses or self.report):

@@ -7,13 +7,15 @@ import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from io import BufferedIOBase, BufferedReader, BytesIO
 from pathlib import Path
 from typing import NamedTuple, cast
 
 from multiscan.errors import InputError
 from multiscan.io.chunk import Chunk, ReadOptions
-from multiscan.io.readers.folders import parts_of, with_partitions
+from multiscan.io.readers import yolo
+from multiscan.io.readers.folders import format_of_folder, parts_of, with_partitions
 from multiscan.io.readers.isolation import isolated
 from multiscan.text import decode
 
@@ -31,7 +33,8 @@ FORMATS = {
     "tsv": Format("delimited", (".tsv", ".tab")),
     "trackmate": Format("delimited"),
     "parquet": Format("parquet", (".parquet", ".pq"), (b"PAR1",), "Parquet file"),
-    "jsonl": Format("jsonl", (".jsonl", ".ndjson", ".json")),
+    "jsonl": Format("jsonl", (".jsonl", ".ndjson")),
+    "json": Format("json_document", (".json",)),
     "xlsx": Format(
         "excel", (".xlsx", ".xlsm", ".xls", ".ods"), (b"PK\3\4", b"\xd0\xcf\x11\xe0"), "spreadsheet"
     ),
@@ -40,7 +43,9 @@ FORMATS = {
     "mat-columns": Format("matlab", binary="MATLAB file"),
     "isbi": Format("isbi", (".xml",)),
     "mot": Format("mot"),
+    "yolo": Format("yolo"),
 }
+OPENING_BYTES = 2**16
 # A row of a truth or a result; or of detections, whose id of -1 marks them with any delimiter.
 _MOT_ROW = (
     r"\d+ *, *\d+ *(, *[-+\d.eE]+ *){7,8},?$"
@@ -48,7 +53,8 @@ _MOT_ROW = (
 )
 _OPENINGS = {
     "mot": _MOT_ROW,
-    "jsonl": r'\[?\s*\{\s*"',  # an array too, for the reader to say what is wrong
+    "jsonl": r'\{ *".*\}[ \t]*\n',
+    "json": r'\[\s*[{\]]|\{\s*"',
     "isbi": r"<(\?xml|!|root\b|TrackContest)",
 }
 
@@ -60,11 +66,11 @@ def format_of(path: Path, chosen: str | None) -> str:
             raise InputError(f"the format must be one of {', '.join(FORMATS)}, not {chosen!r}")
         return chosen.lower()
     if path.is_dir():
-        return "parquet"
+        return format_of_folder(path)
     start = b""
     if path.is_file():
         with _opened(path) as file:
-            start = file.read(400)
+            start = file.read(OPENING_BYTES)
     for name, known in FORMATS.items():
         if start.startswith(known.signatures):
             return name
@@ -80,7 +86,20 @@ def format_of(path: Path, chosen: str | None) -> str:
     return "csv"
 
 
+def gathered(paths: list[Path], options: ReadOptions) -> tuple[list[Path], ReadOptions]:
+    """Label files, which are a frame each, become one input. Other files stay apart."""
+    chosen = (options.format or "").lower()
+    is_chosen = chosen == "yolo" and all(path.is_file() for path in paths)
+    if len(paths) > 1 and (is_chosen or (not chosen and yolo.are_labels(paths))):
+        files = list(dict.fromkeys(str(path.absolute()) for path in paths))
+        return paths[:1], replace(options, format="yolo", files=files)
+    return paths, options
+
+
 def read_chunks(path: Path, name: str, options: ReadOptions) -> Iterator[Chunk]:
+    if name == "yolo":  # whose files mean something only together
+        yield from yolo.read_files(parts_of(path, name, options.files))
+        return
     if not FORMATS[name].binary:
         yield from _read(path, name, options)
         return
@@ -98,7 +117,7 @@ def _read(source: Path | bytes, name: str, options: ReadOptions) -> Iterator[Chu
     if isinstance(source, bytes):
         yield from module.read(BytesIO(source), options)
         return
-    for part in parts_of(source):
+    for part in parts_of(source, name):
         with _opened(part) as file:
             chunks = module.read(file, options)
             yield from chunks if part == source else with_partitions(chunks, part, source)

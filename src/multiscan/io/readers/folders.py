@@ -1,4 +1,4 @@
-"""A folder of Parquet parts as one table, as Spark, Dask and PyArrow write it."""
+"""A folder as one table: Parquet parts, as Spark, Dask and PyArrow write them, or label files."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -9,25 +9,39 @@ import polars as pl
 
 from multiscan.errors import InputError
 from multiscan.io.chunk import Chunk
+from multiscan.io.readers.yolo import is_label_name
 
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+_PARQUET_SUFFIXES = (".parquet", ".pq", ".parq")
 
 
-def parts_of(path: Path) -> list[Path]:
-    """A folder's parts, with part 2 before part 10. A file is its own only part."""
+def _files_in(folder: Path) -> list[Path]:
+    return [
+        path
+        for path in folder.rglob("*")
+        if path.is_file() and not any(name[0] in "._" for name in path.relative_to(folder).parts)
+    ]
+
+
+def format_of_folder(folder: Path) -> str:
+    files = _files_in(folder)
+    has_parts = any(path.suffix.lower() in _PARQUET_SUFFIXES for path in files)
+    return "yolo" if any(map(is_label_name, files)) and not has_parts else "parquet"
+
+
+def parts_of(path: Path, format: str, named: Iterable[str] = ()) -> list[Path]:
+    """A folder's parts, with part 2 before part 10. A file is alone, unless others are `named`."""
     if not path.is_dir():
-        return [path]
+        return [Path(name) for name in named] or [path]
     if (path / "_delta_log").exists():
         raise InputError("a Delta table keeps deleted rows in its parts; export it as Parquet")
-    parts = []
-    for part in path.rglob("*"):
-        is_hidden = any(name[0] in "._" for name in part.relative_to(path).parts)
-        if part.is_file() and not is_hidden:
-            if part.suffix.lower() not in (".parquet", ".pq", ".parq", ""):
-                raise InputError(f"Is a directory, and {part.name} in it is not a Parquet part")
-            parts.append(part)
+    parts = _files_in(path)
+    if format == "yolo":  # the pictures are often beside their labels
+        parts = list(filter(is_label_name, parts))
+    elif strays := [own for own in parts if own.suffix.lower() not in (*_PARQUET_SUFFIXES, "")]:
+        raise InputError(f"Is a directory, and {strays[0].name} in it is not a Parquet part")
     if not parts:
-        raise InputError("Is a directory, with no Parquet parts in it")
+        raise InputError("Is a directory, with no Parquet parts or YOLO labels in it")
     return sorted(parts, key=lambda part: re.sub(r"\d+", lambda n: n[0].zfill(20), part.as_posix()))
 
 

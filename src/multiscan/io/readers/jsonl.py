@@ -5,17 +5,17 @@ from collections.abc import Iterator
 from io import BufferedIOBase
 
 import numpy as np
-import polars as pl
 
 from multiscan.errors import InputError
 from multiscan.io.chunk import Chunk, ReadOptions
 from multiscan.io.readers.lines import blocks_of_lines
+from multiscan.io.readers.records import Record, as_frame
 
 
 def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
     """A missing key is an empty cell, so a line with only a time is a scan that saw nothing."""
     number, names = 0, dict[str, None]()
-    records: list[dict[str, object]] = []
+    records: list[Record] = []
     numbers: list[int] = []
     for lines in blocks_of_lines(file):
         for line in lines:
@@ -25,13 +25,13 @@ def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
                 numbers.append(number)
                 names.update(dict.fromkeys(records[-1]))
         if len(names) > 2 or any(len(record) > 1 and "sensor" not in record for record in records):
-            yield _as_chunk(records, numbers, list(names))
+            yield Chunk(as_frame(records, names), np.array(numbers, int))
             records, numbers = [], []
     if records:
-        yield _as_chunk(records, numbers, list(names))
+        yield Chunk(as_frame(records, names), np.array(numbers, int))
 
 
-def _parse(line: str, number: int) -> dict[str, object]:
+def _parse(line: str, number: int) -> Record:
     try:
         record = json.loads(line)
     except (ValueError, RecursionError):
@@ -39,13 +39,3 @@ def _parse(line: str, number: int) -> dict[str, object]:
     if not isinstance(record, dict):
         raise InputError(f"line {number} is not one whole JSON object: {line.strip()[:60]!r}")
     return record
-
-
-def _as_chunk(records: list[dict[str, object]], numbers: list[int], names: list[str]) -> Chunk:
-    def text(value: object) -> str | None:
-        return None if value is None else str(value).encode(errors="replace").decode()
-
-    cells = [
-        pl.Series(text(name), [text(r.get(name)) for r in records], pl.String) for name in names
-    ]
-    return Chunk(pl.DataFrame(cells), np.array(numbers, int))

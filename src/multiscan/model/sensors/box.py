@@ -19,11 +19,12 @@ from multiscan.model.sensors.observation import Observation
 
 LOG_WIDTH_RANGE, LOG_HEIGHT_RANGE = 1.0, 2.0
 """New and false boxes have log-uniform sizes, over ranges of this many factors of e."""
-SMALLEST_SIDE = 1.0
+SMALLEST_SHARE = 1 / 2000
+"""A shorter side counts as this share of the picture's height, so that no unit is assumed."""
 
 
 class BoxSensor(Sensor):
-    """Measures left, top, width and height in pixels. `region` is the picture."""
+    """Measures left, top, width and height in any unit. `region` is the picture."""
 
     kind: Literal["box"] = "box"
     columns: Annotated[tuple[str, ...], Field(min_length=4, max_length=4)] = (
@@ -37,15 +38,20 @@ class BoxSensor(Sensor):
         return 2
 
 
+def _smallest_side(sensor: BoxSensor) -> float:
+    top, bottom = sensor.region[1]
+    return SMALLEST_SHARE * (bottom - top)
+
+
 class BoxChart(Chart):
     is_plain, is_exclusive = False, True
 
-    def __init__(self, names: tuple[str, ...]) -> None:
-        super().__init__(names)
-        self.spatial_axes = 2
+    def __init__(self, sensor: BoxSensor) -> None:
+        super().__init__(sensor.columns)
+        self.spatial_axes, self._smallest_side = 2, _smallest_side(sensor)
 
     def scale(self, positions: Array) -> Array:
-        return np.maximum(positions[:, 3], SMALLEST_SIDE)
+        return np.maximum(positions[:, 3], self._smallest_side)
 
     def drawn(self, presented: Array) -> Array:
         return presented[:, :2] + presented[:, 2:4] / 2
@@ -60,7 +66,7 @@ class BoxDetector(Instrument[BoxSensor]):
 
     @classmethod
     def own_chart(cls, sensor: BoxSensor, origin: tuple[float, float] | None) -> Chart:
-        return BoxChart(sensor.columns)
+        return BoxChart(sensor)
 
     def check(self, values: Columns) -> None:
         super().check(values)
@@ -68,7 +74,7 @@ class BoxDetector(Instrument[BoxSensor]):
             refuse(values[column] < 0, values[column], f"{column} cannot be negative")
 
     def _sides(self, values: Columns) -> Array:
-        return np.maximum(self.measured(values)[:, 2:], SMALLEST_SIDE)
+        return np.maximum(self.measured(values)[:, 2:], _smallest_side(self.sensor))
 
     def observe(self, values: Columns) -> Observation:
         boxes, height = self.measured(values), self._sides(values)[:, 1]
@@ -78,7 +84,7 @@ class BoxDetector(Instrument[BoxSensor]):
 
     def draw(self, states: Array, random: np.random.Generator) -> Array:
         boxes = random.normal(states[:, :4], np.asarray(self.sensor.noise_std) * states[:, 3:4])
-        boxes[:, 2:] = np.maximum(boxes[:, 2:], SMALLEST_SIDE)
+        boxes[:, 2:] = np.maximum(boxes[:, 2:], _smallest_side(self.sensor))
         boxes[:, :2] -= boxes[:, 2:] / 2
         return boxes
 
