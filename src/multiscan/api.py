@@ -15,14 +15,14 @@ from multiscan.forking import fork_safe
 from multiscan.io import columns as column_names
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.source import Source
-from multiscan.io.tables import TableOrPath, is_pandas
+from multiscan.io.tables import TableOrPath, is_pandas, to_pandas
 from multiscan.model.model import Model
 from multiscan.pipeline import Facts, ModelLike
 from multiscan.progress import with_progress
 from multiscan.tracking.engine import Engine
 from multiscan.tracking.options import Method, Options
 from multiscan.tracking.posterior import draw_trajectories
-from multiscan.tracking.result import NativeTable, Result, to_pandas
+from multiscan.tracking.result import NativeTable, Result
 
 MOST_DRAWS = 100_000
 

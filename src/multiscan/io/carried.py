@@ -2,69 +2,109 @@
 
 from collections import deque
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
-import numpy as np
 import polars as pl
 
 from multiscan.io import columns
+from multiscan.io.chunk import Chunk
 from multiscan.io.numbers import NumberReader
+from multiscan.io.opaque import as_text
+from multiscan.io.tables import pandas_rows, to_pandas
+
+if TYPE_CHECKING:
+    import pandas
 
 _POSITIONS = (*"xyz", *columns.GEOGRAPHIC, *columns.BOX, "right", "bottom", "time", "sensor")
 """Columns that would pass for the tracks' own."""
 
 
 class Carried:
-    """It holds a stream's rows only until they are final."""
+    """It holds a stream's rows only until they are final.
 
-    def __init__(self) -> None:
+    `original` is the input if that is a pandas table, which has types that Polars lacks.
+    """
+
+    def __init__(self, original: "pandas.DataFrame | None" = None) -> None:
+        self._original = original
+        self._types: dict[str, pl.DataType] = {}
+        self._measures: set[str] = set()
+        self._numbers: dict[str, pl.Series] = {}
+        self.rewind()
+
+    def rewind(self) -> None:
+        """The next chunk is the input's first."""
         self._chunks: deque[tuple[int, pl.DataFrame]] = deque()
         self._names: list[str] | None = None
 
-    def note(self, first_row: int, frame: pl.DataFrame, used: Iterable[str]) -> None:
-        """`used` are the columns of the time and the coordinates."""
+    def survey(self, chunk: Chunk) -> Chunk:
+        """Find each column a type that suits all the chunks, as a folder's parts can differ."""
+        for name, kind in chunk.frame.schema.items():
+            self._types[name] = _common_type(self._types.get(name, kind), kind)
+        return chunk
+
+    def note(
+        self, first_row: int, chunk: Chunk, used: Iterable[str], measures: Iterable[str]
+    ) -> None:
+        """`used` are the time and the coordinates. `measures` are all that are read as numbers."""
+        frame, self._measures = self.survey(chunk).frame, set(measures)
         if self._names is None:
-            taken = {*used, *(name for name in frame.columns if _is_position(name))}
+            taken = {*used, "parent", *filter(_is_position, frame.columns)}
             self._names = [name for name in frame.columns if name not in taken]
-            self._names = [
-                name
-                for name in self._names
-                if not frame[name].dtype.is_nested() and frame[name].dtype != pl.Object
-            ]
         if self._names:
-            self._chunks.append(
-                (
-                    first_row,
-                    frame.select(
-                        name if name in frame.columns else pl.lit(None).alias(name)
-                        for name in self._names
-                    ),
-                )
-            )
+            blank = pl.repeat(None, frame.height, eager=True)
+            cells = {name: frame.get_column(name, default=blank) for name in self._names}
+            self._chunks.append((first_row, pl.DataFrame(cells)))
 
-    def settle(self, decimal: str | None) -> None:
-        """Once all rows are here, text that is all numbers becomes numbers."""
-        if self._chunks:
-            whole = pl.concat([frame for _, frame in self._chunks], how="vertical_relaxed")
-            texts = (own for own in whole if own.dtype == pl.String)
-            parsed = (NumberReader(decimal or ".").parse(own) for own in texts)
-            whole = whole.with_columns(own for own, is_wrong in parsed if not is_wrong.any())
-            self._chunks = deque([(0, whole)])
+    def settle(self, numbers: NumberReader) -> None:
+        """Once all of a file's rows are here, find which of its text stands for numbers."""
+        for name in self._names or ():
+            if self._types[name] == pl.String:
+                text = self._column(name)
+                found = numbers.parse(text)[0] if name in self._measures else numbers.exact(text)
+                self._numbers |= {} if found is None else {name: found}
 
-    def added_to(self, tracks: pl.DataFrame) -> pl.DataFrame:
+    def added_to(self, tracks: pl.DataFrame, is_for_text: bool = False) -> pl.DataFrame:
         """A name that the tracks have already is left out. A missed scan's row has no values."""
         if not self._chunks:
             return tracks
-        rows = pl.concat(
-            [frame for _, frame in self._chunks], how="vertical_relaxed", rechunk=False
-        )
         index = tracks["detection"] - self._chunks[0][0]
-        index = index.scatter(np.flatnonzero((index < 0).fill_null(False).to_numpy()), None)
-        others = [name for name in rows.columns if name not in tracks.columns and name != "parent"]
-        return tracks.hstack([rows[name].gather(index) for name in others])
+        index = index.set((index < 0).fill_null(False), None)
+        numbers = {} if is_for_text else self._numbers
+        return tracks.hstack(
+            [
+                numbers[name].gather(tracks["detection"])
+                if name in numbers
+                else self._column(name).gather(index)
+                for name in self._others(tracks)
+            ]
+        )
+
+    def added_as_pandas(self, tracks: pl.DataFrame) -> "pandas.DataFrame":
+        if self._original is None:
+            return to_pandas(self.added_to(tracks))
+        table, rows = to_pandas(tracks), tracks["detection"].fill_null(-1).to_numpy()
+        return table.join(pandas_rows(self._original[self._others(tracks)], rows))
 
     def forget_before(self, row: int) -> None:
         while len(self._chunks) > 1 and self._chunks[1][0] <= row:
             self._chunks.popleft()
+
+    def _others(self, tracks: pl.DataFrame) -> list[str]:
+        return [name for name in self._names or () if name not in tracks.columns]
+
+    def _column(self, name: str) -> pl.Series:
+        kind, parts = self._types[name], (frame[name] for _, frame in self._chunks)
+        return pl.concat([as_text(own) if kind == pl.String else own.cast(kind) for own in parts])
+
+
+def _common_type(one: pl.DataType, other: pl.DataType) -> pl.DataType:
+    if one == other or pl.Null in (one, other):
+        return other if one == pl.Null else one
+    if not (one.is_numeric() and other.is_numeric()):
+        return pl.String()
+    empties = [pl.DataFrame(schema={"": kind}) for kind in (one, other)]
+    return pl.concat(empties, how="vertical_relaxed").dtypes[0]
 
 
 def _is_position(name: str) -> bool:

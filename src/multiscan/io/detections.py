@@ -31,7 +31,7 @@ class ScanReader:
     ) -> None:
         """That of the last pass is given `carried` to fill, and says which columns it reads."""
         self._needs, self._named = needs, options.columns
-        self._numbers = NumberReader(options.decimal)
+        self.numbers = NumberReader(options.decimal)
         self._clock = clock
         self._grouper = None if options.scan_period is None else Grouper(options.scan_period)
         if batch := needs[0].batch:
@@ -92,19 +92,21 @@ class ScanReader:
             yield scans
 
     def _parse(self, chunk: Chunk) -> tuple[Times, Array, list[Array]]:
-        given, (found, edges) = chunk.frame, self._find_columns(chunk.frame.columns)
+        given, (found, edges) = chunk, self._find_columns(chunk.frame.columns)
         chunk, found["time"] = with_whole_time(chunk, found["time"], self._named)
         self._announce(found)
+        classes = {own.class_column for own in self._needs}
         if self._carried:
             measured = (name for own in self._needs for name in own.inputs[: own.measured])
             used = [found.get(name, "") for name in ("time", *measured, *self._delay_columns)]
-            used += [columns.find("time", given.columns, self._named) or ""]
-            used += columns.joined(self._named.get("time", ""), given.columns)
-            self._carried.note(self._next_row, given, [*used, *(found[size] for size in edges)])
+            used += [columns.find("time", given.frame.columns, self._named) or ""]
+            used += columns.joined(self._named.get("time", ""), given.frame.columns)
+            used += [found[size] for size in edges]
+            measures = (found[name] for name in found.keys() - classes - {"sensor"})
+            self._carried.note(self._next_row, given, used, measures)
         sensor = found.pop("sensor") if len(self._needs) > 1 else None
-        classes = {own.class_column for own in self._needs}
-        self._numbers.learn(chunk, [found[name] for name in found if name not in classes])
-        times, parsed = self._clock.read(chunk, found.pop("time"), self._numbers), {}
+        self.numbers.learn(chunk, [found[name] for name in found if name not in classes])
+        times, parsed = self._clock.read(chunk, found.pop("time"), self.numbers), {}
         if self._grouper:
             times, delays = self._grouper.group(times)
             parsed = dict.fromkeys(self._delay_columns, delays)
@@ -113,7 +115,7 @@ class ScanReader:
                 parsed[name], names = class_codes(chunk.frame[column])
                 self._classes.update(names)
             else:
-                parsed[name] = self._numbers.read(chunk, column).cast(pl.Float64).to_numpy()
+                parsed[name] = self.numbers.read(chunk, column).cast(pl.Float64).to_numpy()
         for size in edges:
             parsed[size] = parsed[size] - parsed[columns.EDGES[size][0]]
         values = [np.column_stack([parsed[name] for name in own.inputs]) for own in self._needs]
@@ -151,7 +153,7 @@ class ScanReader:
         sensors = names.replace_strict(numbers, default=-1).fill_null(-1).to_numpy()
         if len(unknown := np.flatnonzero((sensors < 0) & (times.of_row >= 0))):
             expected = f"one of the model's sensors ({', '.join(map(str, numbers))})"
-            raise self._numbers.complaint(chunk, column, int(unknown[0]), expected)
+            raise self.numbers.complaint(chunk, column, int(unknown[0]), expected)
         return sensors
 
 

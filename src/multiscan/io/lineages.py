@@ -16,6 +16,7 @@ from multiscan.atomic import replacing, write_text
 from multiscan.errors import InputError, import_extra
 from multiscan.io.clock import Clock
 from multiscan.io.isbi_output import frames_of
+from multiscan.io.numbers import NumberReader
 from multiscan.io.track_tables import as_numbers, position_names
 
 
@@ -41,7 +42,9 @@ class Graph(NamedTuple):
     def numbers(self) -> dict[str, Array]:
         """The other columns that hold numbers."""
         rows = self.rows.drop("track", "time", "parent", *self.axes, strict=False)
-        return {own.name: own.cast(pl.Float64).to_numpy() for own in rows if own.dtype.is_numeric()}
+        reader = NumberReader(".")
+        found = (reader.parse(o) for o in rows if o.dtype.is_numeric() or o.dtype == pl.String)
+        return {o.name: o.cast(pl.Float64).to_numpy() for o, wrong in found if not wrong.any()}
 
 
 def graph_of(tracks: pl.DataFrame) -> Graph:

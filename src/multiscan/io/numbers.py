@@ -4,6 +4,7 @@ import polars as pl
 
 from multiscan.errors import InputError
 from multiscan.io.chunk import Chunk
+from multiscan.io.opaque import is_opaque
 
 MISSING = ["", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "<na>", "nat"]
 _GROUPED = {
@@ -62,7 +63,7 @@ class NumberReader:
         if column.dtype.is_numeric():
             numbers = column if column.dtype.is_integer() else column.cast(pl.Float64)
             return numbers, pl.zeros(len(column), pl.Boolean, eager=True)
-        if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary):
+        if is_opaque(column.dtype):
             raise InputError(f"the column {column.name!r} must hold plain numbers")
         text = column.cast(pl.String)
         numbers = text.cast(pl.Float64, strict=False)
@@ -74,6 +75,21 @@ class NumberReader:
             whole = text.cast(pl.Int64, strict=False)
             numbers = whole if whole.null_count() == numbers.null_count() else numbers
         return numbers, numbers.is_null() & text.is_not_null()
+
+    def exact(self, column: pl.Series) -> pl.Series | None:
+        """Text as numbers, if each cell is as its number is written: not 007, 1.10 or NA."""
+        text = column.str.strip_chars()
+        if self._decimal == "," and not text.str.contains(".", literal=True).any():
+            text = text.str.replace(",", ".", literal=True)
+        if (whole := text.cast(pl.Int64, strict=False)).cast(pl.String).equals(text):
+            return whole
+        numbers = text.cast(pl.Float64, strict=False)
+        if numbers.null_count() > text.null_count():
+            return None
+        written = numbers.cast(pl.String)
+        others = text.filter((text != written) & (text + ".0" != written))
+        # Python has its own way with exponents.
+        return numbers if all(repr(float(cell)) == cell for cell in others) else None
 
     def _standard(self, text: pl.Series) -> pl.Series:
         if self._decimal is None:

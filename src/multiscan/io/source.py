@@ -15,9 +15,10 @@ from multiscan.io.carried import Carried
 from multiscan.io.chunk import Chunk, ReadOptions
 from multiscan.io.clock import Clock
 from multiscan.io.detections import ScanReader, check_gaps
+from multiscan.io.opaque import is_opaque
 from multiscan.io.readers import format_of, read_chunks
 from multiscan.io.readers.folders import parts_of
-from multiscan.io.tables import TableOrPath, to_polars
+from multiscan.io.tables import TableOrPath, as_plain_pandas, to_polars
 from multiscan.scans import Needs, Scan, elapsed
 
 STREAMED_BYTES = 32 * 2**20
@@ -42,11 +43,12 @@ class Source:
         self.scan_count: int | None = None
         self.is_in_row_order = True
         self.rows_without_time: list[int] = []
-        self.carried = Carried()
+        original = as_plain_pandas(detections)
+        self.carried = Carried(original)
         self.remarks: list[str] = []
         """Warnings about the input from those who read it."""
         if self.path is None:
-            frame = to_polars(detections, names)
+            frame = to_polars(detections if original is None else original, names)
             self._held, self.format = [Chunk(frame, np.arange(frame.height), "row")], "table"
             return
         self._name = "standard input: " if str(self.path) == "-" else f"{self.path}: "
@@ -82,13 +84,17 @@ class Source:
             yield chunk
 
     def first_rows(self) -> pl.DataFrame:
-        """The first chunk that has rows or, failing that, just the header."""
+        """The first chunk that has rows or, failing that, just the header.
+
+        Lists and the like are replaced by the name of their type, so any column casts to text.
+        """
         frame = pl.DataFrame()
         with self._naming_errors():
             for frame, *_ in self._chunks(False):
                 if frame.height:
                     break
-        return frame
+        kinds = {name: kind for name, kind in frame.schema.items() if is_opaque(kind)}
+        return frame.with_columns(pl.lit(str(kind)).alias(name) for name, kind in kinds.items())
 
     def in_time_order(self, needs: Sequence[Needs]) -> list[list[Scan]]:
         if self._last_read is None or self._last_read[0] != needs:
@@ -121,11 +127,13 @@ class Source:
         With a `period`, a gap that implies too many empty scans is refused.
         """
         reader, self._last_read = ScanReader(needs, self.options, self.clock, self.carried), None
+        self.carried.rewind()
         with self._naming_errors():
             if self.is_live or (not self._is_held and self._is_sorted(needs, period)):
                 return self._stream(reader)
             groups = reader.in_time_order(self._chunks(False))
-            self.carried.settle(self.options.decimal)
+            if self.path is not None:  # a table's text is text
+                self.carried.settle(reader.numbers)
             check_gaps([group[0].stamp for group in groups], period)
         rows = [np.sort(np.concatenate([scan.rows for scan in group])) for group in groups]
         self.is_in_row_order = all(early[-1] < late[0] for early, late in pairwise(rows))
@@ -138,7 +146,8 @@ class Source:
         self.rows_without_time = reader.rows_without_time
 
     def _is_sorted(self, needs: Sequence[Needs], period: float | None) -> bool:
-        groups = ScanReader(needs, self.options, self.clock).in_arrival_order(self._chunks(True))
+        chunks = map(self.carried.survey, self._chunks(True))
+        groups = ScanReader(needs, self.options, self.clock).in_arrival_order(chunks)
         stamps, count = (group[0].stamp for group in groups), 0
         for count, (earlier, later) in enumerate(pairwise(stamps), 1):  # noqa: B007
             if elapsed(earlier, later) < 0:

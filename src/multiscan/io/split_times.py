@@ -10,6 +10,7 @@ from multiscan.io.chunk import Chunk
 from multiscan.io.clock import Clock
 from multiscan.io.dates import lacks_date
 from multiscan.io.numbers import NumberReader, tidy
+from multiscan.io.opaque import is_opaque
 
 _FRACTIONS = {"millisecond": 3, "microsecond": 6, "nanosecond": 9}
 _PARTS = ("date", "year", "month", "day", "day_of_year", "hour", "minute", "second", *_FRACTIONS)
@@ -30,6 +31,7 @@ def with_whole_time(chunk: Chunk, name: str, named: Mapping[str, str]) -> tuple[
     else:
         found = {part: columns.find(part, frame.columns, {}) for part in (*_PARTS, "time_zone")}
         parts = {part: frame[column] for part, column in found.items() if column}
+        parts = {part: own for part, own in parts.items() if _can_be_a_time(own)}
         used, pieces = _pieces(chunk, frame[name], parts)
     if len(used) < 2:
         return chunk, name
@@ -100,12 +102,16 @@ def _pieces(
     return used, pieces
 
 
+def _can_be_a_time(column: pl.Series) -> bool:
+    return column.dtype == pl.Duration or not is_opaque(column.dtype)
+
+
 def _text(column: pl.Series) -> pl.Series:
     if column.dtype == pl.Time:
         return column.dt.to_string("%H:%M:%S%.f")
     if column.dtype == pl.Duration:
         return _text(column.dt.total_nanoseconds().cast(pl.Time, strict=False))
-    if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary):
+    if not _can_be_a_time(column):
         raise InputError(f"the column {column.name!r} must hold plain numbers or times")
     text = tidy(column.cast(pl.String))
     # The spreadsheet reader gives fractions with an exponent.

@@ -15,6 +15,7 @@ from multiscan.io import columns
 from multiscan.io.chunk import Chunk, ReadOptions
 from multiscan.io.clock import Clock, as_series
 from multiscan.io.numbers import NumberReader
+from multiscan.io.opaque import is_opaque
 from multiscan.io.readers import format_of, read_chunks
 from multiscan.io.split_times import with_whole_time
 from multiscan.io.tables import HasTracks, TableOrPath, to_polars
@@ -71,7 +72,8 @@ def _typed(chunk: Chunk, numbers: NumberReader, clock: Clock, times_only: bool) 
         if name in usual:
             typed.append(numbers.read(chunk, name).cast(pl.Float64).alias(usual[name]))
         elif name not in (time, "time") and (name == track or name != "track"):
-            if name != track and chunk.frame.schema[name].is_nested():
+            kind = chunk.frame.schema[name]
+            if name != track and (is_opaque(kind) or kind.is_temporal()):
                 continue
             parsed, is_wrong = numbers.parse(chunk.frame[name])
             if name == track:

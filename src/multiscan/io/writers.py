@@ -16,15 +16,21 @@ from multiscan.atomic import EARLIER, PARTIAL, beside, is_special, replacing
 from multiscan.errors import InputError
 from multiscan.io.clock import Clock
 from multiscan.io.isbi_output import write_isbi
+from multiscan.io.opaque import for_text
+from multiscan.io.packing import packed, packed_schema, unpacked
+
+_FORMULA = r"^([=+@\t\r]|-[^\d.]|-.*[^\d.eE+-])"
+_SIGNED_NUMBER = r"^[-+]\d+([.,]\d+)?([eE][-+]?\d+)?$"
 
 
 def _csv(frame: pl.DataFrame, is_first: bool, separator: str = ",", is_final: bool = True) -> str:
     # A spreadsheet would run text or a column name that starts like a formula.
     if is_final:
-        frame = frame.with_columns(
-            pl.col(pl.String)
-            .exclude("time")
-            .str.replace(r"^([=+@\t\r]|-[^\d.]|-.*[^\d.eE+-])", "'${1}")
+        texts = pl.col(pl.String).exclude("time")
+        frame = for_text(frame).with_columns(
+            pl.when(texts.str.contains(_FORMULA) & ~texts.str.contains(_SIGNED_NUMBER))
+            .then(texts.str.replace("^", "'"))
+            .otherwise(texts)
         )
     if is_first:
         frame = frame.rename({name: f"'{name}" for name in frame.columns if name[:1] in "=+-@\t\r"})
@@ -36,11 +42,11 @@ def _tsv(frame: pl.DataFrame, is_first: bool) -> str:
 
 
 def _spool(frame: pl.DataFrame, is_first: bool) -> str:
-    return _csv(frame, is_first, is_final=False)
+    return _csv(packed(frame), is_first, is_final=False)
 
 
 def _json_lines(frame: pl.DataFrame, is_first: bool) -> str:
-    return frame.write_ndjson()
+    return for_text(frame, keeps_lists=True).write_ndjson()
 
 
 def _mot(frame: pl.DataFrame, is_first: bool) -> str:
@@ -98,6 +104,8 @@ class TableWriter:
     ) -> None:
         self._clock = clock or Clock()
         self._path, self._format, self.size = path, FORMATS[name], resume_at or 0
+        self.is_untyped = name in ("csv", "tsv")
+        """Whether a number and its text are the same to it."""
         self.partial: Path | None = None
         self._shown: Path | None = None  # where the rows are meanwhile, if they are in place
         self._schema, self._is_on_disk = pl.Schema(), False
@@ -186,10 +194,11 @@ class TableWriter:
             spool,
             has_header=False,
             skip_rows=1,
-            schema=self._schema,
+            schema=packed_schema(self._schema),
             glob=False,
             raise_if_empty=False,
         )
+        table = unpacked(table, self._schema)
         texts = table.select(pl.col("time").unique(maintain_order=True)).collect().to_series()
         stamps = self._clock.restore(texts.to_list())
         times = pl.col("time").replace_strict(texts, stamps, return_dtype=stamps.dtype)

@@ -51,8 +51,9 @@ class Outputs:
         """The pipeline's sink. The last call writes even no rows, to give each file a header."""
         for table in self._writers.keys() - {"current"} if step.final.stamps or not scans else ():
             frame = step.final.frame(table)
-            is_carrying = table == "tracks" and self.carries
-            self.write_frame(table, self._carried.added_to(frame) if is_carrying else frame)
+            if table == "tracks" and self.carries:
+                frame = self._carried.added_to(frame, self._writers[table].is_untyped)
+            self.write_frame(table, frame)
         if len(done := step.final.assignments.detection):
             self._carried.forget_before(int(done.min()))
         if scans and self.has("current"):

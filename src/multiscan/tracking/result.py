@@ -11,9 +11,9 @@ import numpy as np
 import polars as pl
 
 from multiscan.arrays import Array
-from multiscan.errors import import_extra
 from multiscan.forking import fork_safe
 from multiscan.io.carried import Carried
+from multiscan.io.tables import to_pandas
 from multiscan.model.model import Model, space_of
 from multiscan.scans import Scan
 from multiscan.tracking.engine import Outcome
@@ -53,7 +53,7 @@ class Result:
     @cached_property
     def tracks(self) -> NativeTable:
         """One row per track and scan, in order of time and then of track."""
-        return self._native(self.to_polars())
+        return self.to_pandas() if self._is_pandas else self.to_polars()
 
     @cached_property
     def assignments(self) -> NativeTable:
@@ -79,7 +79,7 @@ class Result:
         return self._carried.added_to(self._tables.frame("tracks"))
 
     def to_pandas(self) -> "pd.DataFrame":
-        return to_pandas(self.to_polars())
+        return self._carried.added_as_pandas(self._tables.frame("tracks"))
 
     def to_numpy(self) -> Array:
         """The tracks as a structured array, with a `detection` of -1 where missed."""
@@ -149,15 +149,3 @@ class Result:
 
     def _native(self, frame: pl.DataFrame) -> NativeTable:
         return to_pandas(frame) if self._is_pandas else frame
-
-
-def to_pandas(frame: pl.DataFrame) -> "pd.DataFrame":
-    """Column by column, as Polars' own conversion needs pyarrow."""
-    pandas = import_extra("pandas", "pandas")
-    table = pandas.DataFrame({column.name: column.to_numpy() for column in frame})
-    for name in {"detection", "track", "parent"} & set(frame.columns):
-        if name != frame.columns[0]:
-            table[name] = table[name].astype("Int64")
-    if zone := getattr(frame.schema["time"], "time_zone", None):
-        table["time"] = table["time"].dt.tz_localize(zone)
-    return table

@@ -1,5 +1,6 @@
 """Spreadsheets: the first sheet that has a header with a time column."""
 
+import re
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
 from io import BufferedIOBase, BytesIO
@@ -22,7 +23,8 @@ def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
             titles.append(cells)
             if columns.is_header(cells, options.columns):
                 names, data = columns.distinct(cells), rows[index + 1 :]
-                texts = {name: [_text(row[at]) for row in data] for at, name in enumerate(names)}
+                marks = options.decimal == "," or _has_decimal_commas(data)
+                texts = {n: [_text(row[at], marks) for row in data] for at, n in enumerate(names)}
                 frame = pl.DataFrame(texts, schema=dict.fromkeys(names, pl.String))
                 chunk = Chunk(frame, index + 2 + np.arange(len(data)), "row")
                 yield from without_headings([chunk], options)
@@ -40,11 +42,18 @@ def _sheets(data: bytes) -> Iterator[Sequence[Sequence[object]]]:
         raise InputError(f"this is not a readable spreadsheet: {error}") from None
 
 
-def _text(cell: object) -> str | None:
+def _has_decimal_commas(rows: Sequence[Sequence[object]]) -> bool:
+    """Whether any text could show that 1.234 is a whole number."""
+    texts = (cell for row in rows for cell in row if isinstance(cell, str))
+    return any(re.fullmatch(r"\W*\d[\d\s.'\u2019]*(,\d+|\.\d{3})([eE].*)?\s*", t) for t in texts)
+
+
+def _text(cell: object, marks_decimals: bool = False) -> str | None:
     """Cells of one column can be of several types, so all go through the parser for text."""
     if isinstance(cell, float):
         # The exponent shows that the point is a decimal mark, whatever other cells use.
-        return str(int(cell)) if cell.is_integer() else f"{cell:.17e}"
+        fraction = f"{cell:.17e}" if marks_decimals else repr(cell)
+        return str(int(cell)) if cell.is_integer() else fraction
     if isinstance(cell, timedelta):
-        return _text(cell.total_seconds())
+        return _text(cell.total_seconds(), marks_decimals)
     return str(cell) or None

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from io import BufferedIOBase
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ _FILLED = re.compile(r"[^\s\0\x1a]")
 
 
 def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
-    values = list(_values(decode(file.read())))
+    values: list[Any] = list(_values(decode(file.read())))
     dataset: Record = {}
     if len(values) == 1 and isinstance(values[0], dict) and "annotations" in values[0]:
         dataset, values = values[0], [values[0]["annotations"]]

@@ -29,6 +29,8 @@ def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
 
 def _with_offset_as_text(column: pl.Series) -> pl.Series:
     """Polars can do nothing with a zone such as +05:30, but the clock reads it from text."""
+    if column.dtype.is_nested() and re.search("time_zone='[-+]", str(column.dtype)):
+        return column.to_physical()
     name = getattr(column.dtype, "time_zone", None) or ""
     zone = zone_of(name) if re.match("[-+]", name) else None
     if zone is None or not isinstance(column.dtype, pl.Datetime):
