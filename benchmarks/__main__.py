@@ -43,6 +43,7 @@ BENCHMARKS = {
     "endless": streams.endless,
     "kills": streams.kills,
     "tiles": tiles.against_the_whole,
+    "tiles-client": tiles.clients_share,
     "picture": picture.before_and_after,
 }
 

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import resource
 import signal
 import socket
 import subprocess
@@ -9,10 +10,14 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 import multiscan
 from benchmarks.common import COMMAND, Scene, heading, row
 
 OBJECTS, SCANS = 30_000, 40
+SHARE_OBJECTS = 20_000
+TRACK = [*COMMAND, "track", "in.csv", "--model", "model.toml"]
 
 
 def _cluster(workers):
@@ -44,24 +49,44 @@ def _kill_a_busy_worker(cluster):
         os.kill(processes[busy[0]], signal.SIGKILL)
 
 
+def _saved_scene(folder, objects):
+    scene = Scene(*multiscan.simulate("swarm", objects=objects, scans=SCANS), 5)
+    scene.detections.write_csv(folder / "in.csv")
+    multiscan.save_model(scene.model, folder / "model.toml")
+    return scene
+
+
+def _cpu_seconds(cluster):
+    """Those of our children that have ended, which are the clients, and those of the workers."""
+    ended = resource.getrusage(resource.RUSAGE_CHILDREN)
+    with cluster.get_client() as client:
+        return np.array([ended.ru_utime + ended.ru_stime, sum(client.run(_own_seconds).values())])
+
+
+def _own_seconds():
+    return time.process_time()
+
+
+def clients_share(_):
+    """Of the CPU time, with the client's start-up and without the scheduler."""
+    with tempfile.TemporaryDirectory() as name, _cluster(2) as cluster:
+        _saved_scene(Path(name), SHARE_OBJECTS)
+        heading("Output", "Client, CPU s", "Workers, CPU s", "Client's share, %")
+        for output in ("out.csv", "out.parquet"):
+            before = _cpu_seconds(cluster)
+            joining = "--scheduler", cluster.scheduler_address, "--tiles", "4"
+            subprocess.run([*TRACK, "-o", output, *joining], cwd=name, check=True)
+            client, workers = _cpu_seconds(cluster) - before
+            row(output, client, workers, 100 * client / (client + workers))
+
+
 def against_the_whole(_):
-    scene = Scene(*multiscan.simulate("swarm", objects=OBJECTS, scans=SCANS), 5)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        scene.detections.write_csv(folder / "in.csv")
-        multiscan.save_model(scene.model, folder / "model.toml")
+        scene = _saved_scene(folder, OBJECTS)
 
         def run(label, *arguments, meanwhile=lambda: None):
-            command = [
-                *COMMAND,
-                "track",
-                "in.csv",
-                "--model",
-                "model.toml",
-                "-o",
-                "out.csv",
-                *arguments,
-            ]
+            command = [*TRACK, "-o", "out.csv", *arguments]
             started = time.perf_counter()
             with subprocess.Popen(
                 command, cwd=folder, stderr=subprocess.PIPE, text=True

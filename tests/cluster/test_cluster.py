@@ -6,7 +6,9 @@ import signal
 import socket
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import polars as pl
 import pytest
@@ -14,6 +16,9 @@ from distributed import Client, LocalCluster
 from support import quick_score, run
 
 import multiscan
+from multiscan.cluster import merging, splitting, tiled_run
+from multiscan.jobs.track import TrackJob
+from multiscan.tracking.options import Options
 
 pytestmark = pytest.mark.usefixtures("swarm_files")
 TRACK = "track scene.csv --model scene.toml --window 8"
@@ -72,6 +77,41 @@ def test_tiles_match_the_whole_and_outlive_a_worker(client, truth):
     killer.join()
     assert killed
     assert not list(Path().glob("multiscan-tiles-*"))
+
+
+def test_the_client_neither_reads_nor_merges_and_still_tells_all(client, swarm, monkeypatch):
+    dates = pl.datetime(2025, 1, 1, 0, 0, pl.col("time")).dt.to_string("%d %b %Y %H:%M:%S")
+    rows = swarm.detections.with_columns(time=dates).rename({"time": "stamp"})
+    rows.with_columns(pl.col("x").replace(rows["x"][40], None)).write_csv("dated.csv")
+    monkeypatch.setattr(splitting, "spool", None)  # the workers are other processes
+    monkeypatch.setattr(merging, "_scan", None)
+    tiled = f"--model model.toml --scheduler {client.scheduler.address} --tiles 2"
+    dated = f"track dated.csv --column time=stamp {tiled}"
+    code, out, err = run(f"{dated} --assignments a.csv")
+    assert code == 0, err
+    assert "Reading time from 'stamp'" in err and "NaN coordinate: 1." in err
+    assert pl.read_csv("a.csv")["time"].to_list() == rows["stamp"].to_list()
+
+    monkeypatch.setattr(tiled_run, "ROWS_PER_MERGE", 200)
+    assert run(f"{dated} -o t.parquet --assignments b.csv").code == 0
+    assert Path("b.csv").read_bytes() == Path("a.csv").read_bytes()
+    times = pl.col("time").str.to_datetime("%d %b %Y %H:%M:%S")
+    assert pl.read_parquet("t.parquet").equals(pl.read_csv(out.encode()).with_columns(times))
+
+    Path("bad.csv").write_text("time,x,y\n1,2,three\n")
+    assert run(f"track bad.csv {tiled}").err.startswith("multiscan: bad.csv: line 2, column 'y'")
+
+
+def test_the_client_splits_an_input_that_only_it_can_see():
+    def tracks(name):
+        job = TrackJob(Path("detections.csv"), Path("model.toml"), {"tracks": name}, Options())
+        with ThreadPoolExecutor(1) as executor:
+            tiled_run.track_in_tiles(job, executor, 2)
+        return name.read_bytes()
+
+    shared = tracks(Path("shared.csv"))
+    with mock.patch.object(tiled_run, "run_aloud", side_effect=FileNotFoundError):
+        assert tracks(Path("unshared.csv")) == shared
 
 
 @pytest.mark.parametrize("scheduler", ["", "local"])

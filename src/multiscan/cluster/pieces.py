@@ -25,7 +25,6 @@ ROWS_PER_GROUP = 50_000
 
 
 class TileSummary(NamedTuple):
-    pieces: pl.DataFrame  # piece, start, first, last, before, after; and any mother
     counts: Array  # per scan, over all that it sees
     shares: Array  # per scan, of its objects that are in its core
     tally: Tally
@@ -34,7 +33,7 @@ class TileSummary(NamedTuple):
 def track_tile(
     model: Model, options: Options, folder: Path, tile: int, headings: list[list[Scan]]
 ) -> TileSummary:
-    """Writes the tile's rows and assignments. It can be run again if its worker dies."""
+    """Writes the tile's rows, assignments and pieces. It can be run again if its worker dies."""
     model = without_following(model)  # a tile's counts are not those of the region
     engine, whole = Engine(model, options._replace(threads=1)), pipeline.Collector()
     groups, owned = zip(*read_spool(tile_path(folder, tile, "scans"), headings))
@@ -60,12 +59,12 @@ def track_tile(
     # A second sensor's detection has no row of its own, so pieces are found by track and scan.
     places = rows.filter(~pl.col("is_bridge")).select("track", "scan", "piece")
     assignments = assignments.join(places, ["track", "scan"], "left", maintain_order="left")
-    for kind, frame in (("rows", rows), ("assignments", assignments)):
+    for kind, frame in (("rows", rows), ("assignments", assignments), ("pieces", pieces)):
         with replacing(tile_path(folder, tile, kind)) as file:
-            frame.drop("track").write_parquet(
+            frame.drop("track", strict=False).write_parquet(
                 file, compression="uncompressed", row_group_size=ROWS_PER_GROUP
             )
-    return TileSummary(pieces, tables.counts, shares, engine.tally)
+    return TileSummary(tables.counts, shares, engine.tally)
 
 
 def _mothers(rows: pl.DataFrame) -> pl.DataFrame:

@@ -1,20 +1,21 @@
-"""Track one scene in tiles. The client holds a few scans at a time, and a worker holds one tile."""
+"""Track one scene in tiles. Workers split, track and merge it, and the client copies the bytes."""
 
 import dataclasses
 import logging
 import tempfile
 from collections.abc import Sequence
 from concurrent.futures import Executor, Future
-from itertools import chain, islice
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from multiscan import pipeline
+from multiscan.cluster.merging import Layout, merge_scans, number_tracks
+from multiscan.cluster.messages import run_aloud
 from multiscan.cluster.pieces import TileSummary, track_tile
-from multiscan.cluster.stitching import number_pieces
-from multiscan.cluster.tiling import Spooled, plan_tiles, spool, tile_path
+from multiscan.cluster.splitting import Split, split_scene
 from multiscan.errors import InputError
 from multiscan.io.source import Source
 from multiscan.jobs import track
@@ -23,12 +24,9 @@ from multiscan.model.model import Model
 from multiscan.progress import with_progress
 from multiscan.scans import Stamp
 from multiscan.tracking.check import Tally
-from multiscan.tracking.engine import Engine
 from multiscan.tracking.left_out import LeftOut
-from multiscan.tracking.options import Options
 from multiscan.tracking.tables import Tables
 
-PLANNING_SCANS = 3
 ROWS_PER_MERGE = 1_000_000
 MOST_TILES = 100_000
 
@@ -54,50 +52,54 @@ def check(job: track.TrackJob, tile_count: int | None) -> None:
 def track_in_tiles(job: track.TrackJob, executor: Executor, tile_count: int | None) -> list[str]:
     """Returns the warnings. A scene that is one tile gives the same bytes as a local run."""
     source = Source(job.detections, job.reading)
-    known = pipeline.read_model(job.model, job.facts)
-    model = pipeline.model_for(source, known, job.options.seed, job.options.method)
-    groups = pipeline.scans_of(source, model)
-    first = list(islice(groups, PLANNING_SCANS))
-    tiles = plan_tiles(model, [scan for group in first for scan in group], tile_count)
-    if tiles.total() == 1 or not first:
-        return track.run(job, model)
-    if model.batch:
-        raise InputError("tiles need scans; group the reports with --scan-period, or omit --tiles")
     beside = (job.outputs["tracks"] or Path("tracks")).resolve().parent
-    with (
-        tempfile.TemporaryDirectory(prefix="multiscan-tiles-", dir=beside) as name,
-        Outputs(job.outputs, model, source) as outputs,
-    ):
-        folder, groups = Path(name), chain(first, groups)
-        spooled = spool(model, tiles, with_progress(groups, "Tiling", source.scan_count), folder)
+    with tempfile.TemporaryDirectory(prefix="multiscan-tiles-", dir=beside) as name:
+        model, split = _split(job, executor, tile_count, Path(name), source.is_live)
+        if split is None:
+            return track.run(job, model)
+        spooled, source.clock = split.spooled, split.clock
         overhead = spooled.copies / max(spooled.detections, 1) - 1
         logging.getLogger("multiscan").info(
-            "%d tiles; their overlap adds %.1f%% to the detections.", tiles.total(), 100 * overhead
+            "%d tiles; their overlap adds %.1f%% to the detections.",
+            split.tile_count,
+            100 * overhead,
         )
-        futures = [
-            executor.submit(track_tile, model, job.options, folder, tile, spooled.headings)
-            for tile in range(tiles.total())
-        ]
-        summaries = [
-            _outcome(future, folder) for future in with_progress(futures, "Tiles", len(futures))
-        ]
-        empty = _without_detections(model, spooled)
-        _merge(folder, summaries, empty, spooled, outputs)
-        left_out: list[tuple[int, Stamp | None]]
-        left_out = [(row, spooled.headings[scan][0].stamp) for row, scan in spooled.left_out]
-        left_out += [(row, None) for row in source.rows_without_time]
-        outputs.finish(source.is_in_row_order and not _add_rows(left_out, empty, outputs))
-        outputs.publish()
-    skipped = [f"Rows skipped for a missing or NaN coordinate: {spooled.skipped_rows:,}."]
-    return (
-        source.warnings()
-        + skipped * bool(spooled.skipped_rows)
-        + _check(model, summaries, overhead)
-    )
+        with Outputs(job.outputs, model, source) as outputs:
+            futures = [
+                executor.submit(track_tile, model, job.options, split.folder, n, spooled.headings)
+                for n in range(split.tile_count)
+            ]
+            summaries = [
+                _outcome(own, Path(name)) for own in with_progress(futures, "Tiles", len(futures))
+            ]
+            outputs.write_frame("counts", _counts(split.empty, summaries))
+            _merge(split, executor, outputs)
+            left_out: list[tuple[int, Stamp | None]]
+            left_out = [(row, spooled.headings[scan][0].stamp) for row, scan in spooled.left_out]
+            left_out += [(row, None) for row in split.rows_without_time]
+            _add_rows(left_out, split.empty, outputs)
+            outputs.finish(split.is_in_row_order and not left_out)
+            outputs.publish()
+    return split.warnings + _check(model, summaries, overhead)
 
 
-def _add_rows(rows: list[tuple[int, Stamp | None]], empty: Tables, outputs: Outputs) -> bool:
-    """Write the assignments of the rows that were not tracked. Returns whether there were any."""
+def _split(
+    job: track.TrackJob, executor: Executor, tile_count: int | None, folder: Path, is_pipe: bool
+) -> tuple[Model, Split | None]:
+    """On a worker, unless only the client can read the input."""
+    known, whole = pipeline.read_model(job.model, job.facts), job.detections.resolve()
+    if not is_pipe:
+        sent = dataclasses.replace(job, detections=whole)
+        with suppress(FileNotFoundError, PermissionError):
+            try:
+                return run_aloud(executor, split_scene, sent, known, tile_count, folder)
+            except InputError as error:
+                raise InputError(str(error).replace(str(whole), str(job.detections), 1)) from None
+    return split_scene(job, known, tile_count, folder)
+
+
+def _add_rows(rows: list[tuple[int, Stamp | None]], empty: Tables, outputs: Outputs) -> None:
+    """Write the assignments of the rows that were not tracked."""
     waiting, bare = (
         LeftOut(),
         Tables.empty(empty.names)._replace(
@@ -107,7 +109,6 @@ def _add_rows(rows: list[tuple[int, Stamp | None]], empty: Tables, outputs: Outp
     for row, stamp in rows:
         waiting.add([row], stamp)
     outputs.write_frame("assignments", waiting.joined_to(bare).frame("assignments"))
-    return bool(rows)
 
 
 def _outcome(future: Future[TileSummary], folder: Path) -> TileSummary:
@@ -118,50 +119,28 @@ def _outcome(future: Future[TileSummary], folder: Path) -> TileSummary:
     return future.result()
 
 
-def _without_detections(model: Model, spooled: Spooled) -> Tables:
-    """The scans with nothing in them. Every tile counts the objects that this run expects."""
-    return pipeline.run(
-        Engine(model, Options(window="all", effort=0.01)), spooled.headings, []
-    ).tables
+def _counts(empty: Tables, summaries: Sequence[TileSummary]) -> pl.DataFrame:
+    seen = sum((summary.counts - empty.counts) * summary.shares for summary in summaries)
+    return empty.frame("counts").with_columns(expected_count=np.maximum(empty.counts + seen, 0))
 
 
-def _merge(
-    folder: Path,
-    summaries: Sequence[TileSummary],
-    empty: Tables,
-    spooled: Spooled,
-    outputs: Outputs,
-) -> None:
-    numbers = number_pieces([summary.pieces for summary in summaries])
-    counts = empty.frame("counts")
-    unseen = counts["expected_count"].to_numpy()
-    seen = sum((summary.counts - unseen) * summary.shares for summary in summaries)
-    outputs.write_frame("counts", counts.with_columns(expected_count=np.maximum(unseen + seen, 0)))
-
-    def read(kind: str, start: int, end: int) -> pl.DataFrame:
-        parts = [
-            pl.scan_parquet(tile_path(folder, tile, kind), glob=False)
-            .filter(pl.col("scan").is_between(start, end, closed="left"))
-            .with_columns(tile=tile)
-            for tile in range(len(summaries))
-        ]
-        return pl.concat(parts).join(numbers.lazy(), ["tile", "piece"], "left").collect()
-
-    columns = empty.frame("tracks").columns
-    step = max(ROWS_PER_MERGE * counts.height // max(spooled.detections, 1), 1)
-    for start in range(0, counts.height, step):
-        rows = read("rows", start, start + step).filter(~pl.col("is_bridge") | pl.col("is_joined"))
-        rows = rows.sort(
-            "scan", "track", pl.col("detection").is_null(), "is_bridge", "tile", "piece"
-        )
-        rows = rows.filter(pl.struct("scan", "track").is_first_distinct())
-        outputs.write_frame("tracks", rows.select(columns))
-        if outputs.has("assignments"):
-            found = read("assignments", start, start + step).sort("detection")
-            found = found.with_columns(
-                pl.col("object_probability").round(6), time=counts["time"].gather(found["scan"])
-            )
-            outputs.write_frame("assignments", found.select(empty.frame("assignments").columns))
+def _merge(split: Split, executor: Executor, outputs: Outputs) -> None:
+    tiles, layouts = (split.folder, split.tile_count), {}
+    for table in filter(outputs.has, ("tracks", "assignments")):
+        header = split.empty.frame(table).clear()
+        outputs.write_frame(table, header)
+        layouts[table] = Layout(header.columns, outputs.writer(table).encoder)
+    executor.submit(number_tracks, *tiles).result()
+    times = split.empty.frame("counts")["time"]
+    step = max(ROWS_PER_MERGE * len(times) // max(split.spooled.detections, 1), 1)
+    futures = [
+        executor.submit(merge_scans, *tiles, start, times[start : start + step], layouts)
+        for start in range(0, len(times), step)
+    ]
+    for future in with_progress(futures, "Merging", len(futures)):
+        for table, path in future.result().items():
+            outputs.writer(table).copy(path)
+            path.unlink()
 
 
 def _check(model: Model, summaries: Sequence[TileSummary], overhead: float) -> list[str]:

@@ -19,6 +19,7 @@ from multiscan.io.isbi_output import write_isbi
 from multiscan.io.opaque import for_text
 from multiscan.io.packing import packed, packed_schema, unpacked
 
+COPIED_BYTES = 2**22
 _FORMULA = r"^([=+@\t\r]|-[^\d.]|-.*[^\d.eE+-])"
 _SIGNED_NUMBER = r"^[-+]\d+([.,]\d+)?([eE][-+]?\d+)?$"
 
@@ -87,6 +88,24 @@ def format_for(path: Path | None, default: str = "csv") -> str:
     return _SUFFIXES.get(suffix, default)
 
 
+class Encoder(NamedTuple):
+    """Rows as the bytes of one format. It can be sent to another process."""
+
+    name: str
+    clock: Clock
+
+    def encode(self, frame: pl.DataFrame, is_first: bool) -> bytes:
+        frame = frame.with_columns(self._written(frame["time"]))
+        return FORMATS[self.name].encode(frame, is_first).encode()
+
+    def _written(self, times: pl.Series) -> pl.Series:
+        format = FORMATS[self.name]
+        if format.has_numbers and self.clock.is_numeric and times.dtype.is_numeric():
+            return times
+        # A spool has a form that loses nothing and means the same whatever the input was.
+        return (Clock() if format.convert else self.clock).spell(times)
+
+
 class TableWriter:
     """The `clock` spells the times of a text format. Parquet keeps their type.
 
@@ -103,6 +122,7 @@ class TableWriter:
         clock: Clock | None = None,
     ) -> None:
         self._clock = clock or Clock()
+        self.encoder = Encoder(name, self._clock)
         self._path, self._format, self.size = path, FORMATS[name], resume_at or 0
         self.is_untyped = name in ("csv", "tsv")
         """Whether a number and its text are the same to it."""
@@ -151,9 +171,19 @@ class TableWriter:
         return file
 
     def write(self, frame: pl.DataFrame) -> None:
-        frame = frame.with_columns(self._written(frame["time"]))
-        self._schema = frame.schema
-        data = memoryview(self._format.encode(frame, self.size == 0).encode())
+        if self._format is FORMATS["parquet"] and self._clock.doubt:
+            raise InputError(f"{self._path} needs the true dates, but {self._clock.doubt}")
+        self._schema = pl.Schema({**frame.schema, "time": pl.String()})  # as a spool has it
+        self._append(self.encoder.encode(frame, self.size == 0))
+
+    def copy(self, path: Path) -> None:
+        """Rows that the `encoder` wrote elsewhere. A `write` must have come first, of any rows."""
+        with path.open("rb") as file:
+            while block := file.read(COPIED_BYTES):
+                self._append(block)
+
+    def _append(self, encoded: bytes) -> None:
+        data = memoryview(encoded)
         self.size += len(data)
         try:
             while data:
@@ -162,14 +192,6 @@ class TableWriter:
         except OSError as error:
             error.filename = str(self._path or "standard output")
             raise
-
-    def _written(self, times: pl.Series) -> pl.Series:
-        if self._format is FORMATS["parquet"] and self._clock.doubt:
-            raise InputError(f"{self._path} needs the true dates, but {self._clock.doubt}")
-        if self._format.has_numbers and self._clock.is_numeric and times.dtype.is_numeric():
-            return times
-        # A spool has a form that loses nothing and means the same whatever the input was.
-        return (Clock() if self._format.convert else self._clock).spell(times)
 
     def sync(self) -> None:
         if self._is_on_disk and not self._file.closed:

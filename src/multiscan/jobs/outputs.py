@@ -47,6 +47,9 @@ class Outputs:
     def has(self, table: str) -> bool:
         return table in self._writers
 
+    def writer(self, table: str) -> TableWriter:
+        return self._writers[table]
+
     def take(self, scans: Sequence[Scan], step: Step) -> None:
         """The pipeline's sink. The last call writes even no rows, to give each file a header."""
         for table in self._writers.keys() - {"current"} if step.final.stamps or not scans else ():
