@@ -119,6 +119,7 @@ def binary_files():
     )
     return {name: file.getvalue() for name, file in files.items()} | {
         "a.jsonl": "\n".join(map(json.dumps, records)).encode(),
+        "a.json": json.dumps(records, indent=1).encode(),
         "a.xml": f"<root><TrackContestISBI2012>{spots}</TrackContestISBI2012></root>".encode(),
         "a.csv.gz": gzip.compress(CLEAN.encode()),
     }
@@ -305,7 +306,7 @@ def test_options_settle_what_is_ambiguous(tmp_path):
 SEEDS = {
     f"{name}.csv": text.encode() if isinstance(text, str) else text for name, text in TEXTS.items()
 }
-SEEDS |= {name: FILES[name] for name in ("a.jsonl", "a.xml", "a.csv.gz", "a.xlsx")}
+SEEDS |= {name: FILES[name] for name in ("a.jsonl", "a.json", "a.xml", "a.csv.gz", "a.xlsx")}
 SEEDS["a.mat"] = matlab_file([[np.ones((2, 3)), np.ones((2, 1))]])
 SEEDS["mot.txt"] = b"1,-1,1,2,3,4,0.9,-1,-1,-1\n2,-1,1,2,3,4,0.9,-1,-1,-1\n"
 insertions = st.binary(max_size=3) | st.sampled_from(
