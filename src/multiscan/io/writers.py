@@ -16,15 +16,22 @@ from multiscan.atomic import EARLIER, PARTIAL, beside, is_special, replacing
 from multiscan.errors import InputError
 from multiscan.io.clock import Clock
 from multiscan.io.isbi_output import write_isbi
+from multiscan.io.opaque import for_text
+from multiscan.io.packing import packed, packed_schema, unpacked
+
+COPIED_BYTES = 2**22
+_FORMULA = r"^([=+@\t\r]|-[^\d.]|-.*[^\d.eE+-])"
+_SIGNED_NUMBER = r"^[-+]\d+([.,]\d+)?([eE][-+]?\d+)?$"
 
 
 def _csv(frame: pl.DataFrame, is_first: bool, separator: str = ",", is_final: bool = True) -> str:
     # A spreadsheet would run text or a column name that starts like a formula.
     if is_final:
-        frame = frame.with_columns(
-            pl.col(pl.String)
-            .exclude("time")
-            .str.replace(r"^([=+@\t\r]|-[^\d.]|-.*[^\d.eE+-])", "'${1}")
+        texts = pl.col(pl.String).exclude("time")
+        frame = for_text(frame).with_columns(
+            pl.when(texts.str.contains(_FORMULA) & ~texts.str.contains(_SIGNED_NUMBER))
+            .then(texts.str.replace("^", "'"))
+            .otherwise(texts)
         )
     if is_first:
         frame = frame.rename({name: f"'{name}" for name in frame.columns if name[:1] in "=+-@\t\r"})
@@ -36,11 +43,11 @@ def _tsv(frame: pl.DataFrame, is_first: bool) -> str:
 
 
 def _spool(frame: pl.DataFrame, is_first: bool) -> str:
-    return _csv(frame, is_first, is_final=False)
+    return _csv(packed(frame), is_first, is_final=False)
 
 
 def _json_lines(frame: pl.DataFrame, is_first: bool) -> str:
-    return frame.write_ndjson()
+    return for_text(frame, keeps_lists=True).write_ndjson()
 
 
 def _mot(frame: pl.DataFrame, is_first: bool) -> str:
@@ -81,6 +88,24 @@ def format_for(path: Path | None, default: str = "csv") -> str:
     return _SUFFIXES.get(suffix, default)
 
 
+class Encoder(NamedTuple):
+    """Rows as the bytes of one format. It can be sent to another process."""
+
+    name: str
+    clock: Clock
+
+    def encode(self, frame: pl.DataFrame, is_first: bool) -> bytes:
+        frame = frame.with_columns(self._written(frame["time"]))
+        return FORMATS[self.name].encode(frame, is_first).encode()
+
+    def _written(self, times: pl.Series) -> pl.Series:
+        format = FORMATS[self.name]
+        if format.has_numbers and self.clock.is_numeric and times.dtype.is_numeric():
+            return times
+        # A spool has a form that loses nothing and means the same whatever the input was.
+        return (Clock() if format.convert else self.clock).spell(times)
+
+
 class TableWriter:
     """The `clock` spells the times of a text format. Parquet keeps their type.
 
@@ -97,7 +122,10 @@ class TableWriter:
         clock: Clock | None = None,
     ) -> None:
         self._clock = clock or Clock()
+        self.encoder = Encoder(name, self._clock)
         self._path, self._format, self.size = path, FORMATS[name], resume_at or 0
+        self.is_untyped = name in ("csv", "tsv")
+        """Whether a number and its text are the same to it."""
         self.partial: Path | None = None
         self._shown: Path | None = None  # where the rows are meanwhile, if they are in place
         self._schema, self._is_on_disk = pl.Schema(), False
@@ -143,9 +171,19 @@ class TableWriter:
         return file
 
     def write(self, frame: pl.DataFrame) -> None:
-        frame = frame.with_columns(self._written(frame["time"]))
-        self._schema = frame.schema
-        data = memoryview(self._format.encode(frame, self.size == 0).encode())
+        if self._format is FORMATS["parquet"] and self._clock.doubt:
+            raise InputError(f"{self._path} needs the true dates, but {self._clock.doubt}")
+        self._schema = pl.Schema({**frame.schema, "time": pl.String()})  # as a spool has it
+        self._append(self.encoder.encode(frame, self.size == 0))
+
+    def copy(self, path: Path) -> None:
+        """Rows that the `encoder` wrote elsewhere. A `write` must have come first, of any rows."""
+        with path.open("rb") as file:
+            while block := file.read(COPIED_BYTES):
+                self._append(block)
+
+    def _append(self, encoded: bytes) -> None:
+        data = memoryview(encoded)
         self.size += len(data)
         try:
             while data:
@@ -154,14 +192,6 @@ class TableWriter:
         except OSError as error:
             error.filename = str(self._path or "standard output")
             raise
-
-    def _written(self, times: pl.Series) -> pl.Series:
-        if self._format is FORMATS["parquet"] and self._clock.doubt:
-            raise InputError(f"{self._path} needs the true dates, but {self._clock.doubt}")
-        if self._format.has_numbers and self._clock.is_numeric and times.dtype.is_numeric():
-            return times
-        # A spool has a form that loses nothing and means the same whatever the input was.
-        return (Clock() if self._format.convert else self._clock).spell(times)
 
     def sync(self) -> None:
         if self._is_on_disk and not self._file.closed:
@@ -186,10 +216,11 @@ class TableWriter:
             spool,
             has_header=False,
             skip_rows=1,
-            schema=self._schema,
+            schema=packed_schema(self._schema),
             glob=False,
             raise_if_empty=False,
         )
+        table = unpacked(table, self._schema)
         texts = table.select(pl.col("time").unique(maintain_order=True)).collect().to_series()
         stamps = self._clock.restore(texts.to_list())
         times = pl.col("time").replace_strict(texts, stamps, return_dtype=stamps.dtype)
