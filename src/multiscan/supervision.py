@@ -1,7 +1,6 @@
 """A tracker of `supervision.Detections`, which takes the place of one from `trackers`."""
 
 import copy
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +15,8 @@ else:
     sv = import_extra("supervision", "supervision")
 
 __all__ = ["MultiscanTracker"]
+WINDOW = 6
+"""Numbers are never taken back, so there is little to gain from revising older frames."""
 
 
 class MultiscanTracker:
@@ -35,10 +36,10 @@ class MultiscanTracker:
 
     def reset(self) -> None:
         """Forget all objects, and all that was learned, before another video."""
-        self._tracker = Tracker(self._model, seed=self._seed, max_gap=self._max_gap)
+        self._tracker = Tracker(
+            self._model, window=WINDOW, seed=self._seed, renumber=False, max_gap=self._max_gap
+        )
         self._frames, self._time = 0, 0.0
-        self.changes: Mapping[int, int] = {}
-        """For each object whose number changed in the last update, the new one by the old."""
 
     def update(
         self, detections: "sv.Detections", frame: object = None, timestamp: float | None = None
@@ -50,7 +51,7 @@ class MultiscanTracker:
         """
         time = self._frames if timestamp is None else timestamp
         update = self._tracker.update(time, detections)
-        self._frames, self._time, self.changes = self._frames + 1, time, update.changes
+        self._frames, self._time = self._frames + 1, time
         tracked = copy.copy(detections)
         tracked.tracker_id = update.ids
         return tracked

@@ -82,6 +82,7 @@ def best_form(
     margins = {
         revising.with_own_axes: MARGIN + LEAST_GAINS[False] * count,
         revising.with_outliers: MARGIN,
+        revising.with_livelier_velocities: MARGIN,
         revising.with_damping_changed: MARGIN,
     }
     if not is_early and not is_breaking:

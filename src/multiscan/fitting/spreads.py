@@ -66,6 +66,8 @@ def improve_spreads(
             draft = parameters.draft(parameters.allowed(step))
         draft = revising.with_regime_counts(draft, *tracks.regime_counts())
     heads, tails, regimes = tracks.links
+    draft, moved = revising.with_ladder_sorted(draft)
+    regimes = regimes - regimes % len(moved) + moved[regimes % len(moved)]
     links = Links(np.where(heads >= 0, numbers[heads.clip(0)], heads), numbers[tails], regimes)
     return Spread(draft, linked._replace(links=links), dict(zip(start.keys, 0.5 / (expected + 1))))
 

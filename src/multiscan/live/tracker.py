@@ -66,6 +66,8 @@ class Tracker:
         current: Whether `update` estimates the latest scan. It is much faster without.
         keep, chains, sweeps: The paper's H, H-bar and T, for gibbs. The filter takes `keep`.
         hypotheses: Whether `finish` lists the ranked hypotheses, for gibbs.
+        renumber: Whether a current number may change when later scans clearly disagree with it.
+            If not, new objects wait a few detections for one, and final rows may use others.
         columns: The names of an array's columns, such as ["x1", "y1", "x2", "y2", "confidence"];
             or a table's name for any column that is not recognised, as {"x": "px"}.
         max_step, max_gap, divisions: As for `track`.
@@ -85,13 +87,14 @@ class Tracker:
         chains: int | None = None,
         sweeps: int | None = None,
         hypotheses: bool = False,
+        renumber: bool = True,
         columns: Sequence[str] | Mapping[str, str] | None = None,
         max_step: float | None = None,
         max_gap: int | None = None,
         divisions: bool = False,
     ) -> None:
         options = method, window, effort, seed, threads, current, keep, chains, sweeps, hypotheses
-        self._options, self._layout = Options(*options), Layout(columns)
+        self._options, self._layout = Options(*options, renumber), Layout(columns)
         self._options.checked()
         known = pipeline.read_model(model, Facts(max_step, max_gap, divisions))
         self._core: Engine | Learner | Draft = (

@@ -18,6 +18,7 @@ from multiscan.model.motions.rivals import (
     form_of,
     is_ladder,
     ladder,
+    revived,
     simple_motions,
     with_other_damping,
 )
@@ -63,6 +64,13 @@ def with_damping_changed(draft: Draft) -> Draft:
         return draft
     motion, period = draft.settings["motion"], space_of(draft.model).layout.period
     return draft.changed(("motion",), with_other_damping(motion, period))
+
+
+def with_livelier_velocities(draft: Draft) -> Draft:
+    if not has_long_tails(draft) or draft.gives("motion", "regime"):
+        return draft
+    motion, period = draft.settings["motion"], space_of(draft.model).layout.period
+    return draft.changed(("motion",), revived(motion, period))
 
 
 def has_long_tails(draft: Draft) -> bool:
@@ -324,3 +332,20 @@ def with_regions_grown(draft: Draft, detections: Sequence[Array]) -> Draft:
         region = np.column_stack([ends.min(axis=1), ends.max(axis=1)]).tolist()
         draft = draft.changed(("sensor", number), {"region": region})
     return draft
+
+
+def with_ladder_sorted(draft: Draft) -> tuple[Draft, Array]:
+    """With its regimes from the quietest up, as its jumps rest on the last; and where each went."""
+    space, motion = space_of(draft.model), draft.settings["motion"]
+    order = np.arange(len(space.regimes))
+    if has_long_tails(draft) and not draft.gives("motion", "regime"):
+        count, axes = len(motion["regime"]), space.chart.spatial_axes
+        noises = space.step_matrices(np.array([2 * space.layout.period]))[1][0, :count]
+        order[:count] = np.argsort(np.einsum("rii->r", noises[:, :axes, :axes]), kind="stable")
+    if (np.diff(order) > 0).all():
+        return draft, order
+    changes = {
+        "regime": [motion["regime"][at] for at in order[: len(motion["regime"])]],
+        "transitions": np.array(motion["transitions"])[np.ix_(order, order)].tolist(),
+    }
+    return draft.changed(("motion",), changes), np.argsort(order)

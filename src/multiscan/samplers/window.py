@@ -9,7 +9,7 @@ import numpy as np
 from multiscan.arrays import Array, concatenate, join, take
 from multiscan.kernels.estimation.carrying import Currents, fill_carries
 from multiscan.kernels.estimation.gating import sort_for_gating
-from multiscan.kernels.estimation.records import LOOK, NEVER, NONE, PLACE, Scene
+from multiscan.kernels.estimation.records import FAINT, LOOK, NEVER, NONE, PLACE, Scene
 from multiscan.kernels.estimation.unseen import count_unseen
 from multiscan.model.base import inside_unit
 from multiscan.model.sensors.observation import FieldOfView
@@ -188,7 +188,13 @@ class Window:
         stale = max(self.first_open - self.physics.max_gap, 0)
         is_end = (successors == NONE) | (successors >= first)
         is_end[self.nodes.mothers[:first][self.nodes.mothers[:first] != NONE]] = False
-        ends = np.flatnonzero(is_end & (records["look"] >= stale) & (records["log_start"] > NEVER))
+        is_lapsed = (records["look"] < self.first_open - self.physics.usual_gap) & (
+            successors == NONE
+        )
+        is_end &= records["log_start"] > np.where(
+            is_lapsed & (records["site"] == NONE), FAINT, NEVER
+        )
+        ends = np.flatnonzero(is_end & (records["look"] >= stale))
         renumbered = self.keep(np.concatenate([ends, np.arange(first, len(self.nodes.rows))]))
         self.drop_looks(stale)
         return renumbered

@@ -25,7 +25,7 @@ from multiscan.tracking.check import Tally
 from multiscan.tracking.describing import Describer
 from multiscan.tracking.left_out import LeftOut
 from multiscan.tracking.names import UNKNOWN
-from multiscan.tracking.numbering import Numbering
+from multiscan.tracking.numbering import CONFIRMATIONS, Numbering
 from multiscan.tracking.options import Options
 from multiscan.tracking.tables import Tables, TrackRows
 from multiscan.tracking.tabulate import current_tables, final_tables
@@ -54,7 +54,17 @@ class Engine:
         window, effort, seed, _, keep, chains, sweeps, lists = settings
         method, current = options.method, bool(options.current)
         self.options = Options(
-            method, window or "all", effort, seed, None, current, keep, chains, sweeps, lists
+            method,
+            window or "all",
+            effort,
+            seed,
+            None,
+            current,
+            keep,
+            chains,
+            sweeps,
+            lists,
+            bool(options.renumber),
         )
         """Those that decide the result, as plain values."""
         self.left_out = LeftOut()
@@ -69,7 +79,9 @@ class Engine:
         # A row is not written while its object is probably dead, so one that returns has a gap.
         can_return = model.batch or model.max_gap or model.sensor[0].occlusion_probability
         self._numbering = Numbering(
-            self._stride and 3 * self._stride, physics.max_gap if can_return else 0
+            self._stride and 3 * self._stride,
+            physics.max_gap if can_return else 0,
+            options.renumber,
         )
         self._weather, self._describer = Weather(model), Describer(model)
         self._delivered = 0  # open times that the sampler has
@@ -111,8 +123,9 @@ class Engine:
         if self.options.current and self.timeline.open:
             self._deliver(len(self.timeline.open))
             looks = self._latest_looks()
+            is_start = self.timeline.last_final is None and len(self.timeline.open) < CONFIRMATIONS
             self._latest = current_tables(
-                self._space, self._numbering, looks[0], self._sampler.current()
+                self._space, self._numbering, looks[0], self._sampler.current(), is_start
             )
             current = self._describer.current(self._latest, looks)
             changes = self._numbering.steady.changes

@@ -6,14 +6,19 @@ from multiscan.arrays import Array, take
 from multiscan.tracking.names import NO_NAMES, UNKNOWN, Names
 from multiscan.tracking.steady import Steady, is_repeat
 
+CONFIRMATIONS = 3
+"""Detections before a number that cannot be taken back is given, except at the stream's start."""
+
 
 class Numbering:
     """A key that comes back within `longest_gap` scans without rows keeps its number.
 
-    A number first given in a current estimate is kept for that track's final rows.
+    A number first given in a current estimate is kept for that track's final rows. Unless it
+    `renumbers`, an object keeps the number that it was shown with, whatever its key.
     """
 
-    def __init__(self, memory: int | None, longest_gap: int) -> None:
+    def __init__(self, memory: int | None, longest_gap: int, renumbers: bool = True) -> None:
+        self._renumbers = renumbers
         self._memory, self._longest_gap = memory, longest_gap
         self._final = self._current = NO_NAMES
         self._unclaimed = NO_NAMES  # by number: those that no final track has had
@@ -59,25 +64,32 @@ class Numbering:
                 taken.add(number)
         self._unclaimed = self._unclaimed.without(numbers)
 
-    def current(self, keys: Array, positions: Array, trails: Array) -> Array:
+    def current(self, keys: Array, positions: Array, trails: Array, is_start: bool) -> Array:
         """`trails` has each track's last detections. One that is not to be shown gets UNKNOWN."""
-        wanted = self._final.look_up(keys)
+        wanted, shown = self._final.look_up(keys), self.steady.last_shown(trails)
         is_young = wanted == UNKNOWN
         wanted[is_young] = self._current.look_up(keys[is_young])
-        # A track's key changes with its first detection, which is no reason for a new number.
-        (held, recency), is_new = self.steady.last_shown(trails), wanted == UNKNOWN
-        wanted[is_new] = held[is_new]
-        wanted[is_repeat(wanted, np.lexsort((-recency, is_new, is_young)))] = UNKNOWN
-        is_unclaimed = (wanted == UNKNOWN) | (self._unclaimed.look_up(wanted) != UNKNOWN)
-        self._issue(wanted, np.argsort(positions))
-        now = np.full(len(keys), self._scans)
-        self._current = self._current.updated(
-            take(Names(keys, wanted, now), np.flatnonzero(is_young))
+        if self._renumbers:
+            # A track's key changes with its first detection, which is no reason for a new number.
+            inherits = wanted == UNKNOWN
+            order, waits = np.lexsort((-shown.detection, inherits, is_young)), False
+        else:
+            inherits = shown.number != UNKNOWN
+            order, waits = np.argsort(-shown.detection), not is_start
+        wanted[inherits] = shown.number[inherits]
+        wanted[is_repeat(wanted, order)] = UNKNOWN
+        rows = np.flatnonzero(~(waits & (wanted == UNKNOWN) & (shown.since < CONFIRMATIONS)))
+        keys, wanted, now = keys[rows], wanted[rows], np.full(len(rows), self._scans)
+        unclaimed = np.flatnonzero(
+            (wanted == UNKNOWN) | (self._unclaimed.look_up(wanted) != UNKNOWN)
         )
-        self._unclaimed = self._unclaimed.updated(
-            take(Names(wanted, wanted, now), np.flatnonzero(is_unclaimed))
-        )
-        return self.steady.settle(wanted, trails, self._scans)
+        self._issue(wanted, np.argsort(positions[rows]))
+        young = np.flatnonzero(is_young[rows])
+        self._current = self._current.updated(take(Names(keys, wanted, now), young))
+        self._unclaimed = self._unclaimed.updated(take(Names(wanted, wanted, now), unclaimed))
+        numbers = np.full(len(trails), UNKNOWN)
+        numbers[rows] = self.steady.settle(wanted, take(shown, rows), trails[rows], self._scans)
+        return numbers
 
     def alive(self) -> Array:
         """The numbers that later final rows may go on with."""

@@ -27,9 +27,10 @@ class Options(NamedTuple):
     chains: int | None = None
     sweeps: int | None = None
     hypotheses: bool = False
+    renumber: bool = True
 
     def checked(self) -> Settings:
-        method, window, effort, seed, threads, _, keep, chains, sweeps, hypotheses = self
+        method, window, effort, seed, threads, _, keep, chains, sweeps, hypotheses, _ = self
         if method not in METHODS:
             raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
         if not (isinstance(effort, numbers.Real) and 0 < effort <= MOST_EFFORT):

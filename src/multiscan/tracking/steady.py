@@ -5,6 +5,8 @@ scan. An object goes on with the number that its last detection was shown with, 
 disagreed with that for several detections in a row.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from multiscan.arrays import Array
@@ -12,6 +14,14 @@ from multiscan.tracking.names import NO_NAMES, UNKNOWN, Names
 
 PATIENCE = 4
 """Detections."""
+
+
+class Shown(NamedTuple):
+    """Per track."""
+
+    number: Array  # its latest, or UNKNOWN
+    detection: Array  # that had it, or -1
+    since: Array  # how many detections it has had after that
 
 
 class Steady:
@@ -22,15 +32,16 @@ class Steady:
         """In the last estimate: each number that an object lost, and the one that it has now."""
         self._disputes: dict[tuple[int, int], tuple[int, int]] = {}  # count, and last detection
 
-    def last_shown(self, trails: Array) -> tuple[Array, Array]:
-        """Each track's latest number, and the detection that had it."""
+    def last_shown(self, trails: Array) -> Shown:
         numbers = self.shown.look_up(trails)
+        is_later = ~np.logical_or.accumulate(numbers != UNKNOWN, axis=1)
         at = np.arange(len(trails)), (numbers != UNKNOWN).argmax(axis=1)
-        return numbers[at], np.where(numbers[at] == UNKNOWN, -1, trails[at])
+        recency = np.where(numbers[at] == UNKNOWN, -1, trails[at])
+        return Shown(numbers[at], recency, (is_later & (trails >= 0)).sum(axis=1))
 
-    def settle(self, wanted: Array, trails: Array, scan: int) -> Array:
+    def settle(self, wanted: Array, shown: Shown, trails: Array, scan: int) -> Array:
         """The numbers to show. An object whose number is still on another has to wait: UNKNOWN."""
-        held, recency = self.last_shown(trails)
+        held, recency, _ = shown
         is_due, disputes = np.zeros(len(held), bool), {}
         for row in np.flatnonzero((held != UNKNOWN) & (held != wanted)).tolist():
             pair, latest = (int(held[row]), int(wanted[row])), int(trails[row, 0])

@@ -47,10 +47,10 @@ def final_tables(
 
 
 def current_tables(
-    space: StateSpace, numbering: Numbering, look: Look, estimate: Estimate
+    space: StateSpace, numbering: Numbering, look: Look, estimate: Estimate, is_start: bool
 ) -> Tables:
     rows = estimate.rows
-    numbers = numbering.current(rows.key, rows.mean[:, 0], estimate.trails)
+    numbers = numbering.current(rows.key, rows.mean[:, 0], estimate.trails, is_start)
     order = np.argsort(numbers)[(numbers == UNKNOWN).sum() :]
     tracks = _track_rows(numbers[order], np.zeros(len(order), np.int64), take(rows, order))
     empty = Tables.empty(space.names)

@@ -21,6 +21,8 @@ MOST_EXAMINED = 96
 """A gate with more detections than this is narrowed, which bounds the work in a dense scene."""
 WIDEST_GATE = 30.0
 """Half the squared number of standard deviations."""
+SLACK = 1.0
+"""A regime that leaves a link so far below the floor adds too little to lift it over."""
 OUT_OF_REACH = -1
 
 
@@ -102,10 +104,12 @@ def gate(
     head: int,
     look: int,
     floor: float,
+    usual_start: float,
     found: Array,
 ) -> int:
     """List a look's detections with a log weight above `floor`, given a belief at `head`.
 
+    The floor is higher for one that is likelier than `usual_start` to begin a track of its own.
     Returns how many, or OUT_OF_REACH if not even a perfectly placed one would.
     """
     own, target, moved = scene.nodes[head], scene.looks[look], chain.spare_beliefs[0]
@@ -114,6 +118,7 @@ def gate(
     # With fields of view the misses on the way may cost nothing.
     peak = 0.0 if scene.has_views else log_unseen_until(scene, own, look)
     x = y = reach_x = reach_y = 0.0
+    bounds = chain.motion_bounds
     for tick in range(0, scene.ticks, max(scene.ticks - 1, 1)):  # the first and the last
         for option in range(scene.motions):
             move = move_index(scene, own.look, look, tick - own.tick) + option
@@ -128,7 +133,11 @@ def gate(
                 if axis == 1:
                     centre_y, variance_y = centre, variance
             room = peak + scene.log_switch[move, regime] + scene.log_peak
-            room = min(room - 0.5 * math.log(volume) - floor, WIDEST_GATE)
+            room -= 0.5 * math.log(volume) + floor
+            bound = bounds[option]
+            bound.x, bound.y, bound.room = centre_x, centre_y, room
+            bound.spread_x, bound.spread_y = variance_x + target.spread, variance_y + target.spread
+            room = min(room, WIDEST_GATE)
             if room > 0.0:
                 if reach_x == 0.0:
                     x, y = centre_x, centre_y
@@ -141,10 +150,15 @@ def gate(
     kept = 0
     for index in range(find_nearest(scene, look, x, y, reach_x, reach_y, found)):
         node, weight = found[index].node, NEVER
+        place, higher = scene.places[node], max(scene.nodes[node].log_start - usual_start, 0.0)
         for option in range(scene.regimes):
-            step = log_step(scene, chain, belief, regime, head, node, option, moved)
-            weight = log_add(weight, step)
-        if weight > floor:
+            bound = bounds[option % scene.motions]
+            square_x, square_y = (place.x - bound.x) ** 2, (place.y - bound.y) ** 2
+            far = 0.5 * max(square_x / bound.spread_x, square_y / bound.spread_y)
+            if scene.ticks > 1 or bound.room - far > higher - SLACK:
+                step = log_step(scene, chain, belief, regime, head, node, option, moved)
+                weight = log_add(weight, step)
+        if weight > floor + higher:
             found[kept].node, found[kept].strength = node, weight
             kept += 1
     return kept

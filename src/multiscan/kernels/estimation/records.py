@@ -25,6 +25,9 @@ NONE = -1
 NEVER = -1e30
 """The log of zero. It is finite so that differences of log weights are never NaN."""
 
+FAINT = -2.0
+"""A lone detection with lower log odds of being an object is not sought beyond the usual gap."""
+
 MOTHER, DAUGHTER = 1, 2
 
 NODE = np.dtype(
@@ -49,6 +52,9 @@ NODE = np.dtype(
 )
 
 PLACE = np.dtype([("x", np.float64), ("y", np.float64)], align=True)
+
+BOUND = np.dtype([(name, np.float64) for name in ("x", "y", "spread_x", "spread_y", "room")])
+"""Where one motion puts an object, and by how much a detection just there would clear the floor."""
 
 VIEW = [
     ("low", np.float64, (3,)),
@@ -162,6 +168,7 @@ class Chain(NamedTuple):
     spare_messages: Array
     regime_weights: Array  # what `log_triple` summed
     onward_weights: Array  # and `log_onward`
+    motion_bounds: Array  # BOUND, see `gating.gate`
     fates: Array  # (max_gap + 1,), see `weights.fill_fates`
     work: Array
     random: Array
@@ -181,6 +188,7 @@ def new_chain(scene: Scene, successors: Array, regimes: Array, random: Array) ->
         np.zeros((1, *scene.measurements.shape[1:]), scene.measurements.dtype),
         np.zeros(scene.regimes),
         np.zeros(scene.regimes),
+        np.zeros(scene.motions, BOUND),
         np.zeros(scene.max_gap + 1),
         dense.workspace(scene.readout.shape[1]),
         random,

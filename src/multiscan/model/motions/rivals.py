@@ -74,6 +74,18 @@ def with_other_damping(motion: Settings, period: float) -> Settings:
     return {"regime": regimes}
 
 
+def revived(motion: Settings, period: float) -> Settings:
+    """A fading ladder whose velocities can matter again, if its steps have far outgrown them.
+
+    The likelihood is level in an acceleration so small, so a fit would leave it there.
+    """
+    wildest = motion["regime"][-1]
+    share = np.mean(wildest["acceleration_std"]) * period / np.mean(wildest["step_std"])
+    if "damping" not in wildest or share > DAMPED_SHARE / 10:
+        return {}
+    return with_other_damping(with_other_damping(motion, period), period)
+
+
 def form_of(motion: Settings) -> list[str]:
     return [regime["kind"] for regime in motion.get("regime", [motion])]
 

@@ -14,7 +14,7 @@ from multiscan.kernels.algebra.chance import log_add, scramble
 from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.existence import first_chance
 from multiscan.kernels.estimation.gating import MOST_EXAMINED, NEIGHBOUR, OUT_OF_REACH, gate
-from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
+from multiscan.kernels.estimation.records import FAINT, NEVER, NONE, Chain, Scene
 from multiscan.kernels.estimation.weights import log_head
 
 RIVALS = 3
@@ -136,8 +136,9 @@ def survey(scene: Scene, chain: Chain, candidates: Candidates, head: int, horizo
     """
     own, found, following = scene.nodes[head], candidates.found, chain.links[head].next
     unseen_until = horizon if following == NONE else scene.nodes[following].look - 1
-    is_far = scene.usual_gap < scene.max_gap and unseen_until >= own.look + scene.usual_gap
     log_own = log_head(scene, chain, head)
+    is_far = scene.usual_gap < scene.max_gap and unseen_until >= own.look + scene.usual_gap
+    is_far = is_far and log_own > FAINT
     if log_own <= NEVER or not _has_new_past(chain, candidates, head, is_far):
         return
     log_break = candidates.log_death
@@ -148,7 +149,7 @@ def survey(scene: Scene, chain: Chain, candidates: Candidates, head: int, horizo
     floor = candidates.log_floor + log_break
     last_look = min(own.look + (scene.max_gap if is_far else scene.usual_gap), len(scene.looks) - 1)
     for look in range(max(first_chance(own), scene.first_open), last_look + 1):
-        count = gate(scene, chain, belief, regime, head, look, floor, found)
+        count = gate(scene, chain, belief, regime, head, look, floor, candidates.log_start, found)
         if count == OUT_OF_REACH:
             break
         best = 0

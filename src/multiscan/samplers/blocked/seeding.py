@@ -88,10 +88,13 @@ def _extend(scene: Scene, chain: Chain, candidates: Candidates, search: Search, 
     floor = max(
         candidates.log_start - HOPELESS - path.score, candidates.log_floor + candidates.log_death
     )
-    last_look = min(own.look + scene.max_gap, len(scene.looks) - 1)
+    last_look = min(own.look + scene.usual_gap, len(scene.looks) - 1)
     for look in range(first_chance(own), last_look + 1):
         found = candidates.found
-        count = gate(scene, chain, search.beliefs[node], path.regime, node, look, floor, found)
+        belief = search.beliefs[node]
+        count = gate(
+            scene, chain, belief, path.regime, node, look, floor, candidates.log_start, found
+        )
         if count == OUT_OF_REACH:
             break
         for index in range(count):

@@ -178,7 +178,9 @@ def _list_options(
             _add(table, index, head, regime, True, own.log_start)
             continue
         _add(table, index, NONE, 0, True, log_coast(scene, head, look, look) - so_far)
-        for slot in range(gate(scene, chain, belief, regime, head, look, floor, table.found)):
+        for slot in range(
+            gate(scene, chain, belief, regime, head, look, floor, -NEVER, table.found)
+        ):
             node, spare = table.found[slot].node, chain.spare_beliefs[1]
             for option in range(scene.regimes):
                 weight = log_step(scene, chain, belief, regime, head, node, option, spare)

@@ -134,7 +134,7 @@ def _redraw(scene: Scene, chain: Chain, sweep: _Sweep, first: int, look: int) ->
     else:
         weights[1] = log_pair(scene, chain, head, tail)
     belief, regime, floor = chain.beliefs[head], chain.links[head].regime, so_far - GATE_DEPTH
-    for slot in range(gate(scene, chain, belief, regime, head, look, floor, sweep.found)):
+    for slot in range(gate(scene, chain, belief, regime, head, look, floor, -NEVER, sweep.found)):
         node = sweep.found[slot].node
         if chain.links[node].previous == NONE and sweep.labels[node].until == UNBORN:
             if scene.has_views:
