@@ -12,6 +12,7 @@ from benchmarks import (
     accuracy,
     cells,
     fitting,
+    live,
     picture,
     recordings,
     reports,
@@ -22,9 +23,17 @@ from benchmarks import (
     tiles,
 )
 
-BY_SCENE = {"real": recordings.real, "departures": recordings.departures}
+BY_SCENE = {
+    "real": recordings.real,
+    "departures": recordings.departures,
+    "live-sensors": live.on_sensors,
+}
 BENCHMARKS = {
     **BY_SCENE,
+    "live-video": live.on_video,
+    "live-speed": live.update_times,
+    "live-endless": live.endless,
+    "video-speed": live.whole_videos,
     "reports": reports.ten_times,
     "cells": cells.against_laptrack,
     "accuracy": accuracy.on_scenes,
@@ -51,7 +60,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
     parser.add_argument("--scenes", type=Path, required=True, help="the folder of test scenes")
-    chosen = parser.add_argument_group("real and departures")
+    chosen = parser.add_argument_group("real, departures and live-sensors")
     chosen.add_argument("--only", nargs="+", default=["*"], metavar="SCENE", help="names or globs")
     chosen.add_argument("--seeds", type=int, default=1, help="how many to average over")
     chosen.add_argument("--processes", type=int, default=1, help="how many runs at once")

@@ -74,6 +74,7 @@ def against_trackpy(folder):
     runs = {"trackpy": _tuned_linker("trackpy", practice, _points(pl.read_csv(scene.detections)))}
     if (script := folder.parent / "tools" / "trackpy_peer.py").exists():
         runs["trackpy, the scenes' script"] = lambda: _scenes_own_trackpy(script, scene)
+    runs["with no model"] = partial(timed, our_tracks, scene._replace(model=None), threads=1)
     _race(scene, runs | _our_runs(scene), REPEATS, "trackpy.png")
 
 

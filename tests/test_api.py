@@ -13,6 +13,7 @@ from polars.testing import assert_frame_equal
 from support import ROOT, line, model_parts, plain_model, quietly, track
 
 import multiscan
+import multiscan.supervision
 from multiscan import cli
 from multiscan.stonesoup import MultiscanTracker
 
@@ -36,12 +37,24 @@ def public_surface():
         "python": calls,
         "attributes": {
             "Result": [name for name in vars(result) if name[0] != "_"],
-            "Tracker": [name for name in vars(tracker) if name[0] != "_"],
-            "Update": list(multiscan.Update._fields),
+            "Tracker": [
+                name
+                for name in dir(tracker)
+                if name[0] != "_" and not callable(getattr(tracker, name))
+            ],
+            "Update": [
+                *multiscan.Update._fields,
+                *(n for n in vars(multiscan.Update) if n[0] != "_"),
+            ],
             "simulate": list(scene._fields),
             "score": list(multiscan.score(result, result, 1)),
         },
         "stonesoup": list(MultiscanTracker.properties),
+        "supervision": {
+            name: list(inspect.signature(own).parameters) if callable(own) else []
+            for name, own in vars(multiscan.supervision.MultiscanTracker).items()
+            if name[0] != "_" or name == "__init__"
+        },
         "commands": {
             name: [flag for one in own.params for flag in one.opts]
             for name, own in commands.items()

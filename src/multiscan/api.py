@@ -1,7 +1,6 @@
 """The functions that take a whole table of detections."""
 
 import inspect
-import numbers
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -169,7 +168,7 @@ def link(
         raise InputError(f"link takes a pandas or Polars table, not {type(table).__name__}")
     if unknown := set(options) - set(inspect.signature(track).parameters):
         raise InputError(f"link takes no {min(unknown)}: the model says how objects move")
-    if isinstance(model, numbers.Real):
+    if isinstance(model, int | float | np.number):
         search_range, model = float(model), None
     options = {"max_step": search_range, "max_gap": memory} | options
     named = dict(options.pop("columns", None) or {})

@@ -62,6 +62,6 @@ class MultiscanTracker:
         rows = self._tracker.predict(self._time).to_numpy()
         if not len(rows):
             return sv.Detections(np.zeros((0, 4)), tracker_id=np.zeros(0, int))
-        left, top, width, height = (rows[name] for name in rows.dtype.names[2:6])
+        left, top, width, height = (rows[name] for name in ("left", "top", "width", "height"))
         corners = np.column_stack([left, top, left + width, top + height])
         return sv.Detections(corners, tracker_id=rows["track"])

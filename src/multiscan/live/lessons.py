@@ -25,7 +25,8 @@ Groups = Sequence[Sequence[Scan]]
 MOST_DETECTIONS = 2400
 """In a lesson. No step of one may take much longer than making rows final does."""
 LEAST_PERIODS, MOST_PERIODS = 12, 300
-REVIEW_EVERY = 4
+FIRST_REVIEWS, REVIEW_EVERY = (1, 5), 8
+"""The lessons that also reconsider the model's form."""
 
 
 class Knowledge(NamedTuple):
@@ -121,7 +122,8 @@ def lesson(known: Knowledge, groups: Groups, seed: int) -> Steps[Knowledge]:
     excerpt = merged(draft.model, take_excerpt(draft.model, [groups], False))
     floors = guessing.floors(draft, summaries.sightings(draft.model, excerpt, NO_LINKS))
     yield
-    agenda = Agenda(reviews=number % REVIEW_EVERY == 1, is_early=number < REVIEW_EVERY)
+    reviews = number in FIRST_REVIEWS or number % REVIEW_EVERY == FIRST_REVIEWS[0]
+    agenda = Agenda(reviews=reviews, is_early=number == FIRST_REVIEWS[0])
     progress = Progress(form._replace(draft=draft), pace, floors)
     form, pace, *_ = yield from improve(progress, excerpt, agenda, (seed, number))
     yield

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+import supervision as sv
+import trackers
+
+from multiscan.supervision import MultiscanTracker
+
+
+def video(frames=40, hidden=()):
+    """Two things of different classes that pass through each other, and a third."""
+    random = np.random.default_rng(0)
+    for frame in range(frames):
+        lefts = np.array([100.0 + 5 * frame, 300 - 5 * frame, 600])
+        boxes = np.column_stack([lefts, [50, 50, 300], lefts + 40, [150, 150, 380]])
+        detections = sv.Detections(
+            random.normal(boxes, 0.7),
+            confidence=random.uniform(0.8, 0.95, 3),
+            class_id=np.array([0, 1, 0]),
+            data={"class_name": np.array(["dog", "cat", "dog"]), "truth": np.arange(3)},
+        )
+        yield sv.Detections.empty() if frame in hidden else detections[random.permutation(3)]
+
+
+def pairs(tracker, frames, **named):
+    found = [
+        tracker.update(own, **{k: v[n] for k, v in named.items()}) for n, own in enumerate(frames)
+    ]
+    return {
+        (truth, number)
+        for own in found
+        for truth, number in zip(own.data.get("truth", ()), own.tracker_id)
+        if number >= 0
+    }
+
+
+@pytest.mark.parametrize("kind", [MultiscanTracker, trackers.ByteTrackTracker])
+def test_one_loop_runs_with_ours_or_theirs(kind):
+    tracker, picture = kind(), np.zeros((400, 700, 3), np.uint8)
+    for detections in video(10):
+        tracked = tracker.update(detections)
+    assert len(set(tracked.tracker_id) - {-1}) == len(tracker.tracked_objects) == 3
+    assert sv.BoxAnnotator(color_lookup=sv.ColorLookup.TRACK).annotate(picture, tracked).any()
+    tracker.reset()
+    assert len(tracker.tracked_objects) == len(tracker.update(sv.Detections.empty())) == 0
+
+
+def test_the_detections_come_back_whole_and_are_not_changed():
+    given = next(video())
+    tracked = MultiscanTracker().update(given)
+    assert given.tracker_id is None
+    assert sorted(tracked.tracker_id) == [1, 2, 3]
+    tracked.tracker_id = None
+    assert tracked == given
+
+
+def test_numbers_last_through_a_crossing_and_empty_frames():
+    assert len(pairs(MultiscanTracker(), video(60, hidden=(0, 1, 40, 41, 42)))) == 3
+
+
+def test_timestamps_stand_in_for_dropped_frames():
+    kept = [n for n in range(60) if not 40 <= n < 45]
+    frames = [own for n, own in enumerate(video(60)) if n in kept]
+    assert len(pairs(MultiscanTracker(), frames, timestamp=np.divide(kept, 25))) == 3
+
+
+def test_boxes_need_no_confidence_or_class():
+    tracker = MultiscanTracker()
+    for detections in video(8):
+        tracked = tracker.update(sv.Detections(detections.xyxy))
+    assert sorted(tracked.tracker_id) == [1, 2, 3]
+    np.testing.assert_allclose(
+        tracker.tracked_objects.xyxy, tracked.xyxy[np.argsort(tracked.tracker_id)], atol=3
+    )

@@ -1,0 +1,114 @@
+"""Live numbers: one for each row, steady, and announced when they change."""
+
+import numpy as np
+import polars as pl
+import pytest
+from support import line, plain_model, quietly, scans_of
+
+import multiscan
+from multiscan import InputError, Tracker
+from multiscan.tracking.numbering import CONFIRMATIONS, Numbering
+from multiscan.tracking.steady import PATIENCE
+
+
+def test_ids_follow_the_order_of_the_rows_and_leave_out_clutter():
+    tracker = Tracker(plain_model())
+    for time in range(8):
+        points = np.array(
+            [[time, 0.0], [-time, 30.0], [np.nan, 0], [-90 + 25 * time, -80 * (-1) ** time]]
+        )
+        order = np.random.default_rng(time).permutation(4)
+        update = tracker.update(time, points[order])
+    by_place = dict(zip(update.current.tracks["y"].round(), update.current.tracks["track"]))
+    assert update.ids[np.argsort(order)].tolist() == [by_place[0], by_place[30], -1, -1]
+
+
+def test_an_update_still_unpacks_as_two_results():
+    current, final = Tracker(plain_model()).update(0, [[0, 0]])
+    assert isinstance(current, multiscan.Result)
+    assert len(final) == 0
+    with pytest.raises(InputError, match="current=False"):
+        _ = Tracker(plain_model(), current=False).update(0, [[0, 0]]).ids
+
+
+def show(numbering, scan, keys):
+    """Two objects, whose detections are the even and the odd numbers."""
+    trails = (2 * (scan - np.arange(4)) + [[0], [1]]).clip(-1)
+    numbers = numbering.current(np.array(keys), np.arange(2), trails, scan == 0)
+    return numbers.tolist(), numbering.steady.changes
+
+
+def test_a_passing_doubt_changes_no_number():
+    numbering = Numbering(None, 0)
+    keys = [[0, 1]] * 3 + [[1, 0]] * PATIENCE + [[0, 1]] + [[1, 0]] * PATIENCE
+    assert [show(numbering, *own) for own in enumerate(keys)] == [([1, 2], {})] * len(keys)
+
+
+def test_a_lasting_one_changes_them_once_and_says_so():
+    numbering = Numbering(None, 0)
+    shown = [show(numbering, *own) for own in enumerate([[0, 1]] + [[1, 0]] * (PATIENCE + 2))]
+    assert shown[-3:] == [([1, 2], {}), ([2, 1], {1: 2, 2: 1}), ([2, 1], {})]
+
+
+def test_numbers_that_may_not_change_never_do():
+    numbering = Numbering(None, 0, renumbers=False)
+    keys = [[0, 1]] + [[1, 0]] * 20
+    assert [show(numbering, *own) for own in enumerate(keys)] == [([1, 2], {})] * len(keys)
+
+
+def test_a_newcomer_waits_for_a_number_that_may_not_change():
+    tracker, ids = Tracker(plain_model(), renumber=False), []
+    for time in range(16):
+        ids.append(tracker.update(time, [[time, 0], [time, 40]][: 1 + (time >= 10)]).ids[-1])
+    assert ids[10:].index(2) == CONFIRMATIONS - 1
+    assert ids[-1] == 2
+
+
+def test_a_consumer_that_follows_the_changes_ends_with_the_final_numbers():
+    scene = multiscan.simulate("swarm", objects=40, scans=80)
+    tracker, shown, finals, changes = Tracker(scene.model, window=8), [], [], 0
+    for scan in scans_of(scene.detections):
+        update = tracker.update(*scan)
+        recent = shown[-PATIENCE - 2 :]
+        shown[-PATIENCE - 2 :] = [[update.changes.get(n, n) for n in own] for own in recent]
+        shown.append(update.ids.tolist())
+        finals.append(update.final.assignments)
+        changes += len(update.changes)
+        assert update.current.tracks["track"].is_unique().all()
+    final = pl.concat([own for own in [*finals, quietly(tracker.finish).assignments] if len(own)])
+    live, final = np.concatenate(shown), final.sort("detection")["track"].fill_null(-1).to_numpy()
+    both = (live > 0) & (final > 0)
+    assert changes
+    assert (live == final)[both].mean() > 0.95
+
+
+def test_a_prediction_is_the_kalman_filters():
+    model = plain_model()
+    tracker = Tracker(model)
+    for scan in scans_of(line(12)):
+        now = tracker.update(*scan).current
+    mean, step = now.tracks.select("x", "y", "vx", "vy").to_numpy()[0], 2.5
+    move = np.kron([[1, step], [0, 1]], np.eye(2))
+    noise = np.kron([[step**3 / 3, step**2 / 2], [step**2 / 2, step]], np.eye(2))
+    noise *= model.motion.acceleration_std**2
+    ahead, back = tracker.predict(11 + step), tracker.predict(11 - step)
+    assert ahead.tracks.select("track", "time", "detection").row(0) == (1, 13.5, None)
+    np.testing.assert_allclose(ahead.tracks.select("x", "y", "vx", "vy").row(0), move @ mean)
+    np.testing.assert_allclose(
+        ahead.covariances[0], move @ now.covariances[0] @ move.T + noise, atol=1e-12
+    )
+    np.testing.assert_allclose(back.tracks.select("x", "y").row(0), mean[:2] - step * mean[2:])
+    assert ahead.tracks["existence"][0] == pytest.approx(
+        model.motion.survival_probability**step, abs=1e-3
+    )
+    assert tracker.predict(11).tracks.equals(now.tracks)
+
+
+def test_a_learned_model_predicts_a_steady_course():
+    tracker = Tracker()
+    assert len(tracker.predict(0)) == 0
+    for scan in scans_of(line(80, noise=0.05)):
+        tracker.update(*scan)
+    np.testing.assert_allclose(
+        tracker.predict(89).tracks.select("x", "y").row(0), (89, 44.5), atol=1
+    )
