@@ -13,12 +13,13 @@ from itertools import count, groupby, islice
 
 from multiscan.fitting.extras import announce
 from multiscan.fitting.pulse import with_pulse
-from multiscan.fitting.sources import LIVE_SCANS, Columns, columns_of, doubts_of
+from multiscan.fitting.sources import Columns, columns_of, doubts_of
 from multiscan.fitting.steps import Steps, finished
 from multiscan.io.source import Source
 from multiscan.live import lessons
 from multiscan.live.held import decode_groups, encode_groups, in_batches, in_time_order, raw_needs
 from multiscan.live.lessons import Knowledge
+from multiscan.live.timetable import FIRST_LESSONS, GUESSED_PERIODS, Timetable, has_grown
 from multiscan.model import guessing, notes
 from multiscan.model.draft import Draft
 from multiscan.model.model import Model
@@ -29,26 +30,8 @@ from multiscan.tracking.left_out import LeftOut
 from multiscan.tracking.options import Options
 from multiscan.tracking.timeline import Timeline
 
-GUESSED_PERIODS = 12
-MOST_YOUNG = 2000
-"""Times, after which rows are taken to be scans if they have not shown otherwise."""
-CHECK_GROWTH = 1.4
-FIRST_LESSONS, FIRST_GROWTH, LATER_GROWTH, LONGEST_REST = 12, 0.15, 0.5, 4
-"""The stream grows by a share between lessons, and by at most so many times a lesson's scans."""
 MOST_STEPS = 4
 """Of a small lesson, in one update."""
-
-
-@dataclasses.dataclass
-class Timetable:
-    """Counts of the stream's times."""
-
-    times: int = 0
-    is_young: bool = True
-    next_check: int = 1
-    next_lesson: int = 0
-    lesson_size: int = 0  # of the one under way: the first so many that are held
-    steps_done: int = 0
 
 
 class Learner:
@@ -96,20 +79,15 @@ class Learner:
 
     def take(self, scans: Sequence[Scan], new_sensor: str | None = None) -> Step:
         """Take the scans of one time, or those of one batch. If it raises, nothing has changed."""
-        groups, timetable = (
-            [list(own) for _, own in groupby(scans, lambda s: s.stamp)],
-            self._timetable,
-        )
+        groups = [list(own) for _, own in groupby(scans, lambda scan: scan.stamp)]
+        timetable = self._timetable
         is_check_due = timetable.is_young and timetable.times + len(groups) >= timetable.next_check
         is_check_due |= bool(new_sensor)
-        is_afresh = is_check_due and self._check(
-            self.blank_with(new_sensor), [*self._held, *groups]
-        )
+        is_taken = is_check_due and self._check(self.blank_with(new_sensor), [*self._held, *groups])
         if new_sensor:
             self.columns = self.columns._replace(sensors=[*self.columns.sensors, new_sensor])
-        in_time = [
-            self.engine.put(own) for own in self._as_taken(self.engine, groups * (not is_afresh))
-        ]
+        batches = [] if is_taken else self._as_taken(self.engine, groups)
+        in_time = [self.engine.put(own) for own in batches]
         self._held += groups * all(in_time)
         timetable.times += len(groups)
         self.engine.is_holding = timetable.is_young
@@ -127,41 +105,24 @@ class Learner:
 
     def _check(self, blank: Draft, groups: list[list[Scan]], is_last: bool = False) -> bool:
         """Look at a young stream. Returns whether all these scans are now tracked afresh."""
-        options, timetable = self._options, self._timetable
+        has_new_sensor = len(blank.model.sensor) > len(self.model.sensor)
         if not any(len(scan.rows) for group in groups for scan in group):
-            if len(blank.model.sensor) == len(self.engine.model.sensor):
-                return False
-            self.engine = self._replayed(blank.model, groups)
-            return True
+            if has_new_sensor:
+                self.engine = self._replayed(blank.model, groups)
+            return has_new_sensor
         Timeline(blank.model).insert(in_batches(blank.model, groups[-1:], None)[0])  # may refuse it
         groups = in_time_order(groups)
         tempo = lessons.tempo_of(blank, groups)
-        due = min(2 * options.window, LIVE_SCANS) if isinstance(options.window, int) else LIVE_SCANS
-        due = max(due, GUESSED_PERIODS * bool(tempo.pulse))
-        is_grown = is_last or (tempo.is_sure and tempo.periods >= due) or len(groups) >= MOST_YOUNG
-        is_afresh = tempo.periods <= GUESSED_PERIODS or not tempo.suits(self.engine.model)
-        is_afresh |= self._known is None or len(blank.model.sensor) > len(self.engine.model.sensor)
-        is_afresh |= is_last or (is_grown and not options.current)
-        if is_afresh:
-            known, model = self._first_knowledge(
-                with_pulse(blank, tempo.pulse), groups, is_grown, is_last
-            )
+        is_grown = is_last or has_grown(len(groups), tempo, self._options)
+        is_a_guess = self._known is None or tempo.periods <= GUESSED_PERIODS
+        is_outdated = has_new_sensor or not tempo.suits(self.model)
+        has_time_to_fit = is_last or (is_grown and not self._options.current)
+        if is_afresh := is_a_guess or is_outdated or has_time_to_fit:
+            blank = with_pulse(blank, tempo.pulse)
+            known, model = self._first_knowledge(blank, groups, is_grown, is_last)
             self.engine, self._known, self._lesson = self._replayed(model, groups), known, None
-            is_few = tempo.periods < GUESSED_PERIODS and not is_grown
-            timetable.next_lesson = MOST_YOUNG if is_few or not options.current else 0
-            if is_grown and not options.current:
-                timetable.next_lesson = round((1 + LATER_GROWTH) * len(groups))
-            timetable.lesson_size = timetable.steps_done = 0
-        else:
-            timetable.next_lesson = (
-                min(timetable.next_lesson, len(groups)) if options.current else MOST_YOUNG
-            )
-        stops = [
-            CHECK_GROWTH,
-            *(own / tempo.periods for own in (GUESSED_PERIODS, due) if own > tempo.periods),
-        ]
-        timetable.next_check = max(round(min(stops) * len(groups)), len(groups) + 1)
-        timetable.is_young = not is_grown
+            self._timetable.next_lesson = self._timetable.lesson_size = 0
+        self._timetable.plan_after_check(len(groups), tempo, self._options, is_grown)
         return is_afresh
 
     def _first_knowledge(
@@ -198,10 +159,7 @@ class Learner:
         if self._lesson is None:
             size = lessons.recent(self._held, known.model.period or 1.0)
             del self._held[: 0 if timetable.is_young else -size]
-            growth = FIRST_GROWTH if known.lessons < FIRST_LESSONS else LATER_GROWTH
-            rest = min(growth * timetable.times, LONGEST_REST * size)
-            timetable.next_lesson = timetable.times + round(rest)
-            timetable.lesson_size, timetable.steps_done = len(self._held), 0
+            timetable.begin_lesson(len(self._held), size, known.lessons)
             self._lesson = self._begin_lesson(known)
         detections = sum(
             len(scan.rows) for own in self._held[: timetable.lesson_size] for scan in own

@@ -1,1 +1,1 @@
-"""How kernels are compiled and cached: all that depends on Numba's internals."""
+"""How kernels are compiled and cached: all that depends on Numba."""

@@ -37,7 +37,10 @@ class _FieldTypes(AttributeTemplate):
 @lower_getattr_generic(Reference)
 def _load_field(context: Any, builder: Any, reference: Reference, pointer: Any, name: str) -> Any:
     index = reference.target.fields.index(name)
-    return builder.load(cgutils.gep_inbounds(builder, pointer, 0, index))
+    field = builder.load(cgutils.gep_inbounds(builder, pointer, 0, index))
+    if context.enable_nrt:
+        context.nrt.incref(builder, reference.target.types[index], field)
+    return field
 
 
 def _reference_to(typing_context: Any, named_tuple: Any) -> Any:

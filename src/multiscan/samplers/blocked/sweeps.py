@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-from multiscan.kernels.compiler.jit import entry, inlined, kernel
-from multiscan.kernels.compiler.prefetch import prefetch
+from multiscan.kernels.compiler.jit import entry, inlined, kernel, prefetch
 from multiscan.kernels.compiler.reference import by_reference
 from multiscan.kernels.estimation.consensus import Draws
 from multiscan.kernels.estimation.endings import price_ends

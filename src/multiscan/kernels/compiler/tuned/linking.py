@@ -11,8 +11,34 @@ from llvmlite import binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+NEEDLESS_PASSES = {
+    "WithLifting",
+    "InlineClosureLikes",
+    "RewriteDynamicRaises",
+    "MakeFunctionToJitFunction",
+    "InlineInlinables",
+    "FindLiterallyCalls",
+    "LiteralUnroll",
+    "LiteralPropagationSubPipelinePass",
+    "NopythonRewrites",
+    "NoPythonSupportedFeatureValidation",
+}
+"""They are for features of Python that no kernel uses."""
 
-class _Fragment(JITCodeLibrary):
+
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """One run over the module is much quicker than Numba's new pipeline for each function."""
+        module.data_layout = self._codegen._data_layout
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_dead_code_elimination_pass()
+        tuning = llvm.create_pipeline_tuning_options()
+        passes.run(module, llvm.create_pass_builder(self._codegen._tm, tuning))
+
+
+class _Fragment(_Library):
     """An inner kernel's code, which only ever runs as a part of an entry kernel's."""
 
     @property
@@ -27,7 +53,7 @@ class _Fragment(JITCodeLibrary):
         self._finalized = True
 
 
-class _Program(JITCodeLibrary):
+class _Program(_Library):
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr:
@@ -47,7 +73,9 @@ class InnerCompiler(Compiler):
         state = self.state
         state.library = self.library(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
-        return super().define_pipelines()
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [own for own in pipeline.passes if own[0].__name__ not in NEEDLESS_PASSES]
+        return [pipeline]
 
 
 class EntryCompiler(InnerCompiler):

@@ -1,0 +1,55 @@
+"""When a stream is looked at afresh, and when its model has a lesson."""
+
+from dataclasses import dataclass
+
+from multiscan.fitting.sources import LIVE_SCANS
+from multiscan.live.lessons import Tempo
+from multiscan.tracking.options import Options
+
+GUESSED_PERIODS = 12
+"""For so long, the model is only guessed."""
+MOST_YOUNG = 2000
+"""Times, after which rows are taken to be scans if they have not shown otherwise."""
+CHECK_GROWTH = 1.4
+FIRST_LESSONS, FIRST_GROWTH, LATER_GROWTH, LONGEST_REST = 12, 0.15, 0.5, 4
+"""The stream grows by a share between lessons, and by at most so many times a lesson's scans."""
+
+
+def _periods_of_youth(tempo: Tempo, options: Options) -> int:
+    """Until the first rows are due."""
+    due = min(2 * options.window, LIVE_SCANS) if isinstance(options.window, int) else LIVE_SCANS
+    return max(due, GUESSED_PERIODS) if tempo.pulse else due
+
+
+def has_grown(times: int, tempo: Tempo, options: Options) -> bool:
+    is_due = tempo.periods >= _periods_of_youth(tempo, options)
+    return (tempo.is_sure and is_due) or times >= MOST_YOUNG
+
+
+@dataclass
+class Timetable:
+    """Counts of the stream's times."""
+
+    times: int = 0
+    is_young: bool = True
+    next_check: int = 1
+    next_lesson: int = 0
+    lesson_size: int = 0  # of the one under way: the first so many that are held
+    steps_done: int = 0
+
+    def plan_after_check(self, times: int, tempo: Tempo, options: Options, is_grown: bool) -> None:
+        self.is_young = not is_grown
+        milestones = GUESSED_PERIODS, _periods_of_youth(tempo, options)
+        growths = [own / tempo.periods for own in milestones if own > tempo.periods]
+        self.next_check = max(round(min([CHECK_GROWTH, *growths]) * times), times + 1)
+        if not options.current:  # there is one whole fit instead of the early lessons
+            self.next_lesson = round((1 + LATER_GROWTH) * times) if is_grown else MOST_YOUNG
+        elif self.is_young and tempo.periods < GUESSED_PERIODS:
+            self.next_lesson = MOST_YOUNG
+        else:
+            self.next_lesson = min(self.next_lesson, times)
+
+    def begin_lesson(self, size: int, recent: int, lessons_so_far: int) -> None:
+        growth = FIRST_GROWTH if lessons_so_far < FIRST_LESSONS else LATER_GROWTH
+        self.next_lesson = self.times + round(min(growth * self.times, LONGEST_REST * recent))
+        self.lesson_size, self.steps_done = size, 0
