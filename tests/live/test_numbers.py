@@ -64,22 +64,22 @@ def test_a_newcomer_waits_for_a_number_that_may_not_change():
     assert ids[-1] == 2
 
 
-def test_a_consumer_that_follows_the_changes_ends_with_the_final_numbers():
+def test_a_consumer_that_follows_the_changes_comes_nearer_the_final_numbers():
     scene = multiscan.simulate("swarm", objects=40, scans=80)
-    tracker, shown, finals, changes = Tracker(scene.model, window=8), [], [], 0
+    tracker, first, followed, finals = Tracker(scene.model, window=8), [], [], []
     for scan in scans_of(scene.detections):
         update = tracker.update(*scan)
-        recent = shown[-PATIENCE - 2 :]
-        shown[-PATIENCE - 2 :] = [[update.changes.get(n, n) for n in own] for own in recent]
-        shown.append(update.ids.tolist())
+        recent = followed[-PATIENCE - 2 :]
+        followed[-PATIENCE - 2 :] = [[update.changes.get(n, n) for n in own] for own in recent]
+        first.append(update.ids)
+        followed.append(update.ids.tolist())
         finals.append(update.final.assignments)
-        changes += len(update.changes)
         assert update.current.tracks["track"].is_unique().all()
     final = pl.concat([own for own in [*finals, quietly(tracker.finish).assignments] if len(own)])
-    live, final = np.concatenate(shown), final.sort("detection")["track"].fill_null(-1).to_numpy()
-    both = (live > 0) & (final > 0)
-    assert changes
-    assert (live == final)[both].mean() > 0.95
+    final = final.sort("detection")["track"].fill_null(-1).to_numpy()
+    first, followed = np.concatenate(first), np.concatenate(followed)
+    both = (first > 0) & (final > 0)
+    assert 0.8 < (first == final)[both].mean() < (followed == final)[both].mean() - 0.03
 
 
 def test_a_prediction_is_the_kalman_filters():

@@ -5,13 +5,13 @@ from functools import cache
 
 import numpy as np
 import pytest
-from multiscan.kernels.compiler.reference import by_reference
 from reference import TINY_SCENES
 from scipy.stats import chisquare
 
 import multiscan
 from multiscan.kernels.algebra.chance import stream
 from multiscan.kernels.compiler.jit import entry
+from multiscan.kernels.compiler.reference import by_reference
 from multiscan.kernels.estimation.endings import price_ends
 from multiscan.kernels.estimation.records import NONE, new_chain
 from multiscan.kernels.estimation.weights import connect, draw_regime, update_belief, update_message

@@ -12,6 +12,9 @@ from multiscan.samplers.physics import Memo
 
 NUDGE = 1e-3
 LONGEST_STEP = 1.5
+LEAST_GAIN = 1.0
+"""In log likelihood. A step that gains less has reached the top."""
+STEPS_TO_THE_TOP = 4
 
 
 def _log_prior(parameters: Parameters, offsets: Array, events: int) -> tuple[float, Array]:
@@ -22,8 +25,20 @@ def _log_prior(parameters: Parameters, offsets: Array, events: int) -> tuple[flo
     return 0.5 * (np.log(values) + np.log1p(-chance) - excess).sum(), 0.5 * (1 - excess) - chance
 
 
-def climb(draft: Draft, excerpt: Excerpt, linked: Linked) -> Steps[tuple[Draft, dict[Key, float]]]:
+def climb(
+    draft: Draft, excerpt: Excerpt, linked: Linked, to_the_top: bool
+) -> Steps[tuple[Draft, dict[Key, float]]]:
     """Also returns the variance of each value's log or logit."""
+    for _ in range(STEPS_TO_THE_TOP if to_the_top else 1):
+        draft, variances, gain = yield from _step(draft, excerpt, linked)
+        if gain < LEAST_GAIN:
+            break
+    return draft, variances
+
+
+def _step(
+    draft: Draft, excerpt: Excerpt, linked: Linked
+) -> Steps[tuple[Draft, dict[Key, float], float]]:
     parameters, memo = Parameters(draft, excerpt.floors, COUNTS), Memo()
 
     events = sum(len(look.rows) for look in excerpt.looks) + 1
@@ -39,7 +54,7 @@ def climb(draft: Draft, excerpt: Excerpt, linked: Linked) -> Steps[tuple[Draft, 
 
     offsets, size = np.zeros(len(parameters.keys)), len(parameters.keys)
     if not size:
-        return draft, {}
+        return draft, {}, 0.0
     terms, remainder, height = evaluate(offsets)
     yield
     nudged = [evaluate(NUDGE * axis) for axis in np.eye(size)]
@@ -64,6 +79,5 @@ def climb(draft: Draft, excerpt: Excerpt, linked: Linked) -> Steps[tuple[Draft, 
             break
         else:
             stretch /= 3
-    return parameters.draft(offsets), dict(
-        zip(parameters.keys, np.diag(np.linalg.inv(information)))
-    )
+    variances = dict(zip(parameters.keys, np.diag(np.linalg.inv(information))))
+    return parameters.draft(offsets), variances, height - before

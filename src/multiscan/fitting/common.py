@@ -57,7 +57,8 @@ def with_common_motion(
     if (flow := steady_flow(Warps(CommonMotion(scatter=1.0), bounds), steps)) is not None:
         keys |= {"flow_x": flow[..., 0].tolist(), "flow_y": flow[..., 1].tolist()}
     steady = draft.with_values({place: keys}).model
-    usual = _usual(steady, steps, sum(len(look.rows) for look in excerpt.looks))
+    own_steps = _without_warps(steps, warps_of(model), linked.warps)
+    usual = _usual(steady, own_steps, sum(len(look.rows) for look in excerpt.looks))
     keys |= {"scatter": usual.scatter, "matched": usual.matched}
 
     units = usual.length * np.array([1, 4 / np.ptp(bounds[:2], axis=1).mean(), 1])
@@ -106,6 +107,14 @@ def _steps(model: Model, excerpt: Excerpt, linked: Linked) -> Steps:
         looks[heads],
         links.tracks(len(places))[heads],
     )
+
+
+def _without_warps(steps: Steps, warps: Warps | None, found: Array | None) -> Steps:
+    """The part of each move that is the object's own, as far as the warps are known."""
+    if warps is None or found is None or not found.size:
+        return steps
+    pushes = np.einsum("nac,nc->na", warps.basis(steps.places), found[steps.looks + 1])
+    return steps._replace(moves=steps.moves - pushes)
 
 
 def _usual(model: Model, steps: Steps, detections: int) -> _Usual:

@@ -45,6 +45,12 @@ class Fit(NamedTuple):
     progress: Progress  # to go on from
 
 
+def with_likely_objects(draft: Draft, unlinked: list[Sightings]) -> tuple[Draft, list[Sightings]]:
+    """Before there are links, the detections that look real count as linked."""
+    draft, looks_real = guessing.with_first_meanings(draft, unlinked)
+    return draft, [own._replace(is_linked=is_real) for own, is_real in zip(unlinked, looks_real)]
+
+
 def first_draft(draft: Draft, sample: Sample) -> Start:
     """The draft has placeholders for all that the user did not give."""
     detections = summaries.detections_in(draft.model, sample.groups)
@@ -57,8 +63,7 @@ def first_draft(draft: Draft, sample: Sample) -> Start:
     draft = with_first_offsets(draft, excerpt)
     unlinked = summaries.sightings(draft.model, excerpt, NO_LINKS)
     excerpt = excerpt._replace(floors=guessing.floors(draft, unlinked))
-    draft, looks_real = guessing.with_first_meanings(draft, unlinked)
-    hopeful = [own._replace(is_linked=is_real) for own, is_real in zip(unlinked, looks_real)]
+    draft, hopeful = with_likely_objects(draft, unlinked)
     draft, pace, gain = first_guess(draft, excerpt, hopeful)
     draft = with_first_division(draft, excerpt, pace)
     if draft.model.max_gap:
@@ -114,6 +119,7 @@ def _iterate(
             seeds=last_third <= 0,
             reviews=number in reviews,
             is_early=number == reviews[0],
+            is_late=last_third >= 0,
             seeks_long_gaps=number == reviews[1] + 1,
             common_motion_in=sample.groups if seeks_common_motion else (),
         )

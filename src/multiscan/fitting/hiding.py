@@ -31,9 +31,7 @@ def with_long_gaps(
         return draft, linked
     joined = drawn._replace(links=concatenate([links, joins]), warps=linked.warps)
     joined = joined._replace(longest_gap=max(drawn.longest_gap, linked.longest_gap))
-    for _ in range(3):
-        trial = finished(climb(trial, excerpt, joined))[0]
-
+    trial = finished(climb(trial, excerpt, joined, to_the_top=True))[0]
     gain = log_likelihood(trial.model, excerpt.looks, joined)
     gain -= log_likelihood(draft.model, excerpt.looks, linked)
     return (trial, joined) if gain > MARGIN else (draft, linked)

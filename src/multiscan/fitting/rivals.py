@@ -24,7 +24,7 @@ STEPS = 8
 LEAST_GAINS = {True: 0.25, False: 0.03}
 """That a far larger form must bring to each link, early on and later, to be worth its time."""
 SURE_LEAD = 0.3
-"""Long tails that lead by this much for each link are not challenged again."""
+"""Long tails that lead all other forms by this much for each link are not challenged again."""
 
 
 class Form(NamedTuple):
@@ -77,7 +77,7 @@ def best_form(
             rivals.append((yield from judged(best[1].replaced(draft))))
         heights = sorted(height for height, _ in [best, *rivals])
         best = winner(best, rivals, -np.inf if must_change else MARGIN)
-        if rivals and revising.has_long_tails(best[1].draft):
+        if rivals and revising.has_long_tails(best[1].draft) and not (is_early or is_breaking):
             best = best[0], best[1]._replace(lead=(best[0] - heights[-2]) / count)
     margins = {
         revising.with_own_axes: MARGIN + LEAST_GAINS[False] * count,
@@ -86,7 +86,7 @@ def best_form(
         revising.with_damping_changed: MARGIN,
     }
     if not is_early and not is_breaking:
-        margins[revising.without_outliers] = -MARGIN
+        margins |= {revising.without_outliers: -MARGIN, revising.with_shared_axes: -MARGIN}
     for change, margin in margins.items():
         if (draft := change(best[1].draft)).model != best[1].draft.model:
             best = winner(best, [(yield from judged(best[1].replaced(draft)))], margin)

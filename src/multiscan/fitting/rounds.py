@@ -43,6 +43,7 @@ class Agenda(NamedTuple):
     seeds: bool = True
     reviews: bool = False
     is_early: bool = False
+    is_late: bool = False  # so that its values count towards the result
     seeks_long_gaps: bool = False
     common_motion_in: Sequence[Sequence[Scan]] = ()
 
@@ -60,7 +61,7 @@ def improve(
         yield
         linked = linked._replace(links=summaries.without_ghosts(model, excerpt, linked.links))
         seen = summaries.sightings(model, excerpt, linked.links)
-        draft, variances = yield from climb(form.draft, under, linked)
+        draft, variances = yield from climb(form.draft, under, linked, agenda.is_late)
         if agenda.seeks_long_gaps:
             draft, linked = with_long_gaps(draft, under, linked, stream(*key, 1))
         if agenda.reviews:

@@ -20,7 +20,7 @@ from multiscan.live import lessons
 from multiscan.live.held import decode_groups, encode_groups, in_batches, in_time_order, raw_needs
 from multiscan.live.lessons import Knowledge
 from multiscan.live.timetable import FIRST_LESSONS, GUESSED_PERIODS, Timetable, has_grown
-from multiscan.model import guessing, notes
+from multiscan.model import guessing, notes, revising
 from multiscan.model.draft import Draft
 from multiscan.model.model import Model
 from multiscan.scans import Scan
@@ -93,7 +93,10 @@ class Learner:
         self.engine.is_holding = timetable.is_young
         if not is_check_due and not (self._is_paced and self.engine.is_busy):
             self._study()
-        return self.engine.step()
+        step = self.engine.step()
+        if self._known and not revising.has_long_tails(self._known.form.draft):
+            timetable.watch(self.engine.tally)
+        return step
 
     def finish(self) -> Outcome:
         doubts = []
@@ -154,10 +157,10 @@ class Learner:
 
     def _study(self) -> None:
         timetable, known = self._timetable, self._known
-        if known is None or (self._lesson is None and timetable.times < timetable.next_lesson):
+        if known is None or (self._lesson is None and not timetable.is_lesson_due):
             return
         if self._lesson is None:
-            size = lessons.recent(self._held, known.model.period or 1.0)
+            size = lessons.recent(self._held, known.model.period or 1.0, timetable.is_strained)
             del self._held[: 0 if timetable.is_young else -size]
             timetable.begin_lesson(len(self._held), size, known.lessons)
             self._lesson = self._begin_lesson(known)
@@ -177,9 +180,8 @@ class Learner:
         model = known.form.draft.model
         groups = in_time_order(self._held[: self._timetable.lesson_size])
         groups = groups[-lessons.recent(groups, model.period or 1.0) :]
-        return lessons.lesson(
-            known, in_batches(model, groups, self.engine.timeline.origin), self._options.seed
-        )
+        groups = in_batches(model, groups, self.engine.timeline.origin)
+        return lessons.lesson(known, groups, self._options.seed, self._timetable.is_urgent)
 
     def as_tracked(self, scans: Sequence[Scan]) -> list[Scan]:
         groups = self._as_taken(self.engine, [[scan] for scan in scans])

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from multiscan.fitting import summaries
-from multiscan.fitting.em import first_draft, fit_scans
+from multiscan.fitting.em import first_draft, fit_scans, with_likely_objects
 from multiscan.fitting.excerpt import Sample, merged, take_excerpt, timing
+from multiscan.fitting.first_guess import first_guess
 from multiscan.fitting.likelihood import NO_LINKS
 from multiscan.fitting.pulse import find_pulse
 from multiscan.fitting.rivals import Form
@@ -24,9 +25,11 @@ Groups = Sequence[Sequence[Scan]]
 """The scans of each time."""
 MOST_DETECTIONS = 2400
 """In a lesson. No step of one may take much longer than making rows final does."""
-LEAST_PERIODS, MOST_PERIODS = 12, 300
+LEAST_PERIODS, URGENT_PERIODS, MOST_PERIODS = 12, 40, 300
 FIRST_REVIEWS, REVIEW_EVERY = (1, 5), 8
 """The lessons that also reconsider the model's form."""
+MOST_GROWTH = 2.0
+"""Of the objects' moves, that a lesson can follow from its links."""
 
 
 class Knowledge(NamedTuple):
@@ -101,29 +104,36 @@ def fitted(blank: Draft, groups: Groups, seed: int, lessons: int) -> tuple[Knowl
     return _settled(form.draft, form.guesses, pace, lessons), model
 
 
-def recent(groups: Groups, period: float) -> int:
-    """How many of the last times a lesson is about."""
-    detections = 0
+def recent(groups: Groups, period: float, is_urgent: bool = False) -> int:
+    """How many of the last times a lesson is about. An urgent one is about a recent change."""
+    detections, most = 0, URGENT_PERIODS if is_urgent else MOST_PERIODS
     for count, group in enumerate(reversed(groups)):
         detections += sum(len(scan.rows) for scan in group)
         periods = elapsed(group[0].stamp, groups[-1][0].stamp) / period
         is_enough = min(periods, count) > LEAST_PERIODS
-        if is_enough and (detections > MOST_DETECTIONS or min(periods, count) > MOST_PERIODS):
+        if is_enough and (detections > MOST_DETECTIONS or min(periods, count) > most):
             return count
     return len(groups)
 
 
-def lesson(known: Knowledge, groups: Groups, seed: int) -> Steps[Knowledge]:
+def lesson(
+    known: Knowledge, groups: Groups, seed: int, is_urgent: bool = False
+) -> Steps[Knowledge]:
     form, pace, number = known
     detections = summaries.detections_in(form.draft.model, groups)
     if not sum(map(len, detections)):
         return known
     draft = revising.with_regions_grown(form.draft, detections)
     excerpt = merged(draft.model, take_excerpt(draft.model, [groups], False))
-    floors = guessing.floors(draft, summaries.sightings(draft.model, excerpt, NO_LINKS))
+    unlinked = summaries.sightings(draft.model, excerpt, NO_LINKS)
+    floors = guessing.floors(draft, unlinked)
     yield
+    if is_urgent:  # links that are drawn under a model that is far too tight would only confirm it
+        seen = first_guess(draft, excerpt, with_likely_objects(draft, unlinked)[1])[1]
+        if (growth := seen.surprise / pace.surprise) > MOST_GROWTH:
+            draft, pace = revising.with_motion_scaled(draft, growth), seen
     reviews = number in FIRST_REVIEWS or number % REVIEW_EVERY == FIRST_REVIEWS[0]
-    agenda = Agenda(reviews=reviews, is_early=number == FIRST_REVIEWS[0])
+    agenda = Agenda(reviews=reviews or is_urgent, is_early=number == FIRST_REVIEWS[0])
     progress = Progress(form._replace(draft=draft), pace, floors)
     form, pace, *_ = yield from improve(progress, excerpt, agenda, (seed, number))
     yield

@@ -1,9 +1,11 @@
 """When a stream is looked at afresh, and when its model has a lesson."""
 
+import math
 from dataclasses import dataclass
 
 from multiscan.fitting.sources import LIVE_SCANS
 from multiscan.live.lessons import Tempo
+from multiscan.tracking.check import Tally
 from multiscan.tracking.options import Options
 
 GUESSED_PERIODS = 12
@@ -13,6 +15,10 @@ MOST_YOUNG = 2000
 CHECK_GROWTH = 1.4
 FIRST_LESSONS, FIRST_GROWTH, LATER_GROWTH, LONGEST_REST = 12, 0.15, 0.5, 4
 """The stream grows by a share between lessons, and by at most so many times a lesson's scans."""
+STRAIN, USUAL_GROWTH = 2.0, 1.05
+"""How many times the usual share of loose ends calls for a lesson; how fast the usual can rise."""
+LEAST_WATCHED = 40
+"""Detections."""
 
 
 def _periods_of_youth(tempo: Tempo, options: Options) -> int:
@@ -36,6 +42,27 @@ class Timetable:
     next_lesson: int = 0
     lesson_size: int = 0  # of the one under way: the first so many that are held
     steps_done: int = 0
+    is_urgent: bool = False  # that lesson
+    is_strained: bool = False
+    usual_loose_share: float = 1.0
+    loose: float = 0.0  # the tally's, when it was last looked at
+    detections: int = 0
+
+    def watch(self, tally: Tally) -> None:
+        """Call for a lesson if final rows have far more clutter, starts and misses than usual."""
+        loose = tally.clutter + tally.tracks + tally.rows - tally.detected_rows - self.loose
+        count = tally.detections - self.detections
+        if count < LEAST_WATCHED:
+            return
+        self.loose, self.detections = self.loose + loose, tally.detections
+        expected = self.usual_loose_share * count
+        self.is_strained = loose > STRAIN * expected + 3 * math.sqrt(expected + 1)
+        highest = USUAL_GROWTH * self.usual_loose_share
+        self.usual_loose_share = min(highest, (loose + 1) / count)
+
+    @property
+    def is_lesson_due(self) -> bool:
+        return self.is_strained or self.times >= self.next_lesson
 
     def plan_after_check(self, times: int, tempo: Tempo, options: Options, is_grown: bool) -> None:
         self.is_young = not is_grown
@@ -53,3 +80,4 @@ class Timetable:
         growth = FIRST_GROWTH if lessons_so_far < FIRST_LESSONS else LATER_GROWTH
         self.next_lesson = self.times + round(min(growth * self.times, LONGEST_REST * recent))
         self.lesson_size, self.steps_done = size, 0
+        self.is_urgent, self.is_strained = self.is_strained, False

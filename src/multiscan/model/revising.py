@@ -85,6 +85,12 @@ def _sizes(draft: Draft, *place: str) -> dict[Key, object]:
     }
 
 
+def with_motion_scaled(draft: Draft, factor: float) -> Draft:
+    sizes = _sizes(draft, "motion")
+    sizes |= {key: own for key, own in _sizes(draft, "birth").items() if "velocity_std" in key}
+    return draft.with_values({key: (factor * np.array(own)).tolist() for key, own in sizes.items()})
+
+
 def with_own_axes(draft: Draft) -> Draft:
     """With its own standard deviations for each axis, as a microscope's z and a box's size need."""
     axes = space_of(draft.model).axes
@@ -94,6 +100,13 @@ def with_own_axes(draft: Draft) -> Draft:
         if isinstance(value, float) and "reported_motion" not in key
     }
     return draft.with_values({key: [value] * axes for key, value in shared.items() if axes > 1})
+
+
+def with_shared_axes(draft: Draft) -> Draft:
+    """The reverse, for a simple motion: own axes may have been won by an earlier form."""
+    own = {key: value for key, value in _sizes(draft).items() if isinstance(value, tuple)}
+    shared = {key: float(np.exp(np.log(value).mean())) for key, value in own.items() if min(value)}
+    return draft if has_long_tails(draft) else draft.with_values(shared)
 
 
 def with_outliers(draft: Draft) -> Draft:

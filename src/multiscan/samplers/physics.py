@@ -50,6 +50,8 @@ class Physics:
         if model.sensor[0].occlusion_probability:
             miss = 1 - inside_unit(model.sensor[0].detection_probability)
             self.usual_gap = min(max(math.ceil(math.log(RARE_GAP, miss)), 3), self.max_gap)
+        self.faint_gap = self.max_gap if model.rhythm else max(self.usual_gap, ALLOWED_GAP)
+        """For a lone detection that is probably false. Under a rhythm, any may be a slow object."""
         self.streaks, self.rhythm = self._streaks(self.space.instruments[0]), np.zeros(0)
         if model.rhythm:
             self._follow(model.rhythm)

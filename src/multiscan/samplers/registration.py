@@ -1,5 +1,7 @@
 """A first warp for a scan, from its detections and those of the scan before, with no links."""
 
+import math
+
 import numpy as np
 
 from multiscan.arrays import Array
@@ -10,7 +12,7 @@ AS_USUAL = 0.75
 """With this share of the usual matches, a scan is left for its links to settle."""
 LEAST_GAIN = 8.0
 """In log likelihood, by which a warp must beat none."""
-STEPS, COOLING = 12, 0.8
+COOLING, COLD_STEPS = 0.7, 3
 
 
 def first_warp(warps: Warps, before: Array, scales: Array, after: Array) -> tuple[Array, float]:
@@ -78,9 +80,10 @@ class _Pair:
 
     def settled(self, warp: Array, blur: float) -> tuple[Array, float]:
         """By EM, as the scatter narrows from `blur` times its own; and its log posterior."""
-        for _ in range(STEPS if blur > 2 else STEPS // 3):
-            others, weights = self.weights(warp, blur := max(blur, 1.0))
-            weights /= (blur * self.scatter[:, None]) ** 2
+        steps = np.arange(math.ceil(math.log(max(blur, 1.0), 1 / COOLING)) + COLD_STEPS)
+        for width in np.maximum(blur * COOLING**steps, 1.0):
+            others, weights = self.weights(warp, width)
+            weights /= (width * self.scatter[:, None]) ** 2
             offsets = np.einsum(
                 "nk,nka->na", weights, self._tree.data[others] - self.before[:, None]
             )
@@ -88,6 +91,5 @@ class _Pair:
             firmness = weights.sum(axis=1).repeat(self._warps.axes)[:, None]
             normal = Normal(flat.T @ (flat * firmness), flat.T @ offsets.ravel())
             warp, evidence = self._warps.likeliest(normal)
-            blur *= COOLING
         fit = normal.pull @ warp - warp @ normal.information @ warp / 2
         return warp, self.height(warp) + float(evidence - fit)

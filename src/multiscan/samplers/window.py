@@ -188,12 +188,9 @@ class Window:
         stale = max(self.first_open - self.physics.max_gap, 0)
         is_end = (successors == NONE) | (successors >= first)
         is_end[self.nodes.mothers[:first][self.nodes.mothers[:first] != NONE]] = False
-        is_lapsed = (records["look"] < self.first_open - self.physics.usual_gap) & (
-            successors == NONE
-        )
-        is_end &= records["log_start"] > np.where(
-            is_lapsed & (records["site"] == NONE), FAINT, NEVER
-        )
+        is_old = records["look"] < self.first_open - self.physics.faint_gap
+        is_lapsed = is_old & (successors == NONE) & (records["site"] == NONE)
+        is_end &= records["log_start"] > np.where(is_lapsed, FAINT, NEVER)
         ends = np.flatnonzero(is_end & (records["look"] >= stale))
         renumbered = self.keep(np.concatenate([ends, np.arange(first, len(self.nodes.rows))]))
         self.drop_looks(stale)
@@ -268,6 +265,7 @@ class Window:
             ticks=physics.space.ticks,
             max_gap=physics.max_gap,
             usual_gap=physics.usual_gap,
+            faint_gap=physics.faint_gap,
             first_open=self.first_open,
             has_views=physics.has_views,
         )

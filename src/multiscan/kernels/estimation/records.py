@@ -26,7 +26,7 @@ NEVER = -1e30
 """The log of zero. It is finite so that differences of log weights are never NaN."""
 
 FAINT = -2.0
-"""A lone detection with lower log odds of being an object is not sought beyond the usual gap."""
+"""A lone detection with lower log odds of being an object is not sought beyond `faint_gap`."""
 
 MOTHER, DAUGHTER = 1, 2
 
@@ -153,6 +153,7 @@ class Scene(NamedTuple):
     ticks: int  # in a look
     max_gap: int  # the most looks that a link may span
     usual_gap: int  # longer links are sought only from the ends of tracks
+    faint_gap: int
     first_open: int
     has_views: bool
 

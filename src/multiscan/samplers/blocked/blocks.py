@@ -33,20 +33,32 @@ def split(window: Window, look: int, shift: float) -> list[Array]:
     axes = "xy"[: window.physics.space.axes]
     widths = np.array([np.ptp(np.quantile(sample[axis], [0.05, 0.95])) / 0.9 for axis in axes])
     side = (widths.prod() * BLOCK_DETECTIONS / per_look) ** (1 / len(axes))
-    side = max(side, BLOCK_TRAVELS * _travel(window, sample), 1e-300)
+    travel = _travel(window, sample)
+    side = max(side, BLOCK_TRAVELS * travel, 1e-300)
     parts = np.clip(np.rint(widths / side), 1, per_look // BLOCK_DETECTIONS).astype(int)
     if parts.prod() == 1:
         return everything
     block = np.zeros(len(records), np.uint16 if parts.prod() < 2**13 else np.int64)
     for axis, count in zip(axes, parts.tolist()):
         shares = (np.arange(count) + shift % 1) / count
-        edges = np.quantile(sample[axis], shares if count > 1 else [])
+        edges = _borders(sample[axis], shares, travel) if count > 1 else shares[:0]
         block = block * (len(edges) + 1) + np.searchsorted(edges, records[axis]).astype(block.dtype)
     _follow_tracks(window.nodes.successors, window.first_node(look), block)
     if len(window.physics.division):
         block = block[_founders(window.nodes.successors, window.nodes.mothers)]
     members = np.split(np.argsort(block, kind="stable"), np.cumsum(np.bincount(block))[:-1])
     return sorted((nodes for nodes in members if len(nodes)), key=len, reverse=True)
+
+
+def _borders(values: Array, shares: Array, travel: float) -> Array:
+    """At these quantiles or, within half a block of one, in a void that no object would cross."""
+    values = np.sort(values)
+    gaps, reach = np.diff(values), len(values) // len(shares) // 2
+    near = (shares * len(gaps)).astype(int)[:, None] + np.arange(-reach, reach + 1)
+    near = near.clip(0, len(gaps) - 1)
+    widest = near[np.arange(len(near)), gaps[near].argmax(axis=1)]
+    voids = values[widest] + gaps[widest] / 2
+    return np.sort(np.where(gaps[widest] > travel, voids, np.quantile(values, shares)))
 
 
 def _founders(successors: Array, mothers: Array) -> Array:

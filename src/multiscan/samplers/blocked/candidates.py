@@ -138,7 +138,6 @@ def survey(scene: Scene, chain: Chain, candidates: Candidates, head: int, horizo
     unseen_until = horizon if following == NONE else scene.nodes[following].look - 1
     log_own = log_head(scene, chain, head)
     is_far = scene.usual_gap < scene.max_gap and unseen_until >= own.look + scene.usual_gap
-    is_far = is_far and log_own > FAINT
     if log_own <= NEVER or not _has_new_past(chain, candidates, head, is_far):
         return
     log_break = candidates.log_death
@@ -147,7 +146,8 @@ def survey(scene: Scene, chain: Chain, candidates: Candidates, head: int, horizo
         log_break = log_add(-log_own, log_break)
     belief, regime = chain.beliefs[head], chain.links[head].regime
     floor = candidates.log_floor + log_break
-    last_look = min(own.look + (scene.max_gap if is_far else scene.usual_gap), len(scene.looks) - 1)
+    far_gap = scene.max_gap if log_own > FAINT else min(scene.faint_gap, scene.max_gap)
+    last_look = min(own.look + (far_gap if is_far else scene.usual_gap), len(scene.looks) - 1)
     for look in range(max(first_chance(own), scene.first_open), last_look + 1):
         count = gate(scene, chain, belief, regime, head, look, floor, candidates.log_start, found)
         if count == OUT_OF_REACH:
