@@ -1,5 +1,7 @@
 """The `multiscan` command. Each subcommand imports what it needs when it runs, to start quickly."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -13,6 +15,8 @@ from multiscan.cli import experiments, fit, review, track
 from multiscan.errors import InputError
 
 BAD_INPUT, FAILED = 2, 1
+YOUNG_OBJECTS = 200_000
+"""Between collections of garbage. Python's 700 would take a quarter of a short run."""
 
 app = typer.Typer(
     add_completion=False,
@@ -71,6 +75,8 @@ def _stop(message: str, code: int) -> NoReturn:
 def main() -> None:
     # Our matrices are tiny, and idle BLAS threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(YOUNG_OBJECTS)
+    atexit.register(gc.freeze)
     logger = logging.getLogger("multiscan")
     logger.setLevel(logging.INFO)
     logger.handlers = [_StandardError()]

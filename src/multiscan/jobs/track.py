@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from multiscan import pipeline
 from multiscan.atomic import write_text
@@ -11,9 +12,7 @@ from multiscan.errors import InputError
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.source import Source
 from multiscan.jobs.outputs import Outputs, Paths
-from multiscan.jobs.resuming import Checkpoints
 from multiscan.jobs.safety import check_distinct
-from multiscan.live.learner import Learner, learner_for
 from multiscan.model.draft import Draft
 from multiscan.model.model import Model
 from multiscan.progress import with_progress
@@ -21,6 +20,9 @@ from multiscan.scans import Scan
 from multiscan.tracking.engine import Engine
 from multiscan.tracking.options import Options
 from multiscan.tracking.points import drawn_detections
+
+if TYPE_CHECKING:
+    from multiscan.live.learner import Learner
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,11 @@ class TrackJob:
 
 def _start(
     job: TrackJob, source: Source, known: Model | Draft
-) -> tuple[Engine | Learner, Iterator[list[Scan]]]:
+) -> tuple["Engine | Learner", Iterator[list[Scan]]]:
     """A file's model is fitted first. A pipe's is learned as it goes."""
     if isinstance(known, Draft) and source.is_live and job.options.method == "blocked":
+        from multiscan.live.learner import learner_for  # which is slow to import
+
         return learner_for(source, known, job.options)
     model = pipeline.model_for(source, known, job.options.seed, job.options.method)
     return Engine(model, job.options), pipeline.scans_of(source, model)
@@ -64,18 +68,22 @@ def run(job: TrackJob, model: Model | None = None) -> list[str]:
     """Returns the warnings."""
     job.check()
     source, known = Source(job.detections, job.reading), pipeline.read_model(job.model, job.facts)
-    saves = job.checkpoint and Checkpoints(job.checkpoint, source, known, job.outputs, job.options)
+    saves = None
+    if job.checkpoint:
+        from multiscan.jobs.resuming import Checkpoints
+
+        saves = Checkpoints(job.checkpoint, source, known, job.outputs, job.options)
     model = model or (saves.fitted_model() if saves else None)
     engine, groups = _start(job, source, model or known)
     model, sizes = engine.model, None
     if saves:
         engine, sizes = saves.resume(engine, groups)
-    if isinstance(engine, Learner):
+    if not isinstance(engine, Engine):
         groups = engine.by_batch(groups)
     whole = pipeline.Collector()
     with Outputs(job.outputs, model, source, sizes) as outputs:
         outputs.keeps_partial_files = bool(saves) or source.is_live
-        outputs.learns = isinstance(engine, Learner)
+        outputs.learns = not isinstance(engine, Engine)
         outputs.carries &= not saves or saves.carries
         sinks: list[pipeline.Sink] = [outputs.take, *[whole] * bool(job.report)]
         if saves:
@@ -88,7 +96,7 @@ def run(job: TrackJob, model: Model | None = None) -> list[str]:
             from multiscan.report.page import Findings, write_report
             from multiscan.report.view import View
 
-            scans = engine.as_tracked(whole.scans) if isinstance(engine, Learner) else whole.scans
+            scans = whole.scans if isinstance(engine, Engine) else engine.as_tracked(whole.scans)
             points = drawn_detections(engine.model, scans)
             view = View.of(whole.tables().frame("tracks"), points, None)
             write_report(job.report, view, Findings(job.detections.name, warnings))
