@@ -14,11 +14,13 @@ from multiscan.arrays import Array
 from multiscan.model.base import Region, Settings, diagonal, volume_of
 from multiscan.model.charts import Chart
 from multiscan.model.sensors.base import Sensor
-from multiscan.model.sensors.instrument import Columns, Instrument, refuse
+from multiscan.model.sensors.instrument import Columns, Instrument, grid_steps, refuse
 from multiscan.model.sensors.observation import Observation
 
 LOG_WIDTH_RANGE, LOG_HEIGHT_RANGE = 1.0, 2.0
 """New and false boxes have log-uniform sizes, over ranges of this many factors of e."""
+LEAST_NOISE, COARSEST_GRID = 1e-3, 0.1
+"""As shares of the height."""
 SMALLEST_SHARE = 1 / 2000
 """A shorter side counts as this share of the picture's height, so that no unit is assumed."""
 
@@ -114,4 +116,6 @@ class BoxDetector(Instrument[BoxSensor]):
         return np.concatenate([measured[:, :2], measured[:, :2] + measured[:, 2:]])
 
     def least_noise(self, measured: Array) -> Array:
-        return np.full(4, 1e-3)
+        height = np.median(self.chart.scale(measured)) if len(measured) else 1.0
+        step = grid_steps(measured).min() / height
+        return np.full(4, max(step / np.sqrt(12) if step < COARSEST_GRID else 0.0, LEAST_NOISE))

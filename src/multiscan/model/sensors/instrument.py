@@ -236,14 +236,18 @@ class Instrument(Generic[Own]):
 
     def least_noise(self, measured: Array) -> Array:
         """That of rounding to the data's grid. Exact repeats would otherwise drive it to 0."""
-        widths = np.ptp(self.sensor.region, axis=1)
-        steps = np.array([np.diff(np.unique(column)).min(initial=np.inf) for column in measured.T])
+        widths, steps = np.ptp(self.sensor.region, axis=1), grid_steps(measured)
         steps = np.full(len(steps), steps.min()) if self.separable else steps
         return np.clip(np.where(steps < widths / 2, steps / np.sqrt(12), 0), 1e-7 * widths, None)
 
 
 SENSORS = Kinds[Instrument]()
 AnySensor = Annotated[SerializeAsAny[Sensor], BeforeValidator(SENSORS)]
+
+
+def grid_steps(measured: Array) -> Array:
+    """The least difference between two values of each column."""
+    return np.array([np.diff(np.unique(column)).min(initial=np.inf) for column in measured.T])
 
 
 def fading_of(echo: Echo) -> Array:
