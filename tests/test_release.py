@@ -1,4 +1,4 @@
-"""What users stored and wrote for release e06ad13 still works. Never remake its fixtures."""
+"""What users stored and wrote for each release still works. Never remake the fixtures."""
 
 import runpy
 import shutil
@@ -14,8 +14,9 @@ import multiscan
 from multiscan.model.toml import to_toml
 
 RELEASE = ROOT / "tests" / "fixtures" / "e06ad13"
-CASES = sorted(path.parent for path in RELEASE.glob("*/model.toml"))
-FIRST_UNSEEN = 14
+SECOND = RELEASE.parent / "checkpoint-2"
+CASES = sorted(path.parent for path in RELEASE.parent.glob("*/*/model.toml"))
+FIRST_UNSEEN = {RELEASE: 14, SECOND: 20}
 
 
 def each(paths):
@@ -23,7 +24,9 @@ def each(paths):
 
 
 def carry_on(tracker, folder):
-    table = pl.read_csv(folder / "detections.csv").filter(pl.col("time") >= FIRST_UNSEEN)
+    table = pl.read_csv(folder / "detections.csv").filter(
+        pl.col("time") >= FIRST_UNSEEN[folder.parent]
+    )
     scans = table.group_by(["time", "sensor"][: len(tracker.model.sensor)], maintain_order=True)
     parts = [tracker.update(time, scan, *sensor).final for (time, *sensor), scan in scans]
     return pl.concat([part.tracks for part in [*parts, quietly(tracker.finish)] if len(part)])
@@ -62,10 +65,18 @@ def test_a_checkpoint_resumes_and_saves_again(path, tmp_path):
 def test_an_interrupted_command_resumes(path, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(path, tmp_path / "run"))
     code, _, err = run((path / "command.txt").read_text())
-    assert (code, f"Resuming after {FIRST_UNSEEN} scans" in err) == (0, True), err
+    assert (code, f"Resuming after {FIRST_UNSEEN[RELEASE]} scans" in err) == (0, True), err
     assert_same_rows(pl.read_csv("tracks.csv"), pl.read_csv("whole.csv"))
     detections = pl.read_csv("detections.csv").with_row_index().drop_nulls()
     assert pl.read_csv("links.csv")["detection"].to_list() == detections["index"].to_list()
+
+
+def test_an_interrupted_pipe_goes_on_learning(tmp_path, monkeypatch):
+    path = shutil.copytree(SECOND / "command", tmp_path / "run")
+    monkeypatch.chdir(path)
+    code, _, err = run((path / "command.txt").read_text(), (path / "detections.csv").read_bytes())
+    assert (code, f"Resuming after {FIRST_UNSEEN[SECOND]} scans" in err) == (0, True), err
+    assert_same_rows(pl.read_csv("tracks.csv"), pl.read_csv("whole.csv"))
 
 
 @each(RELEASE.glob("programs/*.py"))

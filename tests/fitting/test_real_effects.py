@@ -62,6 +62,16 @@ def bouncing():
     return lanes(count=6, noise=0.02).with_columns(x=turned.otherwise("x") * 5)
 
 
+def test_boxes_in_whole_pixels_that_often_stand_still_are_one_track_each():
+    random = np.random.default_rng(0)
+    steps = random.integers(-3, 4, (150, 6, 4)) * (random.random((150, 6, 1)) < 0.3)
+    boxes = np.outer(np.arange(6), [150, 40, 0, 0]) + [100, 100, 60, 60] + steps.cumsum(axis=0) // 2
+    table = dict(zip(("left", "top", "width", "height"), boxes.reshape(-1, 4).T))
+    result = track(table | {"time": np.arange(150).repeat(6)})
+    assert result.assignments["track"].to_list() == result.assignments["track"][:6].to_list() * 150
+    assert np.min(result.model.sensor[0].noise_std) > 0.95 / np.sqrt(12) / np.median(boxes[..., 3])
+
+
 def test_a_sudden_change_of_speed_does_not_end_a_track():
     assert len(set(owners(multiscan.track(bouncing())))) == 6
 

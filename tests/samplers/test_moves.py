@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from reference import TINY_SCENES
+from reference import TINY_SCENES, TinyScene
 from scipy.stats import chisquare
 
 import multiscan
@@ -30,6 +30,11 @@ from multiscan.samplers.window import Window
 from multiscan.scans import Look
 
 TRIALS = 150_000
+SCENES = TINY_SCENES | {
+    "six regimes": TinyScene(
+        [[0.3], [1.1], [6.0], [2.2]], rate=2.5, accelerations=(0.2, 1.0, 3.0), outliers=(0.03, 4.0)
+    )
+}
 
 
 @entry
@@ -62,7 +67,7 @@ def apply_move(scene, chain, candidates, move, states):
                 elif move == EXCHANGE and node > cut:
                     moves.exchange(scene, chain, candidates, node, node - 1)
             for node in range(cut, end):
-                draw_regime(scene, chain, node, False)
+                draw_regime(scene, chain, node, move == NONE)
                 update_belief(scene, chain, node)
                 if move == CHOOSE_TAIL:
                     moves.choose_tail(scene, chain, candidates, node, end, count)
@@ -74,7 +79,7 @@ def apply_move(scene, chain, candidates, move, states):
 @cache
 def exact_states(name):
     """The scene, every state of its links and regimes, and their probabilities."""
-    tiny = TINY_SCENES[name]
+    tiny = SCENES[name]
     window, first = Window(Physics(multiscan.Model.model_validate(tiny.settings()))), 0
     looks = []
     for time, values in enumerate(tiny.scans):
@@ -110,16 +115,25 @@ def some_candidates(scene, random):
 @pytest.mark.parametrize("name", TINY_SCENES)
 @pytest.mark.parametrize("move", [CHOOSE_HEAD, SWAP_TAILS, REHOME, EXCHANGE, CHOOSE_TAIL])
 def test_a_move_leaves_the_posterior_unchanged(name, move):
+    assert changed_share(name, move, part=0) > 0.005
+
+
+def test_drawing_many_regimes_one_link_at_a_time_leaves_it_unchanged():
+    assert changed_share("six regimes", NONE, part=1) > 0.1
+
+
+def changed_share(name, move, part):
+    """Of the draws whose links (0) or regimes (1) change. Fails unless they stay exact."""
     scene, states, probabilities = exact_states(name)
-    random = np.random.default_rng(move)
+    random = np.random.default_rng(abs(move))
     before = states[random.choice(len(states), TRIALS, p=probabilities)]
     after = before.copy()
-    chain = new_chain(scene, states[0, 0], states[0, 1], stream(move))
+    chain = new_chain(scene, states[0, 0], states[0, 1], stream(abs(move)))
     apply_move(scene, chain, some_candidates(scene, random), move, after)
 
-    assert (after[:, 0] != before[:, 0]).any(axis=1).mean() > 0.005
     number = {state.tobytes(): index for index, state in enumerate(states)}
     counts = np.bincount([number[state.tobytes()] for state in after], minlength=len(states))
     cell = np.where(probabilities * TRIALS > 10, np.arange(len(states)), probabilities.argmax())
     expected, seen = np.bincount(cell, probabilities * TRIALS), np.bincount(cell, counts)
     assert chisquare(seen[expected > 0], expected[expected > 0]).pvalue > 1e-4
+    return (after[:, part] != before[:, part]).any(axis=1).mean()

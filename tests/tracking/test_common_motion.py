@@ -179,6 +179,14 @@ def test_max_step_bounds_the_links_and_link_takes_trackpys_arguments():
         multiscan.link(frame, -1)
 
 
+def test_a_slip_of_the_stage_does_not_count_against_max_step():
+    random = np.random.default_rng(1)
+    places = random.uniform(0, 500, (25, 2)) + random.normal(0, 1, (30, 25, 2)).cumsum(axis=0)
+    places[17:] += [-14, 9]
+    table = dict(zip("xy", places.reshape(-1, 2).T)) | {"frame": np.arange(30).repeat(25)}
+    assert track(table, max_step=5).tracks["track"].n_unique() == 25
+
+
 def test_noise_misses_and_clutter_are_followed_as_they_grow(tmp_path):
     motion = {"kind": "constant-velocity", "acceleration_std": 0.05, "survival_probability": 0.99}
     birth, random = (
