@@ -52,14 +52,15 @@ def test_objects_with_their_own_rates_repeats_and_a_wild_position(caplog):
     assert "each object's own rate" in caplog.text and "'COG' as a course" in caplog.text
 
 
-def test_a_few_objects_that_report_at_random_times():
+@pytest.mark.parametrize("count", [3, 10])
+def test_objects_abreast_that_report_at_random_times_are_one_track_each(count):
     random = np.random.default_rng(0)
-    times = random.exponential(2.0, (3, 150)).cumsum(axis=1)
-    x, y = random.normal([5 * times, 300.0 * np.arange(3)[:, None] + 0 * times], 0.5)
+    times = random.exponential(2.0, (count, 150)).cumsum(axis=1)
+    x, y = random.normal([5 * times, 300.0 * np.arange(count)[:, None] + 0 * times], 0.5)
     found = track({"time": times.ravel(), "x": x.ravel(), "y": y.ravel()}).assignments["track"]
-    for own in found.to_numpy().reshape(3, 150):
-        assert (own == np.nanmedian(own)).mean() > 0.95
-    assert found.drop_nulls().n_unique() == 3
+    for own in found.to_numpy().reshape(count, 150):
+        assert (own == np.nanmedian(own)).mean() > 0.98
+    assert found.drop_nulls().n_unique() == count
 
 
 def test_the_unit_of_time_changes_no_link():

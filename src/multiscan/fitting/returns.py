@@ -6,6 +6,7 @@ that travel together keep their offsets. Clutter around an object is further fro
 next detection is.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,13 +18,15 @@ from multiscan.fitting.excerpt import Excerpt
 from multiscan.model import revising
 from multiscan.model.draft import Draft
 from multiscan.model.grid import coarse
-from multiscan.model.model import space_of
+from multiscan.model.model import Model, space_of
 from multiscan.model.sensors.instrument import Instrument
 from multiscan.samplers.returns import find_leaders
 from multiscan.scans import Look
 
 LEAST_SHARE, LEAST_COUNT = 0.08, 20
 """Of the detections, that must have such a neighbour."""
+LEAST_OWN_TIME_SHARE = 0.02
+"""Objects that report at random times do so twice in a batch now and then."""
 LEAST_CHANGE = 0.6
 """Of the offset to a neighbour from one scan to the next. It is about 0.9 for random ones."""
 STEPS = 5
@@ -42,7 +45,7 @@ def with_returns(draft: Draft, excerpt: Excerpt) -> Draft:
         if len(looks) < 8 or not revising.can_gain_returns(draft, number):
             continue
         points = _points(instrument, looks)
-        if scatter := _scatter(points):
+        if scatter := _scatter(points, draft.model):
             draft = _fitted(draft, number, points, scatter, excerpt.share)
     return draft
 
@@ -54,7 +57,7 @@ def _points(instrument: Instrument, looks: Sequence[Look]) -> _Points:
     return _Points(values, index, places[:, : chart.spatial_axes], chart.scale(places))
 
 
-def _scatter(points: _Points) -> float | None:
+def _scatter(points: _Points, model: Model) -> float | None:
     """The usual distance to another return of the same object, if there are such."""
     _, looks, places, scales = points
     apart, count = 4 * np.ptp(places, axis=0).sum() + 1, looks[-1] + 1
@@ -66,14 +69,19 @@ def _scatter(points: _Points) -> float | None:
         return distances[:, 0] / scales, others[:, 0]
 
     (beside, mates), (onward, heirs), (distant, _) = nearest(0), nearest(1), nearest(count // 2)
+    least_share = LEAST_OWN_TIME_SHARE if model.batch else LEAST_SHARE
+    if model.batch:  # an object's next report is seldom in the very next batch
+        lags = range(1, min(math.ceil(space_of(model).looks_per_period), count // 4) + 1)
+        onward = np.min([nearest(lag)[0] for lag in lags], axis=0)
+        beside = np.where(beside <= 2 * np.median(onward), beside, 2 * apart)
     radii = np.sort(beside)
     own, chance = (np.searchsorted(np.sort(one), radii, side="right") for one in (beside, distant))
     at = int(np.argmax(own - 3 * chance))
     is_close = beside <= min(radii[at], np.median(distant))
     shares = [part.mean() for part in np.array_split(is_close, 4)]
-    if own[at] - 3 * chance[at] < max(LEAST_SHARE * len(looks), LEAST_COUNT):
+    if own[at] - 3 * chance[at] < max(least_share * len(looks), LEAST_COUNT):
         return None
-    if sorted(shares)[1] < max(LEAST_SHARE, np.mean(shares) / 3):
+    if sorted(shares)[1] < max(least_share, np.mean(shares) / 3):
         return None
     usual = float(np.median(beside[is_close]))
     if not usual:  # exact repeats
@@ -81,7 +89,7 @@ def _scatter(points: _Points) -> float | None:
     offsets = (places[mates] - places) / scales[:, None]
     changes = np.minimum(*(np.linalg.norm(offsets[heirs] + s * offsets, axis=1) for s in (1, -1)))
     goes_on = is_close & is_close[heirs]
-    if goes_on.any() and np.median(changes[goes_on]) < LEAST_CHANGE * usual:
+    if goes_on.sum() > is_close.sum() / 4 and np.median(changes[goes_on]) < LEAST_CHANGE * usual:
         return None
     if np.quantile(beside[is_close], 0.25) > 2 * np.quantile(onward[is_close], 0.25):
         return None
