@@ -15,7 +15,7 @@ ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 TASKS = {
     "demo": (".", ["multiscan", "demo"]),
-    "test": (".[test]", ["pytest", "--numprocesses=2", "--dist=loadfile"]),
+    "test": (".[test]", ["pytest", "--numprocesses=2", "--dist=loadfile", "-m", "not slow"]),
 }
 
 

@@ -1,19 +1,13 @@
 """Dividing cells beside laptrack, and a second opinion on the scores from traccuracy."""
 
 import re
-import time
 
 import numpy as np
 import pandas as pd
 
 import multiscan
-from benchmarks.common import heading, row
+from benchmarks.common import heading, row, timed
 from benchmarks.recordings import listed_in
-
-
-def _timed(work):
-    start = time.process_time()
-    return work(), time.process_time() - start
 
 
 def _graph(detections, tracks, parents):
@@ -23,7 +17,8 @@ def _graph(detections, tracks, parents):
     nodes = detections.assign(node_id=np.arange(len(detections)), track=tracks, mother=parents)
     by_track = nodes.sort_values("frame").groupby("track").node_id
     earlier = by_track.shift().fillna(nodes.mother.map(by_track.last()))
-    nodes = nodes.assign(parent=earlier.fillna(-1).astype(int))
+    # The text keeps the loader from turning each row's numbers into floats.
+    nodes = nodes.assign(parent=earlier.fillna(-1).astype(int), kind="cell")
     return load_point_data(
         df=nodes, pos_columns=tuple("xyz"[: 2 + ("z" in nodes)]), time_column="frame"
     )
@@ -53,20 +48,11 @@ def against_laptrack(folder):
         detections, labels = (
             pd.read_csv(folder / "real" / name / f"{own}.csv") for own in ("detections", "labels")
         )
-        model, fitting = _timed(lambda own=detections: multiscan.fit(own, divisions=True))
-        result, tracking = _timed(
-            lambda own=detections, model=model: multiscan.track(own, model, threads=1)
-        )
+        model, fitting = timed(multiscan.fit, detections, divisions=True)
+        result, tracking = timed(multiscan.track, detections, model, threads=1)
         link, split = (float(own) ** 2 for own in ranges.groups())
         peer = LapTrack(cutoff=link, splitting_cutoff=split, gap_closing_cutoff=False)
         axes = [axis for axis in "xyz" if axis in detections]
-        _, theirs = _timed(
-            lambda peer=peer, own=detections, axes=axes: peer.predict_dataframe(own, axes, "frame")
-        )
-        row(
-            name,
-            *_second_opinion(detections, labels, result.assignments),
-            fitting,
-            tracking,
-            theirs,
-        )
+        _, theirs = timed(peer.predict_dataframe, detections, axes, "frame")
+        scores = _second_opinion(detections, labels, result.assignments)
+        row(name, *scores, fitting, tracking, theirs)

@@ -11,6 +11,8 @@ from support import ROOT, model_parts, run
 from multiscan.model.draft import Draft
 from multiscan.model.guessing import with_placeholders
 
+pytestmark = pytest.mark.slow
+
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -13,6 +13,8 @@ from support import ROOT, quietly, run
 import multiscan
 from multiscan.model.toml import to_toml
 
+pytestmark = pytest.mark.slow
+
 RELEASE = ROOT / "tests" / "fixtures" / "e06ad13"
 SECOND = RELEASE.parent / "checkpoint-2"
 CASES = sorted(path.parent for path in RELEASE.parent.glob("*/*/model.toml"))

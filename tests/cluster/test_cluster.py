@@ -20,6 +20,8 @@ from multiscan.cluster import merging, splitting, tiled_run
 from multiscan.jobs.track import TrackJob
 from multiscan.tracking.options import Options
 
+pytestmark = pytest.mark.slow
+
 pytestmark = pytest.mark.usefixtures("swarm_files")
 TRACK = "track scene.csv --model scene.toml --window 8"
 

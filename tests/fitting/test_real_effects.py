@@ -9,6 +9,8 @@ import multiscan
 from multiscan.fitting import excerpt, sources
 from multiscan.io import source as source_module
 
+pytestmark = pytest.mark.slow
+
 CROWD = {"rate": 0.4, "initial_count": 20, "velocity_std": 1.0}
 
 

@@ -9,6 +9,8 @@ from support import line, plain_model, quick_score, run, track
 
 import multiscan
 
+pytestmark = pytest.mark.slow
+
 RADAR = {"kind": "range-bearing", "angle_unit": "degrees"}
 RADAR |= {"bearing_convention": "clockwise-from-north"}
 
@@ -107,11 +109,11 @@ def plots(clutter, turns=70, seed=0):
     return pl.DataFrame({"time": time, "range": noisy[0], "bearing": noisy[1], "object": objects})
 
 
-@pytest.mark.parametrize("clutter", [0, 25])
-def test_a_turning_radar_splits_no_object_at_a_seam(clutter):
-    table = plots(clutter)
+@pytest.mark.parametrize(("clutter", "seed"), [(0, 0), (25, 0), (25, 2)])
+def test_a_turning_radar_splits_no_object_at_a_seam(clutter, seed):
+    table = plots(clutter, seed=seed)
     result = track(table.drop("object"), {"sensor": RADAR})
-    assert result.model.period == pytest.approx(4, rel=0.03)
+    assert (result.model.period, result.model.batch) == pytest.approx((4, 3), rel=0.03)
     real = table.with_columns(result.assignments["track"]).filter(pl.col("object") >= 0)
     assert real["track"].null_count() < 0.02 * real.height
     assert real.drop_nulls().select("object", "track").n_unique() == 8

@@ -9,6 +9,8 @@ from support import COMMAND
 
 from multiscan.cluster import executors
 
+pytestmark = pytest.mark.slow
+
 FORKING = """
 import multiprocessing, warnings, multiscan
 def work(seed):

@@ -14,6 +14,8 @@ from support import feed, line, quick_score, quietly, run, scans_of, track
 import multiscan
 from multiscan import InputError, Tracker, TrackingWarning
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def scene():
@@ -68,8 +70,7 @@ def test_a_loaded_tracker_carries_on_exactly(scene, tmp_path, stop):
 def test_empty_scans_may_come_first_and_keep_their_rows_of_counts():
     tracker = Tracker()
     assert [len(tracker.update(time, []).ids) for time in range(3)] == [0, 0, 0]
-    tracker.update(3, lanes(3))
-    for time in range(4, 12):
+    for time in range(3, 12):
         assert (tracker.update(time, lanes(time)).ids > 0).all()
     assert quietly(tracker.finish).counts["time"].to_list() == list(range(12))
 

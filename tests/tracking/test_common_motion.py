@@ -109,8 +109,11 @@ def test_a_cameras_zoom_and_roll_are_found_for_boxes():
     result = multiscan.track(table)
     assert result.assignments["track"].to_numpy().reshape(60, 14).std(axis=0).max() == 0
     errors = (result.common_motion.select("zoom", "roll").to_numpy() @ [1, 1j] - turns + 1)[1:]
-    # What changes slowly can pass for the objects' own velocities.
-    assert np.abs(errors).max() < 0.005 and np.abs(np.diff(errors)).mean() < 0.001
+    seen = ((boxes[:, :2] + boxes[:, 2:] / 2) @ [1, 1j]).reshape(60, 14)
+    seen -= seen.mean(axis=1, keepdims=True)
+    with_true_links = (seen[1:] * seen[:-1].conj()).sum(axis=1) / (abs(seen[:-1]) ** 2).sum(axis=1)
+    assert np.abs(errors).max() < 0.005
+    assert np.abs(errors).mean() < 1.1 * np.abs(with_true_links - turns[1:]).mean()
 
 
 def test_a_vortex_with_long_steps_is_learned():

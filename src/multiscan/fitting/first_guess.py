@@ -66,7 +66,7 @@ def first_guess(
     least = instrument.least_noise(own.values[:, : len(instrument.sensor.columns)])[0]
     guess = _guess_motion(scans, log_volume, 3 * scale * least)
     spacing = np.exp((log_volume - np.log(max(sizes.mean(), 1))) / axes)
-    if _is_too_steady_for_clutter(sizes):
+    if _is_too_steady_for_clutter(sizes[np.argmax(sizes > 0) :]):
         guess = _all_real(guess, scans)
         if (room := np.exp(log_volume / axes) / max(guess.scatter, guess.step)) < LEAST_REGION:
             draft, spacing = (

@@ -22,6 +22,8 @@ MOST_EARLIER = 4096
 MOST_TRIED = 400
 LEAST_PAIRS = 12
 LEAST_DROP = 2.5
+HASTY = 0.15
+"""Of the longer intervals."""
 BATCH_SHARE = 0.7537
 """Of a short interval, so that an object seldom reports twice in a batch. It is odd so that the
 times of regular data do not fall on the batches' edges."""
@@ -92,7 +94,21 @@ def _last_reports(reports: _Reports, rows: Array) -> tuple[Array, Array]:
 
 
 def _sure_pairs(reports: _Reports, rows: Array) -> tuple[Array, Array]:
-    """Those rows, with their last reports, that have two before them on one steady course."""
+    """Those rows, with their last reports, that have two before them on one steady course.
+
+    A turning sensor strings its clutter on such courses too, so the hastiest need two more.
+    """
+    heads, firsts, drops = _courses(reports, rows)
+    least = max(LEAST_DROP, np.sqrt(np.quantile(drops, 0.9)))
+    kept, intervals = drops >= least, reports.times[rows] - reports.times[heads]
+    if kept.any():
+        is_hasty = intervals < HASTY * np.quantile(intervals[kept], 0.75)
+        kept &= ~is_hasty | (_courses(reports, firsts)[2] >= LEAST_DROP)
+    return rows[kept], heads[kept]
+
+
+def _courses(reports: _Reports, rows: Array) -> tuple[Array, Array, Array]:
+    """Each row's last two reports, and the lesser of their drops, or 0 if they are not in line."""
     heads, drops = _last_reports(reports, rows)
     firsts, earlier_drops = _last_reports(reports, heads)
     (first, second), spans = (
@@ -102,9 +118,7 @@ def _sure_pairs(reports: _Reports, rows: Array) -> tuple[Array, Array]:
     ahead = first * (spans[1] / np.where(spans[0] > 0, spans[0], np.inf))[:, None]
     lengths, misses = (np.linalg.norm(own, axis=1) for own in (second, second - ahead))
     is_still = np.maximum(lengths, np.linalg.norm(first, axis=1)) <= np.quantile(lengths, 0.25)
-    drops = np.minimum(drops, earlier_drops) * ((misses < lengths / 2) | is_still)
-    kept = drops >= max(LEAST_DROP, np.sqrt(np.quantile(drops, 0.9)))
-    return rows[kept], heads[kept]
+    return heads, firsts, np.minimum(drops, earlier_drops) * ((misses < lengths / 2) | is_still)
 
 
 def _intervals(reports: _Reports) -> tuple[Array | None, bool]:

@@ -73,7 +73,10 @@ def _scatter(points: _Points, model: Model) -> float | None:
     if model.batch:  # an object's next report is seldom in the very next batch
         lags = range(1, min(math.ceil(space_of(model).looks_per_period), count // 4) + 1)
         onward = np.min([nearest(lag)[0] for lag in lags], axis=0)
-        beside = np.where(beside <= 2 * np.median(onward), beside, 2 * apart)
+        is_near = beside <= 2 * np.median(onward)
+        if not (is_near.any() and _thins_out(beside, np.median(beside[is_near]))):
+            return None
+        beside = np.where(is_near, beside, 2 * apart)
     radii = np.sort(beside)
     own, chance = (np.searchsorted(np.sort(one), radii, side="right") for one in (beside, distant))
     at = int(np.argmax(own - 3 * chance))
@@ -94,6 +97,11 @@ def _scatter(points: _Points, model: Model) -> float | None:
     if np.quantile(beside[is_close], 0.25) > 2 * np.quantile(onward[is_close], 0.25):
         return None
     return usual
+
+
+def _thins_out(distances: Array, usual: float) -> bool:
+    """A turning sensor's batch is a narrow wedge, whose clutter is close too, but evenly spread."""
+    return bool((distances <= 6 * usual).sum() < 1.25 * (distances <= 3 * usual).sum())
 
 
 def _fitted(draft: Draft, sensor: int, points: _Points, scatter: float, share: float) -> Draft:
