@@ -150,3 +150,15 @@ def test_a_pipe_catches_up_with_a_hundredfold_change_in_the_motion(tmp_path):
     assert run(f"track - -o {tmp_path / 'out.csv'}", text.encode()).code == 0
     late = pl.read_csv(tmp_path / "out.csv").filter(pl.col("time") >= 300)
     assert (late["track"].n_unique(), late["detection"].count()) == (8, 800)
+
+
+def test_a_radar_that_sees_all_round_is_learned_within_one_turn():
+    angles = {"angle_unit": "degrees", "bearing_convention": "clockwise-from-north"}
+    tracker = Tracker({"sensor": [{"kind": "range-bearing", **angles}]})
+    random = np.random.default_rng(0)
+    ranges, bearings = np.linspace(1000, 5000, 8), np.linspace(0, 357, 8)
+    for time in range(30):
+        seen = {"range": random.normal(ranges, 5), "bearing": (bearings + 0.2 * time) % 360}
+        ids = tracker.update(time, pl.DataFrame(seen)).ids
+    assert len(set(ids)) == 8
+    assert np.ptp(tracker.model.sensor[0].region[1]) == pytest.approx(360)

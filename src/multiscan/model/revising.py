@@ -340,10 +340,8 @@ def on_a_fixed_map(draft: Draft) -> Draft:
 def with_regions_grown(draft: Draft, detections: Sequence[Array]) -> Draft:
     """To hold these detections too."""
     fresh = with_regions(draft, detections, is_whole=False).model.sensor
-    for number, (old, new) in enumerate(zip(draft.model.sensor, fresh)):
-        ends = np.hstack([old.region, new.region])
-        region = np.column_stack([ends.min(axis=1), ends.max(axis=1)]).tolist()
-        draft = draft.changed(("sensor", number), {"region": region})
+    for number, (own, new) in enumerate(zip(space_of(draft.model).instruments, fresh)):
+        draft = draft.changed(("sensor", number), regions.joined_region(own, new.region))
     return draft
 
 

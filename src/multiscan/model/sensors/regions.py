@@ -3,7 +3,7 @@
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.model.base import Settings
+from multiscan.model.base import Region, Settings
 from multiscan.model.evidence import Sightings
 from multiscan.model.sensors.instrument import Instrument
 
@@ -30,6 +30,11 @@ def widened_region(instrument: Instrument, factor: float) -> Settings:
     low, high = np.transpose(instrument.sensor.region)
     margin = (high - low) * (factor - 1) / 2
     return _limited(instrument, low - margin, high + margin)
+
+
+def joined_region(instrument: Instrument, other: Region) -> Settings:
+    ends = np.hstack([instrument.sensor.region, other])
+    return _limited(instrument, ends.min(axis=1), ends.max(axis=1))
 
 
 def _limited(instrument: Instrument, low: Array, high: Array) -> Settings:
