@@ -12,10 +12,11 @@ from multiscan.errors import InputError, import_extra
 from multiscan.tracking.options import usable_cores
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, LocalCluster
 
 CONNECT_SECONDS = 4
 WORKER_SECONDS = 30
+RESTART_SECONDS = 10
 
 
 @contextmanager
@@ -55,6 +56,25 @@ def _watched(client: "Client") -> Iterator[Executor]:
 
 
 @contextmanager
+def _local_cluster(workers: int) -> Iterator["LocalCluster"]:
+    with import_extra("distributed", "cluster").LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        memory_limit=0,
+        silence_logs=logging.CRITICAL,
+    ) as cluster:
+        try:
+            yield cluster
+        finally:
+            # Dask fails to close a worker that it is restarting, and that would hide the outcome.
+            with suppress(TimeoutError):
+                cluster.wait_for_workers(workers, timeout=RESTART_SECONDS)
+
+
+@contextmanager
 def _executor(scheduler: str | None, workers: int | None) -> Iterator[Executor]:
     workers = workers or usable_cores()
     if scheduler is None:
@@ -66,17 +86,8 @@ def _executor(scheduler: str | None, workers: int | None) -> Iterator[Executor]:
         return
     distributed = import_extra("distributed", "cluster")
     if scheduler == "local":
-        cluster = distributed.LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-        )
         with (
-            cluster,
+            _local_cluster(workers) as cluster,
             distributed.Client(cluster, set_as_default=False) as client,
             _watched(client) as executor,
         ):
