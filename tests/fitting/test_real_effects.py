@@ -180,3 +180,9 @@ def test_tiny_inputs_get_tracks_and_a_note(scans, count):
     found = np.reshape(owners(result), (count, scans))
     assert (found == found[:, :1]).all()
     assert len(set(found[:, 0]) - {None}) == count
+
+
+def test_transitions_that_the_user_gave_are_kept_and_their_regimes_fitted():
+    transitions = ((0.9, 0.1), (0.3, 0.7))
+    model = multiscan.fit(bouncing(), {"motion": {"kind": "switching", "transitions": transitions}})
+    assert (model.motion.transitions, len(model.motion.regime)) == (transitions, 2)

@@ -10,6 +10,7 @@ from support import plain_model
 import multiscan
 from multiscan.model.model import space_of
 from multiscan.model.motions import ladder
+from multiscan.model.motions.rivals import raised
 from multiscan.samplers.echoes import with_echoes
 from multiscan.samplers.physics import Physics
 from multiscan.scans import Look
@@ -89,3 +90,23 @@ def test_wrong_transitions_are_named(keys, message):
     regimes = [{"kind": "random-walk", "step_std": std} for std in (1, 2)]
     with pytest.raises(ValueError, match=message):
         multiscan.Switching(regime=regimes, **keys)
+
+
+def ladder_with_shares(shares):
+    regimes = [
+        {"kind": "constant-velocity", "acceleration_std": size / 10, "step_std": size}
+        for size in (0.1, 0.5, 2.0)
+    ]
+    return {"kind": "switching", "regime": regimes, "jump_scale": 8.0, "transitions": [shares] * 4}
+
+
+def test_common_jumps_become_a_regime_in_place_of_the_least_used():
+    def step_stds(motion):
+        noises = space_of(plain_model(motion)).step_matrices(np.ones(1))[1]
+        return np.sqrt(noises[0, :, 0, 0])
+
+    motion = ladder_with_shares([0.5, 0.05, 0.25, 0.2])
+    before, after = step_stds(motion), step_stds(motion | raised(motion, 1.0))
+    assert after == pytest.approx([*before[[0, 2, 3]], 8 * before[3]], rel=0.03)
+    assert ladder.usual_shares(np.array(raised(motion, 1.0)["transitions"]))[-1] < 0.05
+    assert not raised(ladder_with_shares([0.5, 0.24, 0.25, 0.01]), 1.0)

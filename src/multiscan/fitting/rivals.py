@@ -85,6 +85,8 @@ def best_form(
         revising.with_livelier_velocities: MARGIN,
         revising.with_damping_changed: MARGIN,
     }
+    if not is_early:  # links that were drawn without the wilder jumps cannot speak for them
+        margins[revising.with_ladder_raised] = -np.inf
     if not is_early and not is_breaking:
         margins |= {revising.without_outliers: -MARGIN, revising.with_shared_axes: -MARGIN}
     for change, margin in margins.items():

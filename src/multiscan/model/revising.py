@@ -1,12 +1,12 @@
 """Change the form of a model that is being fitted, in the light of some tracks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.model.base import Role
+from multiscan.model.base import Role, Settings
 from multiscan.model.draft import Draft, Key, entries
 from multiscan.model.entrances import find_border
 from multiscan.model.evidence import Arrivals, Pace, Sightings
@@ -18,6 +18,7 @@ from multiscan.model.motions.rivals import (
     form_of,
     is_ladder,
     ladder,
+    raised,
     revived,
     simple_motions,
     with_other_damping,
@@ -59,18 +60,24 @@ def motion_rivals(draft: Draft, pace: Pace, is_early: bool, is_breaking: bool) -
     return found
 
 
-def with_damping_changed(draft: Draft) -> Draft:
-    if not has_long_tails(draft) or draft.gives("motion", "regime"):
+def _with_ladder(draft: Draft, change: Callable[[Settings, float], Settings]) -> Draft:
+    """Only one that the fit chose is changed."""
+    if not has_long_tails(draft) or draft.gives("motion", "kind"):
         return draft
     motion, period = draft.settings["motion"], space_of(draft.model).layout.period
-    return draft.changed(("motion",), with_other_damping(motion, period))
+    return draft.changed(("motion",), change(motion, period))
+
+
+def with_damping_changed(draft: Draft) -> Draft:
+    return _with_ladder(draft, with_other_damping)
+
+
+def with_ladder_raised(draft: Draft) -> Draft:
+    return _with_ladder(draft, raised)
 
 
 def with_livelier_velocities(draft: Draft) -> Draft:
-    if not has_long_tails(draft) or draft.gives("motion", "regime"):
-        return draft
-    motion, period = draft.settings["motion"], space_of(draft.model).layout.period
-    return draft.changed(("motion",), revived(motion, period))
+    return _with_ladder(draft, revived)
 
 
 def has_long_tails(draft: Draft) -> bool:

@@ -5,12 +5,16 @@ import numpy as np
 from multiscan.model.base import Settings
 from multiscan.model.evidence import Pace
 from multiscan.model.motions.base import guess_motion
+from multiscan.model.motions.ladder import usual_shares
+from multiscan.model.motions.switching import JUMP_KEPT
 
 STRAIGHT, WALK = "constant-velocity", "random-walk"
 FIRST_TRANSITIONS = np.array(
     [[85, 12, 2.5, 0.5], [12, 83, 4, 1], [15, 25, 55, 5], [20, 30, 40, 10]]
 )
 JUMP_SCALE = 8.0
+COMMON_JUMPS = 0.05
+"""Jumps with this share of the moves leave no regime for the rare ones."""
 DAMPING, DAMPED_SHARE = 0.25, 0.4
 """The rate, per scan, and the first guess of the change in velocity as a share of the step."""
 WILDEST_SPACING = 1 / 40
@@ -84,6 +88,28 @@ def revived(motion: Settings, period: float) -> Settings:
     if "damping" not in wildest or share > DAMPED_SHARE / 10:
         return {}
     return with_other_damping(with_other_damping(motion, period), period)
+
+
+def raised(motion: Settings, period: float) -> Settings:
+    """A ladder with its jumps as an ordinary regime and wilder ones above, if they were common.
+
+    Its least used regime makes room.
+    """
+    transitions = np.array(motion["transitions"])
+    shares = usual_shares(transitions / transitions.sum(axis=1, keepdims=True))
+    if shares[-1] < COMMON_JUMPS:
+        return {}
+    wildest = motion["regime"][-1]
+    steps = np.multiply(wildest["step_std"], motion["jump_scale"])
+    turns = np.hypot(wildest["acceleration_std"], steps * JUMP_KEPT / period)
+    jumps = wildest | {"step_std": steps.tolist(), "acceleration_std": turns.tolist()}
+    kept = np.delete(np.arange(len(shares)), shares[:-1].argmin())
+    chances = transitions[np.ix_(np.append(kept, -1), np.append(kept, -1))]
+    chances[:, -1] = FIRST_TRANSITIONS[:, -1] / 100
+    return {
+        "regime": [[*motion["regime"], jumps][at] for at in kept],
+        "transitions": (chances / chances.sum(axis=1, keepdims=True)).tolist(),
+    }
 
 
 def form_of(motion: Settings) -> list[str]:
