@@ -162,3 +162,22 @@ def test_a_radar_that_sees_all_round_is_learned_within_one_turn():
         ids = tracker.update(time, pl.DataFrame(seen)).ids
     assert len(set(ids)) == 8
     assert np.ptp(tracker.model.sensor[0].region[1]) == pytest.approx(360)
+
+
+@pytest.mark.parametrize("current", [True, False])
+@pytest.mark.parametrize(("start", "score"), [(0, 4.0), (0, 90.0), (0, -1.5), (5, 4.0), (55, 4.0)])
+def test_confidences_can_have_any_scale_whenever_it_shows(start, score, current):
+    tracker, random, finals = Tracker(current=current), np.random.default_rng(0), []
+    for time in range(70):
+        x, y = random.normal(lanes(time), 0.3).T
+        scores = random.uniform(0.9, 1, 4) * (score if time >= start else 1)
+        finals.append(tracker.update(time, {"x": x, "y": y, "score": scores}).final)
+    found = [own for part in (*finals, tracker.finish()) for own in part.assignments["track"]]
+    assert found == found[:4] * 70
+    assert len(set(found) - {None}) == 4
+
+
+def test_confidences_beyond_a_scale_that_was_given_are_refused():
+    sensor = {"confidence_column": "confidence", "confidence_scale": "probability"}
+    with pytest.raises(InputError, match="from 0 to 1"):
+        Tracker({"sensor": [sensor]}).update(0, {"x": [1.0], "y": [2.0], "confidence": [1.5]})

@@ -15,6 +15,7 @@ from multiscan.fitting.extras import announce
 from multiscan.fitting.pulse import with_pulse
 from multiscan.fitting.sources import Columns, columns_of, doubts_of
 from multiscan.fitting.steps import Steps, finished
+from multiscan.fitting.summaries import detections_in
 from multiscan.io.source import Source
 from multiscan.live import lessons
 from multiscan.live.held import decode_groups, encode_groups, in_batches, in_time_order, raw_needs
@@ -81,6 +82,8 @@ class Learner:
         """Take the scans of one time, or those of one batch. If it raises, nothing has changed."""
         groups = [list(own) for _, own in groupby(scans, lambda scan: scan.stamp)]
         timetable = self._timetable
+        if self._known and not new_sensor:
+            self._admit_confidences(self._known, scans)
         is_check_due = timetable.is_young and timetable.times + len(groups) >= timetable.next_check
         is_check_due |= bool(new_sensor)
         is_taken = is_check_due and self._check(self.blank_with(new_sensor), [*self._held, *groups])
@@ -98,6 +101,13 @@ class Learner:
             timetable.watch(self.engine.tally)
         return step
 
+    def _admit_confidences(self, known: Knowledge, scans: Sequence[Scan]) -> None:
+        if wider := lessons.with_any_confidence(known, scans):
+            Timeline(wider.model).insert(in_batches(wider.model, [list(scans)], None)[0])
+            self.engine, self._known = self.engine.remodelled(wider.model), wider
+            self._lesson, self._timetable.lesson_size = None, 0
+            self._timetable.next_lesson = min(self._timetable.next_lesson, self._timetable.times)
+
     def finish(self) -> Outcome:
         doubts = []
         if self.is_young and self._known:
@@ -113,6 +123,7 @@ class Learner:
             if has_new_sensor:
                 self.engine = self._replayed(blank.model, groups)
             return has_new_sensor
+        blank = guessing.with_confidence_scales(blank, detections_in(blank.model, groups))
         Timeline(blank.model).insert(in_batches(blank.model, groups[-1:], None)[0])  # may refuse it
         groups = in_time_order(groups)
         tempo = lessons.tempo_of(blank, groups)

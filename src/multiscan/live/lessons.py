@@ -13,10 +13,12 @@ from multiscan.fitting.pulse import find_pulse
 from multiscan.fitting.rivals import Form
 from multiscan.fitting.rounds import Agenda, Progress, improve
 from multiscan.fitting.steps import Steps
+from multiscan.live.held import raw_needs
 from multiscan.model import guessing, revising
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pace, Pulse
 from multiscan.model.model import Model, needs_of, space_of, warps_of
+from multiscan.model.sensors.base import SUREST
 from multiscan.model.toml import settings_of
 from multiscan.scans import Scan, elapsed
 from multiscan.tracking.checkpoint import Header
@@ -28,6 +30,7 @@ MOST_DETECTIONS = 2400
 LEAST_PERIODS, URGENT_PERIODS, MOST_PERIODS = 12, 40, 300
 FIRST_REVIEWS, REVIEW_EVERY = (1, 5), 8
 """The lessons that also reconsider the model's form."""
+GIVE_A_SCALE = "confidence_scale", "neutral_confidence"
 MOST_GROWTH = 2.0
 """Of the objects' moves, that a lesson can follow from its links."""
 
@@ -102,6 +105,22 @@ def fitted(blank: Draft, groups: Groups, seed: int, lessons: int) -> tuple[Knowl
     """By a whole fit, which counts as so many lessons."""
     model, (form, pace, *_) = fit_scans(blank, Sample(groups, [groups], False), seed)
     return _settled(form.draft, form.guesses, pace, lessons), model
+
+
+def with_any_confidence(known: Knowledge, scans: Sequence[Scan]) -> Knowledge | None:
+    """If these have confidences beyond the scale that the earlier ones suggested."""
+    draft = known.form.draft
+    for scan in scans:
+        sensor, place = draft.model.sensor[scan.sensor], ("sensor", scan.sensor)
+        is_given = any(draft.gives(*place, key) for key in GIVE_A_SCALE)
+        if sensor.confidence_column and sensor.confidence_scale in SUREST and not is_given:
+            column = raw_needs(draft.model)[scan.sensor].inputs.index(sensor.confidence_column)
+            values = scan.values[:, column]
+            if ((values < 0) | (values > SUREST[sensor.confidence_scale])).any():
+                draft = draft.changed(place, {"confidence_scale": "linear"})
+    if draft is known.form.draft:
+        return None
+    return known._replace(form=known.form._replace(draft=draft))
 
 
 def recent(groups: Groups, period: float, is_urgent: bool = False) -> int:
