@@ -166,10 +166,25 @@ def test_a_date_and_a_time_in_spreadsheet_cells(tmp_path, unisolated):
     assert [scan.stamp for (scan,) in groups] == moments
 
 
-def test_a_binary_format_from_a_pipe(monkeypatch):
-    pipe = io.BufferedReader(io.BytesIO(FILES["a.parquet"]))
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(pipe))
-    assert Source("-", ReadOptions(format="parquet")).first_rows().rows() == ROWS
+def pipe(monkeypatch, data):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(data))))
+
+
+@pytest.mark.parametrize("format", ["parquet", None])
+def test_a_binary_format_from_a_pipe(monkeypatch, format):
+    pipe(monkeypatch, FILES["a.parquet"])
+    assert Source("-", ReadOptions(format=format)).first_rows().rows() == ROWS
+
+
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize(
+    ("row", "columns"),
+    [("{},-1,10,20,30,40,0.9,-1,-1,-1\n", BOX), ('{{"time": {}, "x": 10, "y": 20}}\n', ("x", "y"))],
+)
+def test_a_pipe_is_known_by_its_contents(monkeypatch, row, columns, count):
+    pipe(monkeypatch, "".join(map(row.format, range(1, count + 1))).encode())
+    groups = Source("-", ReadOptions()).scans([Needs(None, columns)])
+    assert [scan.values[0, :2].tolist() for (scan,) in groups] == [[10, 20]] * count
 
 
 def test_parquet_with_a_fixed_offset(tmp_path):

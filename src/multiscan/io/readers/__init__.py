@@ -68,7 +68,9 @@ def format_of(path: Path, chosen: str | None) -> str:
     if path.is_dir():
         return format_of_folder(path)
     start = b""
-    if path.is_file():
+    if str(path) == "-":  # whatever has come, as a live source may be slow to give more
+        start = cast(BufferedReader, sys.stdin.buffer).peek(OPENING_BYTES)
+    elif path.is_file():
         with _opened(path) as file:
             start = file.read(OPENING_BYTES)
     for name, known in FORMATS.items():
@@ -79,6 +81,7 @@ def format_of(path: Path, chosen: str | None) -> str:
     text = decode(start).strip().replace("\r", "\n")
     if not text or "\0" in text.rstrip("\0"):
         return named
+    text += "\n" * (str(path) == "-")  # so that one object is the first of many
     for name, opening in _OPENINGS.items():
         found = re.search(f"^(?:{opening})", text, re.MULTILINE)
         if found and (found.start() == 0 or name == named):
