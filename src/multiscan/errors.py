@@ -19,5 +19,5 @@ def import_extra(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise InputError(
             f"this needs the package {module.partition('.')[0]}; "
-            f'install it from the multiscan folder with: pip install ".[{extra}]"'
+            f'add it with: pip install "multiscan[{extra}]"'
         ) from error

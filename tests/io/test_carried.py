@@ -196,3 +196,8 @@ def test_lists_under_the_names_of_evidence_do_not_end_a_fit():
     lists = {name: pl.lit([1.0, 2.0]) for name in ("score", "size", "speed", "ms")}
     tracks = track(POINTS.with_columns(**lists)).tracks
     assert tracks.select(list(lists)).row(0) == ([1.0, 2.0],) * 4
+
+
+def test_the_sizes_of_points_are_carried():
+    tracks = track(POINTS.with_columns(w=3, h=7), plain_model()).tracks
+    assert tracks.select("w", "h").drop_nulls().rows() == [(3, 7)] * POINTS.height

@@ -124,3 +124,9 @@ def test_link_keeps_the_axes_of_a_given_model(names):
     table = table.rename(dict(zip("xy", names)))
     for order in [names[::-1]] + [names] * ("row" not in names):
         assert multiscan.link(table, model, pos_columns=order)["particle"].to_list() == [0] * 20
+
+
+def test_an_output_that_cannot_be_written_is_refused_before_the_fit():
+    code, _, err = run("track detections.csv -o tracks.xlsx")
+    assert (code, len(err.splitlines())) == (2, 1)
+    assert "cannot write tracks.xlsx" in err

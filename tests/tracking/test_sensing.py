@@ -250,3 +250,13 @@ def test_a_radars_bearings_are_from_true_north_where_it_stands():
     model = plain_model(sensor=[radar | sure, beacon | sure], birth=[born], origin=(60, 10))
     drawn = multiscan.simulate(model, scans=1).detections.row(0, named=True)
     assert (drawn["range"] / 1000, drawn["bearing"]) == pytest.approx((60, 40), abs=0.04)
+
+
+def test_degrees_that_are_read_as_radians_are_reported():
+    seen = pl.DataFrame(
+        {"time": np.arange(60) // 2, "range": [50, 90] * 30, "bearing": [40, 170] * 30}
+    )
+    assert multiscan.track(seen, plain_model(sensor=RADAR)).warnings == []
+    in_radians = RADAR | {"angle_unit": "radians", "region": [[0, 200], [-3.14, 3.14]]}
+    with pytest.warns(multiscan.TrackingWarning, match="angles included"):
+        multiscan.track(seen, plain_model(sensor=in_radians))

@@ -9,6 +9,8 @@ from support import ROOT, feed, line, plain_model, quick_score, quietly, scans_o
 
 import multiscan
 from multiscan import InputError, Tracker, TrackingWarning
+from multiscan.io.chunk import ReadOptions
+from multiscan.io.source import Source
 from multiscan.samplers.blocked import blocks
 
 METHODS = [
@@ -289,3 +291,10 @@ def test_a_finished_tracker_takes_no_more():
     quietly(tracker.finish)
     with pytest.raises(InputError, match="finished"):
         tracker.update(0, [])
+
+
+def test_an_array_whose_time_is_not_first_is_reported():
+    table = pl.concat([line(start=(0, y), seed=y) for y in (0, 20, 40)]).sort("time")
+    assert multiscan.track(table.to_numpy(), plain_model()).warnings == []
+    remarks = Source(table.select("x", "y", "time").to_numpy(), ReadOptions()).remarks
+    assert "column 3 looks more like the time" in " ".join(remarks)

@@ -15,7 +15,7 @@ from multiscan.io.tables import pandas_rows, to_pandas
 if TYPE_CHECKING:
     import pandas
 
-_POSITIONS = (*"xyz", *columns.GEOGRAPHIC, *columns.BOX, "right", "bottom", "time", "sensor")
+_POSITIONS = (*"xyz", *columns.GEOGRAPHIC, "left", "top", "right", "bottom", "time", "sensor")
 """Columns that would pass for the tracks' own."""
 
 

@@ -28,7 +28,7 @@ def position_columns(present: Sequence[str], named: Mapping[str, str]) -> tuple[
             )
         return GEOGRAPHIC
     if has("x", "y"):
-        if {"w", "h"} <= set(present) or has("width", "height", "confidence"):
+        if not has("z") and ({"w", "h"} <= set(present) or has("width", "height", "confidence")):
             logging.getLogger("multiscan").info(
                 "Tracking x and y as points. For boxes, give --column left=x --column top=y."
             )

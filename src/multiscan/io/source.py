@@ -18,7 +18,7 @@ from multiscan.io.detections import ScanReader, check_gaps
 from multiscan.io.opaque import is_opaque
 from multiscan.io.readers import format_of, read_chunks
 from multiscan.io.readers.folders import parts_of
-from multiscan.io.tables import TableOrPath, as_plain_pandas, to_polars
+from multiscan.io.tables import TableOrPath, as_plain_pandas, doubts_of_order, to_polars
 from multiscan.scans import Needs, Scan, elapsed
 
 STREAMED_BYTES = 32 * 2**20
@@ -50,6 +50,8 @@ class Source:
         if self.path is None:
             frame = to_polars(detections if original is None else original, names)
             self._held, self.format = [Chunk(frame, np.arange(frame.height), "row")], "table"
+            if isinstance(detections, np.ndarray) and not detections.dtype.names:
+                self.remarks += doubts_of_order(frame)
             return
         self._name = "standard input: " if str(self.path) == "-" else f"{self.path}: "
         if options.files:

@@ -137,6 +137,21 @@ def _from_array(table: Array | Sequence[object], names: Sequence[str] | None) ->
     return pl.DataFrame(dict(zip(names, array.T)))
 
 
+def doubts_of_order(frame: pl.DataFrame) -> list[str]:
+    """For an array, whose first column is taken for the time."""
+
+    def counts_scans(column: pl.Series) -> bool:
+        return column.is_sorted() and 1 < column.n_unique() < len(column) / 2
+
+    others = [at for at, column in enumerate(frame) if counts_scans(column)]
+    if not others or frame[:, 0].n_unique() < 0.9 * frame.height:
+        return []
+    return [
+        f"The array's columns were read as {', '.join(frame.columns)}, but column {others[0] + 1} "
+        "looks more like the time. If so, put it first, or give a table with named columns."
+    ]
+
+
 def to_pandas(frame: pl.DataFrame) -> "pandas.DataFrame":
     """Column by column, as Polars' own conversion needs pyarrow.
 

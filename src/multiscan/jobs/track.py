@@ -11,6 +11,7 @@ from multiscan.atomic import write_text
 from multiscan.errors import InputError
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.source import Source
+from multiscan.io.writers import format_for
 from multiscan.jobs.outputs import Outputs, Paths
 from multiscan.jobs.safety import check_distinct
 from multiscan.model.draft import Draft
@@ -42,6 +43,8 @@ class TrackJob:
         written = [*self.outputs.values(), self.hypotheses, self.report, self.checkpoint]
         read = [self.detections, *map(Path, self.reading.files), self.model]
         check_distinct(read, written, None in self.outputs.values())
+        for path in self.outputs.values():
+            format_for(path)  # which may refuse it, and should before a long fit
         if list(self.outputs.values()).count(None) > 1:
             raise InputError("only one table can go to standard output; give -o FILE")
         if self.checkpoint and (self.hypotheses or self.report):

@@ -87,15 +87,17 @@ class Tally:
         self.compared += len(numbers)
         scans = np.repeat(np.arange(len(looks)), [len(look.rows[::step]) for look in looks])
         self.repeats += int(((values[1:] == values[:-1]).all(axis=1) & (np.diff(scans) == 0)).sum())
+        is_outside = instrument.is_off_scale(values)
         if instrument.pose_columns:
             self.widest_share = 1.0
         else:
             low, high = np.transpose(instrument.bounds())
             slack = 0.05 * (high - low)
-            is_outside = (seen.position < low - slack) | (seen.position > high + slack)
-            self.outside += int(is_outside.any(axis=1).sum())
+            is_beyond = (seen.position < low - slack) | (seen.position > high + slack)
+            is_outside |= is_beyond.any(axis=1)
             share = float((np.ptp(seen.position, axis=0) / (high - low)).max())
             self.widest_share = max(self.widest_share, share)
+        self.outside += int(is_outside.sum())
         # With delays the rows are for another time, and outliers are meant to be far from them.
         if (
             instrument.delays(instrument.named(values)).any()
@@ -119,7 +121,7 @@ class Tally:
         if unit_problem := self._unit_problem(model):
             return [unit_problem]
         problems = [
-            self._stub_problem(),
+            self._stub_problem(model),
             self._clutter_problem(),
             self._fork_problem(model) or self._break_problem() or self._fragment_problem(model),
             self._noise_problem(),
@@ -141,7 +143,8 @@ class Tally:
         if self.outside > 0.75 * self.compared:
             return (
                 f"{self.outside / self.compared:.0%} of the detections lie outside the sensor's "
-                "region. Check that the model and the data have the same units and column order."
+                "region. Check that the model and the data have the same units, angles included, "
+                "and the same column order."
             )
         if self.widest_share < 0.02 and self.expected_clutter > 20:
             return (
@@ -156,13 +159,14 @@ class Tally:
             )
         return None
 
-    def _stub_problem(self) -> str | None:
+    def _stub_problem(self, model: Model) -> str | None:
         """A model fitted to data that it cannot follow agrees with them in every other way."""
         if self.tracks < 10 or self.scans < 20 or self.detected_rows > 2 * self.tracks:
             return None
         return (
             f"Tracks have only {self.detected_rows / self.tracks:.1f} detections each. If objects "
-            "last longer, check the columns and their units, and the order of the scans."
+            f"last longer, check {'--max-step, ' * bool(model.max_step)}the columns and their "
+            "units, and the order of the scans."
         )
 
     def _clutter_problem(self) -> str | None:

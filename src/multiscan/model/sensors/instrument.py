@@ -227,6 +227,10 @@ class Instrument(Generic[Own]):
         """Points that its region must hold, given these detections."""
         return measured
 
+    def is_off_scale(self, measured: Array) -> Array:
+        """Which detections its units can hardly have, though they give a position."""
+        return np.zeros(len(measured), bool)
+
     def limit_region(self, low: Array, high: Array) -> None:
         """Cut a region down, in place, to what it can measure."""
 

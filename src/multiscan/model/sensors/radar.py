@@ -179,6 +179,9 @@ class Radar(Instrument[RangeBearingSensor]):
             volume *= np.ptp(np.sin(np.multiply(self.sensor.region[2], self._radians)))
         return math.log(volume)
 
+    def is_off_scale(self, measured: Array) -> Array:
+        return np.abs(measured[:, 1]) * self._radians > 4 * np.pi
+
     def limit_region(self, low: Array, high: Array) -> None:
         low[0], high[1] = max(low[0], 0.0), min(high[1], low[1] + 2 * np.pi / self._radians)
 
