@@ -8,10 +8,10 @@ import math
 
 from multiscan.arrays import Record
 from multiscan.kernels.compiler.jit import inlined, kernel
-from multiscan.kernels.estimation.records import DAUGHTER, MOTHER, NEVER, NONE, Chain, Scene
+from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
 
-FORBIDDEN = -1e3
-"""The log weight of a link that a bound or a division rules out. NEVER would swamp a sum."""
+FORBIDDEN = -1e6
+"""The log weight of a link that a bound rules out. NEVER would swamp a sum."""
 
 
 @kernel
@@ -115,11 +115,7 @@ def log_gap(scene: Scene, head: int, tail: int) -> float:
         total -= (looks - 1) * scene.looks[end.look].log_miss
     if scene.has_views:
         total -= _log_hidden(scene, start, end)
-    if (
-        start.kin & MOTHER
-        or end.kin & DAUGHTER
-        or (scene.max_step and _is_too_long(scene, head, end))
-    ):
+    if scene.max_step and _is_too_long(scene, head, end):
         total += FORBIDDEN
     if len(scene.trait_rules):
         total += _log_likeness(scene, head, tail)

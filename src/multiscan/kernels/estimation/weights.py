@@ -98,6 +98,22 @@ def connect(chain: Chain, head: int, tail: int) -> None:
 
 
 @inlined
+def is_free_head(chain: Chain, node: int) -> bool:
+    """Nothing follows it, not even daughters."""
+    if chain.links[node].next != NONE:
+        return False
+    return not len(chain.kin) or chain.kin[node].daughters[0] == NONE
+
+
+@inlined
+def is_free_tail(chain: Chain, node: int) -> bool:
+    """It follows nothing, not even a mother."""
+    if chain.links[node].previous != NONE:
+        return False
+    return not len(chain.kin) or chain.kin[node].mother == NONE
+
+
+@inlined
 def log_head(scene: Scene, chain: Chain, head: int) -> float:
     return scene.nodes[head].log_start if chain.links[head].previous == NONE else 0.0
 

@@ -13,6 +13,8 @@ from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
 from multiscan.kernels.estimation.weights import (
     connect,
+    is_free_head,
+    is_free_tail,
     log_as_drawn,
     log_pair,
     log_triple,
@@ -62,12 +64,12 @@ def choose_head(scene: Scene, chain: Chain, candidates: Candidates, tail: int) -
     """Draw a tail's predecessor among the tracks that end before it, or let it start a track."""
     links, options, weights = chain.links, candidates.options, candidates.weights
     previous = links[tail].previous
-    count, present = 1, 0 if previous == NONE else NONE
+    count, present = 1, 0 if is_free_tail(chain, tail) else NONE
     for slot in range(candidates.behind.shape[1]):
         head = candidates.behind[tail, slot].node
         if head == NONE:
             break
-        if head == previous or links[head].next == NONE:
+        if head == previous or is_free_head(chain, head):
             present = count if head == previous else present
             options[count], count = head, count + 1
     if count == 1 or present == NONE:
@@ -88,12 +90,12 @@ def choose_tail(
     """Draw a head's successor among the tracks that start in nodes [cut, limit), or end it."""
     links, options, weights = chain.links, candidates.options, candidates.weights
     following = links[head].next
-    count, present = 1, 0 if following == NONE else NONE
+    count, present = 1, 0 if is_free_head(chain, head) else NONE
     for slot in range(candidates.ahead.shape[1]):
         tail = candidates.ahead[head, slot].node
         if tail == NONE:
             break
-        if cut <= tail < limit and (tail == following or links[tail].previous == NONE):
+        if cut <= tail < limit and (tail == following or is_free_tail(chain, tail)):
             present = count if tail == following else present
             options[count], count = tail, count + 1
     if count == 1 or present == NONE:
@@ -149,7 +151,7 @@ def _list_homes(
         head = candidates.behind[node, slot].node
         if head == NONE:
             break
-        if head == home or links[head].next == NONE or links[head].next >= end:
+        if head == home or links[head].next >= end or is_free_head(chain, head):
             present = count if head == home else present
             candidates.weights[count] = candidates.behind[node, slot].opening
             options[count], count = head, count + 1
@@ -157,7 +159,7 @@ def _list_homes(
         tail = candidates.ahead[node, slot].node
         if tail == NONE:
             break
-        if tail < limit and (tail == home or links[tail].previous == NONE):
+        if tail < limit and (tail == home or is_free_tail(chain, tail)):
             present = count if tail == home else present
             candidates.weights[count] = candidates.ahead[node, slot].opening
             options[count], count = tail, count + 1

@@ -15,7 +15,15 @@ from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.existence import first_chance
 from multiscan.kernels.estimation.gating import OUT_OF_REACH, gate
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
-from multiscan.kernels.estimation.weights import connect, log_head, log_onward, log_pair, log_step
+from multiscan.kernels.estimation.weights import (
+    connect,
+    is_free_head,
+    is_free_tail,
+    log_head,
+    log_onward,
+    log_pair,
+    log_step,
+)
 from multiscan.samplers.blocked.candidates import (
     CURRENT_LINK,
     Candidates,
@@ -98,7 +106,7 @@ def _extend(scene: Scene, chain: Chain, candidates: Candidates, search: Search, 
         if count == OUT_OF_REACH:
             break
         for index in range(count):
-            if chain.links[found[index].node].previous == NONE:
+            if is_free_tail(chain, found[index].node):
                 _reach(scene, chain, search, node, found[index].node, False)
 
 
@@ -131,7 +139,7 @@ def seed_tracks(scene: Scene, chain: Chain, candidates: Candidates, search: Sear
         paths[node].previous, paths[node].regime = NONE, 0
         paths[node].score = candidates.log_start - HOPELESS
     for node in range(len(paths)):
-        if links[node].next != NONE:
+        if not is_free_head(chain, node):
             continue
         if log_head(scene, chain, node) > NEVER:
             for slot in range(candidates.ahead.shape[1]):
@@ -140,7 +148,7 @@ def seed_tracks(scene: Scene, chain: Chain, candidates: Candidates, search: Sear
                     break
                 odds = log_lone_pair(scene, chain, node, tail, candidates.ahead[node, slot].opening)
                 is_beaten = odds - scene.nodes[tail].log_end < paths[tail].score
-                if links[tail].previous == NONE and not is_beaten:
+                if is_free_tail(chain, tail) and not is_beaten:
                     _reach(scene, chain, search, node, tail, True)
         if paths[node].previous != NONE:
             _extend(scene, chain, candidates, search, node)
