@@ -13,12 +13,13 @@ from geff.convert import from_trackmate_xml_to_geff
 from geff.validate.data import ValidationConfig
 from reference import joint_gaussian
 from scipy.stats import lognorm, multivariate_t, norm
-from support import plain_model, run, track
+from support import SHARED, needs_shared, plain_model, run, track
 
 import multiscan
 from multiscan.cluster import tiled_run
 from multiscan.jobs.track import TrackJob
 from multiscan.samplers.blocked import blocks
+from multiscan.tracking.breaks import count_forks
 from multiscan.tracking.options import Options
 
 DIVISION = {"rate": 0.4, "distance": 1.5, "distance_spread": 0.5, "centre_std": 0.8}
@@ -140,6 +141,34 @@ def test_lineages_and_how_cells_divide_are_learned(divided):
         assert "parent" not in multiscan.track(detections).tracks.columns
     with pytest.raises(multiscan.InputError, match="filter cannot use divisions"):
         track(detections, result.model, method="filter")
+
+
+@pytest.mark.parametrize("start", ["beside", "instead", "anywhere"])
+def test_only_two_objects_in_the_place_of_one_look_like_a_division(start):
+    random = np.random.default_rng(0)
+    homes, rows = random.uniform(0, 100, (50, 2)), []
+    for number, home in enumerate(homes):
+        way = random.normal(0, 1, 2)
+        places = {
+            "beside": home + np.outer([1, 2, 3], way),
+            "instead": [home] * 3,
+            "anywhere": random.normal(random.uniform(0, 100, 2), 1, (3, 2)),
+        }
+        rows += [(number, scan, *home) for scan in range(3 if start == "instead" else 6)]
+        rows += [(50 + number, 3 + age, *place) for age, place in enumerate(places[start])]
+    rows = np.array(rows)
+    starts, forks = count_forks(rows[:, 0], rows[:, 1], rows[:, 2:])
+    assert starts == 50
+    assert forks > 30 if start == "beside" else forks < 15
+
+
+@needs_shared
+@pytest.mark.slow
+def test_a_daughter_gets_no_second_past_however_well_it_would_fit():
+    """Quiet cells with rare leaps, where one link can outweigh another by a thousand log units."""
+    cells = SHARED / "scenes/real/cells-yeast/detections.csv"
+    parents = track(cells, divisions=True).tracks.unique("track")["parent"].drop_nulls()
+    assert set(parents.unique_counts()) == {2}
 
 
 def test_divisions_in_three_dimensions_with_the_rest_of_the_model_given():

@@ -12,8 +12,7 @@ LONGEST_BREAK = 16
 LEAST_POINTS = 3
 SURPRISE = 3.5
 """The log likelihood ratio at which a Poisson count is too large to be chance."""
-FORK_SKEW, MOST_FORKS = 0.35, 30
-"""A track that merely begins beside another has a skew of 0.5."""
+MOST_FORKS = 150
 MOST_PAIRS = 2_000_000
 
 
@@ -76,27 +75,28 @@ def find_breaks(
 
 
 def count_forks(tracks: Array, scans: Array, places: Array) -> tuple[int, int]:
-    """How many tracks begin, and how many as an object parts to both sides of where it was.
+    """How many tracks begin, and how many as one of two objects where there was one.
 
-    In a lively crowd that happens by chance, as often as it does later in the same tracks.
+    In a crowd that happens by chance, as often as it does later in the same tracks.
     """
     order = np.argsort(scans, kind="stable")
     scans, places, tracks = scans[order], places[order], tracks[order]
     _, firsts, sizes = np.unique(tracks, return_index=True, return_counts=True)
     firsts = firsts[(sizes >= LEAST_POINTS) & (scans[firsts] > scans[:1])]
-    is_first = np.isin(np.arange(len(scans)), firsts)
 
-    def is_fork(row: int) -> bool:
+    def spread(row: int) -> float:
+        """Of the two objects closest to the likeliest mother: now, over that in the scan before."""
         low, now, end = np.searchsorted(scans, scans[row] + np.arange(-1, 2))
-        others = low + np.flatnonzero(tracks[low:now] != tracks[row])
-        if not len(others):
-            return False
-        mother = others[np.linalg.norm(places[others] - places[row], axis=1).argmin()]
-        sisters = places[now:end][(tracks[now:end] == tracks[mother]) | is_first[now:end]]
-        apart = np.linalg.norm(sisters - places[row], axis=1)
-        off_centre = np.linalg.norm((sisters + places[row]) / 2 - places[mother], axis=1)
-        return bool((off_centre < FORK_SKEW * apart).any())
+        others = places[low:now][tracks[low:now] != tracks[row]]
+        if not len(others) or end - now < 2:
+            return np.inf
+        mother = others[np.linalg.norm(others - places[row], axis=1).argmin()]
+        before, after = (
+            np.sort(np.linalg.norm(own - mother, axis=1)) for own in (others, places[now:end])
+        )
+        return float(after[1] / before[1]) if before[1:2].any() else 0.0
 
     firsts = firsts[:: len(firsts) // MOST_FORKS + 1]
-    controls = (np.flatnonzero(tracks == tracks[first])[LEAST_POINTS - 1] for first in firsts)
-    return len(firsts), sum(map(is_fork, firsts)) - sum(map(is_fork, controls))
+    laters = [np.flatnonzero(tracks == tracks[first])[LEAST_POINTS - 1] for first in firsts]
+    at_first, later = (np.array(list(map(spread, rows))) for rows in (firsts, laters))
+    return len(firsts), int((at_first < later).sum() - (at_first > later).sum())

@@ -42,7 +42,7 @@ class Tally:
     ends: int = 0
     breaks: int = 0  # ends with a birth beside them, beyond what chance would give
     starts: int = 0
-    forks: int = 0  # starts that look like divisions
+    forks: int = 0  # starts that look like divisions, beyond what chance would give
 
     def add(self, model: Model, looks: list[Look], estimate: Estimate) -> None:
         self.looks += len(looks)
@@ -181,7 +181,7 @@ class Tally:
         )
 
     def _fork_problem(self, model: Model) -> str | None:
-        if model.division or self.forks < max(0.1 * self.starts + 1.3 * math.sqrt(self.starts), 4):
+        if model.division or self.forks < max(0.15 * self.starts + 2 * math.sqrt(self.starts), 4):
             return None
         return (
             f"About {self.forks / self.starts:.0%} of the new tracks begin as an object parts in "
