@@ -12,6 +12,7 @@ from scipy.stats import norm
 from support import plain_model, track
 
 import multiscan
+from multiscan.fitting.likelihood import Linked, Links, log_terms
 from multiscan.kernels.estimation.records import NONE
 from multiscan.model.model import needs_of
 from multiscan.samplers.glmb.hypotheses import STEP, TRACK, Hypotheses
@@ -144,6 +145,23 @@ def test_motions(name):
     expected = log_existence(times) + log_likelihood - len(views) * np.log(CLUTTER / SIDE**axes)
     assert log_weight(model, times, points) == pytest.approx(expected, abs=1e-8)
     assert_smoothed(track(as_table(model, times, points), model), means, covariances)
+
+
+@pytest.mark.parametrize("seen", [SEEN, [0, 6], [2, 3, 6]])
+def test_the_fit_weighs_a_track_from_its_own_moves_alone(seen):
+    motion, axes, matrices = MOTIONS["discrete"]
+    points = np.random.default_rng(0).normal(np.outer(UNEVEN[seen], [1.5, -1]), 0.4)
+    model, rows = model_for(motion, axes), np.arange(len(seen))
+    own = [rows[np.equal(seen, scan)] for scan in range(len(UNEVEN))]
+    looks = [Look(time, time, 0, points[at], at, points[0]) for time, at in zip(UNEVEN, own)]
+    linked = Linked(Links(rows[:-1], rows[1:], 0 * rows[1:]), 6, 6, 1.0)
+    found = log_terms(model, looks, linked)[0] - log_terms(model, looks, linked, memo={})[0]
+
+    steps, noise = [matrices(step) for step in np.diff(UNEVEN[seen[0] :])], 0.25 * np.eye(2)
+    prior = np.pad(points[0], (0, 2)), np.diag([0.25] * 2 + [SPEED**2] * 2)
+    views = [(scan - seen[0], np.eye(2, 4), noise, z) for scan, z in zip(seen[1:], points[1:])]
+    peaks = -len(views) * np.log(2 * np.pi * 0.25)
+    assert found.sum() + peaks == pytest.approx(joint_gaussian(*prior, steps, views)[0], abs=1e-8)
 
 
 @pytest.mark.parametrize("method", ["gibbs", "filter"])

@@ -40,10 +40,16 @@ class _View:
         clock = np.append(0, physics.steps_between(scene.looks["time"]).cumsum())
         later = nodes.records["tick"][self.tails] - nodes.records["tick"][self.heads]
         ticks = (end - start) * space.ticks + later
-        self.moves = scene.looks["first_move"][start] + ticks * physics.regimes
+        moves = scene.looks["first_move"][start] + ticks * physics.regimes
+        moves, self.examples = np.unique(moves, return_index=True)
+        self._moves = moves[:, None] + np.arange(physics.regimes)
         self.steps = clock[end] - clock[start] + later * space.tick
         self.chain_links: Array = np.zeros(0)
         self.levels = np.zeros(count, int)
+
+    def scatter_by_move(self, out: Residuals) -> Array:
+        """That found and that expected, for each regime of each of the `examples`."""
+        return self.weight * np.array([out.found[self._moves], out.expected[self._moves]])
 
 
 class Tracks:
@@ -56,9 +62,7 @@ class Tracks:
         self._gap = max(way.longest_gap for way in ways)
         self._model, self._window = model, self._unlinked(model)
         self._views = [_View(self._window, way.links, own) for way, own in zip(ways, weights)]
-        moves = np.concatenate([view.moves for view in self._views])
-        self._moves, examples = np.unique(moves, return_index=True)
-        self._steps = np.concatenate([view.steps for view in self._views])[examples]
+        self._steps = np.concatenate([view.steps[view.examples] for view in self._views])
         self._scans = self._window.physics.scans_in(self._steps)
         self._sensors = np.repeat([look.sensor for look in looks], [len(k.rows) for k in looks])
         self._values = {
@@ -95,14 +99,10 @@ class Tracks:
             self._model, self._window = model, self._unlinked(model)
         physics, space = self._window.physics, self._window.physics.space
         views = [self._smooth(view, seed) for view in self._views]
-        regimes = self._moves[:, None] + np.arange(physics.regimes)
-        moves = sum(
-            view.weight * np.array([out.found[regimes], out.expected[regimes]])
-            for view, out in zip(self._views, views)
-        )
-        shape = 2, len(self._moves), physics.levels, len(space.regimes), space.size, space.size
+        moves = np.hstack([own.scatter_by_move(out) for own, out in zip(self._views, views)])
+        shape = 2, len(self._steps), physics.levels, len(space.regimes), space.size, space.size
         scatter: Parts = {
-            "moves": space.unblended(np.reshape(moves, shape).sum(axis=2), self._scans),
+            "moves": space.unblended(moves.reshape(shape).sum(axis=2), self._scans),
             "births": np.sum(
                 [own.weight * self._first_states(own, out) for own, out in zip(self._views, views)],
                 axis=0,

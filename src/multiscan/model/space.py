@@ -1,6 +1,6 @@
 """The state that a model's motion, sensors and births share, as matrices."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -185,14 +185,20 @@ class StateSpace:
         if self.transitions is None:
             return noises
         flat = noises.reshape(*noises.shape[:2], self.size**2)
-        return (ladder.blends(self.transitions, _whole(scans)) @ flat).reshape(noises.shape)
+        return (self._by_length(ladder.blends, scans) @ flat).reshape(noises.shape)
 
     def unblended(self, slopes: Array, scans: Array) -> Array:
         """Slopes in each regime's own noise, from those in what `blended` gives."""
         if self.transitions is None:
             return slopes
         flat = slopes.reshape(*slopes.shape[:-2], self.size**2)
-        return (ladder.blends(self.transitions, _whole(scans)).mT @ flat).reshape(slopes.shape)
+        return (self._by_length(ladder.blends, scans).mT @ flat).reshape(slopes.shape)
+
+    def _by_length(self, rule: Callable[[Array, Array], Array], scans: Array) -> Array:
+        """A rule of the ladder for each link, worked out once for each whole number of scans."""
+        assert self.transitions is not None
+        lengths, which = np.unique(np.rint(scans).clip(scans > 0).astype(int), return_inverse=True)
+        return rule(self.transitions, lengths).take(which, axis=0)
 
     def extrapolations(self, delays: Array) -> Array:
         """(delays, state, state): the state so much later, if its highest derivative holds."""
@@ -205,7 +211,7 @@ class StateSpace:
         if count == 1:
             return np.ones((len(scans), 2, 1))
         if self.transitions is not None:
-            return ladder.wildest_chances(self.transitions, _whole(scans)).clip(1e-300, 1)
+            return self._by_length(ladder.wildest_chances, scans).clip(1e-300, 1)
         rates = (1 - count * np.eye(count)) / ((count - 1) * self.durations[:, None])
         # The chain is reversible, so this scaling makes its generator symmetric.
         root = np.sqrt(self.durations)
@@ -273,7 +279,3 @@ class StateSpace:
         return self.chart.present(
             means, covariances, 1 if self.state_names else self.derivatives + 1
         )
-
-
-def _whole(scans: Array) -> Array:
-    return np.rint(scans).clip(scans > 0).astype(int)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -28,6 +28,13 @@ RARE_SILENCE = 0.1
 """Under a rhythm, intervals that are rarer than this are sought only from the ends of tracks."""
 ALLOWED_GAP = 8
 """In scans, however unlikely: a break needs a birth at just that place too."""
+
+
+class Spans(NamedTuple):
+    """Of each node's link to the next. One with no such link spans no time."""
+
+    looks: Array  # where it starts
+    ticks: Array
 
 
 class Physics:
@@ -129,28 +136,27 @@ class Physics:
         streaks["log_found"] = (at_most - np.log(silent))[:-1]
         self.usual_gap = min(max(int((silent > RARE_SILENCE).sum()) + 1, 3), self.max_gap)
 
-    def moves(self, times: Array, lengths: Array | None = None) -> tuple[Array, Array, Array]:
+    def moves(self, times: Array, links: Spans | None = None) -> tuple[Array, Array, Array]:
         """The moves and switches between these looks, and where those of each look begin.
 
-        Given `lengths` in ticks, it may leave the moves of all other lengths blank.
+        Given `links`, it may leave out the moves that none of them makes.
         """
         if self.space.ticks > 1:
-            tables = (
-                self._moves_by_tick if lengths is None else self._some_moves(np.unique(lengths))
-            )
+            tables = self._some_moves(np.unique(links.ticks)) if links else self._moves_by_tick
             return *tables, np.zeros(len(times), int)
         steps = self.steps_between(times)
         step = float(steps[0]) if len(steps) else self.space.layout.period
         if np.abs(steps - step).max(initial=0.0) > 1e-9 * step:
-            padded = np.concatenate([steps, np.zeros(self.max_gap)])
-            ahead = np.arange(len(times))[:, None] + np.arange(self.max_gap)
-            first_moves = np.arange(len(times)) * (self.max_gap + 1) * self.regimes
-            return *self._tabulate(padded, ahead), first_moves
+            reaches = np.arange(len(times))[::-1].clip(max=self.max_gap)
+            if links and not self.has_views:  # with those, the ends of tracks look ahead too
+                reaches[:] = 0
+                np.maximum.at(reaches, *links)
+            return self._tabulate(steps, reaches)
         even = self._even_moves
         step = float(f"{step:.9g}")  # so that the table does not depend on which looks built it
         if even is None or even[0] != step:
-            ahead = np.zeros((1, self.max_gap), int)
-            even = self._even_moves = step, *self._tabulate(np.array([step]), ahead)
+            tables = self._tabulate(np.full(self.max_gap, step), np.array([self.max_gap]))[:2]
+            even = self._even_moves = step, *tables
         return even[1], even[2], np.zeros(len(times), int)
 
     @cached_property
@@ -171,24 +177,17 @@ class Physics:
         moves[np.append(at, count)], log_switch[at] = some, switches
         return moves, log_switch
 
-    def _tabulate(self, steps: Array, ahead: Array) -> tuple[Array, Array]:
-        """Compose the steps along each row of `ahead`, keeping every partial product."""
-        size, space = self.space.size, self.space
-        step_transitions, step_noises = space.step_matrices(steps)
-        shape = (len(ahead), self.max_gap + 1, len(space.regimes), size, size)
-        transitions, noises = np.zeros(shape), np.zeros(shape)
-        transitions[:, 0] = np.eye(size)
-        transitions[:, 1:], noises[:, 1:] = step_transitions[ahead], step_noises[ahead]
-        span = 1
-        while span < self.max_gap:  # each entry so far composes this many steps, so double that
-            later, earlier = slice(span + 1, None), slice(1, -span)
-            transition = transitions[:, later]
-            noises[:, later] += transition @ noises[:, earlier] @ transition.swapaxes(-1, -2)
-            transitions[:, later] = transition @ transitions[:, earlier]
-            span *= 2
-        scans = np.pad(self.scans_in(steps)[ahead].cumsum(axis=1), ((0, 0), (1, 0)))
-        flat = (-1, *shape[2:])
-        return self._packed(transitions.reshape(flat), noises.reshape(flat), scans.ravel())
+    def _tabulate(self, steps: Array, reaches: Array) -> tuple[Array, Array, Array]:
+        """From each look, the moves over none of the steps, one, and so on up to its reach."""
+        firsts = np.cumsum(reaches + 1) - reaches - 1
+        starts = np.repeat(np.arange(len(reaches)), reaches + 1)
+        gaps, steps = np.arange(len(starts)) - firsts[starts], np.append(steps, 0.0)
+        last_steps = np.where(gaps, starts + gaps - 1, -1)
+        transitions, noises = (own[last_steps] for own in self.space.step_matrices(steps))
+        dense.compose_moves(transitions, noises, gaps, dense.workspace(self.space.size))
+        clock = np.append(0.0, self.scans_in(steps).cumsum())
+        scans = clock[starts + gaps] - clock[starts]
+        return *self._packed(transitions, noises, scans), firsts * self.regimes
 
     def _packed(self, transitions: Array, noises: Array, scans: Array) -> tuple[Array, Array]:
         """From F and Q, each (moves, regimes, state, state), and each move's length in scans."""

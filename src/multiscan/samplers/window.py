@@ -14,7 +14,7 @@ from multiscan.kernels.estimation.unseen import count_unseen
 from multiscan.model.base import inside_unit
 from multiscan.model.sensors.observation import FieldOfView
 from multiscan.samplers.nodes import Nodes, blank_nodes, detection_nodes, places_of, site_nodes
-from multiscan.samplers.physics import Physics
+from multiscan.samplers.physics import Physics, Spans
 from multiscan.samplers.registration import first_warp
 from multiscan.scans import Look
 
@@ -229,8 +229,9 @@ class Window:
         self, nodes: Nodes, strip_edges: Array, strip_starts: Array, lengths: Array | None = None
     ) -> Scene:
         physics, looks = self.physics, self.looks.copy()
+        links = None if lengths is None else Spans(nodes.records["look"], lengths)
         moves, log_switch, looks["first_move"] = physics.remembered(
-            "moves", lambda: physics.moves(looks["time"], lengths)
+            "moves", lambda: physics.moves(looks["time"], links)
         )
         looks["first_detection"], looks["end_node"] = strip_starts[:, 0], strip_starts[:, -1]
         looks["first_node"][0], looks["first_node"][1:] = 0, strip_starts[:-1, -1]

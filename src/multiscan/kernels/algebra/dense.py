@@ -11,7 +11,7 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.kernels.algebra.chance import normal
-from multiscan.kernels.compiler.jit import kernel
+from multiscan.kernels.compiler.jit import entry, kernel
 
 MEAN = -1
 PULL, ORIGIN = -2, -1
@@ -49,6 +49,27 @@ def _multiply(left: Array, right: Array, out: Array) -> None:
             for inner in range(size):
                 total += left[row, inner] * right[inner, column]
             out[row, column] = total
+
+
+@entry
+def compose_moves(transitions: Array, noises: Array, gaps: Array, work: Array) -> None:
+    """Each F and Q, by gap and regime, is for a gap's last step. Make it for the whole gap.
+
+    A gap of several steps follows the one that lacks its last.
+    """
+    size, carried, whole = work.shape[2], work[0, :-1], work[1, :-1]
+    for move in range(len(gaps)):
+        for regime in range(transitions.shape[1] if gaps[move] > 1 else 0):
+            last, noise = transitions[move, regime], noises[move, regime]
+            _multiply(last, noises[move - 1, regime], carried)
+            _multiply(last, transitions[move - 1, regime], whole)
+            for row in range(size):
+                for column in range(size):
+                    for inner in range(size):
+                        noise[row, column] += carried[row, inner] * last[column, inner]
+            for row in range(size):
+                for column in range(size):
+                    last[row, column] = whole[row, column]
 
 
 @kernel
