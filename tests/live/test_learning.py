@@ -152,6 +152,19 @@ def test_a_pipe_catches_up_with_a_hundredfold_change_in_the_motion(tmp_path):
     assert (late["track"].n_unique(), late["detection"].count()) == (8, 800)
 
 
+def test_a_grown_stream_gains_a_part_at_the_first_lesson_that_needs_it():
+    random, tracker = np.random.default_rng(0), multiscan.Tracker(current=False)
+    places, speeds = random.uniform(0, 3000, (15, 2)), random.normal(0, 2, (15, 2))
+    for scan in range(100):  # it has lessons at scans 60 and 90
+        speeds += random.normal(0, 0.1, speeds.shape)
+        places += speeds
+        is_wild = (random.random((15, 1)) < 0.15) & (scan >= 60)
+        tracker.update(scan, random.normal(places, np.where(is_wild, 2.0, 0.5)))
+        if scan == 59:
+            assert not tracker.model.sensor[0].outlier_probability
+    assert 0.03 < tracker.model.sensor[0].outlier_probability < 0.3
+
+
 def test_a_radar_that_sees_all_round_is_learned_within_one_turn():
     angles = {"angle_unit": "degrees", "bearing_convention": "clockwise-from-north"}
     tracker = Tracker({"sensor": [{"kind": "range-bearing", **angles}]})

@@ -19,8 +19,8 @@ from multiscan.fitting.summaries import detections_in
 from multiscan.io.source import Source
 from multiscan.live import lessons
 from multiscan.live.held import decode_groups, encode_groups, in_batches, in_time_order, raw_needs
-from multiscan.live.lessons import Knowledge
-from multiscan.live.timetable import FIRST_LESSONS, GUESSED_PERIODS, Timetable, has_grown
+from multiscan.live.lessons import FIRST_LESSONS, Knowledge
+from multiscan.live.timetable import GUESSED_PERIODS, Timetable, has_grown
 from multiscan.model import guessing, notes, revising
 from multiscan.model.draft import Draft
 from multiscan.model.model import Model

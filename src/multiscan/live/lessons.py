@@ -28,8 +28,9 @@ Groups = Sequence[Sequence[Scan]]
 MOST_DETECTIONS = 2400
 """In a lesson. No step of one may take much longer than making rows final does."""
 LEAST_PERIODS, URGENT_PERIODS, MOST_PERIODS = 12, 40, 300
-FIRST_REVIEWS, REVIEW_EVERY = (1, 5), 8
-"""The lessons that also reconsider the model's form."""
+FIRST_LESSONS, FIRST_REVIEWS = 12, (1, 5, 9)
+"""The first come often, and only some reconsider the model's form. All later ones do: without that,
+a model tightens from lesson to lesson until it breaks tracks at their turns."""
 GIVE_A_SCALE = "confidence_scale", "neutral_confidence"
 MOST_GROWTH = 2.0
 """Of the objects' moves, that a lesson can follow from its links."""
@@ -151,7 +152,7 @@ def lesson(
         seen = first_guess(draft, excerpt, with_likely_objects(draft, unlinked)[1])[1]
         if (growth := seen.surprise / pace.surprise) > MOST_GROWTH:
             draft, pace = revising.with_motion_scaled(draft, growth), seen
-    reviews = number in FIRST_REVIEWS or number % REVIEW_EVERY == FIRST_REVIEWS[0]
+    reviews = number in FIRST_REVIEWS or number >= FIRST_LESSONS
     agenda = Agenda(reviews=reviews or is_urgent, is_early=number == FIRST_REVIEWS[0])
     progress = Progress(form._replace(draft=draft), pace, floors)
     form, pace, *_ = yield from improve(progress, excerpt, agenda, (seed, number))

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from multiscan.fitting.sources import LIVE_SCANS
-from multiscan.live.lessons import Tempo
+from multiscan.live.lessons import FIRST_LESSONS, Tempo
 from multiscan.tracking.check import Tally
 from multiscan.tracking.options import Options
 
@@ -13,7 +13,7 @@ GUESSED_PERIODS = 12
 MOST_YOUNG = 2000
 """Times, after which rows are taken to be scans if they have not shown otherwise."""
 CHECK_GROWTH = 1.4
-FIRST_LESSONS, FIRST_GROWTH, LATER_GROWTH, LONGEST_REST = 12, 0.15, 0.5, 4
+FIRST_GROWTH, LATER_GROWTH, LONGEST_REST = 0.15, 0.5, 4
 """The stream grows by a share between lessons, and by at most so many times a lesson's scans."""
 STRAIN, USUAL_GROWTH = 2.0, 1.05
 """How many times the usual share of loose ends calls for a lesson; how fast the usual can rise."""
