@@ -5,9 +5,11 @@ import logging
 import numpy as np
 import polars as pl
 import pytest
-from support import line, plain_model, quick_score, run, track
+from support import line, plain_model, quick_score, run, scans_of, track
 
 import multiscan
+from multiscan.fitting.pulse import find_pulse
+from multiscan.scans import Scan
 
 pytestmark = pytest.mark.slow
 
@@ -63,6 +65,24 @@ def test_objects_abreast_that_report_at_random_times_are_one_track_each(count):
     for own in found.to_numpy().reshape(count, 150):
         assert (own == np.nanmedian(own)).mean() > 0.98
     assert found.drop_nulls().n_unique() == count
+
+
+def pulse_of(table):
+    scans = [
+        [Scan(time, 0, points, np.arange(len(points)))]
+        for time, points in scans_of(table.select("time", "x", "y"))
+    ]
+    return find_pulse(plain_model(), scans).pulse
+
+
+def test_scans_that_miss_most_objects_are_still_scans():
+    draws = (multiscan.simulate("paper", seed=seed).detections for seed in range(100))
+    assert not any(map(pulse_of, draws))
+
+
+def test_own_times_are_found_though_rounding_makes_reports_share_them():
+    table = ships((6,) * 30, 300).with_columns(pl.col("time").round())
+    assert pulse_of(table).period == 6
 
 
 def test_the_unit_of_time_changes_no_link():

@@ -20,7 +20,8 @@ from multiscan.scans import Scan, elapsed
 MOST_EARLIER = 4096
 """Rows that are searched for an object's last report."""
 MOST_TRIED = 400
-LEAST_PAIRS = 12
+LEAST_PAIRS, LEAST_SHARED_PAIRS = 12, 48
+"""Rows that share their times need more to overrule that: faint objects also skip scans."""
 LEAST_DROP = 2.5
 HASTY = 0.15
 """Of the longer intervals."""
@@ -129,12 +130,14 @@ def _intervals(reports: _Reports) -> tuple[Array | None, bool]:
     rows = np.unique(np.linspace(count // 4, count - 1, MOST_TRIED).astype(int))
     rows, heads = _sure_pairs(reports, rows)
     steps = np.diff(np.unique(reports.times))
-    is_uneven = count < 1.5 * len(steps) and steps.std() > 0.3 * steps.mean()
-    if len(rows) < LEAST_PAIRS:
+    is_shared = count >= 1.5 * len(steps)
+    is_uneven = not is_shared and steps.std() > 0.3 * steps.mean()
+    lags = np.bincount(reports.stamps[rows] - reports.stamps[heads], minlength=3)
+    are_scans = lags[1] >= (0.6 * len(rows) if is_uneven else 0.3 * lags[2:].max())
+    if len(rows) < (LEAST_SHARED_PAIRS if is_shared and not are_scans else LEAST_PAIRS):
         return None, count > 3 * len(steps) and count > MOST_EARLIER // 8
+    if are_scans:
+        return None, True
     intervals = reports.times[rows] - reports.times[heads]
     is_repeat = (reports.places[rows] == reports.places[heads]).all(axis=1)
-    lags = np.bincount(reports.stamps[rows] - reports.stamps[heads], minlength=3)
-    if lags[1] >= (0.6 * len(rows) if is_uneven else 0.3 * lags[2:].max()):
-        return None, True
     return intervals[~is_repeat | (intervals > 0.1 * np.quantile(intervals, 0.75))], True
