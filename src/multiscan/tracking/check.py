@@ -185,7 +185,7 @@ class Tally:
             return None
         return (
             f"About {self.forks / self.starts:.0%} of the new tracks begin as an object parts in "
-            "two. If these objects divide, give --divisions (divisions=True)."
+            "two. If these objects divide, give --divisions (divisions=True); if they bud, do not."
         )
 
     def _break_problem(self) -> str | None:
