@@ -16,6 +16,8 @@ from multiscan.kernels.compiler.jit import entry, kernel
 MEAN = -1
 PULL, ORIGIN = -2, -1
 TRANSITION, NOISE = 0, 1
+SINGULAR = 1e-15
+"""A pivot below this share of its diagonal entry is only rounding."""
 
 
 def workspace(size: int) -> Array:
@@ -120,6 +122,20 @@ def _blend(first: Array, second: Array, scale: float, out: Array, system: Array)
 
 
 @kernel
+def _factor(matrix: Array, rows: int) -> None:
+    """Replace the lower triangle with its Cholesky factor C. A further row v becomes C^-1 v."""
+    for column in range(matrix.shape[1]):
+        least, inverse = SINGULAR * matrix[column, column], 0.0
+        for row in range(column, rows):
+            total = matrix[row, column]
+            for inner in range(column):
+                total -= matrix[row, inner] * matrix[column, inner]
+            if row == column and total > least:
+                inverse = 1.0 / math.sqrt(total)
+            matrix[row, column] = total * inverse
+
+
+@kernel
 def _evaluate(message: Array, state: Array, slope: Array) -> float:
     """The log of a message at a state. Writes its gradient there."""
     value = 0.0
@@ -167,8 +183,30 @@ def fuse(belief: Array, message: Array, work: Array) -> tuple[float, float]:
 def overlap(
     belief: Array, move: Array, scale: float, message: Array, spare: Array, work: Array
 ) -> tuple[float, float]:
+    """With P = CC', this needs only the Cholesky factor of I + C'JC."""
+    size, slope, weighed, system = belief.shape[1], work[0, -1], work[0], work[1]
     _predict(belief, move, scale, spare, work)
-    return _fuse(spare, message, work)
+    value, volume = _evaluate(message, spare[MEAN], slope), 1.0
+    _factor(spare, size)
+    for column in range(size):
+        for row in range(column, size):
+            total = 0.0
+            for inner in range(column, size):
+                total += message[row, inner] * spare[inner, column]
+            weighed[row, column] = total
+        system[size, column] = 0.0
+        for row in range(column, size):
+            total = 0.0
+            for inner in range(row, size):
+                total += spare[inner, row] * weighed[inner, column]
+            system[row, column] = total
+            system[size, column] += slope[row] * spare[row, column]
+        system[column, column] += 1.0
+    _factor(system, size + 1)
+    for row in range(size):
+        value += 0.5 * system[size, row] ** 2
+        volume *= system[row, row] ** 2
+    return value, volume
 
 
 def surprise(belief: Array, message: Array, slope: Array, curvature: Array, work: Array) -> None:

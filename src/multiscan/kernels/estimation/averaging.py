@@ -29,6 +29,7 @@ TRACK = np.dtype(
         ("end", np.int32),
         ("first_row", np.int32),
         ("repeats", np.float64),  # the weight of the draws that have exactly this track
+        ("pending", np.float64),  # and of the latest that have its links, all with other regimes
     ],
     align=True,
 )
@@ -129,13 +130,23 @@ def _begin_rows(
 
 @kernel
 def _is_consensus(chain: Chain, outline: Outline, first: int) -> bool:
+    """Whether a track has the links of one of the consensus."""
     owner = outline.owners[first]
     if owner == NONE or outline.tracks[owner].first_node != first:
         return False
     node = first
+    while node != NONE and chain.links[node].next == outline.successors[node]:
+        node = chain.links[node].next
+    return node == NONE
+
+
+@kernel
+def _is_same(chain: Chain, first: int, successors: Array, regimes: Array) -> bool:
+    """Whether a track has these links and regimes."""
+    node = first
     while node != NONE:
         link = chain.links[node]
-        if link.next != outline.successors[node] or link.regime != outline.regimes[node]:
+        if link.next != successors[node] or link.regime != regimes[node]:
             return False
         node = link.next
     return True
@@ -196,7 +207,45 @@ def _add_point(sums: Averages, at: int, weight: float, mean: Array, covariance: 
 
 
 @kernel
-def _add_draw(
+def _add_alike(
+    scene: Scene,
+    chain: Chain,
+    outline: Outline,
+    sums: Averages,
+    trace: Trace,
+    draws: Draws,
+    draw: int,
+) -> None:
+    """Tracks with the links of the consensus take their own rows, before any others are matched.
+
+    Successive draws often give one the same regimes too, and it is smoothed once for them all.
+    """
+    for index in range(len(outline.tracks)):
+        track = outline.tracks[index]
+        first = track.first_node
+        if chain.links[first].previous != NONE or not _is_consensus(chain, outline, first):
+            continue
+        for at in range(track.first_row, track.first_row + track.end - track.start):
+            sums.rows[at].claimed_by, sums.rows[at].claimed = draw, sums.rows[at].own_existence
+        if _is_same(chain, first, outline.successors, outline.regimes):
+            track.repeats += draws.weights[draw]
+            continue
+        track.pending += draws.weights[draw]
+        if draw + 1 < len(draws.weights) and _is_same(
+            chain, first, draws.successors[draw + 1], draws.regimes[draw + 1]
+        ):
+            continue
+        if track.start < track.end:
+            smooth(scene, chain, first, track.start, track.end, trace)
+        for look in range(track.start, track.end):
+            at = track.first_row + look - track.start
+            weight = track.pending * sums.rows[at].own_existence
+            _add_point(sums, at, weight, trace.means[look], trace.covariances[look])
+        track.pending = 0.0
+
+
+@kernel
+def _add_others(
     scene: Scene,
     chain: Chain,
     outline: Outline,
@@ -205,15 +254,6 @@ def _add_draw(
     draw: int,
     weight: float,
 ) -> None:
-    # Tracks that equal the consensus need no smoothing, and take their own rows first.
-    for index in range(len(outline.tracks)):
-        track = outline.tracks[index]
-        if chain.links[track.first_node].previous == NONE and _is_consensus(
-            chain, outline, track.first_node
-        ):
-            track.repeats += weight
-            for at in range(track.first_row, track.first_row + track.end - track.start):
-                sums.rows[at].claimed_by, sums.rows[at].claimed = draw, sums.rows[at].own_existence
     for first in range(len(scene.nodes)):
         if chain.links[first].previous != NONE or _is_consensus(chain, outline, first):
             continue
@@ -256,7 +296,8 @@ def _average_draws(
         _begin_rows(scene, chain, outline, index, sums, trace)
     for draw in range(len(draws.weights)):
         _load(chain, draws.successors[draw], draws.regimes[draw])
-        _add_draw(scene, chain, outline, sums, trace, draw, draws.weights[draw])
+        _add_alike(scene, chain, outline, sums, trace, draws, draw)
+        _add_others(scene, chain, outline, sums, trace, draw, draws.weights[draw])
     for at in range(len(sums.rows)):
         _finish_row(outline, sums, at)
     _load(chain, outline.successors, outline.regimes)

@@ -167,8 +167,9 @@ class Chain(NamedTuple):
     messages: Array  # per node and level: its track from it onwards
     spare_beliefs: Array
     spare_messages: Array
+    step_beliefs: Array  # per regime, for `log_triple`
     regime_weights: Array  # what `log_triple` summed
-    onward_weights: Array  # and `log_onward`
+    onward_parts: Array  # and `log_onward`: (2, regimes), what `overlap` returns
     motion_bounds: Array  # BOUND, see `gating.gate`
     fates: Array  # (max_gap + 1,), see `weights.fill_fates`
     work: Array
@@ -187,8 +188,9 @@ def new_chain(scene: Scene, successors: Array, regimes: Array, random: Array) ->
         np.empty_like(scene.measurements),
         np.zeros((3, *scene.priors.shape[1:]), scene.priors.dtype),
         np.zeros((1, *scene.measurements.shape[1:]), scene.measurements.dtype),
+        np.zeros((scene.regimes, *scene.priors.shape[1:]), scene.priors.dtype),
         np.zeros(scene.regimes),
-        np.zeros(scene.regimes),
+        np.zeros((2, scene.regimes)),
         np.zeros(scene.motions, BOUND),
         np.zeros(scene.max_gap + 1),
         dense.workspace(scene.readout.shape[1]),

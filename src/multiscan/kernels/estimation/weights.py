@@ -28,6 +28,7 @@ from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
 
 UNLIKELY_REGIME = 9.0
 """A regime that explains a step so much worse than another is not followed into the tail."""
+UNDERFLOW = -200.0
 FEW_REGIMES = 4
 """With no more than these, it costs little to draw those of two links together."""
 SUSPECT = 2.0
@@ -131,7 +132,7 @@ def log_onward(
 ) -> float:
     """A tail, given a belief and regime at `head`. `only` fixes the link's regime unless NONE.
 
-    Leaves each regime's part in `chain.onward_weights`.
+    Leaves each regime's part in `chain.onward_parts`.
     """
     if too_far(scene, head, tail):
         return NEVER
@@ -141,25 +142,29 @@ def log_onward(
         copy(belief, chain.spare_beliefs[2])
         belief = chain.spare_beliefs[2]
         carry(scene, belief, head, scene.nodes[tail].look)
-    total = NEVER
-    for option in range(scene.regimes):
-        if only != NONE and option != only:
-            continue
+    exponents, volumes, highest = chain.onward_parts[0], chain.onward_parts[1], NEVER
+    first, end = (0, scene.regimes) if only == NONE else (only, only + 1)
+    for option in range(first, end):
         level = level_of(scene, option)
         move, message = (
             scene.moves[first_move + option],
             chain.messages[tail * scene.levels + level],
         )
-        exponent, volume = overlap(belief, move, scale, message, spare, chain.work)
-        weight = exponent - 0.5 * math.log(volume) + chain.links[tail].log_tail[level]
+        exponent, volumes[option] = overlap(belief, move, scale, message, spare, chain.work)
+        exponent += chain.links[tail].log_tail[level]
         if scene.regimes > 1:
-            weight += scene.log_switch[first_move + option, regime]
+            exponent += scene.log_switch[first_move + option, regime]
             if later != NONE:
                 later_move = link_move(scene, tail, later) + chain.links[later].regime
-                weight += scene.log_switch[later_move, option]
-        chain.onward_weights[option] = weight
-        total = log_add(total, weight)
-    return total + log_gap(scene, head, tail)
+                exponent += scene.log_switch[later_move, option]
+        exponents[option], highest = exponent, max(highest, exponent)
+    if end - first == 1:
+        return highest - 0.5 * math.log(volumes[first]) + log_gap(scene, head, tail)
+    total = 0.0  # summed outside the logarithm, which is the costliest part
+    for option in range(first, end):
+        if exponents[option] > highest + UNDERFLOW:
+            total += math.exp(exponents[option] - highest) / math.sqrt(volumes[option])
+    return highest + math.log(total) + log_gap(scene, head, tail) if total > 0.0 else NEVER
 
 
 @kernel
@@ -219,11 +224,13 @@ def log_triple(scene: Scene, chain: Chain, head: int, node: int, tail: int) -> f
         return own.log_start + log_onward(scene, chain, prior, scene.regimes, node, tail, NONE)
     if too_far(scene, head, node) or log_head(scene, chain, head) <= NEVER:
         return NEVER
-    total, best_step, belief = NEVER, NEVER, chain.spare_beliefs[1]
+    total, best_step, beliefs = NEVER, NEVER, chain.step_beliefs
     earlier, earlier_regime = chain.beliefs[head], chain.links[head].regime
     for regime in range(scene.regimes):
-        weight = log_step(scene, chain, earlier, earlier_regime, head, node, regime, belief)
-        best_step = max(best_step, weight)
+        step = log_step(scene, chain, earlier, earlier_regime, head, node, regime, beliefs[regime])
+        chain.regime_weights[regime], best_step = step, max(best_step, step)
+    for regime in range(scene.regimes):
+        weight, belief = chain.regime_weights[regime], beliefs[regime]
         if weight < best_step - UNLIKELY_REGIME:
             weight = NEVER
         elif tail == NONE:
@@ -296,7 +303,10 @@ def draw_regime(scene: Scene, chain: Chain, node: int, is_settled: bool) -> bool
         return False
     if is_settled and scene.regimes > FEW_REGIMES and not _is_suspect(scene, chain, head, node):
         log_onward(scene, chain, chain.beliefs[head], chain.links[head].regime, head, node, NONE)
-        link.regime = choose(chain.onward_weights, scene.regimes, chain.random)
+        weights, parts = chain.regime_weights, chain.onward_parts
+        for regime in range(scene.regimes):
+            weights[regime] = parts[0, regime] - 0.5 * math.log(parts[1, regime])
+        link.regime = choose(weights, scene.regimes, chain.random)
         return False
     log_triple(scene, chain, head, node, link.next)
     link.regime = choose(chain.regime_weights, scene.regimes, chain.random)
