@@ -10,30 +10,83 @@ import numpy as np
 
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.likelihood import Linked, log_terms, only_tracks
-from multiscan.fitting.spreads import at_each_lag, improve_spreads
+from multiscan.fitting.spreads import Spreading, at_each_lag
 from multiscan.fitting.steps import Steps
 from multiscan.model import revising
 from multiscan.model.draft import Draft, Key
 from multiscan.model.evidence import Pace
 from multiscan.model.model import space_of
+from multiscan.model.motions.rivals import form_of
 from multiscan.model.sensors.updates import MARGIN
 
 MOST_LINKS = 2000
 LEAST_LINKS = 10
-STEPS = 8
+HEATS = (2, 4, 8)
+"""The steps after which a rival is judged. Most can be seen to lose long before the last."""
 LEAST_GAINS = {True: 0.25, False: 0.03}
 """That a far larger form must bring to each link, early on and later, to be worth its time."""
 SURE_LEAD = 0.3
-"""Long tails that lead all other forms by this much for each link are not challenged again."""
+"""A rival that is this far behind for each link is given up for good. So are all, if none wins."""
+MOST_RISE = 2.0
+"""That is still to come, over the rise in the last heat."""
 
 
 class Form(NamedTuple):
     draft: Draft
     guesses: dict[Key, float]  # the first of each standard deviation
-    lead: float = 0.0  # of its motion over the other kinds, for each link, when last compared
+    beaten: frozenset[object] = frozenset()  # the motions and changes that are not tried again
+    keeps_motion: bool = False  # as the columns of tracks depend on its kind
 
     def replaced(self, draft: Draft) -> "Form":
-        return Form(draft, revising.first_guesses(draft, self.draft, self.guesses), self.lead)
+        guesses = revising.first_guesses(draft, self.draft, self.guesses)
+        return self._replace(draft=draft, guesses=guesses)
+
+
+class _Contest:
+    """Holds the best form so far, which rivals challenge in turn."""
+
+    def __init__(self, form: Form, excerpt: Excerpt, linked: Linked, least_gain: float) -> None:
+        self.form, self._height, self._floors = form, -np.inf, excerpt.floors
+        self._looks, linked, _ = only_tracks(excerpt.looks, linked, MOST_LINKS)
+        linked = linked._replace(max_gap=linked.longest_gap)
+        self._ways = at_each_lag(form.draft.model, self._looks, linked)
+        self.losers, self.has_changed = set[object](), False
+        self.links = len(linked.links.heads)
+        self._price_of_tails = least_gain * self.links
+
+    def _evidence(self, spreading: Spreading) -> float:
+        model = spreading.draft.model
+        height = np.mean([log_terms(model, self._looks, way)[0].sum() for way in self._ways])
+        # Each value costs the factor by which the data narrow it from its first guess.
+        height += 0.5 * np.log(2 * np.array([*spreading.variances.values()])).sum()
+        return float(height - 0.5 * np.log(self.links) * (len(space_of(model).regimes) - 1))
+
+    def challenge(
+        self, name: object, rival: Form, margin: float, heats: tuple[int, ...] = HEATS
+    ) -> Steps[bool]:
+        """Whether the rival has taken the lead, for which it must win by the margin."""
+        spreading = Spreading(rival.draft, rival.guesses, self._floors, self._looks, self._ways)
+        price = self._price_of_tails * revising.has_long_tails(rival.draft)
+        bar, height = self._height + margin + price, -np.inf
+        for step in range(heats[-1]):
+            yield
+            spreading.step((step,))
+            if step + 1 not in heats or (bar == -np.inf and step + 1 < heats[-1]):
+                continue
+            yield
+            before, height = height, self._evidence(spreading)
+            if height < min(self._height - SURE_LEAD * self.links, bar):
+                self.form = self.form._replace(beaten=self.form.beaten | {name})
+                break
+            if height + MOST_RISE * abs(height - before) < bar:
+                break
+        if height <= bar:
+            self.losers.add(name)
+            return False
+        draft = revising.with_ladder_sorted(spreading.draft)[0]
+        self.form = rival._replace(draft=draft, beaten=self.form.beaten)
+        self._height, self.has_changed = height - price, name is not None
+        return True
 
 
 def best_form(
@@ -42,45 +95,19 @@ def best_form(
     """The same form, unless a rival is clearly better or its tracks break."""
     if len(linked.links.heads) < LEAST_LINKS:
         return form
-    looks, linked, _ = only_tracks(excerpt.looks, linked, MOST_LINKS)
-    views, count = (
-        at_each_lag(form.draft.model, looks, linked._replace(max_gap=linked.longest_gap)),
-        len(linked.links.heads),
-    )
-
-    least_gain = 0 if revising.has_long_tails(form.draft) else LEAST_GAINS[is_early] * count
-
-    def judged(form: Form, steps: int = STEPS) -> Steps[tuple[float, Form]]:
-        seeds = [(step,) for step in range(steps)]
-        draft, _, variances = yield from improve_spreads(
-            form.draft, form.guesses, excerpt.floors, looks, linked, seeds
-        )
-        yield
-        height = np.mean([log_terms(draft.model, looks, own)[0].sum() for own in views])
-        # Each value costs the factor by which the data narrow it from its first guess.
-        height += 0.5 * np.log(2 * np.array([*variances.values()])).sum()
-        height -= 0.5 * np.log(count) * (len(space_of(draft.model).regimes) - 1)
-        height -= least_gain * revising.has_long_tails(draft)
-        return float(height), form._replace(draft=draft)
-
-    def winner(
-        best: tuple[float, Form], rivals: list[tuple[float, Form]], margin: float
-    ) -> tuple[float, Form]:
-        rival = max(rivals, key=lambda pair: pair[0], default=best)
-        return rival if rival[0] > best[0] + margin else best
-
-    best = yield from judged(form, STEPS // 2)
-    must_change = is_breaking and not revising.has_long_tails(form.draft)
-    if form.lead < SURE_LEAD:
-        rivals = []
-        for draft in revising.motion_rivals(best[1].draft, pace, is_early, is_breaking):
-            rivals.append((yield from judged(best[1].replaced(draft))))
-        heights = sorted(height for height, _ in [best, *rivals])
-        best = winner(best, rivals, -np.inf if must_change else MARGIN)
-        if rivals and revising.has_long_tails(best[1].draft) and not (is_early or is_breaking):
-            best = best[0], best[1]._replace(lead=(best[0] - heights[-2]) / count)
+    has_tails = revising.has_long_tails(form.draft)
+    contest = _Contest(form, excerpt, linked, 0 if has_tails else LEAST_GAINS[is_early])
+    margin = -np.inf if is_breaking and not has_tails else MARGIN
+    yield from contest.challenge(None, form, -np.inf, HEATS[1:2])
+    form = contest.form
+    motions = revising.motion_rivals(form.draft, pace, is_early, is_breaking)
+    for draft in [] if form.keeps_motion else motions:
+        name = tuple(form_of(draft.settings["motion"]))
+        is_open = name not in form.beaten or margin < 0
+        if is_open and (yield from contest.challenge(name, form.replaced(draft), margin)):
+            margin = 0.0
     margins = {
-        revising.with_own_axes: MARGIN + LEAST_GAINS[False] * count,
+        revising.with_own_axes: MARGIN + LEAST_GAINS[False] * contest.links,
         revising.with_outliers: MARGIN,
         revising.with_livelier_velocities: MARGIN,
         revising.with_damping_changed: MARGIN,
@@ -90,6 +117,9 @@ def best_form(
     if not is_early and not is_breaking:
         margins |= {revising.without_outliers: -MARGIN, revising.with_shared_axes: -MARGIN}
     for change, margin in margins.items():
-        if (draft := change(best[1].draft)).model != best[1].draft.model:
-            best = winner(best, [(yield from judged(best[1].replaced(draft)))], margin)
-    return best[1]
+        form = contest.form
+        if change not in form.beaten and (draft := change(form.draft)).model != form.draft.model:
+            yield from contest.challenge(change, form.replaced(draft), margin)
+    if is_early or is_breaking or contest.has_changed:
+        return contest.form
+    return contest.form._replace(beaten=contest.form.beaten | contest.losers)

@@ -38,6 +38,44 @@ class Spread(NamedTuple):
     variances: dict[Key, float]  # of each value's log
 
 
+class Spreading:
+    """The standard deviations of one form of model, as they are improved step by step."""
+
+    def __init__(
+        self,
+        draft: Draft,
+        guesses: Mapping[Key, float],
+        floors: Mapping[Key, Array],
+        looks: Sequence[Look],
+        ways: Sequence[Linked],
+    ) -> None:
+        """`ways` are those of `at_each_lag`, among looks that hold nothing but their tracks."""
+        self.draft, self._floors = draft, floors
+        self._start = start = Parameters(draft, floors, SPREADS)
+        self.tracks = Tracks(draft.model, looks, ways, LAG_WEIGHTS)
+        self._guessed = np.array([guesses[whole_key(key)] for key in start.keys])
+        self._slopes = _Slopes(self.tracks, start, draft.model) if start.keys else None
+        self._expected = np.zeros(len(start.keys))
+
+    @property
+    def variances(self) -> dict[Key, float]:
+        """Of each value's log."""
+        return dict(zip(self._start.keys, 0.5 / (self._expected + 1)))
+
+    def step(self, seed: tuple[int, ...]) -> None:
+        draft, scatter = self.draft, self.tracks.measure(self.draft.model, seed)
+        counted = revising.regime_values(draft, *self.tracks.regime_counts())
+        if self._slopes:
+            parameters = Parameters(draft, self._floors, SPREADS)
+            grown = np.exp(2 * self._start.offsets(draft))
+            found, self._expected = self._slopes.along_each(scatter).clip(0) * grown
+            pull = (self._guessed / parameters.values(np.zeros(len(grown)))) ** 2
+            pull = np.minimum(pull, 1 + 0.5 * np.log(pull.clip(1)))  # a guess may be far too loose
+            step = 0.5 * np.log((found + pull) / (self._expected + 1))
+            draft = parameters.draft(parameters.allowed(step))
+        self.draft = draft.with_values(counted)
+
+
 def improve_spreads(
     draft: Draft,
     guesses: Mapping[Key, float],
@@ -47,29 +85,18 @@ def improve_spreads(
     seeds: Sequence[tuple[int, ...]],
 ) -> Steps[Spread]:
     """One step for each seed."""
-    start = Parameters(draft, floors, SPREADS)
-    size = len(start.keys)
     if not len(linked.links.heads):
-        return Spread(draft, linked, dict.fromkeys(start.keys, 0.5))
+        return Spread(draft, linked, dict.fromkeys(Parameters(draft, floors, SPREADS).keys, 0.5))
     looks, own, numbers = only_tracks(looks, linked)
-    tracks = Tracks(draft.model, looks, at_each_lag(draft.model, looks, own), LAG_WEIGHTS)
-    guessed = np.array([guesses[whole_key(key)] for key in start.keys])
-    slopes, expected = _Slopes(tracks, start, draft.model) if size else None, np.zeros(size)
+    spreading = Spreading(draft, guesses, floors, looks, at_each_lag(draft.model, looks, own))
     for seed in seeds:
         yield
-        parameters, scatter = Parameters(draft, floors, SPREADS), tracks.measure(draft.model, seed)
-        if slopes:
-            found, expected = slopes.along_each(scatter).clip(0) * np.exp(2 * start.offsets(draft))
-            pull = (guessed / parameters.values(np.zeros(size))) ** 2
-            pull = np.minimum(pull, 1 + 0.5 * np.log(pull.clip(1)))  # a guess may be far too loose
-            step = 0.5 * np.log((found + pull) / (expected + 1))
-            draft = parameters.draft(parameters.allowed(step))
-        draft = revising.with_regime_counts(draft, *tracks.regime_counts())
-    heads, tails, regimes = tracks.links
-    draft, moved = revising.with_ladder_sorted(draft)
+        spreading.step(seed)
+    heads, tails, regimes = spreading.tracks.links
+    draft, moved = revising.with_ladder_sorted(spreading.draft)
     regimes = regimes - regimes % len(moved) + moved[regimes % len(moved)]
     links = Links(np.where(heads >= 0, numbers[heads.clip(0)], heads), numbers[tails], regimes)
-    return Spread(draft, linked._replace(links=links), dict(zip(start.keys, 0.5 / (expected + 1))))
+    return Spread(draft, linked._replace(links=links), spreading.variances)
 
 
 def at_each_lag(model: Model, looks: Sequence[Look], linked: Linked) -> list[Linked]:

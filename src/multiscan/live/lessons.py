@@ -61,7 +61,8 @@ class Knowledge(NamedTuple):
         settings = Draft.given(state["settings"]).settings
         draft = Draft(settings, frozenset(map(tuple, state["fixed"])), "the model")
         guesses = {tuple(key): value for key, value in state["guesses"]}
-        return Knowledge(Form(draft, guesses, math.inf), Pace(*state["pace"]), state["lessons"])
+        form = Form(draft, guesses, keeps_motion=True)
+        return Knowledge(form, Pace(*state["pace"]), state["lessons"])
 
 
 class Tempo(NamedTuple):

@@ -27,7 +27,7 @@ class Kinds(Generic[Behaviour]):
         return next((own for part, own in self.behaviours.items() if kind_of(part) == kind), None)
 
     def of(self, part: Part) -> type[Behaviour]:
-        return next(self.behaviours[own] for own in type(part).mro() if own in self.behaviours)
+        return next(self.behaviours[own] for own in type(part).__mro__ if own in self.behaviours)
 
     def __call__(self, table: object) -> Part:
         return _one_of(*self.behaviours).validate_python(table)

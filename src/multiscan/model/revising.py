@@ -146,16 +146,16 @@ def first_guesses(
     }
 
 
-def with_regime_counts(draft: Draft, changes: Array, levels: Sequence[Array]) -> Draft:
+def regime_values(draft: Draft, changes: Array, levels: Sequence[Array]) -> dict[Key, object]:
     """`levels` has each sensor's numbers of usual errors and of outliers."""
-    values = {
+    values: dict[Key, object] = {
         ("motion", key): value
         for key, value in dynamics_of(draft.model.motion).update(changes).items()
     }
     for number, (sensor, counts) in enumerate(zip(draft.model.sensor, levels)):
         if sensor.outlier_probability:
-            draft = draft.changed(("sensor", number), updates.outlier_share(counts))
-    return draft.with_values(values)  # type: ignore[arg-type]
+            values["sensor", number, "outlier_probability"] = updates.outlier_share(counts)
+    return values
 
 
 def with_evidence(draft: Draft, seen: Sequence[Sightings]) -> Draft:

@@ -1,5 +1,6 @@
 """Motions in which white noise drives the position, the velocity or the acceleration."""
 
+import functools
 import math
 from typing import Annotated, Literal, TypeVar
 
@@ -18,19 +19,25 @@ AccelerationStd = Annotated[
 ]
 
 
-def _integrator(steps: Array, derivatives: int, noise: str) -> tuple[Array, Array]:
-    """F and unit Q of one axis whose highest derivative is driven by white noise."""
-    elapsed = steps[:, None, None]
+@functools.cache
+def _monomials(derivatives: int, noise: str) -> tuple[Array, Array]:
+    """The entries of F and of unit Q, as factors and the powers of the time that they go with."""
     order = np.arange(derivatives + 1)
     factorial = np.array([math.factorial(n) for n in range(derivatives + 2)])
-    lead = np.abs(order - order[:, None])
-    transition = np.triu(elapsed**lead / factorial[lead])
-    depth = derivatives - order
+    lead, depth = np.abs(order - order[:, None]), derivatives - order
     powers = depth + depth[:, None] + 1
     if noise == "discrete":
-        gains = np.outer(factorial[depth + 1], factorial[depth + 1])
-        return transition, elapsed ** (powers + 1) / gains
-    return transition, elapsed**powers / (powers * np.outer(factorial[depth], factorial[depth]))
+        powers, divisors = powers + 1, np.outer(factorial[depth + 1], factorial[depth + 1])
+    else:
+        divisors = powers * np.outer(factorial[depth], factorial[depth])
+    return np.array([np.triu(1 / factorial[lead]), 1 / divisors]), np.array([lead, powers])
+
+
+def _integrator(steps: Array, derivatives: int, noise: str) -> tuple[Array, Array]:
+    """F and unit Q of one axis whose highest derivative is driven by white noise."""
+    factors, powers = _monomials(derivatives, noise)
+    both = np.vander(steps, 2 * derivatives + 3, increasing=True)[:, powers] * factors
+    return both[:, 0], both[:, 1]
 
 
 def _damped(steps: Array, rate: float) -> tuple[Array, Array]:
@@ -42,18 +49,18 @@ def _damped(steps: Array, rate: float) -> tuple[Array, Array]:
     cross = (lost / rate) ** 2 / 2
     transition = np.array([[np.ones(len(steps)), lost / rate], [0 * steps, 1 - lost]])
     noise = np.array([[spread, cross], [cross, lost * (2 - lost) / (2 * rate)]])
-    return np.moveaxis(transition, -1, 0), np.moveaxis(noise, -1, 0)
+    return transition.transpose(2, 0, 1), noise.transpose(2, 0, 1)
 
 
 def _on_every_axis(
-    transition: Array, noise: Array, std: Array, layout: Layout
+    units: list[tuple[Array, Array]], std: Array, layout: Layout
 ) -> tuple[Array, Array]:
-    """Spread one axis's matrices over the state. Derivatives beyond theirs become zero."""
-    shape, used = (len(noise), layout.size, layout.size), transition.shape[-1] * layout.axes
-    transitions, noises = np.zeros(shape), np.zeros(shape)
-    for axis, variance in enumerate(std**2):
-        own = slice(axis, used, layout.axes)
-        transitions[:, own, own], noises[:, own, own] = transition, variance * noise
+    """Spread each axis's F and unit Q over the state. Derivatives beyond theirs become zero."""
+    count, orders, _ = units[0][0].shape
+    transitions, noises = np.zeros((2, count, layout.size, layout.size))
+    for axis, (transition, noise) in enumerate(units):
+        own = slice(axis, orders * layout.axes, layout.axes)
+        transitions[:, own, own], noises[:, own, own] = transition, std[axis] ** 2 * noise
     return transitions, noises
 
 
@@ -73,7 +80,8 @@ class Diffusing(Dynamics[RandomWalk]):
 
     def matrices(self, steps: Array, layout: Layout) -> tuple[Array, Array]:
         std = per_axis(self.motion.step_std, layout.axes, "motion.step_std")
-        transitions, noises = _on_every_axis(*_integrator(steps, 0, "continuous"), std, layout)
+        units = [_integrator(steps, 0, "continuous")] * layout.axes
+        transitions, noises = _on_every_axis(units, std, layout)
         # The idle velocity is drawn afresh, so an object can set off at any speed in a new regime.
         velocities = np.arange(layout.axes, 2 * layout.axes)
         noises[:, velocities, velocities] = layout.velocity_std**2
@@ -125,14 +133,15 @@ Steered = TypeVar("Steered", ConstantVelocity, CoordinatedTurn)
 class Cruising(Dynamics[Steered]):
     def matrices(self, steps: Array, layout: Layout) -> tuple[Array, Array]:
         std = per_axis(self.motion.acceleration_std, layout.axes, "motion.acceleration_std")
-        transitions, noises = _on_every_axis(*_integrator(steps, 1, self.motion.noise), std, layout)
         rates = per_axis(getattr(self.motion, "damping", 0.0), layout.axes, "motion.damping")
-        for axis in np.flatnonzero(rates):
-            own = slice(axis, 2 * layout.axes, layout.axes)
-            transitions[:, own, own], unit = _damped(steps, rates[axis])
-            noises[:, own, own] = std[axis] ** 2 * unit
+        units = {
+            rate: _damped(steps, rate) if rate else _integrator(steps, 1, self.motion.noise)
+            for rate in set(rates.tolist())
+        }
+        transitions, noises = _on_every_axis([units[rate] for rate in rates], std, layout)
         wander = per_axis(getattr(self.motion, "step_std", 0.0), layout.axes, "motion.step_std")
-        noises[:, : layout.axes, : layout.axes] += steps[:, None, None] * np.diag(wander**2)
+        for axis in np.flatnonzero(wander):
+            noises[:, axis, axis] += steps * wander[axis] ** 2
         return transitions, noises
 
     @classmethod
@@ -183,7 +192,7 @@ class Accelerating(Dynamics[ConstantAcceleration]):
 
     def matrices(self, steps: Array, layout: Layout) -> tuple[Array, Array]:
         std = per_axis(self.motion.jerk_std, layout.axes, "motion.jerk_std")
-        return _on_every_axis(*_integrator(steps, 2, self.motion.noise), std, layout)
+        return _on_every_axis([_integrator(steps, 2, self.motion.noise)] * layout.axes, std, layout)
 
     @classmethod
     def first_guess(cls, given: Settings, pace: Pace) -> Settings:

@@ -21,9 +21,9 @@ LEAST_SOURCE = 8
 """Detections. A few together are more likely an object that the draw did not link."""
 
 
-def outlier_share(counts: Array) -> Settings:
+def outlier_share(counts: Array) -> float:
     share = (counts[1] + 1) / (counts.sum() + 30) + RAREST_OUTLIER
-    return {"outlier_probability": round(min(float(share), 0.4), 6)}
+    return round(min(float(share), 0.4), 6)
 
 
 def occlusion(instrument: Instrument, seen: Sightings, is_breaking: bool) -> Settings:
