@@ -187,3 +187,10 @@ def test_rows_with_times_of_their_own_are_tracked_explained_or_grouped():
     assert tracks.select("time", "track").rows() == [
         (60 * k, n) for k in range(25) for n in range(1, 7)
     ]
+
+
+def test_faint_objects_are_found_though_most_short_tracks_are_chance():
+    detections = multiscan.simulate("paper", seed=9).detections
+    result = multiscan.track(detections)
+    assert result.tracks["track"].n_unique() >= 3
+    assert result.model.sensor[0].detection_probability == pytest.approx(0.3, abs=0.12)

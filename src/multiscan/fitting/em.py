@@ -1,9 +1,11 @@
 """Fit a model to a sample of scans: a first guess, then rounds of stochastic EM."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from multiscan.arrays import take
 from multiscan.fitting import summaries
 from multiscan.fitting.clutter import improve_echoes
 from multiscan.fitting.divisions import with_first_division
@@ -93,7 +95,8 @@ def fit_scans(draft: Draft, sample: Sample, seed: int) -> Fit:
     # One draw understates the evidence for faint tracks, so the first guess has a say too.
     if gain < LEAST_EVIDENCE and (empty := guessing.without_objects(draft, unlinked)):
         unlinked_way = linked._replace(links=NO_LINKS, families=linked.families[:, :0])
-        if _height(draft, excerpt, linked) < _height(empty, excerpt, unlinked_way) + LEAST_EVIDENCE:
+        height = max(_height(draft, excerpt, way) for way in _with_longer_tracks(linked, count))
+        if height < _height(empty, excerpt, unlinked_way) + LEAST_EVIDENCE:
             heading += f"\n{notes.NO_OBJECTS}"
             return Fit(notes.explained(empty, notes.all_loose(empty), heading), progress)
     remarks = notes.uncertainties(draft, parameters, np.sqrt(variances))
@@ -130,6 +133,15 @@ def _iterate(
             rounds = LEAST_ROUNDS if is_settled else rounds
         trail += [progress.form.draft] * (last_third > 0)
     return progress, trail
+
+
+def _with_longer_tracks(linked: Linked, count: int) -> Iterator[Linked]:
+    """The draw with ever fewer of its short tracks, which are there by chance and weigh it down."""
+    links, tracks = linked.links, linked.links.tracks(count)
+    sizes = np.bincount(tracks)[tracks[links.tails]]
+    yield linked
+    for least in (4, 6, 9) if not linked.families.size else ():
+        yield linked._replace(links=take(links, np.flatnonzero(sizes >= least)))
 
 
 def _height(draft: Draft, excerpt: Excerpt, linked: Linked) -> float:

@@ -16,11 +16,11 @@ from multiscan.model import revising
 from multiscan.model.draft import Draft, Key
 from multiscan.model.evidence import Pace
 from multiscan.model.model import space_of
-from multiscan.model.motions.rivals import form_of
+from multiscan.model.motions.rivals import WALK, form_of
 from multiscan.model.sensors.updates import MARGIN
 
 MOST_LINKS = 2000
-LEAST_LINKS = 10
+LEAST_LINKS, FEW_LINKS = 10, 100
 HEATS = (2, 4, 8)
 """The steps after which a rival is judged. Most can be seen to lose long before the last."""
 LEAST_GAINS = {True: 0.25, False: 0.03}
@@ -75,7 +75,7 @@ class _Contest:
                 continue
             yield
             before, height = height, self._evidence(spreading)
-            if height < min(self._height - SURE_LEAD * self.links, bar):
+            if height < min(self._height - SURE_LEAD * (self.links + FEW_LINKS), bar):
                 self.form = self.form._replace(beaten=self.form.beaten | {name})
                 break
             if height + MOST_RISE * abs(height - before) < bar:
@@ -104,7 +104,9 @@ def best_form(
     for draft in [] if form.keeps_motion else motions:
         name = tuple(form_of(draft.settings["motion"]))
         is_open = name not in form.beaten or margin < 0
-        if is_open and (yield from contest.challenge(name, form.replaced(draft), margin)):
+        # The first tracks are short, so they look like walks; and a walk's links then confirm it.
+        doubt = LEAST_GAINS[True] * contest.links * (is_early and name == (WALK,))
+        if is_open and (yield from contest.challenge(name, form.replaced(draft), margin + doubt)):
             margin = 0.0
     margins = {
         revising.with_own_axes: MARGIN + LEAST_GAINS[False] * contest.links,
