@@ -16,6 +16,7 @@ from multiscan.fitting.offsets import improve_offsets
 from multiscan.fitting.rivals import Form, best_form
 from multiscan.fitting.spreads import improve_spreads
 from multiscan.fitting.steps import Steps
+from multiscan.fitting.views import with_views
 from multiscan.kernels.algebra.chance import stream
 from multiscan.model import guessing, revising
 from multiscan.model.draft import Key
@@ -75,6 +76,7 @@ def improve(
             draft = revising.with_rhythm(draft, summaries.intervals(model, excerpt, linked.links))
         form = form._replace(draft=draft)
         if agenda.reviews:
+            form, linked = with_views(form, excerpt, linked, seen, stream(*key, 2))
             form = _with_reported_motion(form, excerpt, linked, seen)
             excerpt = excerpt._replace(floors=guessing.floors(form.draft, seen))
             form, linked = yield from _review(form, excerpt, linked, pace, agenda.is_early)

@@ -106,6 +106,7 @@ def summary(model: Model) -> str:
             own = [f"{name} noise {std:.3g}" for name, std in zip(sensor.columns, sensor.noise_std)]
         if not model.rhythm:
             own.append(f"detection probability {sensor.detection_probability:.2f}")
+        own += ["a limited view"] * bool(getattr(sensor, "field_of_view", None))
         if sensor.returns:
             own.append(f"{1 + sensor.returns.extra:.2g} returns an object")
         if any(sensor.offset or ()):

@@ -177,6 +177,19 @@ def with_updated_sensors(draft: Draft, seen: Sequence[Sightings], is_breaking: b
     return draft
 
 
+def with_views(draft: Draft, seen: Sequence[Sightings]) -> Draft:
+    """For each sensor whose detections leave out much of the others'."""
+    space = space_of(draft.model)
+    if len(seen) < 2 or seen[0].share < 1:
+        return draft
+    places = [space.observe(number, own.values).position for number, own in enumerate(seen)]
+    for number, (own, found) in enumerate(zip(space.instruments, seen)):
+        if not (own.pose_columns or draft.gives("sensor", number, "field_of_view")):
+            others = np.concatenate(places[:number] + places[number + 1 :])
+            draft = draft.changed(("sensor", number), regions.own_view(own, found, others))
+    return draft
+
+
 def _can_hide(draft: Draft) -> bool:
     model, taken = (
         draft.model,

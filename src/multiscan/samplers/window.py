@@ -236,6 +236,10 @@ class Window:
         looks["first_detection"], looks["end_node"] = strip_starts[:, 0], strip_starts[:, -1]
         looks["first_node"][0], looks["first_node"][1:] = 0, strip_starts[:-1, -1]
         looks["log_unseen"] = np.cumsum(looks["log_survive"] + looks["log_miss"])
+        if physics.has_views:
+            sees_all = np.isinf(looks["low"][:, 0]) & np.isinf(looks["farthest"])
+            sure = looks["log_survive"] + sees_all * looks["log_miss"]
+            looks["log_surely_unseen"] = np.cumsum(sure)
         return Scene(
             nodes.records,
             looks,

@@ -125,6 +125,7 @@ class Tally:
             self._clutter_problem(),
             self._fork_problem(model) or self._break_problem() or self._fragment_problem(model),
             self._noise_problem(),
+            self._view_problem(model),
         ]
         found = [problem for problem in problems if problem] or self._detection_problems(model)
         if not self.tracks and not found:
@@ -223,6 +224,20 @@ class Tally:
             f"Detections scatter about their tracks {ratio:.2g} times as much as the model "
             f"expects: noise_std is probably too {'small' if ratio > 1 else 'large'}. {ADVICE}"
         )
+
+    def _view_problem(self, model: Model) -> str | None:
+        fixed = [own for own in space_of(model).instruments if not own.pose_columns]
+        if len(fixed) < 2 or self.clutter < 0.15 * self.detections:
+            return None
+        widest = max(fixed, key=lambda own: own.log_coverage())
+        for own in fixed:
+            if not own.has_view and own.log_coverage() < widest.log_coverage() - math.log(4):
+                return (
+                    f"Sensor {own.sensor.name} covers far less than {widest.sensor.name}, so "
+                    "objects beyond its reach may be lost or called clutter. To follow them, "
+                    "give it a field_of_view."
+                )
+        return None
 
     def _detection_problems(self, model: Model) -> list[str]:
         sensor, share = model.sensor[0], self.detected_rows / max(self.rows, 1)

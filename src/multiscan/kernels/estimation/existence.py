@@ -79,6 +79,15 @@ def log_unseen_until(scene: Scene, node: Record, look: int) -> float:
     return total + scene.streaks[look - first_chance(node)].log_found
 
 
+@inlined
+def most_log_unseen(scene: Scene, node: Record, look: int) -> float:
+    """A bound on `log_unseen_until` wherever the object goes, as it may be out of some views."""
+    if not scene.has_views:
+        return log_unseen_until(scene, node, look)
+    before = scene.looks[max(look - 1, node.look)]
+    return before.log_surely_unseen - scene.looks[node.look].log_surely_unseen
+
+
 @kernel
 def _log_likeness(scene: Scene, head: int, tail: int) -> float:
     total = 0.0

@@ -12,7 +12,7 @@ from multiscan.arrays import Array
 from multiscan.kernels.algebra.chance import log_add
 from multiscan.kernels.algebra.operations import extent, predict
 from multiscan.kernels.compiler.jit import inlined, kernel
-from multiscan.kernels.estimation.existence import log_unseen_until
+from multiscan.kernels.estimation.existence import most_log_unseen
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
 from multiscan.kernels.estimation.weights import carry, log_step, move_index
 
@@ -115,8 +115,7 @@ def gate(
     own, target, moved = scene.nodes[head], scene.looks[look], chain.spare_beliefs[0]
     if target.first_detection == target.end_node:
         return 0
-    # With fields of view the misses on the way may cost nothing.
-    peak = 0.0 if scene.has_views else log_unseen_until(scene, own, look)
+    peak = most_log_unseen(scene, own, look)
     x = y = reach_x = reach_y = 0.0
     bounds = chain.motion_bounds
     for tick in range(0, scene.ticks, max(scene.ticks - 1, 1)):  # the first and the last

@@ -78,6 +78,7 @@ LOOK = np.dtype(
         ("log_survive", np.float64),
         ("log_miss", np.float64),
         ("log_unseen", np.float64),  # running sum of log_survive + log_miss
+        ("log_surely_unseen", np.float64),  # the same, without the misses of limited views
         ("undetected", np.float64),  # mean number born anywhere and unseen before this look
         ("carried", np.float64),  # the share of those that existed at the look before
         ("spread", np.float64),  # the largest variance of a position measured in this look

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from multiscan.arrays import Array
 from multiscan.errors import import_extra
-from multiscan.model.base import Region, diagonal
+from multiscan.model.base import Region, Settings, diagonal
 from multiscan.model.charts import Chart
 from multiscan.model.sensors.base import Sensor
 from multiscan.model.sensors.instrument import Columns, Instrument, refuse
@@ -169,6 +169,9 @@ class Navigator(Instrument[GeographicSensor]):
         if self.sensor.field_of_view is None:
             return None
         return FieldOfView.box(_box_on_map(self.sensor.field_of_view, self.chart))
+
+    def view_of(self, region: Array, measured: Array) -> Settings:
+        return {"field_of_view": region.tolist()}
 
     def full_turns(self) -> dict[str, float]:
         return {self.sensor.columns[1]: 360.0}

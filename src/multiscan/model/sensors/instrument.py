@@ -227,6 +227,10 @@ class Instrument(Generic[Own]):
         """Points that its region must hold, given these detections."""
         return measured
 
+    def view_of(self, region: Array, measured: Array) -> Settings:
+        """The keys with which it sees only this region, which these detections fill."""
+        return {}
+
     def is_off_scale(self, measured: Array) -> Array:
         """Which detections its units can hardly have, though they give a position."""
         return np.zeros(len(measured), bool)

@@ -6,12 +6,15 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from multiscan.arrays import Array
-from multiscan.model.base import Covariance, Matrix, Region, Settings, diagonal
+from multiscan.model.base import About, Covariance, Matrix, Positive, Region, Settings, diagonal
 from multiscan.model.charts import Chart
 from multiscan.model.sensors.angles import RADIANS, AngleUnit, Convention, turned
 from multiscan.model.sensors.base import Sensor
 from multiscan.model.sensors.instrument import Columns, Instrument
 from multiscan.model.sensors.observation import FieldOfView, Observation
+
+ROUND = 0.85
+"""A view is taken to be round if no detection comes this far towards the corners of its box."""
 
 
 class PositionSensor(Sensor):
@@ -27,10 +30,15 @@ class PositionSensor(Sensor):
     heading_column: str | None = None
     angle_unit: AngleUnit | None = None
     bearing_convention: Convention | None = None
+    view_radius: Annotated[
+        Positive | None, About("It sees no further from the middle of its field_of_view.")
+    ] = None
 
     @model_validator(mode="after")
     def _check_geometry(self) -> "PositionSensor":
         self._check_view(self.field_of_view)
+        if self.view_radius and not self.field_of_view:
+            raise ValueError("view_radius needs a field_of_view")
         if len(self.position_columns) not in (0, len(self.columns)):
             raise ValueError(f"position_columns needs {len(self.columns)} entries")
         if self.heading_column and not (self.angle_unit and self.bearing_convention):
@@ -72,7 +80,15 @@ class Locator(Instrument[PositionSensor]):
         if self.sensor.field_of_view is None:
             return None
         shift = self._origin(pose)[:, None] if self.sensor.position_columns else 0.0
-        return FieldOfView.box(np.add(self.sensor.field_of_view, shift).tolist())
+        box = np.add(self.sensor.field_of_view, shift)
+        middle, radius = [*box.mean(axis=1), 0.0, 0.0][:3], self.sensor.view_radius or np.inf
+        return FieldOfView.box(box.tolist())._replace(origin=middle, farthest=radius)
+
+    def view_of(self, region: Array, measured: Array) -> Settings:
+        distances = np.linalg.norm(measured - region.mean(axis=1), axis=1)
+        radius = float(f"{1.03 * np.quantile(distances, 0.995):.7g}")
+        is_round = 0 < radius < ROUND * np.linalg.norm(np.ptp(region, axis=1)) / 2
+        return {"field_of_view": region.tolist(), "view_radius": radius if is_round else None}
 
 
 class LinearSensor(Sensor):

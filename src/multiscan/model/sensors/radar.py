@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import model_validator
 
 from multiscan.arrays import Array
-from multiscan.model.base import Region, volume_of
+from multiscan.model.base import Region, Settings, volume_of
 from multiscan.model.charts import Chart
 from multiscan.model.sensors.angles import RADIANS, AngleUnit, Convention, turned
 from multiscan.model.sensors.base import Sensor
@@ -163,6 +163,9 @@ class Radar(Instrument[RangeBearingSensor]):
             nearest=nearest,
             farthest=farthest,
         )
+
+    def view_of(self, region: Array, measured: Array) -> Settings:
+        return {"field_of_view": region[:2].tolist()}
 
     def full_turns(self) -> dict[str, float]:
         return {self.sensor.columns[1]: 2 * math.pi / self._radians}

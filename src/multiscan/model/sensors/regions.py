@@ -8,6 +8,8 @@ from multiscan.model.evidence import Sightings
 from multiscan.model.sensors.instrument import Instrument
 
 LEAST_ARRIVALS = 50
+LEAST_UNSEEN = 0.08
+"""The share of other sensors' detections that must lie beyond a sensor's, for it to have a view."""
 
 
 def region_of(instrument: Instrument, measured: Array) -> Settings:
@@ -24,6 +26,17 @@ def refined_region(instrument: Instrument, seen: Sightings) -> Settings:
     ratios = np.ptp(found["region"], axis=1) / np.ptp(instrument.sensor.region, axis=1)
     # Objects that all enter at one place or edge do not make the region that small.
     return found if ratios.min() > 0.4 and np.abs(ratios - 1).max() > 0.03 else {}
+
+
+def own_view(instrument: Instrument, seen: Sightings, others: Array) -> Settings:
+    """Where its detections are, if enough of the positions that `others` saw are elsewhere."""
+    sensor, measured = instrument.sensor, seen.values[:, : len(instrument.sensor.columns)]
+    if min(len(measured), len(others)) < LEAST_ARRIVALS:
+        return {}
+    keys = instrument.view_of(np.array(region_of(instrument, measured)["region"]), measured)
+    trial = type(instrument)(type(sensor).model_validate(dict(sensor) | keys), instrument.chart)
+    view = trial.view({})
+    return keys if view and 1 - view.holds(others).mean() > LEAST_UNSEEN else dict.fromkeys(keys)
 
 
 def widened_region(instrument: Instrument, factor: float) -> Settings:
