@@ -186,3 +186,30 @@ def test_transitions_that_the_user_gave_are_kept_and_their_regimes_fitted():
     transitions = ((0.9, 0.1), (0.3, 0.7))
     model = multiscan.fit(bouncing(), {"motion": {"kind": "switching", "transitions": transitions}})
     assert (model.motion.transitions, len(model.motion.regime)) == (transitions, 2)
+
+
+@pytest.mark.parametrize(
+    ("confidence", "missed", "is_exact"), [(1.0, 0.0, True), (0.9, 0.0, False), (1.0, 0.1, False)]
+)
+def test_tracks_pass_through_boxes_that_are_labels(confidence, missed, is_exact):
+    random, sides = np.random.default_rng(0), ["left", "top", "width", "height"]
+    paths = np.outer(np.arange(5), [150, 40, 0, 0]) + np.arange(60)[:, None, None] * [2, 1, 0, 0]
+    boxes = random.normal(np.add(paths, [100, 100, 60, 80]), 1.5).reshape(-1, 4)
+    table = pl.DataFrame(dict(zip(sides, boxes.T), time=np.arange(60).repeat(5)))
+    table = table.filter(random.random(300) >= missed).with_columns(confidence=confidence)
+    result = track(table)
+    rows = result.tracks.drop_nulls("detection")
+    errors = np.abs(rows[sides].to_numpy() - table[sides].to_numpy()[rows["detection"]])
+    assert result.model.sensor[0].exact == is_exact and rows["track"].n_unique() == 5
+    assert (result.model.sensor[0].clutter_rate == 1e-4) == is_exact
+    assert errors.max() < 1e-6 if is_exact else errors.mean() > 0.5
+
+
+def test_a_confidence_of_one_does_not_make_heavy_clutter_real():
+    box = {"kind": "box", "noise_std": 0.02, "detection_probability": 0.9999, "clutter_rate": 3}
+    box["region"] = [[0, 1920], [0, 1080]]
+    motion = {"kind": "constant-velocity", "acceleration_std": 0.005}
+    model = plain_model(motion, box, {"initial_count": 8, "velocity_std": 0.02})
+    detections = multiscan.simulate(model, scans=50).detections.with_columns(confidence=1.0)
+    (sensor,) = multiscan.fit(detections).sensor
+    assert not sensor.exact and sensor.clutter_rate == pytest.approx(3, rel=0.3)

@@ -30,6 +30,7 @@ LEAST_ROUNDS, MOST_ROUNDS = 12, 40
 SETTLED_SHARE = 0.05
 """If fewer of the links than this change from round to round, the fewest rounds will do, and not
 all of those need new links."""
+LEAST_CERTAIN_SHARE = 0.85
 LEAST_EVIDENCE = 7.0
 """Log odds by which tracks must beat calling everything clutter."""
 
@@ -87,6 +88,7 @@ def fit_scans(draft: Draft, sample: Sample, seed: int) -> Fit:
     progress, trail = _iterate(progress, excerpt, sample, seed)
     parameters, linked = Parameters(progress.form.draft, progress.floors), progress.linked
     assert linked is not None
+    assumed = dict.fromkeys(progress.form.draft.fixed - draft.fixed, notes.ASSUMED)
     offsets = np.array([parameters.offsets(own) for own in trail])
     # Doubt about the links shows as the wandering of the estimate from round to round.
     variances = [progress.variances[key] for key in parameters.keys] + 2 * offsets.var(axis=0)
@@ -99,7 +101,7 @@ def fit_scans(draft: Draft, sample: Sample, seed: int) -> Fit:
         if height < _height(empty, excerpt, unlinked_way) + LEAST_EVIDENCE:
             heading += f"\n{notes.NO_OBJECTS}"
             return Fit(notes.explained(empty, notes.all_loose(empty), heading), progress)
-    remarks = notes.uncertainties(draft, parameters, np.sqrt(variances))
+    remarks = notes.uncertainties(draft, parameters, np.sqrt(variances)) | assumed
     draft = revising.following(revising.without_unused_motion(draft))
     return Fit(notes.explained(draft, remarks, heading), progress)
 
@@ -128,11 +130,21 @@ def _iterate(
         )
         earlier = progress.linked
         progress = finished(improve(progress, excerpt, agenda, (seed, number)))
+        if sample.is_certain and reviews[0] < number < reviews[2]:
+            progress = _with_certainty(progress, count)
         if number == 3 and earlier and progress.linked:
             is_settled = progress.linked.links.share_not_in(earlier.links) < SETTLED_SHARE
             rounds = LEAST_ROUNDS if is_settled else rounds
         trail += [progress.form.draft] * (last_third > 0)
     return progress, trail
+
+
+def _with_certainty(progress: Progress, count: int) -> Progress:
+    """Confidences of 1 are believed only where nearly every detection continues a track."""
+    form, linked = progress.form, progress.linked
+    if not linked or len(linked.links.heads) < LEAST_CERTAIN_SHARE * count:
+        return progress
+    return progress._replace(form=form._replace(draft=revising.with_certainty(form.draft)))
 
 
 def _with_longer_tracks(linked: Linked, count: int) -> Iterator[Linked]:

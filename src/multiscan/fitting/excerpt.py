@@ -57,6 +57,7 @@ class Sample(NamedTuple):
     groups: Sequence[Sequence[Scan]]  # all that could be held, for the timing and the regions
     runs: Sequence[Sequence[Sequence[Scan]]]  # of successive times, to be fitted
     is_whole: bool
+    is_certain: bool = False  # every detection has a confidence of 1
 
 
 class Excerpt(NamedTuple):

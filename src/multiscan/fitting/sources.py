@@ -73,9 +73,10 @@ def fit_source(source: Source, given: Draft, seed: int) -> Model:
     constant, axes = _constant_columns(draft.model, sample), found.coordinates
     # Two-dimensional data often comes with a z of 0.
     axes = axes[:2] if axes[2:] == ("z",) and "z" in constant else axes
-    fewer = found._replace(coordinates=axes, extras=found.extras.without(constant))
+    fewer = found._replace(coordinates=axes, extras=found.extras.without(set(constant)))
     if fewer != found:
         draft, sample = read(fewer)
+    sample = sample._replace(is_certain=constant.get("confidence") == {1.0})
     model = fit_scans(draft, sample, seed).model
     announce(source.first_rows().columns, source.options.columns, model, draft.model, fewer.extras)
     _logger.info(notes.summary(model))
@@ -160,14 +161,14 @@ def _extras_in(source: Source) -> guessing.Extras:
     return extras_among(rows.columns, named, is_numeric)
 
 
-def _constant_columns(model: Model, sample: Sample) -> set[str]:
+def _constant_columns(model: Model, sample: Sample) -> dict[str, set[float]]:
     """Those that say nothing, as they have at most one value."""
     seen: dict[str, set[float]] = {}
     for needs, values in zip(needs_of(model), detections_in(model, sample.groups)):
         for name, column in zip(needs.inputs, values.T):
             known = column[np.isfinite(column)]
             seen.setdefault(name, set()).update((known.min(), known.max()) if len(known) else ())
-    return {name for name, values in seen.items() if len(values) < 2}
+    return {name: values for name, values in seen.items() if len(values) < 2}
 
 
 def _sensors_in(source: Source, present: list[str]) -> list[str]:

@@ -85,7 +85,7 @@ class Draft:
         return any(key[: len(place)] == place for key in self.fixed)
 
     def without(self, *place: str | int) -> "Draft":
-        """In which the fit may not add this table."""
+        """In which the fit may not add this table, or change this value."""
         return Draft(self.settings, self.fixed | {place}, self.source)
 
     def value(self, key: Key) -> Value:

@@ -17,6 +17,7 @@ from multiscan.model.toml import settings_of
 LOOSE_SHARE, LOOSE_PROBABILITY = 0.5, 0.15
 """Standard errors above which a value is flagged: as a share of it, and for a probability."""
 LOOSE = "UNDETERMINED: the data say little about it; set it if you know it."
+ASSUMED = "Assumed, not fitted."
 NO_OBJECTS = "Nothing in the data moves like an object, so this model has no births."
 DIGITS = 8
 """Many, so that the same data in another unit gives the same model, and so the same tracks."""
@@ -51,7 +52,7 @@ def explained(draft: Draft, remarks: dict[Key, str], heading: str) -> Model:
         if about and about.role
     }
     model = draft.with_values(rounded).model
-    remarks = remarks | dict.fromkeys(draft.fixed, "Given, not fitted.")
+    remarks = dict.fromkeys(draft.fixed, "Given, not fitted.") | remarks
     notes_of(model)[""] = heading
     for key, _, about in entries(model):
         if about:
@@ -106,6 +107,7 @@ def summary(model: Model) -> str:
             own = [f"{name} noise {std:.3g}" for name, std in zip(sensor.columns, sensor.noise_std)]
         if not model.rhythm:
             own.append(f"detection probability {sensor.detection_probability:.2f}")
+        own += ["exact boxes"] * getattr(sensor, "exact", False)
         own += ["a limited view"] * bool(getattr(sensor, "field_of_view", None))
         if sensor.returns:
             own.append(f"{1 + sensor.returns.extra:.2g} returns an object")

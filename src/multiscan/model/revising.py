@@ -31,6 +31,8 @@ from multiscan.model.sensors.reported import meaning_of
 
 LEAST_ARRIVALS = 4
 """Fewer tracks that begin at one place may be the pieces of one."""
+NO_CLUTTER = 1e-4
+"""A scan. A rate cannot be zero."""
 FIRST_PERIODS = 3
 """Tracks that begin so soon were there already."""
 BUSIEST_SITE = 0.5
@@ -333,6 +335,17 @@ def with_reported_motion(draft: Draft, seen: Sequence[Sightings], moves: Sequenc
         if reported.scale:
             meaning.pop("noise_std", None)  # it is being fitted with the other spreads
         draft = draft.changed(place, meaning)
+    return draft
+
+
+def with_certainty(draft: Draft) -> Draft:
+    """For confidences that are all 1. Detections that prove to be exact are all real, too."""
+    for number, own in enumerate(space_of(draft.model).instruments):
+        place = ("sensor", number)
+        draft = draft.changed(place, own.when_certain())
+        if space_of(draft.model).instruments[number].is_exact and can_gain_echoes(draft, number):
+            draft = with_echoes(draft, number, [None, None], NO_CLUTTER)
+            draft = draft.changed(place, {"clutter_source": None}).without(*place, "clutter_rate")
     return draft
 
 

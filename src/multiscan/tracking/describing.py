@@ -9,6 +9,7 @@ from multiscan.scans import Look, Scan, Stamp, elapsed
 from multiscan.tracking.checkpoint import Header
 from multiscan.tracking.classes import Classes
 from multiscan.tracking.drift import Drift
+from multiscan.tracking.exact import on_exact_detections
 from multiscan.tracking.extents import with_extents, with_members
 from multiscan.tracking.lineage import Lineage
 from multiscan.tracking.own_times import at_latest_report, at_own_times
@@ -66,7 +67,7 @@ class Describer:
     def _with_columns(self, tables: Tables, looks: Sequence[Look], is_final: bool) -> Tables:
         if self._classes:
             tables = self._classes.named(tables, looks, is_final)
-        tables = with_extents(self._space, tables, looks)
+        tables = with_extents(self._space, on_exact_detections(self._space, tables, looks), looks)
         return self._lineage.added_to(tables) if self._lineage else tables
 
     def _presented(self, tables: Tables) -> Tables:

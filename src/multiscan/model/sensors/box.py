@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from multiscan.arrays import Array
-from multiscan.model.base import Region, Settings, diagonal, volume_of
+from multiscan.model.base import About, Region, Settings, diagonal, volume_of
 from multiscan.model.charts import Chart
 from multiscan.model.sensors.base import Sensor
 from multiscan.model.sensors.instrument import Columns, Instrument, grid_steps, refuse
@@ -21,6 +21,7 @@ LOG_WIDTH_RANGE, LOG_HEIGHT_RANGE = 1.0, 2.0
 """New and false boxes have log-uniform sizes, over ranges of this many factors of e."""
 LEAST_NOISE, COARSEST_GRID = 1e-3, 0.1
 """As shares of the height."""
+UNFAILING = 0.99
 SMALLEST_SHARE = 1 / 2000
 """A shorter side counts as this share of the picture's height, so that no unit is assumed."""
 
@@ -35,6 +36,9 @@ class BoxSensor(Sensor):
         "width",
         "height",
     )
+    exact: Annotated[
+        bool, About("Tracks pass through the boxes, so noise_std is the objects' own wobble.")
+    ] = False
 
     def _region_size(self) -> int:
         return 2
@@ -69,6 +73,14 @@ class BoxDetector(Instrument[BoxSensor]):
     @classmethod
     def own_chart(cls, sensor: BoxSensor, origin: tuple[float, float] | None) -> Chart:
         return BoxChart(sensor)
+
+    @property
+    def is_exact(self) -> bool:
+        return self.sensor.exact
+
+    def when_certain(self) -> Settings:
+        """A detector misses a box now and then, even one that gives no scores. Labels do not."""
+        return {"exact": True} if self.sensor.detection_probability > UNFAILING else {}
 
     def check(self, values: Columns) -> None:
         super().check(values)

@@ -227,6 +227,15 @@ class Instrument(Generic[Own]):
         """Points that its region must hold, given these detections."""
         return measured
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether tracks are to pass through its detections."""
+        return False
+
+    def when_certain(self) -> Settings:
+        """The keys that it gains if every confidence is 1."""
+        return {}
+
     def view_of(self, region: Array, measured: Array) -> Settings:
         """The keys with which it sees only this region, which these detections fill."""
         return {}
