@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from scipy.special import logsumexp
 
 from multiscan.arrays import Array, take
+from multiscan.fitting.agreement import neighbours_agree
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.flow import Steps, steady_flow
 from multiscan.fitting.likelihood import Linked, linked_window
@@ -63,13 +64,13 @@ def with_common_motion(
 
     units = usual.length * np.array([1, 4 / np.ptp(bounds[:2], axis=1).mean(), 1])
     groups_tried = sum(crowd >= least for least in LEAST_LINKS) if len(bounds) > 1 else 1
-    names = ["shift_std", "zoom_std", "flow_std"][:groups_tried]
-    trial = Warps(CommonMotion.model_validate(keys | dict(zip(names, units.tolist()))), bounds)
-    normal = _likelihood(
-        draft.with_values({place: trial.common.model_dump()}).model, excerpt, linked
-    )
-    least = LEAST_EVIDENCE + LEAST_GAIN * len(linked.links.heads)
-    sizes = _best_sizes(normal, trial, least)
+    names, sizes = ["shift_std", "zoom_std", "flow_std"][:groups_tried], np.zeros(3)
+    # A field can also win by following the wildest objects, or the quietest, one by one.
+    if neighbours_agree(steps):
+        trial = Warps(CommonMotion.model_validate(keys | dict(zip(names, units.tolist()))), bounds)
+        warped = draft.with_values({place: trial.common.model_dump()}).model
+        least = LEAST_EVIDENCE + LEAST_GAIN * len(linked.links.heads)
+        sizes = _best_sizes(_likelihood(warped, excerpt, linked), trial, least)
     slipping = Warps(CommonMotion.model_validate(keys | {"shift_std": units[0] / 8}), bounds)
     if not sizes[0] and (sizes.any() or _has_slips(model, slipping, groups)):
         sizes[0] = 1 / 8
