@@ -194,3 +194,15 @@ def test_faint_objects_are_found_though_most_short_tracks_are_chance():
     result = multiscan.track(detections)
     assert result.tracks["track"].n_unique() >= 3
     assert result.model.sensor[0].detection_probability == pytest.approx(0.3, abs=0.12)
+
+
+@pytest.mark.parametrize("seed", [0, 7])
+def test_objects_of_three_paces_get_a_walk_each_and_no_common_motion(seed):
+    random, frames, paces = np.random.default_rng(seed), 60, np.repeat([3.0, 0.8, 0.2], 15)
+    steps = random.normal(0, paces[:, None], (frames, len(paces), 2))
+    places = random.normal(random.uniform(0, 600, (len(paces), 2)) + steps.cumsum(axis=0), 0.05)
+    times = np.repeat(np.arange(frames), len(paces))
+    fitted = multiscan.fit(np.column_stack([times, places.reshape(-1, 2)]))
+    found = [regime.step_std for regime in fitted.motion.regime]
+    assert found == pytest.approx([3, 0.8, 0.2], rel=0.15)
+    assert fitted.common_motion is None

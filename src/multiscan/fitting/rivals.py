@@ -42,6 +42,10 @@ class Form(NamedTuple):
         return self._replace(draft=draft, guesses=guesses)
 
 
+def _is_large(draft: Draft) -> bool:
+    return len(space_of(draft.model).regimes) > 2
+
+
 class _Contest:
     """Holds the best form so far, which rivals challenge in turn."""
 
@@ -52,7 +56,7 @@ class _Contest:
         self._ways = at_each_lag(form.draft.model, self._looks, linked)
         self.losers, self.has_changed = set[object](), False
         self.links = len(linked.links.heads)
-        self._price_of_tails = least_gain * self.links
+        self._price_of_size = least_gain * self.links
 
     def _evidence(self, spreading: Spreading) -> float:
         model = spreading.draft.model
@@ -66,7 +70,7 @@ class _Contest:
     ) -> Steps[bool]:
         """Whether the rival has taken the lead, for which it must win by the margin."""
         spreading = Spreading(rival.draft, rival.guesses, self._floors, self._looks, self._ways)
-        price = self._price_of_tails * revising.has_long_tails(rival.draft)
+        price = self._price_of_size * _is_large(rival.draft)
         bar, height = self._height + margin + price, -np.inf
         for step in range(heats[-1]):
             yield

@@ -22,20 +22,21 @@ WILDEST_SPACING = 1 / 40
 
 
 def simple_motions(pace: Pace, can_walk: bool, is_early: bool) -> list[Settings]:
-    """With one regime or, later on, two."""
+    """With one regime or, later on, two or three."""
 
     def regime(kind: str, factor: float) -> Settings:
         scaled = pace._replace(step=factor * pace.step, surprise=factor * pace.surprise)
         return {"kind": kind} | guess_motion({"kind": kind}, scaled)
 
-    pairs = [(regime(STRAIGHT, 0.3), regime(STRAIGHT, 2))]
+    mixes = [[regime(STRAIGHT, 0.3), regime(STRAIGHT, 2)]]
     if can_walk:
-        pairs += [
-            (regime(STRAIGHT, 0.5), regime(WALK, 0.25)),
-            (regime(WALK, 1), regime(WALK, 0.25)),
+        mixes += [
+            [regime(STRAIGHT, 0.5), regime(WALK, 0.25)],
+            [regime(WALK, 1), regime(WALK, 0.25)],
+            [regime(WALK, 2.5), regime(WALK, 0.8), regime(WALK, 0.25)],
         ]
     found = [regime(STRAIGHT, 1)] + [regime(WALK, 1)] * can_walk
-    return found + [{"kind": "switching", "regime": list(pair)} for pair in pairs if not is_early]
+    return found + [{"kind": "switching", "regime": mix} for mix in mixes if not is_early]
 
 
 def ladder(pace: Pace) -> Settings:
