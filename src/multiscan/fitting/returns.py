@@ -69,6 +69,8 @@ def _scatter(points: _Points, model: Model) -> float | None:
         return distances[:, 0] / scales, others[:, 0]
 
     (beside, mates), (onward, heirs), (distant, _) = nearest(0), nearest(1), nearest(count // 2)
+    sizes = np.bincount(looks)  # in a scan that is busier than most, everything is closer
+    distant *= np.minimum(np.median(sizes) / sizes[looks], 1) ** (1 / places.shape[1])
     least_share = LEAST_OWN_TIME_SHARE if model.batch else LEAST_SHARE
     if model.batch:  # an object's next report is seldom in the very next batch
         lags = range(1, min(math.ceil(space_of(model).looks_per_period), count // 4) + 1)
