@@ -67,7 +67,7 @@ def first_draft(draft: Draft, sample: Sample) -> Start:
     unlinked = summaries.sightings(draft.model, excerpt, NO_LINKS)
     excerpt = excerpt._replace(floors=guessing.floors(draft, unlinked))
     draft, hopeful = with_likely_objects(draft, unlinked)
-    draft, pace, gain = first_guess(draft, excerpt, hopeful)
+    draft, pace, gain = first_guess(draft, hopeful)
     draft = with_first_division(draft, excerpt, pace)
     if draft.model.max_gap:
         draft = revising.with_hiding(draft) or draft
@@ -125,6 +125,7 @@ def _iterate(
             reviews=number in reviews,
             is_early=number == reviews[0],
             is_late=last_third >= 0,
+            seeks_overlooked=number in reviews[:2],
             seeks_long_gaps=number == reviews[1] + 1,
             common_motion_in=sample.groups if seeks_common_motion else (),
         )

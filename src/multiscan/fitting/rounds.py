@@ -13,9 +13,11 @@ from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.hiding import with_long_gaps
 from multiscan.fitting.likelihood import Linked, draw_links
 from multiscan.fitting.offsets import improve_offsets
+from multiscan.fitting.overlooked import overlooked_pace
 from multiscan.fitting.rivals import Form, best_form
 from multiscan.fitting.spreads import improve_spreads
 from multiscan.fitting.steps import Steps
+from multiscan.fitting.twins import with_twins_joined
 from multiscan.fitting.views import with_views
 from multiscan.kernels.algebra.chance import stream
 from multiscan.model import guessing, revising
@@ -45,6 +47,7 @@ class Agenda(NamedTuple):
     reviews: bool = False
     is_early: bool = False
     is_late: bool = False  # so that its values count towards the result
+    seeks_overlooked: bool = False
     seeks_long_gaps: bool = False
     common_motion_in: Sequence[Sequence[Scan]] = ()
 
@@ -78,8 +81,8 @@ def improve(
         if agenda.reviews:
             form, linked = with_views(form, excerpt, linked, seen, stream(*key, 2))
             form = _with_reported_motion(form, excerpt, linked, seen)
-            excerpt = excerpt._replace(floors=guessing.floors(form.draft, seen))
-            form, linked = yield from _review(form, excerpt, linked, pace, agenda.is_early)
+            excerpt = excerpt._replace(floors=floors | guessing.floors(form.draft, seen))
+            form, linked = yield from _review(form, excerpt, linked, pace, agenda.is_early, key)
     yield
     seeds = [(*key, step) for step in range(SPREAD_STEPS)]
     draft, linked, others = yield from improve_spreads(
@@ -87,9 +90,13 @@ def improve(
     )
     if agenda.common_motion_in:
         draft, linked = with_common_motion(draft, excerpt, linked, agenda.common_motion_in)
-    return Progress(
-        form._replace(draft=draft), pace, excerpt.floors, linked, {**variances, **others}
-    )
+    form, floors = form._replace(draft=draft), excerpt.floors
+    if agenda.seeks_overlooked and (
+        fast := overlooked_pace(draft.model, excerpt, linked.links, pace)
+    ):
+        form = form.replaced(revising.with_faster_objects(draft, fast))
+        floors = floors | guessing.speed_floors(draft, fast)
+    return Progress(form, pace, floors, linked, {**variances, **others})
 
 
 def _with_reported_motion(
@@ -102,13 +109,17 @@ def _with_reported_motion(
 
 
 def _review(
-    form: Form, excerpt: Excerpt, linked: Linked, pace: Pace, is_early: bool
+    form: Form, excerpt: Excerpt, linked: Linked, pace: Pace, is_early: bool, key: tuple[int, int]
 ) -> Steps[tuple[Form, Linked]]:
     """Reconsider the model's form: its motion, regions and misses and, later, special places."""
+    linked = linked._replace(links=with_twins_joined(form.draft.model, excerpt, linked.links))
     joined = summaries.mended(form.draft.model, excerpt, linked)
     linked, is_breaking = joined or linked, joined is not None
     seen, links = summaries.sightings(form.draft.model, excerpt, linked.links), linked.links
-    form = yield from best_form(form, excerpt, linked, pace, is_early, is_breaking)
+    best = yield from best_form(form, excerpt, linked, pace, is_early, is_breaking)
+    drops_tails = revising.has_long_tails(form.draft) and not revising.has_long_tails(best.draft)
+    if not (drops_tails and _breaks_tracks(best, excerpt, linked, stream(*key, 3))):
+        form = best
     is_rough = is_breaking or revising.has_long_tails(form.draft)
     draft = revising.with_updated_sensors(form.draft, seen, is_rough)
     if not is_early:
@@ -122,3 +133,11 @@ def _review(
             draft = revising.with_birth_sites(draft, arrivals)
             linked = linked._replace(links=links.between_detections())  # the sites are new ones
     return form.replaced(draft), linked
+
+
+def _breaks_tracks(form: Form, excerpt: Excerpt, linked: Linked, random: Array) -> bool:
+    """A form can explain most moves better, and yet cut tracks at the few sudden ones."""
+    model = form.draft.model
+    under = excerpt._replace(looks=with_echoes(model, [], excerpt.looks))
+    drawn = draw_links(model, under, linked, False, random)
+    return summaries.mended(model, excerpt, drawn) is not None

@@ -150,7 +150,7 @@ def lesson(
     floors = guessing.floors(draft, unlinked)
     yield
     if is_urgent:  # links that are drawn under a model that is far too tight would only confirm it
-        seen = first_guess(draft, excerpt, with_likely_objects(draft, unlinked)[1])[1]
+        seen = first_guess(draft, with_likely_objects(draft, unlinked)[1])[1]
         if (growth := seen.surprise / pace.surprise) > MOST_GROWTH:
             draft, pace = revising.with_motion_scaled(draft, growth), seen
     reviews = number in FIRST_REVIEWS or number >= FIRST_LESSONS

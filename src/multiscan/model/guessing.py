@@ -248,3 +248,10 @@ def floors(draft: Draft, seen: Sequence[Sightings]) -> dict[Key, Array]:
             noise = np.full(np.size(reported.noise_std), LEAST_NOISE * reported.spread)
             least["sensor", number, "reported_motion", "noise_std"] = noise
     return least
+
+
+def speed_floors(draft: Draft, fast: Pace) -> dict[Key, Array]:
+    """For objects that are so few that the others would narrow the births' speeds past theirs."""
+    space = space_of(draft.model)
+    is_spatial = np.arange(space.axes) < space.chart.spatial_axes
+    return {("birth", 0, "velocity_std"): is_spatial * fast.step / fast.period / 2}

@@ -22,6 +22,7 @@ from multiscan.model.motions.rivals import (
     revived,
     simple_motions,
     with_other_damping,
+    with_straight_regime,
 )
 from multiscan.model.parameters import SPREADS
 from multiscan.model.rhythm import rhythm_of
@@ -39,11 +40,21 @@ BUSIEST_SITE = 0.5
 """A site bears at most one object a scan, so a busier place becomes several sites."""
 
 
+def _gives_motion(draft: Draft) -> bool:
+    return any(key[0] == "motion" and key[1] != "survival_probability" for key in draft.fixed)
+
+
+def with_faster_objects(draft: Draft, pace: Pace) -> Draft:
+    """In which some are born at this pace, and can go straight on."""
+    if not _gives_motion(draft):
+        draft = draft.changed((), {"motion": with_straight_regime(draft.settings["motion"], pace)})
+    return with_speeds(draft, pace, keeps=False)
+
+
 def motion_rivals(draft: Draft, pace: Pace, is_early: bool, is_breaking: bool) -> list[Draft]:
     """Other forms, to be judged by their likelihood. If tracks break, only long tails will do."""
     space, motion = space_of(draft.model), draft.settings["motion"]
-    is_given = any(key[0] == "motion" and key[1] != "survival_probability" for key in draft.fixed)
-    if is_given:
+    if _gives_motion(draft):
         return []
     is_late = space.ticks == 1 and any(own.sensor.delay_column for own in space.instruments)
     can_walk = not (is_late or any(own.measures_velocity for own in space.instruments))

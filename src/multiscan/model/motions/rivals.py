@@ -12,7 +12,7 @@ STRAIGHT, WALK = "constant-velocity", "random-walk"
 FIRST_TRANSITIONS = np.array(
     [[85, 12, 2.5, 0.5], [12, 83, 4, 1], [15, 25, 55, 5], [20, 30, 40, 10]]
 )
-JUMP_SCALE = 8.0
+MOST_REGIMES, JUMP_SCALE = 3, 8.0
 COMMON_JUMPS = 0.05
 """Jumps with this share of the moves leave no regime for the rare ones."""
 DAMPING, DAMPED_SHARE = 0.25, 0.4
@@ -31,12 +31,26 @@ def simple_motions(pace: Pace, can_walk: bool, is_early: bool) -> list[Settings]
     mixes = [[regime(STRAIGHT, 0.3), regime(STRAIGHT, 2)]]
     if can_walk:
         mixes += [
-            [regime(STRAIGHT, 0.5), regime(WALK, 0.25)],
+            [regime(WALK, 0.25), regime(STRAIGHT, 1)],  # links keep their numbers: quiet is first
             [regime(WALK, 1), regime(WALK, 0.25)],
             [regime(WALK, 2.5), regime(WALK, 0.8), regime(WALK, 0.25)],
         ]
     found = [regime(STRAIGHT, 1)] + [regime(WALK, 1)] * can_walk
     return found + [{"kind": "switching", "regime": mix} for mix in mixes if not is_early]
+
+
+def with_straight_regime(motion: Settings, pace: Pace) -> Settings:
+    """One in which an object can keep up this pace."""
+    straight = {"kind": STRAIGHT} | guess_motion({"kind": STRAIGHT}, pace)
+    if is_ladder(motion):
+        regimes = [{key: own[key] for key in own if key != "damping"} for own in motion["regime"]]
+        turns = np.maximum(regimes[-1]["acceleration_std"], straight["acceleration_std"])
+        regimes[-1]["acceleration_std"] = turns.tolist()
+        return motion | {"regime": regimes}
+    survival = {"survival_probability": motion["survival_probability"]}
+    alone = {key: value for key, value in motion.items() if key not in survival}
+    regimes = motion.get("regime", [alone])[1 - MOST_REGIMES :]
+    return {"kind": "switching", "regime": [*regimes, straight]} | survival
 
 
 def ladder(pace: Pace) -> Settings:

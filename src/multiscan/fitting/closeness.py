@@ -1,0 +1,131 @@
+"""The scale of the motion, from how much closer successive scans are than chance would put them.
+
+Two explanations compete: a detection lies near one in the scan before, or on the line through one
+in each of the two scans before. The second finds objects that move further than their spacing.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from multiscan.arrays import Array, concatenate
+from multiscan.model.evidence import Sightings
+from multiscan.model.model import Model, space_of
+
+MOST_POINTS = 2500
+NEIGHBOURS = 12
+SHARES = np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
+
+
+class Spots(NamedTuple):
+    """Some of one sensor's detections."""
+
+    scans: list[Array]  # their positions in each period
+    log_volume: float
+    least: float  # believable scatter
+    scale: float  # of lengths here, in the unit of the model's standard deviations
+
+
+class Guess(NamedTuple):
+    gain: float  # log likelihood over chance
+    share: float  # of detections that it explains
+    scatter: float  # about the prediction, per axis
+    step: float  # per axis, in one scan
+
+
+class _Trials(NamedTuple):
+    """For each detection, its predictions from several earlier neighbours."""
+
+    misses: Array  # how far each prediction is out
+    steps: Array  # how far each neighbour is
+    log_priors: Array  # that any one prediction is the right one
+
+
+def busiest(seen: Sequence[Sightings]) -> int:
+    return int(np.argmax([own.is_linked.sum() for own in seen]))
+
+
+def spots_of(model: Model, seen: Sequence[Sightings]) -> Spots:
+    """Those marked as linked, of the sensor that has the most."""
+    space, sensor = space_of(model), busiest(seen)
+    instrument, axes, own = space.instruments[sensor], space.chart.spatial_axes, seen[sensor]
+    places = space.observe(sensor, own.values[own.is_linked]).position
+    scale, turns = float(np.median(space.chart.scale(places))), own.looks
+    if model.batch:
+        batches = own.looks + instrument.delays(instrument.named(own.values)) / model.batch
+        turns = (batches / space.looks_per_period + 0.01).astype(int)
+    turns = turns[own.is_linked]
+    sizes = np.bincount(turns, minlength=int(own.look_count / space.looks_per_period))
+    scans = np.split(places[np.argsort(turns, kind="stable"), :axes], np.cumsum(sizes)[:-1])
+    least = instrument.least_noise(own.values[:, : len(instrument.sensor.columns)])[0]
+    return Spots(scans, instrument.log_coverage() + np.log(own.share), 3 * scale * least, scale)
+
+
+def guess_motion(spots: Spots) -> Guess:
+    return _best_guess(spots, [_trials(spots.scans, onward) for onward in (0, 1)])
+
+
+def guess_lines(spots: Spots, least_step: float, onward: int = 1) -> Guess:
+    """From straight lines with steps of at least this length.
+
+    With a later scan `onward` for their third point, the gain is what the layout alone gives.
+    """
+    lines = [
+        own._replace(misses=np.where(own.steps > least_step, own.misses, np.inf))
+        for own in _trials(spots.scans, onward)
+    ]
+    return _best_guess(spots, [lines])
+
+
+def _trials(scans: Sequence[Array], onward: int) -> list[_Trials]:
+    """For each scan: from the one before or, given an `onward`, on to the scan so much later."""
+    trees, found = [KDTree(scan) for scan in scans], []
+    stride = sum(map(len, scans)) // MOST_POINTS + 1
+    for before, tree, now, after in zip(scans, trees, scans[1:], trees[1 + onward :]):
+        now, chances = now[::stride], len(before)
+        if not (len(before) and len(now) and after.n):
+            continue
+        distances, neighbours = tree.query(now, NEIGHBOURS)
+        misses = distances
+        if onward:
+            steps = now[:, None] - before[np.minimum(neighbours, len(before) - 1)]
+            misses = np.where(np.isfinite(distances), after.query(now[:, None] + steps)[0], np.inf)
+            chances = after.n * min(len(before), NEIGHBOURS)
+        found.append(_Trials(misses, distances, np.full(len(now), -np.log(chances))))
+    return found
+
+
+def _best_guess(spots: Spots, explanations: Sequence[list[_Trials]]) -> Guess:
+    scans, log_volume, least, _ = spots
+    axes = scans[0].shape[1]
+    guesses = [
+        _best_scale(concatenate(own), log_volume, least, axes) for own in explanations if own
+    ]
+    extent = float(np.exp(log_volume / axes))
+    return max(guesses, default=Guess(0.0, SHARES[0], extent / 100, extent / 100))
+
+
+def _best_scale(trials: _Trials, log_volume: float, least: float, axes: int) -> Guess:
+    """Fit a mixture of chance and a Gaussian scatter about the predictions."""
+    misses, steps, log_priors = trials
+    spacing = np.exp((log_volume + np.median(log_priors)) / axes)
+    best = None
+    for scatter in spacing / 4 * 2.0 ** -np.arange(0, 16, 0.5):
+        if best is not None and scatter < least:
+            break
+        log_peak = log_volume - axes * np.log(np.sqrt(2 * np.pi) * scatter)
+        ratios = np.exp(log_priors[:, None] + log_peak - 0.5 * (misses / scatter).clip(max=30) ** 2)
+        totals = ratios.sum(axis=1)
+        gains = np.log(1 - SHARES[:, None] + SHARES[:, None] * totals).sum(axis=1)
+        if best is None or gains.max() > best.gain:
+            share = float(SHARES[gains.argmax()])
+            weights = share * ratios / (1 - share + share * totals[:, None])
+            squares = np.where(np.isfinite(steps), steps, 0) ** 2
+            step = np.sqrt((weights * squares).sum() / (axes * weights.sum() + 1e-300))
+            # A power of two times the scatter, so that it is the same number in any unit.
+            step = scatter * 2 ** (np.rint(4 * np.log2(max(step / scatter, 0.25))) / 4)
+            best = Guess(float(gains.max()), share, float(scatter), float(step))
+    assert best is not None
+    return best

@@ -1,0 +1,90 @@
+"""Scenes in which a wrong model draws links that would confirm it."""
+
+import numpy as np
+import polars as pl
+import pytest
+from support import track
+
+import multiscan
+from multiscan.fitting import rounds
+from multiscan.fitting.overlooked import overlooked_pace
+
+pytestmark = pytest.mark.slow
+
+SIDE = 500
+
+
+def scene(paths, random, clutter, seen=0.92):
+    """`paths` is (objects, scans, 2), and `clutter` has a mean for each scan."""
+    objects, times = np.nonzero(random.random(paths.shape[:2]) < seen)
+    places = random.normal(paths[objects, times], 0.3)
+    false = np.repeat(np.arange(len(clutter)), random.poisson(clutter))
+    x, y = np.vstack([places, random.uniform(0, SIDE, (len(false), 2))]).T
+    objects = np.append(objects, np.full(len(false), -1))
+    table = pl.DataFrame({"time": np.append(times, false), "x": x, "y": y, "object": objects})
+    return table.filter(pl.col("x").is_between(0, SIDE), pl.col("y").is_between(0, SIDE))
+
+
+def straight(random, count, scans, speed):
+    middles, velocities = (
+        random.uniform(0, SIDE, (count, 1, 2)),
+        random.normal(0, speed, (count, 1, 2)),
+    )
+    return middles + (np.arange(scans) - scans // 2)[:, None] * velocities
+
+
+def followed(table, result, objects):
+    """The share of these objects' detections that are in their object's main track."""
+    rows = table.with_columns(result.assignments["track"]).filter(pl.col("object").is_in(objects))
+    counts = rows.drop_nulls().group_by("object", "track").len().sort("len", descending=True)
+    return (
+        counts.unique("object", keep="first").unique("track", keep="none")["len"].sum()
+        / rows.height
+    )
+
+
+@pytest.mark.parametrize(("moving", "wander"), [(8, 0.0), (30, 0.0), (30, 0.5)])
+def test_a_few_fast_objects_are_found_among_many_still_ones(moving, wander):
+    random = np.random.default_rng(moving)
+    still = straight(random, 120, 40, 0) + random.normal(0, wander, (120, 40, 2)).cumsum(axis=1)
+    table = scene(np.vstack([straight(random, moving, 40, 9), still]), random, np.full(40, 10))
+    assert followed(table, multiscan.track(table.drop("object")), range(moving)) > 0.95
+
+
+def test_clutter_along_a_line_is_not_taken_for_fast_objects(monkeypatch):
+    random, found = np.random.default_rng(0), []
+    monkeypatch.setattr(rounds, "overlooked_pace", lambda *own: found.append(overlooked_pace(*own)))
+    table = scene(straight(random, 60, 60, 0.3), random, np.full(60, 12))
+    shore = random.normal(250, 0.3, table.height)
+    table = table.with_columns(y=np.where(table["object"] < 0, shore, table["y"]))
+    multiscan.fit(table.drop("object"))
+    assert found == [None, None]
+
+
+def test_an_object_that_sways_is_one_track_and_not_one_for_each_side():
+    random = np.random.default_rng(0)
+    paths = straight(random, 45, 120, 1)
+    paths[:20, :, 1] += 3 * np.sin(np.arange(120) * random.uniform(2, 3, (20, 1)))
+    table = scene(paths, random, np.ones(120), seen=0.96)
+    assert followed(table, track(table.drop("object")), range(20)) > 0.95
+
+
+def test_scans_that_are_flooded_with_clutter_do_not_look_like_several_returns():
+    random, clutter = np.random.default_rng(0), np.full(200, 3)
+    clutter[[9, 31, 62, 88, 117, 140, 171, 195]] = 300
+    table = scene(straight(random, 15, 200, 1), random, clutter)
+    result = track(table.drop("object"))
+    assert result.model.sensor[0].returns is None
+    assert followed(table, result, range(15)) > 0.95
+
+
+@pytest.mark.parametrize("seed", [0, 4])
+def test_rare_jumps_keep_their_place_in_the_model_of_objects_that_stop_and_go(seed):
+    random, shape = np.random.default_rng(seed), (12, 600, 1)
+    is_going = (random.random(shape) < 0.03).cumsum(axis=1) % 2
+    angles = random.normal(0, 0.2, shape).cumsum(axis=1) - [0, np.pi / 2]
+    jumps = (random.random(shape) < 0.002) * random.normal(0, 25, (12, 600, 2))
+    paths = (4 * is_going * np.cos(angles) + jumps).cumsum(axis=1) + straight(random, 12, 600, 0)
+    paths = np.abs(paths % (2 * SIDE) - SIDE) * 0.98 + 5  # they turn back at the walls
+    table = scene(paths, random, np.full(600, 0.05), seen=0.99)
+    assert multiscan.fit(table.drop("object")).motion.jump_scale
