@@ -92,7 +92,7 @@ def improve(
         draft, linked = with_common_motion(draft, excerpt, linked, agenda.common_motion_in)
     form, floors = form._replace(draft=draft), excerpt.floors
     if agenda.seeks_overlooked and (
-        fast := overlooked_pace(draft.model, excerpt, linked.links, pace)
+        fast := overlooked_pace(draft, excerpt, linked, pace, stream(*key, 4))
     ):
         form = form.replaced(revising.with_faster_objects(draft, fast))
         floors = floors | guessing.speed_floors(draft, fast)
