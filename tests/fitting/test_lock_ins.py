@@ -88,3 +88,43 @@ def test_rare_jumps_keep_their_place_in_the_model_of_objects_that_stop_and_go(se
     paths = np.abs(paths % (2 * SIDE) - SIDE) * 0.98 + 5  # they turn back at the walls
     table = scene(paths, random, np.full(600, 0.05), seen=0.99)
     assert multiscan.fit(table.drop("object")).motion.jump_scale
+
+
+def test_a_flock_that_moves_further_than_its_spacing_is_not_one_object():
+    random = np.random.default_rng(0)
+    paths = straight(random, 4, 50, 4).repeat(15, axis=0) + random.normal(0, 7, (60, 1, 2))
+    table = scene(paths, random, np.ones(50))
+    assert followed(table, track(table.drop("object")), range(60)) > 0.9
+
+
+def test_frames_that_are_shown_twice_do_not_pass_for_objects_at_rest():
+    random = np.random.default_rng(0)
+    table = scene(straight(random, 15, 100, 4), random, np.ones(100))
+    shown = [table.filter(time=4 * time // 5).with_columns(time=time) for time in range(125)]
+    table = pl.concat(shown)
+    assert followed(table, track(table.drop("object")), range(15)) > 0.95
+
+
+def test_colonies_are_places_of_birth_though_some_lie_at_the_border():
+    random = np.random.default_rng(0)
+    colonies = np.array([[5, 200], [495, 300], [250, 5], [100, 495], [250, 250], [350, 150]])
+    starts = random.normal(colonies.repeat(30, axis=0)[:, None], 1.0) * 10
+    paths = starts + random.normal(0, 0.5, (180, 30, 2)).cumsum(axis=1)
+    times = random.integers(0, 100, (180, 1)) + np.arange(30)
+    x, y = random.normal(paths, 0.15).reshape(-1, 2).T
+    result = track(pl.DataFrame({"time": times.ravel(), "x": x, "y": y}))
+    assert result.tracks["track"].n_unique() == pytest.approx(180, rel=0.05)
+
+
+def test_clutter_that_thins_out_from_the_sensor_is_mapped_and_not_tracked():
+    random = np.random.default_rng(0)
+    table = scene(straight(random, 12, 150, 2), random, np.full(150, 30))
+    waves = random.exponential(25, table.height) * np.exp(1j * random.uniform(0, 7, table.height))
+    is_false = table["object"].to_numpy() < 0
+    table = table.with_columns(
+        x=np.where(is_false, 250 + waves.real, table["x"]),
+        y=np.where(is_false, 250 + waves.imag, table["y"]),
+    )
+    result = track(table.drop("object"))
+    assert result.assignments["track"].filter(is_false).count() < 0.01 * is_false.sum()
+    assert followed(table, result, range(12)) > 0.95

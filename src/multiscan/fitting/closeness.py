@@ -64,7 +64,15 @@ def spots_of(model: Model, seen: Sequence[Sightings]) -> Spots:
 
 
 def guess_motion(spots: Spots) -> Guess:
-    return _best_guess(spots, [_trials(spots.scans, onward) for onward in (0, 1)])
+    scans = _without_repeats(spots.scans)
+    return _best_guess(spots, [_trials(scans, onward) for onward in (0, 1)])
+
+
+def _without_repeats(scans: list[Array]) -> list[Array]:
+    """A video whose frame rate was raised shows some frames twice, in which nothing moves."""
+    pairs = zip(scans, [np.zeros(0), *scans])
+    fresh = [now for now, before in pairs if not (len(now) and np.array_equal(now, before))]
+    return fresh if len(fresh) > len(scans) / 4 else scans
 
 
 def guess_lines(spots: Spots, least_step: float, onward: int = 1) -> Guess:

@@ -2,8 +2,8 @@
 
 They do if detections have close neighbours in their own scan, all through the recording, and if
 those neighbours are nothing else. A fixed source of clutter is as close in a distant scan. Objects
-that travel together keep their offsets. Clutter around an object is further from it than its own
-next detection is.
+that travel together keep their offsets or their formation. Clutter around an object is further from
+it than its own next detection is.
 """
 
 import math
@@ -29,6 +29,9 @@ LEAST_OWN_TIME_SHARE = 0.02
 """Objects that report at random times do so twice in a batch now and then."""
 LEAST_CHANGE = 0.6
 """Of the offset to a neighbour from one scan to the next. It is about 0.9 for random ones."""
+PATTERN, HEIRS, MOST_COMPARED = 4, 16, 400
+CLEARLY_BEST = 0.8
+"""A pattern's least misfit over its next least. It is about 0.9 for random ones."""
 STEPS = 5
 
 
@@ -98,7 +101,28 @@ def _scatter(points: _Points, model: Model) -> float | None:
         return None
     if np.quantile(beside[is_close], 0.25) > 2 * np.quantile(onward[is_close], 0.25):
         return None
-    return usual
+    return None if _keep_formation(tree, apart, is_close) else usual
+
+
+def _keep_formation(tree: KDTree, apart: float, is_close: Array) -> bool:
+    """Whether a detection's neighbours fit around one in the next scan far better than any other.
+
+    A flock can move further than its members are apart, so that one need not be the nearest.
+    """
+    rows = np.flatnonzero(is_close)
+    own = tree.data[rows[:: len(rows) // MOST_COMPARED + 1]]
+    distances, others = tree.query(own, PATTERN + 1)
+    reaches, heirs = tree.query(own + apart * np.eye(tree.m)[-1], HEIRS)
+    is_grouped = distances[:, -1] < min(4 * np.median(distances[:, 1]), apart / 2)
+    is_grouped &= reaches[:, PATTERN] < apart / 2
+    if is_grouped.sum() < max(LEAST_COUNT, len(own) / 4):
+        return False
+    patterns = (tree.data[others[:, 1:]] - own[:, None])[is_grouped]
+    misfits = tree.query(tree.data[heirs[is_grouped]][:, :, None] + patterns[:, None])[0].sum(
+        axis=2
+    )
+    best, second = np.sort(np.where(reaches[is_grouped] < apart / 2, misfits, np.inf))[:, :2].T
+    return bool((best < CLEARLY_BEST * second).mean() > 0.5)
 
 
 def _thins_out(distances: Array, usual: float) -> bool:

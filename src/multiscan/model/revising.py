@@ -32,6 +32,8 @@ from multiscan.model.sensors.reported import meaning_of
 
 LEAST_ARRIVALS = 4
 """Fewer tracks that begin at one place may be the pieces of one."""
+MOST_IN_SPOTS = 0.9
+"""If more of the tracks than this begin in a few spots, there is no border."""
 NO_CLUTTER = 1e-4
 """A scan. A rate cannot be zero."""
 FIRST_PERIODS = 3
@@ -299,9 +301,11 @@ def with_entrances(draft: Draft, arrivals: Arrivals, has_spots: bool) -> Draft:
     if space.instruments[0].sees_a_picture:
         border = find_border(places, arrivals.extent[:axes])
     widths = np.ptp(space.bounds, axis=1)[:axes]
-    for spot in (
-        find_spots(places, widths, arrivals.noise[:axes]) if has_spots and not border else ()
-    ):
+    spots = find_spots(places, widths, arrivals.noise[:axes]) if has_spots or border else []
+    # The outermost of several colonies lie at the border too.
+    if border and sum(spot.size for spot in spots) > MOST_IN_SPOTS * len(places):
+        border = None
+    for spot in spots if has_spots and not border else ():
         if spot.size >= LEAST_ARRIVALS:
             centre, std = space.chart.as_site(spot.centre, spot.std)
             share = round(spot.size / (len(places) + LEAST_ARRIVALS), 6)

@@ -7,6 +7,7 @@ from multiscan.arrays import Array
 from multiscan.model.base import Settings
 from multiscan.model.evidence import Sightings
 from multiscan.model.hot_spots import find_spots, fires_at_random
+from multiscan.model.patches import with_patches
 from multiscan.model.sensors.instrument import Instrument
 
 MARGIN = 3.0
@@ -73,6 +74,7 @@ def clutter_sources(instrument: Instrument, seen: Sightings) -> Settings:
     least = np.maximum(widths / 10_000, instrument.least_noise(points) * instrument.chart.is_plain)
     spots = find_spots(points[~seen.is_linked], widths, least)
     if seen.is_linked.any():
+        spots = with_patches(spots, points[~seen.is_linked], widths, least)
         spots = [spot for spot in spots if spot.size >= LEAST_SOURCE]
     else:
         spots = [spot for spot in spots if fires_at_random(spot, seen.looks, seen.look_count)]

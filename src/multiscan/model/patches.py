@@ -1,0 +1,71 @@
+"""A map of where points lie, as Gaussian patches on an even background.
+
+Clutter along a shore, or thinning out from a sensor, has no spots that stand out. Where a model
+expects too little of it, it is linked into tracks.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from multiscan.arrays import Array
+from multiscan.model.hot_spots import MOST_SPOTS, Spot
+
+MOST_POINTS, NEIGHBOURS = 2000, 25
+STEPS = 12
+LEAST_GAIN = 0.01
+"""In log likelihood for each point. A patch that brings less is not worth its time."""
+
+
+def with_patches(
+    spots: Sequence[Spot], points: Array, widths: Array, least_std: Array
+) -> list[Spot]:
+    """The spots, reshaped beside any further patches that pay for their parameters."""
+    some, found = points[:: len(points) // MOST_POINTS + 1], list(spots)
+    if len(some) < 2 * NEIGHBOURS:
+        return found
+    reaches, nearest = KDTree(some / widths).query(some / widths, NEIGHBOURS, p=np.inf)
+    crowding = (
+        NEIGHBOURS / len(some) / np.maximum(2 * reaches[:, -1:] * widths, least_std).prod(axis=1)
+    )
+    price = max((points.shape[1] + 1) * np.log(len(some)), LEAST_GAIN * len(some))
+    densities = _densities(found, some, len(points), widths).sum(axis=0)
+    while len(found) < MOST_SPOTS:
+        group = some[nearest[np.log(crowding / densities)[nearest].mean(axis=1).argmax()]]
+        size, std = (
+            NEIGHBOURS * len(points) / len(some),
+            np.maximum(2 * group.std(axis=0), least_std),
+        )
+        trial = [*found, Spot(size, group.mean(axis=0), std, np.zeros(0, int))]
+        for _ in range(STEPS):
+            trial = _improved(trial, some, len(points), widths, least_std)
+        better = _densities(trial, some, len(points), widths).sum(axis=0)
+        if np.log(better / densities).sum() < price:
+            break
+        found, densities = trial, better
+    return found
+
+
+def _densities(spots: Sequence[Spot], points: Array, total: int, widths: Array) -> Array:
+    """Of each spot's share of the total, and last of the background's."""
+    parts = [
+        own.size
+        * np.exp(-0.5 * (((points - own.centre) / own.std) ** 2).sum(axis=1))
+        / np.prod(np.sqrt(2 * np.pi) * own.std)
+        for own in spots
+    ]
+    rest = max(total - sum(own.size for own in spots), 0.01 * total)
+    return np.array([*parts, np.full(len(points), rest / widths.prod())]) / total
+
+
+def _improved(
+    spots: Sequence[Spot], points: Array, total: int, widths: Array, least_std: Array
+) -> list[Spot]:
+    """One step of EM."""
+    parts, found = _densities(spots, points, total, widths), []
+    for own, shares in zip(spots, parts / parts.sum(axis=0) + 1e-12):
+        centre = shares @ points / shares.sum()
+        std = np.sqrt(shares @ (points - centre) ** 2 / shares.sum()).clip(least_std)
+        found.append(own._replace(size=float(total * shares.mean()), centre=centre, std=std))
+    return found
