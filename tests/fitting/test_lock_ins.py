@@ -128,3 +128,17 @@ def test_clutter_that_thins_out_from_the_sensor_is_mapped_and_not_tracked():
     result = track(table.drop("object"))
     assert result.assignments["track"].filter(is_false).count() < 0.01 * is_false.sum()
     assert followed(table, result, range(12)) > 0.95
+
+
+def test_cars_that_pass_are_found_among_boxes_of_parked_ones():
+    random, rows = np.random.default_rng(0), []
+    for number in range(20):
+        rows += [(time, 60 + 45 * number, 200 + 300 * (number % 2), -1) for time in range(300)]
+    for number, start in enumerate(range(10, 260, 25)):
+        speed, lane = random.uniform(25, 45), 320 + 60 * (number % 2)
+        rows += [(start + step, speed * step, lane, number) for step in range(int(1000 / speed))]
+    times, x, y, objects = np.transpose(rows)
+    left, top, width, height = random.normal([x, y, 80 + 0 * x, 50 + 0 * x], 0.6)
+    table = pl.DataFrame({"time": times, "left": left, "top": top, "width": width})
+    table = table.with_columns(height=height, object=objects.astype(int))
+    assert followed(table, track(table.drop("object")), range(10)) > 0.95

@@ -50,7 +50,14 @@ def with_faster_objects(draft: Draft, pace: Pace) -> Draft:
     """In which some are born at this pace, and can go straight on."""
     if not _gives_motion(draft):
         draft = draft.changed((), {"motion": with_straight_regime(draft.settings["motion"], pace)})
-    return with_speeds(draft, pace, keeps=False)
+    draft = with_speeds(draft, pace, keeps=False)
+    space = space_of(draft.model)
+    sizes = space.axes - space.chart.spatial_axes
+    if not (sizes and "velocity_std" in draft.settings["birth"][0]):
+        return draft
+    # A box that moves fast does not grow as fast.
+    steps = np.repeat([pace.step, pace.surprise], [space.chart.spatial_axes, sizes])
+    return draft.changed(("birth", 0), {"velocity_std": (steps / pace.period).tolist()})
 
 
 def motion_rivals(draft: Draft, pace: Pace, is_early: bool, is_breaking: bool) -> list[Draft]:

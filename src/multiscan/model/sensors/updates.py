@@ -18,6 +18,8 @@ LONG_HIDING = 25.0
 RAREST_OUTLIER = 0.001
 LEAST_CONTRAST = 0.1
 """By which a miss must be likelier after a miss than after a detection, to be worth modelling."""
+MOSTLY_REAL = 0.85
+"""If more is linked, the rest may be pieces of objects, and a map of them would keep them so."""
 LEAST_SOURCE = 8
 """Detections. A few together are more likely an object that the draw did not link."""
 
@@ -74,7 +76,8 @@ def clutter_sources(instrument: Instrument, seen: Sightings) -> Settings:
     least = np.maximum(widths / 10_000, instrument.least_noise(points) * instrument.chart.is_plain)
     spots = find_spots(points[~seen.is_linked], widths, least)
     if seen.is_linked.any():
-        spots = with_patches(spots, points[~seen.is_linked], widths, least)
+        if seen.is_linked.mean() < MOSTLY_REAL:
+            spots = with_patches(spots, points[~seen.is_linked], widths, least)
         spots = [spot for spot in spots if spot.size >= LEAST_SOURCE]
     else:
         spots = [spot for spot in spots if fires_at_random(spot, seen.looks, seen.look_count)]
