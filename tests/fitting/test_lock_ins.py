@@ -142,3 +142,20 @@ def test_cars_that_pass_are_found_among_boxes_of_parked_ones():
     table = pl.DataFrame({"time": times, "left": left, "top": top, "width": width})
     table = table.with_columns(height=height, object=objects.astype(int))
     assert followed(table, track(table.drop("object")), range(10)) > 0.95
+
+
+def test_most_flickering_ghosts_that_outnumber_the_objects_are_told_by_their_scores():
+    random = np.random.default_rng(0)
+    real = scene(straight(random, 3, 200, 0.5), random, np.full(200, 1.5))
+    ghosts = [
+        scene(straight(random, 1, 30, 0.5), random, np.zeros(30), seen=0.45).with_columns(
+            pl.col("time") + start, object=-2
+        )
+        for start in random.integers(0, 170, 50).tolist()
+    ]
+    table = pl.concat([real, *ghosts], how="vertical_relaxed")
+    usual = np.select([table["object"] >= 0, table["object"] == -2], [8.0, 0.7], 0.0)
+    result = track(table.drop("object").with_columns(score=random.normal(usual, 0.8)))
+    is_ghost = table["object"] == -2
+    assert result.assignments["track"].filter(is_ghost).count() < is_ghost.sum() / 2
+    assert followed(table, result, range(3)) > 0.95

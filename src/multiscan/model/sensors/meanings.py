@@ -12,6 +12,10 @@ from multiscan.model.sensors.instrument import Instrument
 Values = dict[tuple[str | int, ...], object]
 CLEARLY_FALSE = -1.0
 """The mean log evidence of confidences below which a track may be a ghost."""
+LEAST_COMPARED, LEAST_LEAD, GHOSTLY_SHARE = 20, 3.0, 0.25
+"""If the best tracks lead the clutter by so many of its standard deviations, a track with less than
+this share of that lead is weak."""
+LEAST_GAPS = 0.15
 WIDEST_ODDS = 6.0
 LEAST_WEIGHT = 0.01
 """Of a confidence, per standard deviation of its column."""
@@ -90,7 +94,25 @@ def ghosts(instrument: Instrument, seen: Sightings) -> Array:
     tracks = np.unique(seen.tracks, return_inverse=True)[1]
     means = (np.bincount(tracks, evidence) / np.bincount(tracks))[tracks]
     log_prior = logit((seen.is_linked.sum() + 1) / (len(evidence) + 2))
-    return means < min(CLEARLY_FALSE, -log_prior)
+    return (means < min(CLEARLY_FALSE, -log_prior)) | _flickering(seen, tracks, evidence, means)
+
+
+def _flickering(seen: Sightings, tracks: Array, evidence: Array, means: Array) -> Array:
+    """Those in tracks that are both far less confident than the best, and far more often missed.
+
+    Where such ghosts outnumber the objects, they teach the fit that their confidences are good.
+    """
+    false, none = evidence[~seen.is_linked], np.zeros(len(tracks), bool)
+    if min(len(false), seen.is_linked.sum()) < LEAST_COMPARED:
+        return none
+    lead = np.quantile(means[seen.is_linked], 0.9) - false.mean()
+    if lead <= LEAST_LEAD * false.std():
+        return none
+    is_weak = means < false.mean() + GHOSTLY_SHARE * lead
+    gappy = (np.bincount(tracks, seen.gaps > 1) / np.bincount(tracks, seen.gaps >= 0).clip(1))[
+        tracks
+    ]
+    return is_weak & (gappy > 2 * gappy[seen.is_linked & ~is_weak].mean() + LEAST_GAPS)
 
 
 def traits(instrument: Instrument, seen: Sightings) -> Values:
