@@ -19,7 +19,7 @@ NEIGHBOURS = 12
 SHARES = np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
 
 
-class Spots(NamedTuple):
+class Places(NamedTuple):
     """Some of one sensor's detections."""
 
     scans: list[Array]  # their positions in each period
@@ -47,25 +47,25 @@ def busiest(seen: Sequence[Sightings]) -> int:
     return int(np.argmax([own.is_linked.sum() for own in seen]))
 
 
-def spots_of(model: Model, seen: Sequence[Sightings]) -> Spots:
+def places_of_busiest(model: Model, seen: Sequence[Sightings]) -> Places:
     """Those marked as linked, of the sensor that has the most."""
     space, sensor = space_of(model), busiest(seen)
     instrument, axes, own = space.instruments[sensor], space.chart.spatial_axes, seen[sensor]
-    places = space.observe(sensor, own.values[own.is_linked]).position
-    scale, turns = float(np.median(space.chart.scale(places))), own.looks
+    positions = space.observe(sensor, own.values[own.is_linked]).position
+    scale, turns = float(np.median(space.chart.scale(positions))), own.looks
     if model.batch:
         batches = own.looks + instrument.delays(instrument.named(own.values)) / model.batch
         turns = (batches / space.looks_per_period + 0.01).astype(int)
     turns = turns[own.is_linked]
     sizes = np.bincount(turns, minlength=int(own.look_count / space.looks_per_period))
-    scans = np.split(places[np.argsort(turns, kind="stable"), :axes], np.cumsum(sizes)[:-1])
+    scans = np.split(positions[np.argsort(turns, kind="stable"), :axes], np.cumsum(sizes)[:-1])
     least = instrument.least_noise(own.values[:, : len(instrument.sensor.columns)])[0]
-    return Spots(scans, instrument.log_coverage() + np.log(own.share), 3 * scale * least, scale)
+    return Places(scans, instrument.log_coverage() + np.log(own.share), 3 * scale * least, scale)
 
 
-def guess_motion(spots: Spots) -> Guess:
-    scans = _without_repeats(spots.scans)
-    return _best_guess(spots, [_trials(scans, onward) for onward in (0, 1)])
+def guess_motion(places: Places) -> Guess:
+    scans = _without_repeats(places.scans)
+    return _best_guess(places, [_trials(scans, onward) for onward in (0, 1)])
 
 
 def _without_repeats(scans: list[Array]) -> list[Array]:
@@ -75,16 +75,16 @@ def _without_repeats(scans: list[Array]) -> list[Array]:
     return fresh if len(fresh) > len(scans) / 4 else scans
 
 
-def guess_lines(spots: Spots, least_step: float, onward: int = 1) -> Guess:
+def guess_lines(places: Places, least_step: float, onward: int = 1) -> Guess:
     """From straight lines with steps of at least this length.
 
     With a later scan `onward` for their third point, the gain is what the layout alone gives.
     """
     lines = [
         own._replace(misses=np.where(own.steps > least_step, own.misses, np.inf))
-        for own in _trials(spots.scans, onward)
+        for own in _trials(places.scans, onward)
     ]
-    return _best_guess(spots, [lines])
+    return _best_guess(places, [lines])
 
 
 def _trials(scans: Sequence[Array], onward: int) -> list[_Trials]:
@@ -105,8 +105,8 @@ def _trials(scans: Sequence[Array], onward: int) -> list[_Trials]:
     return found
 
 
-def _best_guess(spots: Spots, explanations: Sequence[list[_Trials]]) -> Guess:
-    scans, log_volume, least, _ = spots
+def _best_guess(places: Places, explanations: Sequence[list[_Trials]]) -> Guess:
+    scans, log_volume, least, _ = places
     axes = scans[0].shape[1]
     guesses = [
         _best_scale(concatenate(own), log_volume, least, axes) for own in explanations if own

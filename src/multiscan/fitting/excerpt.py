@@ -10,6 +10,7 @@ from multiscan.arrays import Array
 from multiscan.model.draft import Key
 from multiscan.model.evidence import Timing
 from multiscan.model.model import Model, space_of
+from multiscan.samplers.echoes import with_echoes
 from multiscan.samplers.physics import Physics
 from multiscan.samplers.returns import with_returns_merged
 from multiscan.scans import Look, Scan, elapsed
@@ -113,6 +114,11 @@ def take_excerpt(model: Model, runs: Sequence[Sequence[Sequence[Scan]]], is_whol
 def merged(model: Model, excerpt: Excerpt) -> Excerpt:
     """With one detection for all the returns of an object."""
     return excerpt._replace(looks=_numbered(with_returns_merged(model, excerpt.looks)))
+
+
+def as_seen_by(model: Model, excerpt: Excerpt) -> Excerpt:
+    """With the clutter that this model expects after each detection."""
+    return excerpt._replace(looks=with_echoes(model, [], excerpt.looks))
 
 
 def _numbered(looks: Sequence[Look]) -> list[Look]:

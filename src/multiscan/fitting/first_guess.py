@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from scipy.special import chdtr
 
 from multiscan.arrays import Array
-from multiscan.fitting.closeness import Guess, busiest, guess_motion, spots_of
+from multiscan.fitting.closeness import Guess, busiest, guess_motion, places_of_busiest
 from multiscan.model import guessing
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pace, Sightings
@@ -25,8 +25,8 @@ def first_guess(draft: Draft, seen: Sequence[Sightings]) -> tuple[Draft, Pace, f
     """From the busiest sensor's detections that look real. Also gives the log odds over chance."""
     model, space = draft.model, space_of(draft.model)
     own, axes = seen[busiest(seen)], space.chart.spatial_axes
-    scans, log_volume, _, scale = spots = spots_of(model, seen)
-    guess, sizes = guess_motion(spots), np.array([len(scan) for scan in scans])
+    scans, log_volume, _, scale = places = places_of_busiest(model, seen)
+    guess, sizes = guess_motion(places), np.array([len(scan) for scan in scans])
     spacing = np.exp((log_volume - np.log(max(sizes.mean(), 1))) / axes)
     if _is_too_steady_for_clutter(sizes[np.argmax(sizes > 0) :]):
         guess = _all_real(guess, scans)

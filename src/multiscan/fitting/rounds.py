@@ -9,7 +9,7 @@ from multiscan.fitting.climb import climb
 from multiscan.fitting.clutter import improve_echoes
 from multiscan.fitting.common import with_common_motion
 from multiscan.fitting.divisions import improve_division
-from multiscan.fitting.excerpt import Excerpt
+from multiscan.fitting.excerpt import Excerpt, as_seen_by
 from multiscan.fitting.hiding import with_long_gaps
 from multiscan.fitting.likelihood import Linked, draw_links
 from multiscan.fitting.offsets import improve_offsets
@@ -23,7 +23,6 @@ from multiscan.kernels.algebra.chance import stream
 from multiscan.model import guessing, revising
 from multiscan.model.draft import Key
 from multiscan.model.evidence import Pace, Sightings
-from multiscan.samplers.echoes import with_echoes
 from multiscan.scans import Scan
 
 SPREAD_STEPS = 2
@@ -59,7 +58,7 @@ def improve(
     excerpt = excerpt._replace(floors=floors)
     if linked is None or agenda.draws:
         model = form.draft.model
-        under = excerpt._replace(looks=with_echoes(model, [], excerpt.looks))
+        under = as_seen_by(model, excerpt)
         yield
         linked = draw_links(model, under, linked, agenda.seeds, stream(*key))
         yield
@@ -138,6 +137,5 @@ def _review(
 def _breaks_tracks(form: Form, excerpt: Excerpt, linked: Linked, random: Array) -> bool:
     """A form can explain most moves better, and yet cut tracks at the few sudden ones."""
     model = form.draft.model
-    under = excerpt._replace(looks=with_echoes(model, [], excerpt.looks))
-    drawn = draw_links(model, under, linked, False, random)
+    drawn = draw_links(model, as_seen_by(model, excerpt), linked, False, random)
     return summaries.mended(model, excerpt, drawn) is not None

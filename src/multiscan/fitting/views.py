@@ -7,13 +7,12 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.fitting import summaries
-from multiscan.fitting.excerpt import Excerpt
+from multiscan.fitting.excerpt import Excerpt, as_seen_by
 from multiscan.fitting.likelihood import Linked, draw_links
 from multiscan.fitting.rivals import Form
 from multiscan.model import revising
 from multiscan.model.evidence import Sightings
 from multiscan.model.model import Model, space_of
-from multiscan.samplers.echoes import with_echoes
 
 
 def with_views(
@@ -29,7 +28,7 @@ def with_views(
     trial = revising.with_views(form.draft, seen)
     if _has_views(form.draft.model) or not _has_views(trial.model):
         return form._replace(draft=trial), linked
-    under = excerpt._replace(looks=with_echoes(trial.model, [], excerpt.looks))
+    under = as_seen_by(trial.model, excerpt)
     drawn = draw_links(trial.model, under, linked, True, random)
     if _is_worthwhile(trial.model, excerpt, drawn):
         return form._replace(draft=trial), drawn

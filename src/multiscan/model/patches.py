@@ -26,17 +26,13 @@ def with_patches(
     if len(some) < 2 * NEIGHBOURS:
         return found
     reaches, nearest = KDTree(some / widths).query(some / widths, NEIGHBOURS, p=np.inf)
-    crowding = (
-        NEIGHBOURS / len(some) / np.maximum(2 * reaches[:, -1:] * widths, least_std).prod(axis=1)
-    )
+    volumes = np.maximum(2 * reaches[:, -1:] * widths, least_std).prod(axis=1)
+    crowding, size = NEIGHBOURS / len(some) / volumes, NEIGHBOURS * len(points) / len(some)
     price = max((points.shape[1] + 1) * np.log(len(some)), LEAST_GAIN * len(some))
     densities = _densities(found, some, len(points), widths).sum(axis=0)
     while len(found) < MOST_SPOTS:
         group = some[nearest[np.log(crowding / densities)[nearest].mean(axis=1).argmax()]]
-        size, std = (
-            NEIGHBOURS * len(points) / len(some),
-            np.maximum(2 * group.std(axis=0), least_std),
-        )
+        std = np.maximum(2 * group.std(axis=0), least_std)
         trial = [*found, Spot(size, group.mean(axis=0), std, np.zeros(0, int))]
         for _ in range(STEPS):
             trial = _improved(trial, some, len(points), widths, least_std)

@@ -16,6 +16,7 @@ LEAST_COMPARED, LEAST_LEAD, GHOSTLY_SHARE = 20, 3.0, 0.25
 """If the best tracks lead the clutter by so many of its standard deviations, a track with less than
 this share of that lead is weak."""
 LEAST_GAPS = 0.15
+"""The share of a ghost's links that skip a scan, beyond twice that of the other tracks."""
 WIDEST_ODDS = 6.0
 LEAST_WEIGHT = 0.01
 """Of a confidence, per standard deviation of its column."""
