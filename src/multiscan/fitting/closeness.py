@@ -64,8 +64,7 @@ def places_of_busiest(model: Model, seen: Sequence[Sightings]) -> Places:
 
 
 def guess_motion(places: Places) -> Guess:
-    scans = _without_repeats(places.scans)
-    return _best_guess(places, [_trials(scans, onward) for onward in (0, 1)])
+    return _best_guess(places, _trials(_without_repeats(places.scans)))
 
 
 def _without_repeats(scans: list[Array]) -> list[Array]:
@@ -80,29 +79,31 @@ def guess_lines(places: Places, least_step: float, onward: int = 1) -> Guess:
 
     With a later scan `onward` for their third point, the gain is what the layout alone gives.
     """
+    _, straight = _trials(places.scans, onward)
     lines = [
         own._replace(misses=np.where(own.steps > least_step, own.misses, np.inf))
-        for own in _trials(places.scans, onward)
+        for own in straight
     ]
     return _best_guess(places, [lines])
 
 
-def _trials(scans: Sequence[Array], onward: int) -> list[_Trials]:
-    """For each scan: from the one before or, given an `onward`, on to the scan so much later."""
-    trees, found = [KDTree(scan) for scan in scans], []
+def _trials(scans: Sequence[Array], onward: int = 1) -> tuple[list[_Trials], list[_Trials]]:
+    """For each scan: from the one before, and in a straight line on to one so much later."""
+    trees, near, straight = [KDTree(scan) for scan in scans], [], []
     stride = sum(map(len, scans)) // MOST_POINTS + 1
-    for before, tree, now, after in zip(scans, trees, scans[1:], trees[1 + onward :]):
-        now, chances = now[::stride], len(before)
-        if not (len(before) and len(now) and after.n):
+    afters = [*trees[1 + onward :], *[None] * onward]
+    for before, tree, now, after in zip(scans, trees, scans[1:], afters):
+        now = now[::stride]
+        if not len(before) or not len(now):
             continue
         distances, neighbours = tree.query(now, NEIGHBOURS)
-        misses = distances
-        if onward:
+        near.append(_Trials(distances, distances, np.full(len(now), -np.log(len(before)))))
+        if after is not None and after.n:
             steps = now[:, None] - before[np.minimum(neighbours, len(before) - 1)]
             misses = np.where(np.isfinite(distances), after.query(now[:, None] + steps)[0], np.inf)
             chances = after.n * min(len(before), NEIGHBOURS)
-        found.append(_Trials(misses, distances, np.full(len(now), -np.log(chances))))
-    return found
+            straight.append(_Trials(misses, distances, np.full(len(now), -np.log(chances))))
+    return near, straight
 
 
 def _best_guess(places: Places, explanations: Sequence[list[_Trials]]) -> Guess:

@@ -9,7 +9,7 @@ from multiscan.arrays import take
 from multiscan.fitting import summaries
 from multiscan.fitting.clutter import improve_echoes
 from multiscan.fitting.divisions import with_first_division
-from multiscan.fitting.excerpt import Excerpt, Sample, merged, take_excerpt, timing
+from multiscan.fitting.excerpt import Excerpt, Sample, as_seen_by, merged, take_excerpt, timing
 from multiscan.fitting.first_guess import first_guess
 from multiscan.fitting.likelihood import NO_LINKS, Linked, log_likelihood
 from multiscan.fitting.offsets import with_first_offsets
@@ -24,7 +24,6 @@ from multiscan.model.grid import on_grid
 from multiscan.model.model import Model
 from multiscan.model.parameters import Parameters
 from multiscan.progress import with_progress
-from multiscan.samplers.echoes import with_echoes
 
 LEAST_ROUNDS, MOST_ROUNDS = 12, 40
 SETTLED_SHARE = 0.05
@@ -158,4 +157,4 @@ def _with_longer_tracks(linked: Linked, count: int) -> Iterator[Linked]:
 
 
 def _height(draft: Draft, excerpt: Excerpt, linked: Linked) -> float:
-    return log_likelihood(draft.model, with_echoes(draft.model, [], excerpt.looks), linked)
+    return log_likelihood(draft.model, as_seen_by(draft.model, excerpt).looks, linked)

@@ -65,9 +65,7 @@ def _lines_among(places: Places, least_step: float) -> Guess | None:
 def _count_fast(model: Model, excerpt: Excerpt, links: Links, least_step: float) -> int:
     """How many detections a track passes straight through, at such a speed."""
     places, times = summaries.places_and_times(model, excerpt)
-    places = places[:, : space_of(model).chart.spatial_axes]
     heads, tails, _ = links.between_detections()
-    steps = np.full(places.shape, np.nan)
-    steps[tails] = (places[tails] - places[heads]) / (times[tails] - times[heads]).clip(1)[:, None]
+    steps = summaries.steps_into(places[:, : space_of(model).chart.spatial_axes], times, links)
     speeds, turns = np.linalg.norm([steps[heads], steps[tails] - steps[heads]], axis=2)
     return int((speeds > np.maximum(least_step, 2 * turns)).sum())

@@ -20,7 +20,7 @@ from multiscan.fitting.steps import Steps
 from multiscan.fitting.twins import with_twins_joined
 from multiscan.fitting.views import with_views
 from multiscan.kernels.algebra.chance import stream
-from multiscan.model import guessing, revising
+from multiscan.model import birthplaces, guessing, revising
 from multiscan.model.draft import Key
 from multiscan.model.evidence import Pace, Sightings
 from multiscan.scans import Scan
@@ -126,10 +126,10 @@ def _review(
     if not is_early and excerpt.share == 1:
         arrivals = summaries.arrivals(draft.model, excerpt, linked)
         # A jump can start a false track, and a birth site there would make the next one cheaper.
-        has_sites = not is_rough and revising.can_gain_sites(draft)
-        draft = revising.with_entrances(draft, arrivals, not (has_sites or is_breaking))
-        if has_sites and revising.can_gain_sites(draft):
-            draft = revising.with_birth_sites(draft, arrivals)
+        has_sites = not is_rough and birthplaces.can_gain_sites(draft)
+        draft = birthplaces.with_entrances(draft, arrivals, not (has_sites or is_breaking))
+        if has_sites and birthplaces.can_gain_sites(draft):
+            draft = birthplaces.with_birth_sites(draft, arrivals)
             linked = linked._replace(links=links.between_detections())  # the sites are new ones
     return form.replaced(draft), linked
 

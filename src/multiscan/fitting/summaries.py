@@ -111,13 +111,19 @@ def velocities(model: Model, excerpt: Excerpt, links: Links) -> list[Array]:
     return [found[sensors == number] for number in range(len(model.sensor))]
 
 
+def steps_into(places: Array, times: Array, links: Links) -> Array:
+    """For each detection, the move in one period that brought its track there, or NaN."""
+    heads, tails, _ = links.between_detections()
+    steps = np.full(places.shape, np.nan)
+    steps[tails] = (places[tails] - places[heads]) / (times[tails] - times[heads]).clip(1)[:, None]
+    return steps
+
+
 def pace(model: Model, excerpt: Excerpt, links: Links, guess: Pace) -> Pace:
     """As the links show it. Its values are on a grid from the guess, so that they have no unit."""
     (places, times), chart = places_and_times(model, excerpt), space_of(model).chart
     heads, tails, _ = links.between_detections()
-    scans = np.maximum(times[tails] - times[heads], 1.0)[:, None]
-    steps = np.full((len(places), chart.spatial_axes), np.nan)
-    steps[tails] = (places[tails] - places[heads])[:, : chart.spatial_axes] / scans
+    steps = steps_into(places[:, : chart.spatial_axes], times, links)
     steps[tails] /= chart.scale(places[heads])[:, None]
     turns = (steps[tails] - steps[heads])[np.isfinite(steps[heads, 0])]
     step = np.sqrt(np.append(steps[tails] ** 2, guess.step**2).mean())
