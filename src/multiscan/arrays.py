@@ -23,12 +23,12 @@ def concatenate(tables: Sequence[Table]) -> Table:
     return type(tables[0])(*(join(columns) for columns in zip(*tables)))
 
 
-def join(arrays: Sequence[Array]) -> Array:
+def join(arrays: Sequence[Array], axis: int = 0) -> Array:
     """`np.concatenate`, without its slow field-by-field copy of records."""
     dtype = arrays[0].dtype
     if dtype.names is None:
-        return np.concatenate(arrays)
-    return np.concatenate([array.view(f"V{dtype.itemsize}") for array in arrays]).view(dtype)
+        return np.concatenate(arrays, axis)
+    return np.concatenate([own.view(f"V{dtype.itemsize}") for own in arrays], axis).view(dtype)
 
 
 def ranges(starts: Array, lengths: Array) -> Array:

@@ -3,8 +3,9 @@
 import contextlib
 import math
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, date, datetime, timedelta
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +51,66 @@ class Look(NamedTuple):
     restarts: bool = False  # nothing lives on into it, as at a seam in a sample that is fitted
     members: Members | None = None
     conditions: Conditions = USUAL
+
+
+class Stack(NamedTuple):
+    """One sensor's detections in several looks."""
+
+    looks: Array  # the index of each one's look
+    values: Array
+    rows: Array
+    echoes: Array | None
+
+
+class Looks(tuple[Look, ...]):
+    """Successive looks, whose fields are gathered into arrays once for all the models of a fit."""
+
+    @staticmethod
+    def of(looks: Sequence[Look]) -> "Looks":
+        return looks if isinstance(looks, Looks) else Looks(looks)
+
+    @cached_property
+    def times(self) -> Array:
+        return np.array([look.time for look in self], float)
+
+    @cached_property
+    def sensors(self) -> Array:
+        return np.array([look.sensor for look in self], int)
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.array([len(look.rows) for look in self], int)
+
+    @cached_property
+    def restarts(self) -> Array:
+        return np.array([look.restarts for look in self], bool)
+
+    @cached_property
+    def conditions(self) -> Array | None:
+        """A row for each look, unless all are usual."""
+        found = [look.conditions for look in self]
+        return None if found.count(USUAL) == len(found) else np.array(found)
+
+    @cached_property
+    def owners(self) -> Array:
+        """The index of each detection's look."""
+        return np.repeat(np.arange(len(self)), self.sizes)
+
+    @cached_property
+    def stacks(self) -> dict[int, Stack]:
+        """By sensor, for those that looked."""
+        found = {}
+        for sensor in sorted(set(self.sensors.tolist())):
+            indices = np.flatnonzero(self.sensors == sensor)
+            own = [self[index] for index in indices.tolist()]
+            echoes = [look.echoes for look in own if look.echoes is not None]
+            found[sensor] = Stack(
+                indices.repeat(self.sizes[indices]),
+                np.concatenate([look.values for look in own]),
+                np.concatenate([look.rows for look in own]),
+                np.concatenate(echoes) if echoes else None,
+            )
+        return found
 
 
 class Scan(NamedTuple):

@@ -36,21 +36,19 @@ def improve_echoes(
                 Echo(rate=0.2, position_std=near, scans=2),
                 Echo(rate=0.05, position_std=far, scans=4),
             ]
-        past = Past(instrument, [look for look in excerpt.looks if look.sensor == number])
+        looks = [look for look in excerpt.looks if look.sensor == number]
+        past = Past(instrument, looks, np.flatnonzero(is_false))
         values = instrument.named(found.values[is_false])
         stretch = instrument.observe(values).log_stretch
         steady = np.exp(instrument.log_clutter(values) - stretch)
         rate, exposure = sensor.clutter_rate, found.look_count * found.share
         for _ in range(steps):
             sums = [echo and past.sums(echo, lasts) for echo, lasts in zip(echoes, (True, False))]
-            parts = [
-                echo.rate * own.density[is_false] for echo, own in zip(echoes, sums) if echo and own
-            ]
+            parts = [echo.rate * own.density for echo, own in zip(echoes, sums) if echo and own]
             total = steady * rate / sensor.clutter_rate + sum(parts)
             rate = float(coarse((((total - sum(parts)) / total).sum() + 0.5) / exposure))
             echoes = [
-                echo and own and _improved(echo, own, is_false, total)
-                for echo, own in zip(echoes, sums)
+                echo and own and _improved(echo, own, total) for echo, own in zip(echoes, sums)
             ]
         plain = steady * is_false.sum() / exposure / sensor.clutter_rate
         price = 5 * np.log(is_false.sum()) + LEAST_GAIN * is_false.sum()
@@ -61,13 +59,13 @@ def improve_echoes(
     return draft
 
 
-def _improved(echo: Echo, sums: EchoSums, is_false: Array, total: Array) -> Echo:
+def _improved(echo: Echo, sums: EchoSums, total: Array) -> Echo:
     """Each value counts its last one as an observation."""
     weights = echo.rate / total
-    count, std = weights @ sums.density[is_false] + 1, np.asarray(echo.position_std)
-    spread = np.sqrt((weights @ sums.squares[is_false] + std**2) / count).clip(std / 2)
+    count, std = weights @ sums.density + 1, np.asarray(echo.position_std)
+    spread = np.sqrt((weights @ sums.squares + std**2) / count).clip(std / 2)
     return Echo(
         rate=float(coarse((count - 0.9) / (sums.parents + 1))),
         position_std=tuple(coarse(spread, std).tolist()),
-        scans=round(float((weights @ sums.lags[is_false] + echo.scans) / count) + 0.005, 2),
+        scans=round(float((weights @ sums.lags + echo.scans) / count) + 0.005, 2),
     )

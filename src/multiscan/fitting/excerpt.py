@@ -13,7 +13,7 @@ from multiscan.model.model import Model, space_of
 from multiscan.samplers.echoes import with_echoes
 from multiscan.samplers.physics import Physics
 from multiscan.samplers.returns import with_returns_merged
-from multiscan.scans import Look, Scan, elapsed
+from multiscan.scans import Look, Looks, Scan, elapsed
 from multiscan.tracking.timeline import Timeline
 
 MOST_DETECTIONS = 8000
@@ -62,7 +62,7 @@ class Sample(NamedTuple):
 
 
 class Excerpt(NamedTuple):
-    looks: list[Look]  # with their detections numbered from 0
+    looks: Looks  # with their detections numbered from 0
     scan_count: int
     share: float  # of the region's volume
     is_whole: bool
@@ -118,15 +118,17 @@ def merged(model: Model, excerpt: Excerpt) -> Excerpt:
 
 def as_seen_by(model: Model, excerpt: Excerpt) -> Excerpt:
     """With the clutter that this model expects after each detection."""
-    return excerpt._replace(looks=with_echoes(model, [], excerpt.looks))
+    if not any(own.echoes() for own in space_of(model).instruments):
+        return excerpt
+    return excerpt._replace(looks=Looks(with_echoes(model, [], excerpt.looks)))
 
 
-def _numbered(looks: Sequence[Look]) -> list[Look]:
+def _numbered(looks: Sequence[Look]) -> Looks:
     ends = np.cumsum([len(look.values) for look in looks])
-    return [
+    return Looks(
         look._replace(rows=np.arange(end - len(look.values), end), members=None)
         for look, end in zip(looks, ends)
-    ]
+    )
 
 
 def positions(model: Model, look: Look) -> Array:

@@ -10,8 +10,7 @@ import numpy as np
 
 from multiscan.arrays import Array, take
 from multiscan.fitting.excerpt import Excerpt
-from multiscan.kernels.algebra.chance import stream
-from multiscan.kernels.estimation.records import NONE, Chain, new_chain, set_mothers
+from multiscan.kernels.estimation.records import NONE, Chain, Scene, new_chain, set_mothers
 from multiscan.kernels.estimation.terms import track_terms
 from multiscan.model.base import inside_unit
 from multiscan.model.model import Model
@@ -20,7 +19,7 @@ from multiscan.samplers.nodes import Nodes, log_clutter
 from multiscan.samplers.physics import Memo, Physics
 from multiscan.samplers.warping import refine_warps
 from multiscan.samplers.window import Window
-from multiscan.scans import Look
+from multiscan.scans import Look, Looks
 
 EFFORT = 0.3
 
@@ -88,7 +87,7 @@ def draw_links(
 ) -> Linked:
     """One draw from the posterior, carrying on from an earlier one if there is one."""
     looks = excerpt.looks
-    seams = [0, *(at for at, look in enumerate(looks) if look.restarts), len(looks)]
+    seams = [0, *np.flatnonzero(looks.restarts), len(looks)]
     reach = min(Physics(model).max_gap, int(np.diff(seams).max()))
     physics = Physics(model, max(reach, start.longest_gap if start else 1))
     window = linked_window(
@@ -134,6 +133,16 @@ def links_in(chain: Chain, nodes: Nodes) -> Links:
     return Links(nodes.rows[heads], nodes.rows[tails], chain.links["regime"][tails])
 
 
+def relative_terms(scene: Scene, nodes: Nodes, has_motion: bool = True) -> Array:
+    """(2, nodes): the log weights of reaching each, and of ending there, relative to clutter."""
+    terms = np.zeros((2, len(nodes.rows)))
+    chain = new_chain(scene, nodes.successors, nodes.regimes, np.zeros(1, np.uint64))
+    set_mothers(scene, chain, nodes.mothers)
+    beliefs = np.zeros((2, scene.regimes, *scene.priors.shape[1:]), scene.priors.dtype)
+    track_terms(scene, chain, beliefs, np.zeros((2, scene.regimes + 1)), terms, has_motion)
+    return terms
+
+
 def log_terms(
     model: Model, looks: Sequence[Look], linked: Linked, memo: Memo | None = None
 ) -> tuple[Array, float]:
@@ -143,33 +152,27 @@ def log_terms(
     the terms' gradients estimates the Fisher information. With a `memo`, the motion's part is
     left out: it is the same for all the models that can share one.
     """
+    looks = Looks.of(looks)
     window = linked_window(Physics(model, linked.max_gap, memo), looks, linked.links, linked.warps)
-    scene, space, nodes = window.unsorted_scene(), window.physics.space, window.nodes
-    terms = np.zeros((2, len(nodes.rows)))
-    chain = new_chain(scene, nodes.successors, nodes.regimes, stream(0))
+    space, nodes = window.physics.space, window.nodes
     _add_families(window, linked)
-    set_mothers(scene, chain, nodes.mothers)
-    beliefs = np.zeros((2, scene.regimes, *scene.priors.shape[1:]), scene.priors.dtype)
-    track_terms(scene, chain, beliefs, np.zeros((2, scene.regimes + 1)), terms, memo is None)
+    terms = relative_terms(window.unsorted_scene(), nodes, memo is None)
 
     # Weights are relative to clutter and to unused labels; this puts those factors back.
     is_site = nodes.rows < 0
     terms[0, is_site] -= np.logaddexp(0, nodes.records["log_start"][is_site])
-    sensors, expected = np.array([look.sensor for look in looks]), 0.0
-    for number, instrument in enumerate(space.instruments):
-        sensor = instrument.sensor
-        own = [look for look in looks if look.sensor == number]
-        if not own:
-            continue
-        values = instrument.named(np.concatenate([look.values for look in own]))
+    sensors, expected = looks.sensors, 0.0
+    for number, stack in looks.stacks.items():
+        instrument = space.instruments[number]
+        sensor, values = instrument.sensor, instrument.named(stack.values)
         seen = window.physics.remembered(("seen", sensor.name), partial(instrument.see, values))
         is_own = ~is_site & (sensors[nodes.records["look"]] == number)
-        terms[0, is_own] += log_clutter(instrument, values, seen, own)
+        terms[0, is_own] += log_clutter(instrument, values, seen, stack.echoes)
         clutter = sensor.clutter_rate + sum(source.rate for source in sensor.clutter_source)
         covered = instrument.log_coverage() - space.log_birth_volume
         share = min(np.exp(covered), 1.0) if window.physics.has_views else 1.0
         undetected = window.looks["undetected"][sensors == number].sum()
-        expected += len(own) * clutter + share * undetected * inside_unit(
+        expected += (sensors == number).sum() * clutter + share * undetected * inside_unit(
             sensor.detection_probability
         )
     return terms.ravel(), -float(expected) * linked.share
@@ -180,29 +183,28 @@ def log_likelihood(model: Model, looks: Sequence[Look], linked: Linked) -> float
     return float(terms.sum() + remainder)
 
 
-def only_tracks(
-    looks: Sequence[Look], linked: Linked, most: float = np.inf
-) -> tuple[list[Look], Linked, Array]:
+def only_tracks(looks: Looks, linked: Linked, most: float = np.inf) -> tuple[Looks, Linked, Array]:
     """Without the clutter, and with a sample of whole tracks if there are more links than `most`.
 
     Also gives the number that each detection had.
     """
     heads, tails, regimes = linked.links
-    ends = np.cumsum([len(look.rows) for look in looks])
+    ends = looks.sizes.cumsum()
     track = np.unique(linked.links.tracks(ends[-1])[tails], return_inverse=True)[1]
     is_chosen = track % (int(len(tails) / most) + 1) == 0
     heads, tails = heads[is_chosen], tails[is_chosen]
     numbers = np.union1d(tails, heads[heads >= 0])
     cuts, rows = np.searchsorted(numbers, [0, *ends]).tolist(), np.arange(len(numbers))
-    kept = [
+    places = numbers - (ends - looks.sizes)[looks.owners[numbers]]
+    kept = Looks(
         look._replace(
-            values=look.values[numbers[start:end] - (last - len(look.rows))],
+            values=look.values.take(places[start:end], axis=0),
             rows=rows[start:end],
             echoes=None,
             members=None,
         )
-        for look, last, (start, end) in zip(looks, ends.tolist(), pairwise(cuts))
-    ]
+        for look, (start, end) in zip(looks, pairwise(cuts))
+    )
     heads = np.where(heads >= 0, np.searchsorted(numbers, heads), heads)
     links = Links(heads, np.searchsorted(numbers, tails), regimes[is_chosen])
     return kept, linked._replace(links=links, families=linked.families[:, :0]), numbers

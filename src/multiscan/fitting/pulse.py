@@ -9,6 +9,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from multiscan.arrays import Array
 from multiscan.model import revising
@@ -82,16 +83,21 @@ def _last_reports(reports: _Reports, rows: Array) -> tuple[Array, Array]:
     """For each row, the earlier one at which the nearest gets nearer by most, and that factor."""
     reach = min(MOST_EARLIER, len(reports.times) // 2)
     firsts = np.searchsorted(reports.stamps, reports.stamps[rows])
-    earlier = (firsts[:, None] - 1 - np.arange(reach)).clip(0)
-    squares = np.sum([(own[earlier] - own[rows, None]) ** 2 for own in reports.places.T], axis=0)
+    # Latest first, and then the very first again for as long as a window needs.
+    latest = np.pad(reports.places[::-1].T, ((0, 0), (0, reach)), "edge")
+    windows, squares = sliding_window_view(latest, reach, axis=1), np.zeros((len(rows), reach))
+    for own, window in zip(reports.places.T, windows):
+        squares += (window[len(own) - firsts] - own[rows, None]) ** 2
     typical = np.median(squares[:, :: reach // 64 + 1], axis=1)[:, None]
-    nearest = np.sqrt(np.minimum.accumulate(np.hstack([typical, squares]), axis=1))
+    least = np.minimum.accumulate(np.hstack([typical, squares]), axis=1)
     # Exact repeats would otherwise be infinitely nearer than the rest of a still object's reports.
-    positive = np.where(nearest > 0, nearest, np.inf).min(axis=1)
-    nearest += np.quantile(positive, 0.25, method="lower").clip(max=1e300)
-    drops = nearest[:, :-1] / nearest[:, 1:]
-    best, index = drops.argmax(axis=1), np.arange(len(rows))
-    return earlier[index, best], drops[index, best] * (firsts > 0)
+    positive = np.sqrt(least.min(axis=1, where=least > 0, initial=np.inf))
+    floor = np.quantile(positive, 0.25, method="lower").clip(max=1e300)
+    row, lag = np.nonzero(least[:, 1:] < least[:, :-1])
+    drops = np.ones(squares.shape)
+    drops[row, lag] = (np.sqrt(least[row, lag]) + floor) / (np.sqrt(least[row, lag + 1]) + floor)
+    best = drops.argmax(axis=1)
+    return (firsts - 1 - best).clip(0), drops[np.arange(len(rows)), best] * (firsts > 0)
 
 
 def _sure_pairs(reports: _Reports, rows: Array) -> tuple[Array, Array]:
@@ -102,8 +108,8 @@ def _sure_pairs(reports: _Reports, rows: Array) -> tuple[Array, Array]:
     heads, firsts, drops = _courses(reports, rows)
     least = max(LEAST_DROP, np.sqrt(np.quantile(drops, 0.9)))
     kept, intervals = drops >= least, reports.times[rows] - reports.times[heads]
-    if kept.any():
-        is_hasty = intervals < HASTY * np.quantile(intervals[kept], 0.75)
+    is_hasty = kept.any() and kept & (intervals < HASTY * np.quantile(intervals[kept], 0.75))
+    if np.any(is_hasty):
         kept &= ~is_hasty | (_courses(reports, firsts)[2] >= LEAST_DROP)
     return rows[kept], heads[kept]
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from multiscan.fitting.excerpt import Excerpt
-from multiscan.fitting.likelihood import Linked, log_terms, only_tracks
+from multiscan.fitting.likelihood import Linked, only_tracks
 from multiscan.fitting.spreads import Spreading, at_each_lag
 from multiscan.fitting.steps import Steps
 from multiscan.model import revising
@@ -60,7 +60,7 @@ class _Contest:
 
     def _evidence(self, spreading: Spreading) -> float:
         model = spreading.draft.model
-        height = np.mean([log_terms(model, self._looks, way)[0].sum() for way in self._ways])
+        height = spreading.tracks.log_weight(model)
         # Each value costs the factor by which the data narrow it from its first guess.
         height += 0.5 * np.log(2 * np.array([*spreading.variances.values()])).sum()
         return float(height - 0.5 * np.log(self.links) * (len(space_of(model).regimes) - 1))

@@ -10,15 +10,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.fitting.likelihood import Linked, Links, links_in, relinked
+from multiscan.fitting.likelihood import Linked, Links, links_in, relative_terms, relinked
 from multiscan.kernels.algebra.chance import stream
-from multiscan.kernels.estimation.records import NONE, new_chain
-from multiscan.kernels.estimation.residuals import Residuals, measure_residuals
+from multiscan.kernels.estimation.records import NONE, Scene, new_chain
+from multiscan.kernels.estimation.residuals import (
+    Errors,
+    Residuals,
+    measure_errors,
+    measure_residuals,
+)
 from multiscan.model.base import inverted
 from multiscan.model.model import Model, space_of
+from multiscan.samplers.nodes import Nodes
 from multiscan.samplers.physics import Physics
 from multiscan.samplers.window import Window
-from multiscan.scans import Look
+from multiscan.scans import Looks
 
 Parts = dict[str | int, Array]
 """By "moves", "births" or a sensor's number."""
@@ -29,11 +35,13 @@ class _View:
 
     def __init__(self, window: Window, links: Links, weight: float) -> None:
         self.links, self.weight, physics = links, weight, window.physics
-        window, space = relinked(window, links), physics.space
-        scene, nodes = window.unsorted_scene(), window.nodes
+        self._latest: tuple[Window, Scene] | None = None
+        (scene, nodes), space = self.laid_over(window), physics.space
         count = int((nodes.rows >= 0).sum())
-        self.is_linked = np.isin(np.arange(count), np.append(links.heads, links.tails))
-        self.firsts = np.setdiff1d(links.heads[links.heads >= 0], links.tails)
+        is_head, self.is_tail = np.zeros((2, count), bool)
+        is_head[links.heads[links.heads >= 0]] = self.is_tail[links.tails] = True
+        self.is_linked = is_head | self.is_tail
+        self.firsts = np.flatnonzero(is_head & ~self.is_tail)
         self.heads = np.flatnonzero(nodes.successors != NONE)
         self.tails = nodes.successors[self.heads]
         start, end = nodes.records["look"][self.heads], nodes.records["look"][self.tails]
@@ -47,6 +55,12 @@ class _View:
         self.chain_links: Array = np.zeros(0)
         self.levels = np.zeros(count, int)
 
+    def laid_over(self, window: Window) -> tuple[Scene, Nodes]:
+        linked = relinked(window, self.links)
+        if not self._latest or self._latest[0] is not window:
+            self._latest = window, linked.unsorted_scene()
+        return self._latest[1], linked.nodes
+
     def scatter_by_move(self, out: Residuals) -> Array:
         """That found and that expected, for each regime of each of the `examples`."""
         return self.weight * np.array([out.found[self._moves], out.expected[self._moves]])
@@ -56,7 +70,7 @@ class Tracks:
     """Several weighted ways of linking the same looks, of which the first is the real one."""
 
     def __init__(
-        self, model: Model, looks: Sequence[Look], ways: Sequence[Linked], weights: Sequence[float]
+        self, model: Model, looks: Looks, ways: Sequence[Linked], weights: Sequence[float]
     ) -> None:
         self._looks, self._warps = looks, ways[0].warps
         self._gap = max(way.longest_gap for way in ways)
@@ -64,11 +78,8 @@ class Tracks:
         self._views = [_View(self._window, way.links, own) for way, own in zip(ways, weights)]
         self._steps = np.concatenate([view.steps[view.examples] for view in self._views])
         self._scans = self._window.physics.scans_in(self._steps)
-        self._sensors = np.repeat([look.sensor for look in looks], [len(k.rows) for k in looks])
-        self._values = {
-            number: np.concatenate([look.values for look in looks if look.sensor == number])
-            for number in np.unique(self._sensors).tolist()
-        }
+        self._sensors = looks.sensors[looks.owners]
+        self._values = {number: own.values for number, own in looks.stacks.items() if len(own.rows)}
 
     @property
     def links(self) -> Links:
@@ -79,6 +90,16 @@ class Tracks:
         window = Window(Physics(model, self._gap))
         window.append(self._looks, self._warps)
         return window
+
+    def _take_up(self, model: Model) -> None:
+        if model is not self._model:
+            self._model, self._window = model, self._unlinked(model)
+
+    def log_weight(self, model: Model) -> float:
+        """The mean over the ways of linking, relative to all detections being clutter."""
+        self._take_up(model)
+        weights = [relative_terms(*view.laid_over(self._window)).sum() for view in self._views]
+        return float(np.mean(weights))
 
     def covariances(self, model: Model, known: Model | None = None) -> Parts:
         """Of all the parts, or of those in which the model differs from a known one."""
@@ -95,8 +116,7 @@ class Tracks:
 
     def measure(self, model: Model, seed: tuple[int, ...]) -> Parts:
         """For each part, the scatter found and that expected."""
-        if model is not self._model:
-            self._model, self._window = model, self._unlinked(model)
+        self._take_up(model)
         physics, space = self._window.physics, self._window.physics.space
         views = [self._smooth(view, seed) for view in self._views]
         moves = np.hstack([own.scatter_by_move(out) for own, out in zip(self._views, views)])
@@ -112,8 +132,7 @@ class Tracks:
 
     def _smooth(self, view: _View, seed: tuple[int, ...]) -> Residuals:
         """Draws the view's regimes afresh."""
-        window = relinked(self._window, view.links)
-        scene, nodes, physics = window.unsorted_scene(), window.nodes, window.physics
+        (scene, nodes), physics = view.laid_over(self._window), self._window.physics
         size, count = physics.space.size, len(nodes.rows)
         moves = np.zeros((2, len(scene.moves), size, size))
         states = np.zeros((count, size)), np.zeros((count, size, size))
@@ -121,7 +140,7 @@ class Tracks:
         chain = new_chain(scene, nodes.successors, nodes.regimes, stream(*seed))
         measure_residuals(scene._replace(readout=np.eye(size)), chain, out)
         view.links, view.chain_links = links_in(chain, nodes), chain.links
-        kept = np.flatnonzero(nodes.rows >= 0)
+        kept = np.flatnonzero(nodes.rows >= 0) if physics.space.sites else slice(None)
         view.levels = chain.links["regime"][kept] % physics.regimes // len(physics.space.regimes)
         return out._replace(means=out.means[kept], covariances=out.covariances[kept])
 
@@ -142,15 +161,15 @@ class Tracks:
     def _errors(self, sensor: int, outs: Sequence[Residuals]) -> Array:
         seen = space_of(self._model).linear_view(sensor, self._values[sensor])
         information, own = inverted(seen.covariance), np.flatnonzero(self._sensors == sensor)
-        gain, pull = information @ seen.matrix, information @ seen.value[..., None]
-        scatter, cases = np.zeros((2, len(own), 2, *information.shape[1:])), np.arange(len(own))
+        errors = Errors(*map(np.array, (seen.matrix, seen.value, information)))
+        scatter = np.zeros((2, len(own), 2, *information.shape[1:]))
+        factor, room = (
+            self._model.sensor[sensor].outlier_scale ** 2,
+            np.zeros((2, *seen.matrix.shape[1:])),
+        )
         for view, out in zip(self._views, outs):
-            levels, weights = view.levels[own], view.weight * view.is_linked[own, None, None]
-            factors = self._model.sensor[sensor].outlier_scale ** (2 * levels[:, None, None])
-            slopes = (pull - gain @ out.means[own][..., None]) / factors
-            explained = gain @ out.covariances[own] @ gain.mT
-            scatter[0, cases, levels] += weights * slopes * slopes.mT
-            scatter[1, cases, levels] += weights / factors * (information - explained / factors)
+            weights = view.weight * view.is_linked[own]
+            measure_errors(errors, out, own, view.levels[own], factor, weights, room, scatter)
         return scatter
 
     def regime_counts(self) -> tuple[Array, list[Array]]:
@@ -163,9 +182,8 @@ class Tracks:
             links["regime"][own[counted]] % motions for own in (view.heads, view.tails)
         )
         changes = np.bincount(earlier * motions + later, minlength=motions**2).reshape(motions, -1)
-        is_tail = np.isin(np.arange(len(view.levels)), view.links.tails)
         levels = [
-            np.bincount(view.levels[is_tail & (self._sensors == number)], minlength=2)
+            np.bincount(view.levels[view.is_tail & (self._sensors == number)], minlength=2)
             for number in range(len(physics.space.instruments))
         ]
         return changes, levels

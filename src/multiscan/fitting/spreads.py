@@ -23,7 +23,7 @@ from multiscan.model import revising
 from multiscan.model.draft import Draft, Key
 from multiscan.model.model import Model, space_of
 from multiscan.model.parameters import SPREADS, Parameters, whole_key
-from multiscan.scans import Look
+from multiscan.scans import Looks
 
 NUDGE = 0.01
 LAG, LAG_WEIGHTS = 5, (0.5, 1.0)
@@ -46,7 +46,7 @@ class Spreading:
         draft: Draft,
         guesses: Mapping[Key, float],
         floors: Mapping[Key, Array],
-        looks: Sequence[Look],
+        looks: Looks,
         ways: Sequence[Linked],
     ) -> None:
         """`ways` are those of `at_each_lag`, among looks that hold nothing but their tracks."""
@@ -80,7 +80,7 @@ def improve_spreads(
     draft: Draft,
     guesses: Mapping[Key, float],
     floors: Mapping[Key, Array],
-    looks: Sequence[Look],
+    looks: Looks,
     linked: Linked,
     seeds: Sequence[tuple[int, ...]],
 ) -> Steps[Spread]:
@@ -99,10 +99,10 @@ def improve_spreads(
     return Spread(draft, linked._replace(links=links), spreading.variances)
 
 
-def at_each_lag(model: Model, looks: Sequence[Look], linked: Linked) -> list[Linked]:
+def at_each_lag(model: Model, looks: Looks, linked: Linked) -> list[Linked]:
     """The tracks as they are, and each as several that take its detections in turn."""
     heads, tails, regimes = linked.links.between_detections()
-    look = np.repeat(np.arange(len(looks)), [len(look.rows) for look in looks])
+    look = looks.owners
     following = np.full(len(look) + 1, NONE)
     following[heads] = tails
     for _ in range(LAG - 1):

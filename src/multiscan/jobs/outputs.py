@@ -13,9 +13,13 @@ from multiscan.io.writers import TableWriter, format_for
 from multiscan.model.model import Model, space_of
 from multiscan.scans import Scan
 from multiscan.tracking.engine import Step
+from multiscan.tracking.tables import Tables
 
 Paths = Mapping[str, Path | None]
 """By table: tracks, and any of assignments, counts and current. None is standard output."""
+
+HELD_ROWS = 4000
+"""Each write has a fixed cost, so this many rows are gathered where nobody can be waiting."""
 
 
 class Outputs:
@@ -29,6 +33,7 @@ class Outputs:
         are_points = space_of(model).chart.spatial_axes == space_of(model).axes
         is_mot = source.format == "mot" and not are_points
         self._writers: dict[str, TableWriter] = {}
+        self._held, self._held_rows = list[Tables](), 0
         try:
             for table, path in paths.items():
                 is_track_table = table in ("tracks", "current")
@@ -52,15 +57,23 @@ class Outputs:
 
     def take(self, scans: Sequence[Scan], step: Step) -> None:
         """The pipeline's sink. The last call writes even no rows, to give each file a header."""
-        for table in self._writers.keys() - {"current"} if step.final.stamps or not scans else ():
-            frame = step.final.frame(table)
+        if step.final.stamps or not scans:
+            self._held.append(step.final)
+            self._held_rows += len(step.final.tracks.track) + len(step.final.stamps)
+            if self._held_rows >= HELD_ROWS or self.keeps_partial_files or not scans:
+                self._write_held()
+        if scans and self.has("current"):
+            self.write_frame("current", self._current(step))
+
+    def _write_held(self) -> None:
+        final, self._held, self._held_rows = Tables.joined(self._held), [], 0
+        for table in self._writers.keys() - {"current"}:
+            frame = final.frame(table)
             if table == "tracks" and self.carries:
                 frame = self._carried.added_to(frame, self._writers[table].is_untyped)
             self.write_frame(table, frame)
-        if len(done := step.final.assignments.detection):
+        if len(done := final.assignments.detection):
             self._carried.forget_before(int(done.min()))
-        if scans and self.has("current"):
-            self.write_frame("current", self._current(step))
 
     def _current(self, step: Step) -> pl.DataFrame:
         """A model that is being learned may gain extents, which the header would lack."""

@@ -1,6 +1,5 @@
 """A model that is being fitted: its settings, and which of them the user gave."""
 
-import copy
 import functools
 import operator
 from collections.abc import Iterator, Mapping
@@ -51,6 +50,18 @@ def _at(table: Value, key: Key) -> Value:
     return functools.reduce(operator.getitem, key, table)
 
 
+def _replaced(table: Value, key: Key, value: object) -> Value:
+    """A copy that shares all that does not change."""
+    copy, name = table.copy(), key[0]
+    if len(key) > 1:
+        copy[name] = _replaced(table[name], key[1:], value)
+    elif value is not None:
+        copy[name] = value
+    elif name in copy:
+        del copy[name]
+    return copy
+
+
 def _plain(value: object) -> object:
     if isinstance(value, Mapping):
         return {name: _plain(inner) for name, inner in value.items()}
@@ -93,15 +104,10 @@ class Draft:
 
     def with_values(self, values: Mapping[Key, object]) -> "Draft":
         """None removes a key."""
-        settings = copy.deepcopy(self.settings)
+        settings = self.settings
         for key, value in values.items():
-            table = _at(settings, key[:-1])
-            if key in self.fixed:
-                continue
-            if value is not None:
-                table[key[-1]] = value
-            elif key[-1] in table:
-                del table[key[-1]]
+            if key not in self.fixed:
+                settings = _replaced(settings, key, value)
         return Draft(settings, self.fixed, self.source)
 
     def changed(self, place: Key, changes: Settings) -> "Draft":

@@ -11,6 +11,8 @@ MOST_SPOTS = 12
 MOST_SEEDS = 600
 WIDEST = 0.04
 """The largest standard deviation of a spot, as a share of the region's width."""
+LEAST_SURPRISE = 2.0
+"""In log likelihood. A box with less is not worth comparing with its surroundings."""
 SURROUND, CONTRAST = 2.5, 3.0
 """A spot is compared with CONTRAST times the density out to SURROUND times its reach."""
 
@@ -53,20 +55,26 @@ def _most_surprising(points: Array, floor: float) -> tuple[Array, float, float, 
     for reach in 2 * WIDEST * 2.0 ** -np.arange(12):
         if reach < floor:
             break
-        inner, outer = (
-            tree.query_ball_point(seeds, r, p=np.inf, return_length=True)
-            for r in (reach, SURROUND * reach)
-        )
+        inner = tree.query_ball_point(seeds, reach, p=np.inf, return_length=True)
         volume = (2 * reach) ** axes
+        may_lead = _surprise(inner - 1, total * volume) > max(best, LEAST_SURPRISE)
+        may_lead[inner.argmax()] = True
+        hopefuls, inner = seeds[may_lead], inner[may_lead]
+        outer = tree.query_ball_point(hopefuls, SURROUND * reach, p=np.inf, return_length=True)
         densities = np.maximum(CONTRAST * (outer - inner) / (volume * (SURROUND**axes - 1)), total)
-        others, expected = inner - 1, densities * volume
-        surprises = others * np.log(np.maximum(others / expected, 1)) - np.maximum(
-            others - expected, 0
-        )
+        expected = densities * volume
+        surprises = _surprise(inner - 1, expected)
         if surprises[at := surprises.argmax()] > best:
             best = surprises[at]
-            found = (seeds[at], reach, max(inner[at] - expected[at], 1), densities[at])
+            found = (hopefuls[at], reach, max(inner[at] - expected[at], 1), densities[at])
+        if inner.max() == 1:
+            break
     return found
+
+
+def _surprise(counts: Array, expected: Array | float) -> Array:
+    """The log likelihood ratio of a Poisson excess."""
+    return counts * np.log(np.maximum(counts / expected, 1)) - np.maximum(counts - expected, 0)
 
 
 def _best_spot(points: Array, floor: Array) -> tuple[float, float, Array, Array, Array]:

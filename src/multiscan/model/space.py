@@ -1,6 +1,7 @@
 """The state that a model's motion, sensors and births share, as matrices."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -101,6 +102,12 @@ class StateSpace:
             if not np.array_equal(projection, projections[0]):
                 raise ValueError(f"sensor[{number}] must have the same H as the other sensors")
         return projections[0]
+
+    @cached_property
+    def lift(self) -> Array:
+        """The matrix that gives the least state with a position."""
+        is_plain = np.array_equal(self.projection, np.eye(self.axes, self.size))
+        return self.projection.T if is_plain else np.linalg.pinv(self.projection)
 
     def _find_readout(self) -> tuple[tuple[str, ...], Array]:
         """The names of the reported quantities, and the matrix that gives them from the state."""

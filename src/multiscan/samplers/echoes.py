@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.kernels.estimation.echoes import Trail, sum_echoes
+from multiscan.kernels.estimation.echoes import Parents, Trail, sum_echoes
 from multiscan.model.base import per_axis
 from multiscan.model.evidence import EchoSums
 from multiscan.model.model import Model, space_of
@@ -18,38 +18,41 @@ from multiscan.scans import Look
 
 
 class Past:
-    """Some successive looks of one sensor, ready for sums over earlier detections."""
+    """Some successive looks of one sensor, ready for sums over earlier detections.
 
-    def __init__(self, instrument: Instrument, looks: Sequence[Look]) -> None:
-        self._instrument, sizes = instrument, [len(look.rows) for look in looks]
+    The sums are for the detections that are `wanted`.
+    """
+
+    def __init__(self, instrument: Instrument, looks: Sequence[Look], wanted: Array) -> None:
+        self._instrument, index = instrument, np.arange(len(looks))
         self._values = instrument.named(np.concatenate([look.values for look in looks]))
-        seen, index = instrument.observe(self._values), np.arange(len(looks))
-        self._order = np.lexsort((seen.position[:, 0], np.repeat(index, sizes)))
-        positions = seen.position[self._order]
-        reaches = index - np.maximum.accumulate(index * [look.restarts for look in looks])
-        scales, starts = instrument.chart.scale(positions), np.cumsum([0, *sizes])
-        self._trail = Trail(positions, scales, scales, starts, reaches)
+        positions = instrument.observe(self._values).position
+        owners = index.repeat([len(look.rows) for look in looks])
 
-    def sums(self, echo: Echo, lasts: bool, first: int = 0) -> EchoSums:
-        """For a rate of 1, and the detections from look `first` on."""
-        instrument, axes = self._instrument, self._trail.positions.shape[1]
+        def trail(rows: Array) -> tuple[Array, Trail]:
+            order = np.lexsort((positions[rows, 0], owners[rows]))
+            starts = np.searchsorted(owners[rows], np.arange(len(looks) + 1))
+            return order, Trail(positions[rows[order]], starts)
+
+        self._parent_order, parents = trail(np.arange(len(owners)))
+        self._order, self._children = trail(wanted)
+        reaches = index - np.maximum.accumulate(index * [look.restarts for look in looks])
+        scales = instrument.chart.scale(parents.positions)
+        self._parents = Parents(parents, scales, scales, reaches)
+
+    def sums(self, echo: Echo, lasts: bool) -> EchoSums:
+        """For a rate of 1."""
+        instrument, (count, axes) = self._instrument, self._children.positions.shape
         weights = instrument.parent_weights(self._values, lasts)
-        sums, std = (
-            np.zeros((len(weights), 2 + axes)),
-            per_axis(echo.position_std, axes, "position_std"),
-        )
-        sum_echoes(
-            self._trail._replace(weights=weights[self._order]), first, std, fading_of(echo), sums
-        )
+        sums, std = np.zeros((count, 2 + axes)), per_axis(echo.position_std, axes, "position_std")
+        parents = self._parents._replace(weights=weights[self._parent_order])
+        sum_echoes(parents, self._children, std, fading_of(echo), sums)
         sums[self._order] = sums / instrument.unseen_volume()
-        sums = sums[self._trail.starts[first] :]
         return EchoSums(sums[:, 0], sums[:, 1], sums[:, 2:], float(weights.sum()))
 
-    def density(self, first: int) -> Array:
+    def density(self) -> Array:
         echoes = self._instrument.echoes()
-        return np.sum(
-            [own.rate * self.sums(own, lasts, first).density for own, lasts in echoes], axis=0
-        )
+        return np.sum([own.rate * self.sums(own, lasts).density for own, lasts in echoes], axis=0)
 
 
 def with_echoes(model: Model, earlier: Sequence[Look], looks: Sequence[Look]) -> list[Look]:
@@ -59,10 +62,9 @@ def with_echoes(model: Model, earlier: Sequence[Look], looks: Sequence[Look]) ->
         own = [index for index, look in enumerate(looks) if look.sensor == number]
         if own and instrument.echoes():
             before = [look for look in earlier if look.sensor == number][-ECHO_LOOKS:]
-            density = Past(instrument, before + [looks[index] for index in own]).density(
-                len(before)
-            )
             ends = np.cumsum([len(looks[index].rows) for index in own])
+            wanted = sum(len(look.rows) for look in before) + np.arange(ends[-1])
+            density = Past(instrument, before + [looks[index] for index in own], wanted).density()
             for index, part in zip(own, np.split(density, ends)):
                 looks[index] = looks[index]._replace(echoes=part)
     return looks

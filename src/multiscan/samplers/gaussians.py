@@ -103,8 +103,7 @@ def _separable(space: StateSpace, seen: Observation) -> Gaussians:
 
 def _dense(space: StateSpace, seen: Observation) -> Gaussians:
     """A new object has the measured position, and the birth's prior on the rest of its state."""
-    projection, scale = space.projection, np.reshape(seen.scale, (-1, 1))
-    lift = np.linalg.pinv(projection)
+    projection, lift, scale = space.projection, space.lift, np.reshape(seen.scale, (-1, 1))
     rest = np.eye(space.size) - lift @ projection
     origins = seen.position @ lift.T
     means = origins + scale * (rest @ space.prior.mean)

@@ -1,12 +1,11 @@
 """Turn detections and birth sites into nodes."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from multiscan.arrays import Array
+from multiscan.arrays import Array, join
 from multiscan.kernels.algebra import axes
 from multiscan.kernels.estimation.records import NEVER, NODE, NONE
 from multiscan.model.base import diagonal, inside_unit
@@ -14,7 +13,7 @@ from multiscan.model.sensors.instrument import Columns, Instrument
 from multiscan.model.sensors.observation import Observation
 from multiscan.samplers.gaussians import gaussians_of
 from multiscan.samplers.physics import Physics
-from multiscan.scans import USUAL, Look
+from multiscan.scans import Stack
 
 
 class Nodes(NamedTuple):
@@ -76,20 +75,17 @@ def site_nodes(physics: Physics, looks: Array, scans: Array, looks_dropped: int)
 
 
 def detection_nodes(
-    physics: Physics, instrument: Instrument, looks: Sequence[Look], indices: Array, records: Array
+    physics: Physics, instrument: Instrument, stack: Stack, conditions: Array | None, records: Array
 ) -> Nodes:
-    """The nodes of one sensor's looks, whose LOOK records are `records[indices]`.
+    """The nodes of one sensor's detections. `conditions` and LOOK `records` are per look.
 
     Also notes in those records the extremes that gating needs.
     """
-    space, sensor = physics.space, instrument.sensor
-    sizes = [len(look.rows) for look in looks]
-    look = np.repeat(indices, sizes)
-    values = instrument.named(np.concatenate([look.values for look in looks]))
+    space, sensor, look = physics.space, instrument.sensor, stack.looks
+    values = instrument.named(stack.values)
     seen = physics.remembered(("seen", sensor.name), lambda: instrument.see(values))
-    is_usual = all(own.conditions == USUAL for own in looks)
-    if not is_usual:
-        noise, _, clutter = np.array([own.conditions for own in looks]).repeat(sizes, axis=0).T
+    if conditions is not None:
+        noise, _, clutter = conditions[look].T
         seen = seen.widened(noise)
     delays = space.delays(instrument, values)
     factors = [1.0, sensor.outlier_scale if sensor.outlier_probability else 1.0][: physics.levels]
@@ -98,15 +94,16 @@ def detection_nodes(
         lambda: [gaussians_of(space, seen.widened(by), delays) for by in factors],
     )
     gaussians = levels[0]
-    spread = np.einsum("nii->ni", seen.covariance)[:, :2].max(axis=1) * factors[-1] ** 2
+    variances = np.einsum("nii->in", seen.covariance)
+    spread, blur = np.maximum(variances[0], variances[:2][-1]), 0.0
     if delays is not None:
         # Gates look for the detection around where the object was at the scan's time.
         speed = np.hypot(space.prior.mean, space.prior.std)[space.axes : 2 * space.axes].max()
-        spread = spread + (delays * speed * seen.scale) ** 2
+        blur = (delays * speed * seen.scale) ** 2
     nodes = blank_nodes(physics, len(look))._replace(
         priors=gaussians.priors,
-        measurements=np.stack([level.measurements for level in levels], axis=1),
-        rows=np.concatenate([look.rows for look in looks]),
+        measurements=join([level.measurements[:, None] for level in levels], axis=1),
+        rows=stack.rows.copy(),
     )
     for index, column in enumerate(physics.trait_columns):
         nodes.traits[:, index] = values.get(column, np.nan)
@@ -114,8 +111,8 @@ def detection_nodes(
     log_ratio = math.log(inside_unit(sensor.detection_probability)) + instrument.log_confidence(
         values
     )
-    log_ratio -= log_clutter(instrument, values, seen, looks)
-    if not is_usual:
+    log_ratio -= log_clutter(instrument, values, seen, stack.echoes)
+    if conditions is not None:
         detection = (1 - records["miss"][look]) / inside_unit(sensor.detection_probability)
         log_ratio += np.log(detection / clutter)
     undetected = records["undetected"][look]
@@ -129,26 +126,27 @@ def detection_nodes(
     own["log_start"] = np.maximum(log_ratio + log_births, NEVER)
     rare = inside_unit(sensor.outlier_probability) if physics.levels > 1 else 0.0
     for level, (found, chance) in enumerate(zip(levels, (1 - rare, rare))):
-        own["log_detect"][:, level] = log_ratio + found.log_normaliser + math.log(chance)
+        log_detect = log_ratio + found.log_normaliser + math.log(chance)
+        own["log_detect"][:, level] = log_detect
+        own["log_peak"][:, level] = log_detect + found.log_position_volume + found.log_offset
+        own["spread"][:, level] = spread * factors[level] ** 2 + blur
     _place(own, seen.position)
 
     firsts = np.flatnonzero(np.diff(look, prepend=-1))
     if len(firsts):
         typical = np.exp(2 * gaussians.log_position_volume / space.axes)
-        log_peak = own["log_detect"][:, 0] + gaussians.log_position_volume + gaussians.log_offset
-        records["spread"][look[firsts]] = np.maximum.reduceat(spread, firsts)
+        records["spread"][look[firsts]] = np.maximum.reduceat(own["spread"][:, level], firsts)
         records["least_spread"][look[firsts]] = np.minimum.reduceat(typical, firsts)
-        records["log_peak"][look[firsts]] = np.maximum.reduceat(log_peak, firsts)
+        records["log_peak"][look[firsts]] = np.maximum.reduceat(own["log_peak"][:, 0], firsts)
     return nodes
 
 
 def log_clutter(
-    instrument: Instrument, values: Columns, seen: Observation, looks: Sequence[Look]
+    instrument: Instrument, values: Columns, seen: Observation, echoes: Array | None
 ) -> Array:
     """The log density of false detections, per volume of positions."""
     steady = instrument.log_clutter(values) - seen.log_stretch
-    echoes = [look.echoes for look in looks if look.echoes is not None]
-    return np.log(np.exp(steady) + np.concatenate(echoes)) if echoes else steady
+    return steady if echoes is None else np.log(np.exp(steady) + echoes)
 
 
 def places_of(records: Array, axes: int) -> Array:

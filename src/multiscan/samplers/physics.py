@@ -197,8 +197,7 @@ class Physics:
         moves = self.algebra.pack_moves(transitions.reshape(flat), noises.reshape(flat))
         by_motion = np.arange(len(moves)).reshape(-1, len(space.regimes))
         moves = moves.take(np.tile(by_motion, self.levels).ravel(), axis=0)
-        lift = np.linalg.pinv(space.projection)
-        anywhere = lift @ diagonal(np.ptp(space.bounds, axis=1) ** 2) @ lift.T
+        anywhere = space.lift @ diagonal(np.ptp(space.bounds, axis=1) ** 2) @ space.lift.T
         forget = self.algebra.pack_moves(np.eye(size)[None], anywhere[None])
         motions = np.arange(self.regimes) % len(space.regimes)
         switches = np.log(space.switch_matrices(scans)).swapaxes(1, 2)

@@ -16,7 +16,7 @@ from multiscan.model.sensors.observation import FieldOfView
 from multiscan.samplers.nodes import Nodes, blank_nodes, detection_nodes, places_of, site_nodes
 from multiscan.samplers.physics import Physics, Spans
 from multiscan.samplers.registration import first_warp
-from multiscan.scans import Look
+from multiscan.scans import Look, Looks
 
 LOG_NO_SURVIVOR = -300.0
 
@@ -50,28 +50,27 @@ class Window:
     def append(self, looks: Sequence[Look], warps: Array | None = None) -> None:
         if not looks:
             return
-        physics, first = self.physics, len(self.looks)
-        times = np.array([look.time for look in looks])
+        physics, first, looks = self.physics, len(self.looks), Looks.of(looks)
+        times = looks.times
         before = self.looks["time"][-1] if first else times[0]
         scans = physics.scans_in(physics.steps_between(np.append(before, times)))
         scans[0] = scans[0] if first else physics.periods_in(1)
-        records = self._look_records(looks, times, scans)
+        records = self._look_records(looks, scans)
         self._count_undetected(looks, records, scans)
-        self.looks = join([self.looks, records])
 
         parts = []
         if physics.space.sites:
             begins = np.flatnonzero(scans)
             parts.append(site_nodes(physics, first + begins, scans[begins], self.looks_dropped))
-        for number, instrument in enumerate(physics.space.instruments):
-            own = [index for index, look in enumerate(looks) if look.sensor == number]
-            if own:
-                own_looks, indices = [looks[index] for index in own], first + np.array(own)
-                parts.append(detection_nodes(physics, instrument, own_looks, indices, self.looks))
+        for number, stack in looks.stacks.items():
+            instrument = physics.space.instruments[number]
+            parts.append(detection_nodes(physics, instrument, stack, looks.conditions, records))
+            parts[-1].records["look"] += first
+        self.looks = join([self.looks, records])
         new = concatenate(parts)
         if len(parts) > 1:
             new = take(new, np.argsort(new.records["look"], kind="stable"))
-        self.nodes = concatenate([self.nodes, new])
+        self.nodes = concatenate([self.nodes, new]) if len(self.nodes.rows) else new
         self.warps = np.concatenate(
             [self.warps, self._first_warps(first) if warps is None else warps]
         )
@@ -111,16 +110,16 @@ class Window:
             fill_carries(records, everywhere if reaches is None else reaches, currents, carries)
         return carries
 
-    def _look_records(self, looks: Sequence[Look], times: Array, scans: Array) -> Array:
+    def _look_records(self, looks: Looks, scans: Array) -> Array:
         physics, sensors = self.physics, self.physics.model.sensor
         records = np.zeros(len(looks), LOOK)
         misses = np.array([1 - inside_unit(sensor.detection_probability) for sensor in sensors])
-        records["time"], records["miss"] = times, misses[[look.sensor for look in looks]]
-        is_cut_off = [look.restarts for look in looks]
-        if ((factors := np.array([look.conditions.misses for look in looks])) != 1).any():
+        records["time"], records["miss"] = looks.times, misses[looks.sensors]
+        if looks.conditions is not None:
+            _, factors, _ = looks.conditions.T
             records["miss"] *= factors / (1 + records["miss"] * (factors - 1))
         records["log_survive"] = np.where(
-            is_cut_off, LOG_NO_SURVIVOR, scans * np.log(physics.survival)
+            looks.restarts, LOG_NO_SURVIVOR, scans * np.log(physics.survival)
         )
         records["survive"] = np.exp(records["log_survive"])
         records["log_miss"] = np.log(records["miss"])
@@ -134,19 +133,18 @@ class Window:
                 records[field][index] = value
         return records
 
-    def _count_undetected(self, looks: Sequence[Look], records: Array, scans: Array) -> None:
+    def _count_undetected(self, looks: Looks, records: Array, scans: Array) -> None:
         """Sum out when an object born anywhere appeared."""
         birth, sensors = self.physics.space.anywhere, self.unseen.shape[1]
         after = np.zeros((len(looks) + 1, sensors))
         if birth is not None:
             born = birth.rate * scans
             if birth.initial_count is not None:
-                is_first = [look.restarts for look in looks]
+                is_first = looks.restarts.copy()
                 is_first[0] |= not len(self.unseen)
                 born[is_first] = birth.initial_count
             after[0] = self.unseen[-1] if len(self.unseen) else 0.0
-            numbers = np.array([look.sensor for look in looks])
-            count_unseen(records, numbers, born, self.physics.has_views, after)
+            count_unseen(records, looks.sensors, born, self.physics.has_views, after)
             undetected = records["undetected"]
             records["carried"] = (undetected - born) / np.where(undetected > 0, undetected, 1.0)
         self.unseen = np.concatenate([self.unseen, after[1:]])

@@ -22,16 +22,14 @@ class Delays(NamedTuple):
 
 def delays_in(space: StateSpace, looks: Sequence[Look]) -> Delays:
     found = [Delays(np.array([-1]), np.zeros(1), np.zeros(1))]  # for a miss
-    for look in looks:
-        if len(look.rows):
-            instrument, members = space.instruments[look.sensor], members_of(look)
-            merged, own = (
-                instrument.delays(instrument.named(values))
-                for values in (look.values, members.values)
-            )
-            found.append(
-                Delays(members.rows, own, space.tick * space.ticks_in(merged)[members.owners])
-            )
+    for sensor, instrument in enumerate(space.instruments):
+        if not (own := [look for look in looks if look.sensor == sensor and len(look.rows)]):
+            continue
+        members = [members_of(look) for look in own]
+        stand_ins = np.concatenate([look.values[of.owners] for look, of in zip(own, members)])
+        rows, values, _ = concatenate(members)
+        delays, merged = (instrument.delays(instrument.named(one)) for one in (values, stand_ins))
+        found.append(Delays(rows, delays, space.tick * space.ticks_in(merged)))
     whole = concatenate(found)
     return take(whole, np.argsort(whole.rows))
 

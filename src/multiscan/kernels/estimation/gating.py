@@ -14,7 +14,7 @@ from multiscan.kernels.algebra.operations import extent, predict
 from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.existence import most_log_unseen
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
-from multiscan.kernels.estimation.weights import carry, log_step, move_index
+from multiscan.kernels.estimation.weights import carry, level_of, log_step, move_index
 
 NEIGHBOUR = np.dtype([("node", np.int32), ("strength", np.float32)], align=True)
 MOST_EXAMINED = 96
@@ -95,6 +95,47 @@ def find_nearest(
     return min(count, len(found))
 
 
+@inlined
+def _bound_motions(
+    scene: Scene, chain: Chain, belief: Array, regime: int, head: int, look: int, floor: float
+) -> None:
+    """Fill `chain.motion_bounds`, for all the ticks of a look."""
+    own, moved = scene.nodes[head], chain.spare_beliefs[0]
+    peak = most_log_unseen(scene, own, look) - floor
+    for motion in range(scene.motions):
+        bound = chain.motion_bounds[motion]
+        for tick in range(0, scene.ticks, max(scene.ticks - 1, 1)):  # the first and the last
+            move = move_index(scene, own.look, look, tick - own.tick) + motion
+            predict(belief, scene.moves[move], own.scale, moved, chain.work)
+            carry(scene, moved, head, look)
+            x, var_x = extent(moved, scene.readout, 0)
+            y, var_y, volume = 0.0, 1.0, var_x + scene.least_spread
+            for axis in range(1, scene.dimensions):
+                centre, variance = extent(moved, scene.readout, axis)
+                volume *= variance + scene.least_spread
+                if axis == 1:
+                    y, var_y = centre, variance
+            room = peak + scene.log_switch[move, regime] - 0.5 * math.log(volume)
+            if tick:
+                bound.tick_x, bound.tick_y = (x - bound.x) / tick, (y - bound.y) / tick
+                bound.var_x, bound.var_y = max(bound.var_x, var_x), max(bound.var_y, var_y)
+                bound.room = max(bound.room, room)
+            else:
+                bound.x, bound.y, bound.var_x, bound.var_y, bound.room = x, y, var_x, var_y, room
+
+
+@inlined
+def _most_room(scene: Scene, chain: Chain, node: int, regime: int) -> float:
+    """A cheap upper bound on how far a link to a detection clears the floor in one regime."""
+    own, level = scene.nodes[node], level_of(scene, regime)
+    bound = chain.motion_bounds[regime - level * scene.motions]
+    off_x = own.x - bound.x - own.tick * bound.tick_x
+    off_y = own.y - bound.y - own.tick * bound.tick_y
+    spread = own.spread[level]
+    far = max(off_x * off_x / (bound.var_x + spread), off_y * off_y / (bound.var_y + spread))
+    return bound.room + own.log_peak[level] - 0.5 * far
+
+
 @kernel
 def gate(
     scene: Scene,
@@ -112,49 +153,30 @@ def gate(
     The floor is higher for one that is likelier than `usual_start` to begin a track of its own.
     Returns how many, or OUT_OF_REACH if not even a perfectly placed one would.
     """
-    own, target, moved = scene.nodes[head], scene.looks[look], chain.spare_beliefs[0]
+    target, moved = scene.looks[look], chain.spare_beliefs[0]
     if target.first_detection == target.end_node:
         return 0
-    peak = most_log_unseen(scene, own, look)
-    x = y = reach_x = reach_y = 0.0
-    bounds = chain.motion_bounds
-    for tick in range(0, scene.ticks, max(scene.ticks - 1, 1)):  # the first and the last
-        for option in range(scene.motions):
-            move = move_index(scene, own.look, look, tick - own.tick) + option
-            predict(belief, scene.moves[move], own.scale, moved, chain.work)
-            carry(scene, moved, head, look)
-            centre_x, variance_x = extent(moved, scene.readout, 0)
-            centre_y, variance_y = 0.0, 1.0
-            volume = variance_x + scene.least_spread
-            for axis in range(1, scene.dimensions):
-                centre, variance = extent(moved, scene.readout, axis)
-                volume *= variance + scene.least_spread
-                if axis == 1:
-                    centre_y, variance_y = centre, variance
-            room = peak + scene.log_switch[move, regime] + scene.log_peak
-            room -= 0.5 * math.log(volume) + floor
-            bound = bounds[option]
-            bound.x, bound.y, bound.room = centre_x, centre_y, room
-            bound.spread_x, bound.spread_y = variance_x + target.spread, variance_y + target.spread
-            room = min(room, WIDEST_GATE)
-            if room > 0.0:
-                if reach_x == 0.0:
-                    x, y = centre_x, centre_y
-                half_x = math.sqrt(2.0 * room * (variance_x + target.spread))
-                half_y = math.sqrt(2.0 * room * (variance_y + target.spread))
-                reach_x = max(reach_x, abs(centre_x - x) + half_x)
-                reach_y = max(reach_y, abs(centre_y - y) + half_y)
+    _bound_motions(scene, chain, belief, regime, head, look, floor)
+    x, y = chain.motion_bounds[0].x, chain.motion_bounds[0].y
+    most_room, reach_x, reach_y = NEVER, 0.0, 0.0
+    for motion in range(scene.motions):
+        bound = chain.motion_bounds[motion]
+        most_room, room = max(most_room, bound.room), min(bound.room + target.log_peak, WIDEST_GATE)
+        if room > 0.0:
+            half_x = math.sqrt(2.0 * room * (bound.var_x + target.spread))
+            half_y = math.sqrt(2.0 * room * (bound.var_y + target.spread))
+            reach_x = max(reach_x, abs(bound.x - x) + abs(bound.tick_x) * scene.ticks + half_x)
+            reach_y = max(reach_y, abs(bound.y - y) + abs(bound.tick_y) * scene.ticks + half_y)
     if reach_x == 0.0:
-        return OUT_OF_REACH
+        return 0 if most_room + scene.log_peak > 0.0 else OUT_OF_REACH
     kept = 0
     for index in range(find_nearest(scene, look, x, y, reach_x, reach_y, found)):
         node, weight = found[index].node, NEVER
-        place, higher = scene.places[node], max(scene.nodes[node].log_start - usual_start, 0.0)
+        higher = max(scene.nodes[node].log_start - usual_start, 0.0)
+        if most_room + scene.nodes[node].log_peak[0] < higher - SLACK:
+            continue
         for option in range(scene.regimes):
-            bound = bounds[option % scene.motions]
-            square_x, square_y = (place.x - bound.x) ** 2, (place.y - bound.y) ** 2
-            far = 0.5 * max(square_x / bound.spread_x, square_y / bound.spread_y)
-            if scene.ticks > 1 or bound.room - far > higher - SLACK:
+            if _most_room(scene, chain, node, option) > higher - SLACK:
                 step = log_step(scene, chain, belief, regime, head, node, option, moved)
                 weight = log_add(weight, step)
         if weight > floor + higher:

@@ -38,6 +38,9 @@ NODE = np.dtype(
         ("kin", np.int8),  # MOTHER and DAUGHTER, as the chain has it now
         ("tick", np.int32),  # how long after its look's time it was made
         ("drift", np.float32, (3,)),  # its track's velocity, for fields of view only
+        # For gates, at each level: the larger variance of x and y, and log_detect were it 1
+        ("spread", np.float32, (2,)),
+        ("log_peak", np.float32, (2,)),
         ("x", np.float64),
         ("y", np.float64),
         ("z", np.float64),
@@ -53,8 +56,11 @@ NODE = np.dtype(
 
 PLACE = np.dtype([("x", np.float64), ("y", np.float64)], align=True)
 
-BOUND = np.dtype([(name, np.float64) for name in ("x", "y", "spread_x", "spread_y", "room")])
-"""Where one motion puts an object, and by how much a detection just there would clear the floor."""
+BOUND = np.dtype(
+    [(name, np.float64) for name in ("x", "y", "tick_x", "tick_y", "var_x", "var_y", "room")]
+)
+"""Where one motion puts an object at a look's first tick, how far it goes in each tick, and by
+how much a detection just there, with a `log_peak` of 0, would clear the floor."""
 
 VIEW = [
     ("low", np.float64, (3,)),
@@ -83,7 +89,7 @@ LOOK = np.dtype(
         ("carried", np.float64),  # the share of those that existed at the look before
         ("spread", np.float64),  # the largest variance of a position measured in this look
         ("least_spread", np.float64),  # and the smallest
-        ("log_peak", np.float64),  # the largest log_detect, were the position's variance 1
+        ("log_peak", np.float64),  # the largest of its detections'
         *VIEW,
     ],
     align=True,

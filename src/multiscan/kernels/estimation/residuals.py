@@ -29,6 +29,14 @@ class Residuals(NamedTuple):
     curvature: Array
 
 
+class Errors(NamedTuple):
+    """Per detection, `value` is `matrix` times the state, give or take an error."""
+
+    matrix: Array
+    value: Array
+    information: Array  # of that error, at level 0
+
+
 @kernel
 def _pass_messages(scene: Scene, chain: Chain) -> None:
     for node in range(len(scene.nodes) - 1, -1, -1):
@@ -88,6 +96,50 @@ def measure_residuals(scene: Scene, chain: Chain, out: Residuals) -> None:
             carry_back(scene, message, node, link.next, scene.nodes[node].look)
             fuse(belief, message, chain.work)
         moments(belief, scene.readout, out.means[node], out.covariances[node])
+
+
+@entry
+def measure_errors(
+    errors: Errors,
+    smoothed: Residuals,
+    nodes: Array,
+    levels: Array,
+    factor: float,
+    weights: Array,
+    room: Array,
+    out: Array,
+) -> None:
+    """Add to `out`, by detection and level, the scatter of a sensor's errors found and expected.
+
+    `factor` multiplies their covariance at level 1. `room` has two matrices like those of `errors`.
+    """
+    gain, carried, (count, measured, size) = room[0], room[1], errors.matrix.shape
+    for case in range(count):
+        node, level, weight = nodes[case], levels[case], weights[case]
+        share = 1.0 / factor if level else 1.0
+        found, expected, slope = out[0, case, level], out[1, case, level], smoothed.slope
+        for row in range(measured):
+            slope[row] = 0.0
+            for column in range(size):
+                gain[row, column] = carried[row, column] = 0.0
+            for inner in range(measured):
+                part = share * errors.information[case, row, inner]
+                expected[row, inner] += weight * part
+                slope[row] += part * errors.value[case, inner]
+                for column in range(size if part else 0):
+                    gain[row, column] += part * errors.matrix[case, inner, column]
+            for inner in range(size):
+                slope[row] -= gain[row, inner] * smoothed.means[node, inner]
+                for column in range(size if gain[row, inner] else 0):
+                    spread = smoothed.covariances[node, inner, column]
+                    carried[row, column] += gain[row, inner] * spread
+        for row in range(measured):
+            for column in range(measured):
+                explained = 0.0
+                for inner in range(size):
+                    explained += carried[row, inner] * gain[column, inner]
+                found[row, column] += weight * slope[row] * slope[column]
+                expected[row, column] -= weight * explained
 
 
 @entry

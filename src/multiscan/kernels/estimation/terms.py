@@ -4,13 +4,43 @@ import math
 
 from multiscan.arrays import Array
 from multiscan.kernels.algebra.chance import log_add
-from multiscan.kernels.algebra.operations import copy
-from multiscan.kernels.compiler.jit import entry, kernel
+from multiscan.kernels.algebra.operations import copy, fuse, overlap, predict
+from multiscan.kernels.compiler.jit import entry, inlined, kernel
 from multiscan.kernels.compiler.reference import by_reference
 from multiscan.kernels.estimation.endings import price_ends
 from multiscan.kernels.estimation.existence import log_gap
 from multiscan.kernels.estimation.records import DAUGHTER, MOTHER, NEVER, NONE, Chain, Scene
-from multiscan.kernels.estimation.weights import log_step
+from multiscan.kernels.estimation.weights import carry, level_of, link_move
+
+FORGOTTEN = -20.0
+"""A history with a lower log share than this is dropped."""
+
+
+@inlined
+def _enter_regime(
+    scene: Scene, chain: Chain, head: int, regime: int, beliefs: Array, shares: Array
+) -> float:
+    """The log weight of the step from a head in one regime, summed over the regime before it."""
+    node, scale, out = chain.links[head].next, scene.nodes[head].scale, beliefs[1, regime]
+    move, level = link_move(scene, head, node) + regime, level_of(scene, regime)
+    step, message = scene.moves[move], scene.measurements[node * scene.levels + level]
+    peak, total, largest, likeliest = -math.inf, 0.0, 0.0, 0
+    for earlier in range(scene.regimes + 1):
+        if shares[earlier] <= NEVER:
+            continue
+        belief = beliefs[0, earlier % scene.regimes]
+        exponent, volume = overlap(belief, step, scale, message, out, chain.work)
+        exponent += shares[earlier] + scene.log_switch[move, earlier]
+        if exponent > peak:  # the sum is kept outside the logarithm, relative to the peak
+            fall = math.exp(peak - exponent)
+            peak, total, largest = exponent, total * fall, largest * fall
+        part = math.exp(exponent - peak) / math.sqrt(volume)
+        total += part
+        if part > largest:
+            largest, likeliest = part, earlier
+    predict(beliefs[0, likeliest % scene.regimes], step, scale, out, chain.work)
+    fuse(out, message, chain.work)
+    return peak + math.log(total) + scene.nodes[node].log_detect[level] if total else NEVER
 
 
 @kernel
@@ -20,24 +50,18 @@ def _log_link(scene: Scene, chain: Chain, head: int, beliefs: Array, shares: Arr
     Each regime keeps the belief of its likeliest history and the summed weight of them all, which
     is exact for one regime, and for several up to a track's third node.
     """
-    node, total, moved = chain.links[head].next, NEVER, chain.spare_beliefs[1]
+    node, total = chain.links[head].next, NEVER
     for regime in range(scene.regimes):
-        best, shares[1, regime] = -math.inf, NEVER
-        for earlier in range(scene.regimes + 1):
-            if shares[0, earlier] > NEVER:
-                belief = beliefs[0, earlier % scene.regimes]
-                weight = log_step(scene, chain, belief, earlier, head, node, regime, moved)
-                weight += shares[0, earlier]
-                shares[1, regime] = log_add(shares[1, regime], weight)
-                if weight > best:
-                    best = weight
-                    copy(moved, beliefs[1, regime])
+        carry(scene, beliefs[0, regime], head, scene.nodes[node].look)
+    for regime in range(scene.regimes):
+        shares[1, regime] = _enter_regime(scene, chain, head, regime, beliefs, shares[0])
         total = log_add(total, shares[1, regime])
     shares[0, scene.regimes] = NEVER
     for regime in range(scene.regimes):
-        shares[0, regime] = shares[1, regime] - total
+        share = shares[1, regime] - total
+        shares[0, regime] = share if share > FORGOTTEN else NEVER
         copy(beliefs[1, regime], beliefs[0, regime])
-    return total
+    return total + log_gap(scene, head, node)
 
 
 @entry

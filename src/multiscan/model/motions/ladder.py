@@ -18,12 +18,12 @@ def wildest_chances(transitions: Array, scans: Array) -> Array:
     """(scans, regimes + 1, regimes): of the wildest in so many scans, from each and from any."""
     count = len(transitions)
     firsts = np.vstack([transitions, usual_shares(transitions)])
-    at_most = np.zeros((len(scans), count + 1, count + 1))
-    for top in range(1, count + 1):
-        decays, modes = np.linalg.eig(transitions[:top, :top])
-        weights = firsts[:, :top] @ modes * np.linalg.pinv(modes).sum(axis=1)
-        at_most[..., top] = (decays ** (scans[:, None] - 1).clip(0) @ weights.T).real
-    chances = np.diff(at_most)
+    # For each regime, the chain that is stopped when it gets any wilder.
+    kept = np.tri(count)
+    decays, modes = np.linalg.eig(transitions * kept[:, None] * kept[..., None])
+    weights = firsts * kept[:, None] @ modes * (np.linalg.pinv(modes) @ kept[..., None]).mT
+    at_most = (decays[:, None] ** (scans[:, None] - 1).clip(0) @ weights.mT).real
+    chances = np.diff(at_most.transpose(1, 2, 0), prepend=0.0)
     chances[scans == 0, :count] = np.eye(count)
     return chances
 

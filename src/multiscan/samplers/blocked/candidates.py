@@ -35,6 +35,7 @@ CHOOSE_HEAD, SWAP_TAILS, REHOME, EXCHANGE, CHOOSE_TAIL, MOVES = range(6)
 VISIT = np.dtype(
     [
         ("pasts", np.uint64),  # one bit for each past that it has been surveyed with
+        ("reach", np.int32),  # in looks, of the last survey
         ("alone", np.float32),  # summed probability of having no link
         ("previous", np.int32),  # its links when it was last passed
         ("next", np.int32),
@@ -118,27 +119,32 @@ def log_lone_pair(scene: Scene, chain: Chain, head: int, tail: int, opening: flo
 
 
 @inlined
-def _has_new_past(chain: Chain, candidates: Candidates, head: int, is_far: bool) -> bool:
-    previous = chain.links[head].previous
+def _needs_survey(chain: Chain, candidates: Candidates, head: int, reach: int) -> bool:
+    """Whether its past is a new one, or it is to look further than it last did."""
+    previous, visit = chain.links[head].previous, candidates.visits[head]
     earlier = NONE if previous == NONE else chain.links[previous].previous
-    bit = np.uint64(1) << (scramble((previous << 32) + earlier + (is_far << 62)) >> np.uint64(58))
-    visit = candidates.visits[head]
-    is_new = (visit.pasts & bit) == 0
-    visit.pasts |= bit
-    return is_new
+    bit = np.uint64(1) << (scramble((previous << 32) + earlier) >> np.uint64(58))
+    if visit.pasts & bit and reach <= visit.reach:
+        return False
+    visit.pasts, visit.reach = visit.pasts | bit, reach
+    return True
 
 
 @kernel
 def survey(scene: Scene, chain: Chain, candidates: Candidates, head: int, horizon: int) -> None:
     """List what a head could reach, unless that was done for the past that it has now.
 
-    It looks beyond the usual gap only if its track has nothing nearer, up to the look `horizon`.
+    It looks beyond the usual gap only if its track has nothing nearer, up to the look `horizon`,
+    and then not far past where its track goes on.
     """
     own, found, following = scene.nodes[head], candidates.found, chain.links[head].next
     unseen_until = horizon if following == NONE else scene.nodes[following].look - 1
-    log_own = log_head(scene, chain, head)
-    is_far = scene.usual_gap < scene.max_gap and unseen_until >= own.look + scene.usual_gap
-    if log_own <= NEVER or not _has_new_past(chain, candidates, head, is_far):
+    log_own, reach = log_head(scene, chain, head), scene.usual_gap
+    if unseen_until >= own.look + scene.usual_gap:
+        reach = scene.max_gap if log_own > FAINT else min(scene.faint_gap, scene.max_gap)
+        if following != NONE:
+            reach = min(reach, 2 * (unseen_until + 1 - own.look))
+    if log_own <= NEVER or not _needs_survey(chain, candidates, head, reach):
         return
     log_break = candidates.log_death
     opens = chain.links[head].previous == NONE
@@ -146,8 +152,7 @@ def survey(scene: Scene, chain: Chain, candidates: Candidates, head: int, horizo
         log_break = log_add(-log_own, log_break)
     belief, regime = chain.beliefs[head], chain.links[head].regime
     floor = candidates.log_floor + log_break
-    far_gap = scene.max_gap if log_own > FAINT else min(scene.faint_gap, scene.max_gap)
-    last_look = min(own.look + (far_gap if is_far else scene.usual_gap), len(scene.looks) - 1)
+    last_look = min(own.look + reach, len(scene.looks) - 1)
     for look in range(max(first_chance(own), scene.first_open), last_look + 1):
         count = gate(scene, chain, belief, regime, head, look, floor, candidates.log_start, found)
         if count == OUT_OF_REACH:
