@@ -72,6 +72,7 @@ def ladder(pace: Pace) -> Settings:
         "kind": "switching",
         "regime": regimes,
         "jump_scale": JUMP_SCALE,
+        "jump_kept": JUMP_KEPT,
         "transitions": chances,
     }
 
@@ -116,12 +117,13 @@ def raised(motion: Settings, period: float) -> Settings:
         return {}
     wildest = motion["regime"][-1]
     steps = np.multiply(wildest["step_std"], motion["jump_scale"])
-    turns = np.hypot(wildest["acceleration_std"], steps * JUMP_KEPT / period)
+    turns = np.hypot(wildest["acceleration_std"], steps * motion["jump_kept"] / period)
     jumps = wildest | {"step_std": steps.tolist(), "acceleration_std": turns.tolist()}
     kept = np.delete(np.arange(len(shares)), shares[:-1].argmin())
     chances = transitions[np.ix_(np.append(kept, -1), np.append(kept, -1))]
     chances[:, -1] = FIRST_TRANSITIONS[:, -1] / 100
     return {
+        "jump_kept": JUMP_KEPT,
         "regime": [[*motion["regime"], jumps][at] for at in kept],
         "transitions": (chances / chances.sum(axis=1, keepdims=True)).tolist(),
     }

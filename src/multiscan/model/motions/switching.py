@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from multiscan.arrays import Array
-from multiscan.model.base import About, Matrix, Positive, Settings
+from multiscan.model.base import About, Matrix, Positive, Role, Settings
 from multiscan.model.evidence import Pace
 from multiscan.model.motions.base import (
     AnyMotion,
@@ -37,6 +37,9 @@ class Switching(Motion):
     jump_scale: Annotated[
         Positive | None, About("One more regime: jumps so many times as far as the last one's.")
     ] = None
+    jump_kept: Annotated[
+        Positive, About("The share of a jump that is kept as a change of velocity.", Role.RATIO)
+    ] = JUMP_KEPT
     transitions: Annotated[
         Matrix | None,
         About("From each regime, the chance of each a scan later. The quietest comes first."),
@@ -72,8 +75,8 @@ class Switching(Motion):
 class Jumping(Dynamics):
     """Another regime, with a far larger step in position, which may be the start of a new speed."""
 
-    def __init__(self, usual: Dynamics, scale: float) -> None:
-        self._usual, self._scale = usual, scale
+    def __init__(self, usual: Dynamics, scale: float, kept: float) -> None:
+        self._usual, self._scale, self._kept = usual, scale, kept
         self.derivatives, self.separable = usual.derivatives, usual.separable
 
     def matrices(self, steps: Array, layout: Layout) -> tuple[Array, Array]:
@@ -81,7 +84,7 @@ class Jumping(Dynamics):
         axes, jumps = layout.axes, self._scale**2 * noises[:, : layout.axes, : layout.axes]
         noises[:, :axes, :axes] += jumps
         if self.derivatives:
-            noises[:, axes : 2 * axes, axes : 2 * axes] += jumps * (JUMP_KEPT / layout.period) ** 2
+            noises[:, axes : 2 * axes, axes : 2 * axes] += jumps * (self._kept / layout.period) ** 2
         return transitions, noises
 
 
@@ -89,7 +92,7 @@ class Alternating(Dynamics[Switching]):
     def regimes(self) -> list[Dynamics]:
         found = [inner for regime in self.motion.regime for inner in dynamics_of(regime).regimes()]
         scale = self.motion.jump_scale
-        return [*found, Jumping(found[-1], scale)] if scale else found
+        return [*found, Jumping(found[-1], scale, self.motion.jump_kept)] if scale else found
 
     def durations(self) -> list[float]:
         counts = [len(dynamics_of(regime).regimes()) for regime in self.motion.regime]
