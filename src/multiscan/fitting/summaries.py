@@ -150,7 +150,7 @@ def mended(model: Model, excerpt: Excerpt, linked: Linked) -> Linked | None:
     )
     rows = np.arange(len(places))
     kin = np.isin(rows, linked.families[0]), np.isin(rows, linked.families[1:])
-    breaks = find_breaks(links.tracks(len(places)), scans, places, log_volume, kin)
+    breaks = find_breaks(links.tracks(len(places)), scans, places, -log_volume, kin)
     if (count := breaks.excess()) <= 0.04 * len(breaks.chances):
         return None
     surest = np.argsort(breaks.chances, kind="stable")[:count]

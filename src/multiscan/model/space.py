@@ -19,6 +19,12 @@ TICKS = 24
 """In a batch. Process noise is for the time between two reports, to the nearest of these."""
 
 
+def _bell(positions: Array, mean: Array, std: Array) -> Array:
+    """A Gaussian density on as many axes as it has."""
+    squares = (((positions[:, : len(mean)] - mean) / std) ** 2).sum(axis=1)
+    return np.exp(-squares / 2) / np.prod(np.sqrt(2 * np.pi) * std)
+
+
 class StateSpace:
     """Raises ValueError, naming the key, where the parts do not fit together."""
 
@@ -153,9 +159,22 @@ class StateSpace:
             edge = border_density(border, positions[:, : self.chart.spatial_axes])
             density += border.share * (edge - np.exp(-self.log_birth_volume))
         for share, mean, std in self._entrances:
-            squares = (((positions[:, : len(mean)] - mean) / std) ** 2).sum(axis=1)
-            density = density + share * np.exp(-squares / 2) / np.prod(np.sqrt(2 * np.pi) * std)
+            density = density + share * _bell(positions, mean, std)
         return np.asarray(np.log(density))
+
+    def log_arrival_density(self, positions: Array) -> Array:
+        """The same for all births, those at sites included."""
+        rate = self.anywhere.rate if self.anywhere else 0.0
+        density = np.full(len(positions), rate * np.exp(self.log_birth_density(positions)))
+        for site, prior in zip(self.sites, self.site_priors):
+            mean, std = (own[: self.chart.spatial_axes] for own in self._as_position(prior))
+            density += site.probability * _bell(positions, mean, std)
+        rate += sum(site.probability for site in self.sites)
+        return np.log((density / (rate or 1.0)).clip(1e-300))
+
+    def _as_position(self, prior: Prior) -> tuple[Array, Array]:
+        variances = self.projection**2 @ prior.std**2
+        return self.projection @ prior.mean, np.sqrt(variances).clip(1e-30)
 
     def draw_places(self, count: int, random: np.random.Generator) -> Array:
         """The positions of objects born anywhere."""

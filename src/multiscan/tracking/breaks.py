@@ -43,11 +43,12 @@ class Breaks(NamedTuple):
 
 
 def find_breaks(
-    tracks: Array, scans: Array, places: Array, log_volume: float, kin: tuple[Array, Array]
+    tracks: Array, scans: Array, places: Array, log_density: Array | float, kin: tuple[Array, Array]
 ) -> Breaks:
     """The rows are in any order. Scans with a long break in their numbers are unrelated.
 
     `kin` says which rows are mothers and which are daughters, whose ends and births are explained.
+    `log_density` is that of a birth's place: one for all rows, or one for each.
     """
     order = np.lexsort((scans, tracks))
     scans, places = scans[order], places[order]
@@ -67,7 +68,8 @@ def find_breaks(
     offsets = places[firsts] - places[lasts, None]
     onward = offsets - (gaps[..., None] + 1) * velocities[:, None]
     reach = np.minimum(np.abs(offsets).max(axis=2), np.abs(onward).max(axis=2))
-    density = len(firsts) / (end - begin + 1).sum() / np.exp(log_volume)
+    density = np.exp(np.broadcast_to(log_density, order.shape)[order[firsts]])
+    density *= len(firsts) / (end - begin + 1).sum()
     chances = 2 * density * (2 * reach) ** places.shape[1] * (gaps + 1)
     soon, later = (np.where(late == own, chances, np.inf) for own in (0, 1))
     births = order[firsts[soon.argmin(axis=1)]]

@@ -69,7 +69,8 @@ class Tally:
     def add_breaks(self, space: StateSpace, rows: Rows, scans: Array, born: Daughters) -> None:
         places = rows.mean[:, : space.chart.spatial_axes]
         kin = np.isin(rows.detection, born.mother), np.isin(rows.detection, born.detection)
-        found = find_breaks(rows.key, scans, places, space.log_birth_volume, kin)
+        log_density = np.maximum(space.log_arrival_density(places), -space.log_birth_volume)
+        found = find_breaks(rows.key, scans, places, log_density, kin)
         self.ends, self.breaks = self.ends + len(found.chances), self.breaks + found.beyond(0.02)
         is_settled = self.starts > (MOST_STARTS if self.forks > self.starts / 10 else FEW_STARTS)
         if not (space.chart.is_exclusive or space.batch or is_settled):

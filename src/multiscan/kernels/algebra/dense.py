@@ -11,13 +11,15 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.kernels.algebra.chance import normal
-from multiscan.kernels.compiler.jit import entry, kernel
+from multiscan.kernels.compiler.jit import entry, inlined, kernel
 
 MEAN = -1
 PULL, ORIGIN = -2, -1
 TRANSITION, NOISE = 0, 1
 SINGULAR = 1e-15
 """A pivot below this share of its diagonal entry is only rounding."""
+PLANE = 4
+"""The usual size of a state. The costliest functions are compiled again for it, and unrolled."""
 
 
 def workspace(size: int) -> Array:
@@ -41,10 +43,9 @@ def pack_moves(transitions: Array, noises: Array) -> Array:
     return np.stack([transitions, noises], axis=1)
 
 
-@kernel
-def _multiply(left: Array, right: Array, out: Array) -> None:
+@inlined
+def _multiply(left: Array, right: Array, out: Array, size: int) -> None:
     """The product of the leading squares."""
-    size = out.shape[1]
     for row in range(size):
         for column in range(size):
             total = 0.0
@@ -63,8 +64,8 @@ def compose_moves(transitions: Array, noises: Array, gaps: Array, work: Array) -
     for move in range(len(gaps)):
         for regime in range(transitions.shape[1] if gaps[move] > 1 else 0):
             last, noise = transitions[move, regime], noises[move, regime]
-            _multiply(last, noises[move - 1, regime], carried)
-            _multiply(last, transitions[move - 1, regime], whole)
+            _multiply(last, noises[move - 1, regime], carried, size)
+            _multiply(last, transitions[move - 1, regime], whole, size)
             for row in range(size):
                 for column in range(size):
                     for inner in range(size):
@@ -74,24 +75,24 @@ def compose_moves(transitions: Array, noises: Array, gaps: Array, work: Array) -
                     last[row, column] = whole[row, column]
 
 
-@kernel
-def _apply(matrix: Array, vector: Array, out: Array) -> float:
+@inlined
+def _apply(matrix: Array, vector: Array, out: Array, size: int) -> float:
     """out = matrix vector. Returns vector' matrix vector."""
     quadratic = 0.0
-    for row in range(len(vector)):
+    for row in range(size):
         total = 0.0
-        for column in range(len(vector)):
+        for column in range(size):
             total += matrix[row, column] * vector[column]
         out[row] = total
         quadratic += total * vector[row]
     return quadratic
 
 
-@kernel
-def _blend(first: Array, second: Array, scale: float, out: Array, system: Array) -> float:
-    """out = (I + scale first second)^-1 first, by elimination. Returns that determinant."""
-    size = out.shape[1]
-    _multiply(first, second, system)
+@inlined
+def _eliminate(
+    first: Array, second: Array, scale: float, out: Array, system: Array, size: int
+) -> float:
+    _multiply(first, second, system, size)
     for row in range(size):
         for column in range(size):
             system[row, column] *= scale
@@ -122,9 +123,17 @@ def _blend(first: Array, second: Array, scale: float, out: Array, system: Array)
 
 
 @kernel
-def _factor(matrix: Array, rows: int) -> None:
+def _blend(first: Array, second: Array, scale: float, out: Array, system: Array) -> float:
+    """out = (I + scale first second)^-1 first. Returns that determinant."""
+    if out.shape[1] == PLANE:
+        return _eliminate(first, second, scale, out, system, PLANE)
+    return _eliminate(first, second, scale, out, system, out.shape[1])
+
+
+@inlined
+def _factor(matrix: Array, rows: int, size: int) -> None:
     """Replace the lower triangle with its Cholesky factor C. A further row v becomes C^-1 v."""
-    for column in range(matrix.shape[1]):
+    for column in range(size):
         least, inverse = SINGULAR * matrix[column, column], 0.0
         for row in range(column, rows):
             total = matrix[row, column]
@@ -135,24 +144,24 @@ def _factor(matrix: Array, rows: int) -> None:
             matrix[row, column] = total * inverse
 
 
-@kernel
-def _evaluate(message: Array, state: Array, slope: Array) -> float:
+@inlined
+def _evaluate(message: Array, state: Array, slope: Array, size: int) -> float:
     """The log of a message at a state. Writes its gradient there."""
     value = 0.0
-    for row in range(len(state)):
+    for row in range(size):
         total = message[PULL, row]
-        for column in range(len(state)):
+        for column in range(size):
             total -= message[row, column] * (state[column] - message[ORIGIN, column])
         value += 0.5 * (message[PULL, row] + total) * (state[row] - message[ORIGIN, row])
         slope[row] = total
     return value
 
 
-@kernel
-def _predict(belief: Array, move: Array, scale: float, out: Array, work: Array) -> None:
-    transition, carried, size = move[TRANSITION], work[0], belief.shape[1]
-    _multiply(transition, belief, carried)
-    _apply(transition, belief[MEAN], out[MEAN])
+@inlined
+def _move(belief: Array, move: Array, scale: float, out: Array, work: Array, size: int) -> None:
+    transition, carried = move[TRANSITION], work[0]
+    _multiply(transition, belief, carried, size)
+    _apply(transition, belief[MEAN], out[MEAN], size)
     for row in range(size):
         for column in range(row + 1):
             total = scale * move[NOISE, row, column]
@@ -162,12 +171,20 @@ def _predict(belief: Array, move: Array, scale: float, out: Array, work: Array) 
 
 
 @kernel
+def _predict(belief: Array, move: Array, scale: float, out: Array, work: Array) -> None:
+    if belief.shape[1] == PLANE:
+        _move(belief, move, scale, out, work, PLANE)
+    else:
+        _move(belief, move, scale, out, work, belief.shape[1])
+
+
+@kernel
 def _fuse(belief: Array, message: Array, work: Array) -> tuple[float, float]:
-    slope, shift = work[0, -1], work[1, -1]
-    value = _evaluate(message, belief[MEAN], slope)
+    slope, shift, size = work[0, -1], work[1, -1], belief.shape[1]
+    value = _evaluate(message, belief[MEAN], slope, size)
     determinant = _blend(belief, message, 1.0, belief, work[0])
-    value += 0.5 * _apply(belief, slope, shift)
-    for row in range(len(shift)):
+    value += 0.5 * _apply(belief, slope, shift, size)
+    for row in range(size):
         belief[MEAN, row] += shift[row]
     return value, determinant
 
@@ -183,11 +200,18 @@ def fuse(belief: Array, message: Array, work: Array) -> tuple[float, float]:
 def overlap(
     belief: Array, move: Array, scale: float, message: Array, spare: Array, work: Array
 ) -> tuple[float, float]:
-    """With P = CC', this needs only the Cholesky factor of I + C'JC."""
-    size, slope, weighed, system = belief.shape[1], work[0, -1], work[0], work[1]
     _predict(belief, move, scale, spare, work)
-    value, volume = _evaluate(message, spare[MEAN], slope), 1.0
-    _factor(spare, size)
+    if belief.shape[1] == PLANE:
+        return _integrate(spare, message, work, PLANE)
+    return _integrate(spare, message, work, belief.shape[1])
+
+
+@inlined
+def _integrate(spare: Array, message: Array, work: Array, size: int) -> tuple[float, float]:
+    """With P = CC', this needs only the Cholesky factor of I + C'JC. It spoils the belief."""
+    slope, weighed, system = work[0, -1], work[0], work[1]
+    value, volume = _evaluate(message, spare[MEAN], slope, size), 1.0
+    _factor(spare, size, size)
     for column in range(size):
         for row in range(column, size):
             total = 0.0
@@ -202,7 +226,7 @@ def overlap(
             system[row, column] = total
             system[size, column] += slope[row] * spare[row, column]
         system[column, column] += 1.0
-    _factor(system, size + 1)
+    _factor(system, size + 1, size)
     for row in range(size):
         value += 0.5 * system[size, row] ** 2
         volume *= system[row, row] ** 2
@@ -210,28 +234,28 @@ def overlap(
 
 
 def surprise(belief: Array, message: Array, slope: Array, curvature: Array, work: Array) -> None:
-    pushed, eased = work[0, -1], work[1, -1]
-    _evaluate(message, belief[MEAN], slope)
+    pushed, eased, size = work[0, -1], work[1, -1], len(slope)
+    _evaluate(message, belief[MEAN], slope, size)
     _blend(message, belief, 1.0, curvature, work[0])
-    _apply(belief, slope, pushed)
-    _apply(curvature, pushed, eased)
-    for row in range(len(slope)):
+    _apply(belief, slope, pushed, size)
+    _apply(curvature, pushed, eased, size)
+    for row in range(size):
         slope[row] -= eased[row]
 
 
 def retrodict(message: Array, move: Array, scale: float, out: Array, work: Array) -> float:
     transition, blurred, size = move[TRANSITION], work[1], message.shape[1]
     moved, slope, pushed, eased = work[0, -1], work[1, -1], work[2, -1], work[3, -1]
-    _apply(transition, message[ORIGIN], moved)
-    value = _evaluate(message, moved, slope)
+    _apply(transition, message[ORIGIN], moved, size)
+    value = _evaluate(message, moved, slope, size)
     determinant = _blend(message, move[NOISE], scale, blurred, work[0])
     # (I + JQ)^-1 = I - (I + JQ)^-1 J Q, so one elimination serves the pull too.
-    _apply(move[NOISE], slope, pushed)
-    _apply(blurred, pushed, eased)
+    _apply(move[NOISE], slope, pushed, size)
+    _apply(blurred, pushed, eased, size)
     for row in range(size):
         slope[row] -= scale * eased[row]
         value += 0.5 * scale * pushed[row] * slope[row]
-    _multiply(blurred, transition, work[2])
+    _multiply(blurred, transition, work[2], size)
     for row in range(size):
         out[ORIGIN, row], out[PULL, row] = message[ORIGIN, row], 0.0
         for column in range(size):
@@ -244,12 +268,12 @@ def retrodict(message: Array, move: Array, scale: float, out: Array, work: Array
 
 
 def absorb(message: Array, measurement: Array, work: Array) -> float:
-    slope = work[0, -1]
-    value = _evaluate(message, measurement[ORIGIN], slope)
-    for row in range(len(slope)):
+    slope, size = work[0, -1], message.shape[1]
+    value = _evaluate(message, measurement[ORIGIN], slope, size)
+    for row in range(size):
         message[ORIGIN, row] = measurement[ORIGIN, row]
         message[PULL, row] = slope[row] + measurement[PULL, row]
-        for column in range(len(slope)):
+        for column in range(size):
             message[row, column] += measurement[row, column]
     return value
 

@@ -60,8 +60,7 @@ class _Program(_Library):
                 function.linkage = llvm.Linkage.internal  # so that unused arguments can be dropped
         # Our loops are a few turns long, so these would cost compile time and then run time.
         tuning = llvm.create_pipeline_tuning_options(speed_level=3)
-        tuning.loop_unrolling = tuning.loop_interleaving = False
-        tuning.loop_vectorization = tuning.slp_vectorization = False
+        tuning.loop_interleaving = tuning.loop_vectorization = tuning.slp_vectorization = False
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
 
