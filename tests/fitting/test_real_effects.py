@@ -1,5 +1,7 @@
 """With no model given, on what real recordings do and the plain model does not."""
 
+import warnings
+
 import numpy as np
 import polars as pl
 import pytest
@@ -84,6 +86,41 @@ def test_a_model_that_cuts_objects_into_pieces_is_noticed():
     model = plain_model(motion, sensor, {"velocity_std": 5})
     with pytest.warns(multiscan.TrackingWarning, match="followed at once by a new one"):
         multiscan.track(bouncing(), model, window="all")
+
+
+def test_objects_that_come_and_go_in_a_few_small_places_are_not_taken_for_pieces():
+    sites = [
+        {"kind": "site", "probability": 0.3, "position": [x, 0], "position_std": 10}
+        for x in (-4000, 0, 4000)
+    ]
+    motion = {"kind": "random-walk", "step_std": 0.3, "survival_probability": 0.93}
+    sensor = {"noise_std": 0.1, "detection_probability": 0.98, "region": [[-5000, 5000]] * 2}
+    model = plain_model(motion, sensor, sites)
+    detections = multiscan.simulate(model, scans=150, seed=0).detections
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", multiscan.TrackingWarning)
+        assert multiscan.track(detections, model).tracks["track"].n_unique() > 100
+
+
+def test_every_one_of_many_hidden_objects_is_sought_beyond_the_usual_gap():
+    times, objects = np.meshgrid([*range(5), *range(15, 20)], range(400))
+    table = {"time": times.ravel(), "x": 100.0 * objects.ravel(), "y": np.zeros(times.size)}
+    hiding = {"occlusion_probability": 0.1, "occlusion_duration": 10, "clutter_rate": 0.01}
+    model = plain_model(
+        {"kind": "random-walk", "step_std": 0.3},
+        hiding | {"detection_probability": 0.99, "region": [[-50, 40_000], [-50, 50]]},
+        {"initial_count": 400},
+    )
+    assert track(table, model, window="all").tracks["track"].n_unique() == 400
+
+
+def test_the_fit_finds_how_much_of_a_jump_is_kept_as_speed():
+    random, shape, kept = np.random.default_rng(0), (120, 12, 2), 0.6
+    jumps = random.normal(0, 4, shape) * (random.random(shape[:2]) < 0.05)[..., None]
+    speeds = kept * (jumps.cumsum(axis=0) - jumps)
+    places = 2000 * np.arange(12)[:, None] + (random.normal(jumps, 0.3) + speeds).cumsum(axis=0)
+    table = np.column_stack([np.arange(120).repeat(12), random.normal(places, 0.1).reshape(-1, 2)])
+    assert multiscan.fit(table).motion.jump_kept == pytest.approx(kept, rel=0.25)
 
 
 SPLITS = pytest.mark.xfail(reason="a lasting error of seven deviations can start a second track")

@@ -13,13 +13,14 @@ from support import plain_model, track
 
 import multiscan
 from multiscan.fitting.likelihood import Linked, Links, log_terms
+from multiscan.fitting.scatter import Tracks
 from multiscan.kernels.estimation.records import NONE
 from multiscan.model.model import needs_of
 from multiscan.samplers.glmb.hypotheses import STEP, TRACK, Hypotheses
 from multiscan.samplers.glmb.pricing import price, unlinked_chain
 from multiscan.samplers.physics import Physics
 from multiscan.samplers.window import Window
-from multiscan.scans import Look
+from multiscan.scans import Look, Looks
 
 EVEN, UNEVEN = np.arange(7.0), np.array([0, 0.8, 2.3, 2.9, 4.4, 5.0, 6.7])
 SEEN = [0, 1, 3, 4, 6]
@@ -162,6 +163,55 @@ def test_the_fit_weighs_a_track_from_its_own_moves_alone(seen):
     views = [(scan - seen[0], np.eye(2, 4), noise, z) for scan, z in zip(seen[1:], points[1:])]
     peaks = -len(views) * np.log(2 * np.pi * 0.25)
     assert found.sum() + peaks == pytest.approx(joint_gaussian(*prior, steps, views)[0], abs=1e-8)
+
+
+def one_track(values):
+    """Its looks, a period apart, and its links."""
+    rows = np.arange(len(values))
+    looks = Looks(Look(row, row, 0, values[[row]], rows[[row]], values[0]) for row in rows)
+    return looks, Linked(Links(rows[:-1], rows[1:], 0 * rows[1:]), 1, 1, 1.0)
+
+
+def test_the_fit_sums_out_the_regimes_of_a_short_track():
+    stds, changes = (0.1, 2.0), np.array([[0.9, 0.1], [0.3, 0.7]])
+    regimes = [{"kind": "constant-velocity", "acceleration_std": std} for std in stds]
+    model = model_for({"kind": "switching", "regime": regimes, "transitions": changes.tolist()}, 2)
+    points, noise = np.array([[0, 0], [1.5, -1], [5, 0.5]]), 0.25 * np.eye(2)
+    looks, linked = one_track(points)
+    found = log_terms(model, looks, linked)[0] - log_terms(model, looks, linked, memo={})[0]
+
+    prior = np.zeros(4), np.diag([0.25] * 2 + [SPEED**2] * 2)
+    views = [(scan, np.eye(2, 4), noise, points[scan]) for scan in (1, 2)]
+    histories = [
+        np.log([0.75, 0.25][first] * changes[first, second])
+        + joint_gaussian(
+            *prior, [integrator([stds[r]] * 2, 1, 1.0) for r in (first, second)], views
+        )[0]
+        for first, second in itertools.product(range(2), repeat=2)
+    ]
+    assert found.sum() - 2 * np.log(2 * np.pi * 0.25) == pytest.approx(logsumexp(histories))
+
+
+RADAR = {"kind": "range-bearing", "columns": ["range", "bearing"], "region": [[0, 99], [0, 360]]}
+RADAR |= {"angle_unit": "degrees", "bearing_convention": "clockwise-from-north"}
+
+
+@pytest.mark.parametrize("sensor", [{}, {"delay_column": "delay"}, RADAR])
+def test_the_scatter_of_errors_is_the_slope_of_the_likelihood_in_the_noise(sensor):
+    random = np.random.default_rng(0)
+    values = random.normal(np.outer(np.arange(8), [1.5, -1]) + 40, 0.9)
+    if "delay_column" in sensor:
+        values = np.column_stack([values, random.uniform(0, 0.9, 8)])
+    looks, linked = one_track(values)
+    low, model, high = (
+        plain_model(sensor=sensor | {"noise_std": [0.5 + by, 0.7 + 2 * by]})
+        for by in (-1e-4, 0, 1e-4)
+    )
+    tracks = Tracks(model, looks, [linked], [1.0])
+    found, expected = tracks.measure(model, (0,))[0]
+    change = tracks.covariances(high)[0] - tracks.covariances(low)[0]
+    rise = tracks.log_weight(high) - tracks.log_weight(low)
+    assert ((found - expected) * change).sum() / 2 == pytest.approx(rise, rel=1e-4)
 
 
 @pytest.mark.parametrize("method", ["gibbs", "filter"])

@@ -43,6 +43,8 @@ def test_a_jump_is_the_last_regime_with_a_far_larger_step():
     noises = space_of(plain_model(motion)).step_matrices(np.ones(1))[1][0]
     assert noises[:, 0, 0].tolist() == [1, 4, 4 + 16**2]
     assert noises[:, 2, 2].tolist() == [0, 0, 4**2]
+    noises = space_of(plain_model(motion | {"jump_kept": 0.5})).step_matrices(np.ones(1))[1][0]
+    assert noises[:, 2, 2].tolist() == [0, 0, 8**2]
 
 
 def test_varied_occlusion_is_a_beta_mixture_of_fixed_durations():

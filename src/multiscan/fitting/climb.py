@@ -41,7 +41,7 @@ def _step(
 ) -> Steps[tuple[Draft, dict[Key, float], float]]:
     parameters, memo = Parameters(draft, excerpt.floors, COUNTS), Memo()
 
-    events = sum(len(look.rows) for look in excerpt.looks) + 1
+    events = len(excerpt.looks.owners) + 1
 
     def evaluate(offsets: Array) -> tuple[Array, float, float]:
         model = parameters.draft(offsets).model

@@ -4,7 +4,7 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.fitting.excerpt import Excerpt
-from multiscan.model import revising
+from multiscan.model import sensor_changes
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import EchoSums, Pace, Sightings
 from multiscan.model.grid import coarse
@@ -25,7 +25,7 @@ def improve_echoes(
     for number, (instrument, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
         sensor, is_false = instrument.sensor, ~found.is_linked
         echoes = [sensor.lasting_clutter, sensor.gathered_clutter]
-        is_open = pace is not None and revising.can_gain_echoes(draft, number)
+        is_open = pace is not None and sensor_changes.can_gain_echoes(draft, number)
         if is_false.sum() < LEAST_FALSE or not (is_open or any(echoes)):
             continue
         steps = 1 if any(echoes) else 5
@@ -53,9 +53,11 @@ def improve_echoes(
         plain = steady * is_false.sum() / exposure / sensor.clutter_rate
         price = 5 * np.log(is_false.sum()) + LEAST_GAIN * is_false.sum()
         if not is_open or np.log(total / plain).sum() > price:
-            draft = revising.with_echoes(draft, number, echoes, rate)
+            draft = sensor_changes.with_echoes(draft, number, echoes, rate)
         elif instrument.echoes():
-            draft = revising.with_echoes(draft, number, [None, None], is_false.sum() / exposure)
+            draft = sensor_changes.with_echoes(
+                draft, number, [None, None], is_false.sum() / exposure
+            )
     return draft
 
 

@@ -59,7 +59,7 @@ def with_common_motion(
         keys |= {"flow_x": flow[..., 0].tolist(), "flow_y": flow[..., 1].tolist()}
     steady = draft.with_values({place: keys}).model
     own_steps = _without_warps(steps, warps_of(model), linked.warps)
-    usual = _usual(steady, own_steps, sum(len(look.rows) for look in excerpt.looks))
+    usual = _usual(steady, own_steps, len(excerpt.looks.owners))
     keys |= {"scatter": usual.scatter, "matched": usual.matched}
 
     units = usual.length * np.array([1, 4 / np.ptp(bounds[:2], axis=1).mean(), 1])
@@ -97,7 +97,7 @@ def _likelihood(model: Model, excerpt: Excerpt, linked: Linked) -> Normal:
 
 def _steps(model: Model, excerpt: Excerpt, linked: Linked) -> Steps:
     (places, times), chart = places_and_times(model, excerpt), space_of(model).chart
-    looks = np.repeat(np.arange(len(excerpt.looks)), [len(look.rows) for look in excerpt.looks])
+    looks = excerpt.looks.owners
     links = linked.links.between_detections()
     heads, tails, _ = take(links, np.flatnonzero(looks[links.tails] - looks[links.heads] == 1))
     spatial, periods = places[:, : chart.spatial_axes], times[tails] - times[heads]

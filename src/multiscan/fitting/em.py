@@ -17,7 +17,7 @@ from multiscan.fitting.returns import with_returns
 from multiscan.fitting.rivals import Form
 from multiscan.fitting.rounds import Agenda, Progress, improve
 from multiscan.fitting.steps import finished
-from multiscan.model import guessing, notes, revising
+from multiscan.model import guessing, notes, revising, sensor_changes
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pace, Sightings
 from multiscan.model.grid import on_grid
@@ -69,8 +69,10 @@ def first_draft(draft: Draft, sample: Sample) -> Start:
     draft, pace, gain = first_guess(draft, hopeful)
     draft = with_first_division(draft, excerpt, pace)
     if draft.model.max_gap:
-        draft = revising.with_hiding(draft) or draft
-    draft = revising.with_clutter_sources(improve_echoes(draft, excerpt, hopeful, pace), unlinked)
+        draft = sensor_changes.with_hiding(draft) or draft
+    draft = sensor_changes.with_clutter_sources(
+        improve_echoes(draft, excerpt, hopeful, pace), unlinked
+    )
     return Start(draft, pace, excerpt, unlinked, gain)
 
 
@@ -101,7 +103,7 @@ def fit_scans(draft: Draft, sample: Sample, seed: int) -> Fit:
             heading += f"\n{notes.NO_OBJECTS}"
             return Fit(notes.explained(empty, notes.all_loose(empty), heading), progress)
     remarks = notes.uncertainties(draft, parameters, np.sqrt(variances)) | assumed
-    draft = revising.following(revising.without_unused_motion(draft))
+    draft = revising.following(sensor_changes.without_unused_motion(draft))
     return Fit(notes.explained(draft, remarks, heading), progress)
 
 
@@ -109,7 +111,7 @@ def _iterate(
     progress: Progress, excerpt: Excerpt, sample: Sample, seed: int
 ) -> tuple[Progress, list[Draft]]:
     """Also returns the drafts of the last rounds, which have one form."""
-    count = sum(len(look.rows) for look in excerpt.looks)
+    count = len(excerpt.looks.owners)
     rounds = int(np.clip(100_000 / (count + 25 * len(excerpt.looks)), LEAST_ROUNDS, MOST_ROUNDS))
     trail, is_settled = list[Draft](), False
     for number in with_progress(range(rounds), "Fitting", rounds):
@@ -144,7 +146,7 @@ def _with_certainty(progress: Progress, count: int) -> Progress:
     form, linked = progress.form, progress.linked
     if not linked or len(linked.links.heads) < LEAST_CERTAIN_SHARE * count:
         return progress
-    return progress._replace(form=form._replace(draft=revising.with_certainty(form.draft)))
+    return progress._replace(form=form._replace(draft=sensor_changes.with_certainty(form.draft)))
 
 
 def _with_longer_tracks(linked: Linked, count: int) -> Iterator[Linked]:

@@ -7,7 +7,7 @@ from multiscan.fitting.climb import climb
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.likelihood import Linked, draw_links, log_likelihood
 from multiscan.fitting.steps import finished
-from multiscan.model import revising
+from multiscan.model import sensor_changes
 from multiscan.model.draft import Draft
 
 MARGIN = 5.0
@@ -19,12 +19,12 @@ def with_long_gaps(
     """Try a model in which they do, and keep it if the tracks that it joins pay for it."""
     links = linked.links
     ends, starts = np.setdiff1d(links.tails, links.heads), np.setdiff1d(links.heads, links.tails)
-    trial = revising.with_hiding(draft, (len(ends) + 1) / (len(links.heads) + 2) / 4)
+    trial = sensor_changes.with_hiding(draft, (len(ends) + 1) / (len(links.heads) + 2) / 4)
     if trial is None:
         return draft, linked
     drawn = draw_links(trial.model, excerpt, linked, False, random)
     heads, tails, _ = found = drawn.links.between_detections()
-    looks = np.repeat(np.arange(len(excerpt.looks)), [len(look.rows) for look in excerpt.looks])
+    looks = excerpt.looks.owners
     is_long = looks[tails] - looks[heads] > linked.max_gap
     joins = take(found, np.flatnonzero(is_long & np.isin(heads, ends) & np.isin(tails, starts)))
     if not len(joins.heads):

@@ -169,7 +169,7 @@ def log_terms(
         is_own = ~is_site & (sensors[nodes.records["look"]] == number)
         terms[0, is_own] += log_clutter(instrument, values, seen, stack.echoes)
         clutter = sensor.clutter_rate + sum(source.rate for source in sensor.clutter_source)
-        covered = instrument.log_coverage() - space.log_birth_volume
+        covered = instrument.log_coverage() - space.birth_map.log_volume
         share = min(np.exp(covered), 1.0) if window.physics.has_views else 1.0
         undetected = window.looks["undetected"][sensors == number].sum()
         expected += (sensors == number).sum() * clutter + share * undetected * inside_unit(

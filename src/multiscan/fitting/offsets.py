@@ -7,7 +7,7 @@ from multiscan.arrays import Array
 from multiscan.fitting.excerpt import Excerpt, positions
 from multiscan.fitting.likelihood import Links
 from multiscan.fitting.summaries import places_and_times
-from multiscan.model import revising
+from multiscan.model import sensor_changes
 from multiscan.model.draft import Draft
 from multiscan.model.model import Model, space_of
 from multiscan.scans import Look
@@ -36,8 +36,8 @@ def with_first_offsets(draft: Draft, excerpt: Excerpt) -> Draft:
     theirs = [look for look in excerpt.looks if look.sensor == 0 and len(look.rows)]
     for sensor in range(1, len(draft.model.sensor)):
         ours = [look for look in excerpt.looks if look.sensor == sensor and len(look.rows)]
-        if revising.can_gain_offset(draft, sensor) and ours and len(theirs) > 1:
-            draft = revising.with_offset(draft, sensor, _vote(draft.model, ours, theirs))
+        if sensor_changes.can_gain_offset(draft, sensor) and ours and len(theirs) > 1:
+            draft = sensor_changes.with_offset(draft, sensor, _vote(draft.model, ours, theirs))
     return draft
 
 
@@ -70,7 +70,7 @@ def _vote(model: Model, ours: list[Look], theirs: list[Look]) -> Array | None:
 def improve_offsets(draft: Draft, excerpt: Excerpt, links: Links) -> Draft:
     """By robust least squares, on how far detections lie from the lines between neighbours."""
     model, count = draft.model, len(draft.model.sensor)
-    free = [sensor for sensor in range(count) if revising.can_gain_offset(draft, sensor)]
+    free = [sensor for sensor in range(count) if sensor_changes.can_gain_offset(draft, sensor)]
     if not free:
         return draft
     places, times = places_and_times(model, excerpt)
@@ -98,7 +98,7 @@ def improve_offsets(draft: Draft, excerpt: Excerpt, links: Links) -> Draft:
     holds = np.repeat([ANCHOR if sensor == 0 else ANCHOR**2 for sensor in free], axes)
     offsets, is_clear = _solve(design, errors, known.ravel(), holds)
     for sensor, offset, kept in zip(free, offsets.reshape(-1, axes), is_clear.reshape(-1, axes)):
-        draft = revising.with_offset(draft, sensor, offset if kept.any() else None)
+        draft = sensor_changes.with_offset(draft, sensor, offset if kept.any() else None)
     return draft
 
 

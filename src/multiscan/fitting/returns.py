@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from multiscan.arrays import Array
 from multiscan.fitting.excerpt import Excerpt
-from multiscan.model import revising
+from multiscan.model import sensor_changes
 from multiscan.model.draft import Draft
 from multiscan.model.grid import coarse
 from multiscan.model.model import Model, space_of
@@ -45,7 +45,7 @@ class _Points(NamedTuple):
 def with_returns(draft: Draft, excerpt: Excerpt) -> Draft:
     for number, instrument in enumerate(space_of(draft.model).instruments):
         looks = [look for look in excerpt.looks if look.sensor == number and len(look.rows)]
-        if len(looks) < 8 or not revising.can_gain_returns(draft, number):
+        if len(looks) < 8 or not sensor_changes.can_gain_returns(draft, number):
             continue
         points = _points(instrument, looks)
         if scatter := _scatter(points, draft.model):

@@ -12,7 +12,7 @@ from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.likelihood import Linked, only_tracks
 from multiscan.fitting.spreads import Spreading, at_each_lag
 from multiscan.fitting.steps import Steps
-from multiscan.model import revising
+from multiscan.model import revising, sensor_changes
 from multiscan.model.draft import Draft, Key
 from multiscan.model.evidence import Pace
 from multiscan.model.model import space_of
@@ -114,14 +114,14 @@ def best_form(
             margin = 0.0
     margins = {
         revising.with_own_axes: MARGIN + LEAST_GAINS[False] * contest.links,
-        revising.with_outliers: MARGIN,
+        sensor_changes.with_outliers: MARGIN,
         revising.with_livelier_velocities: MARGIN,
         revising.with_damping_changed: MARGIN,
     }
     if not is_early:  # links that were drawn without the wilder jumps cannot speak for them
         margins[revising.with_ladder_raised] = -np.inf
     if not is_early and not is_breaking:
-        margins |= {revising.without_outliers: -MARGIN, revising.with_shared_axes: -MARGIN}
+        margins |= {sensor_changes.without_outliers: -MARGIN, revising.with_shared_axes: -MARGIN}
     for change, margin in margins.items():
         form = contest.form
         if change not in form.beaten and (draft := change(form.draft)).model != form.draft.model:

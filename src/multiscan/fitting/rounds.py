@@ -20,7 +20,7 @@ from multiscan.fitting.steps import Steps
 from multiscan.fitting.twins import with_twins_joined
 from multiscan.fitting.views import with_views
 from multiscan.kernels.algebra.chance import stream
-from multiscan.model import birthplaces, guessing, revising
+from multiscan.model import birthplaces, guessing, revising, sensor_changes
 from multiscan.model.draft import Key
 from multiscan.model.evidence import Pace, Sightings
 from multiscan.scans import Scan
@@ -72,7 +72,7 @@ def improve(
         yield
         draft = improve_echoes(draft, excerpt, seen, pace if agenda.reviews else None)
         yield
-        draft = improve_offsets(revising.with_evidence(draft, seen), excerpt, linked.links)
+        draft = improve_offsets(sensor_changes.with_evidence(draft, seen), excerpt, linked.links)
         draft = improve_division(draft, excerpt, linked)
         if model.rhythm:
             draft = revising.with_rhythm(draft, summaries.intervals(model, excerpt, linked.links))
@@ -104,7 +104,7 @@ def _with_reported_motion(
     if not any(sensor.reported_motion for sensor in form.draft.model.sensor):
         return form
     moves = summaries.velocities(form.draft.model, excerpt, linked.links)
-    return form.replaced(revising.with_reported_motion(form.draft, seen, moves))
+    return form.replaced(sensor_changes.with_reported_motion(form.draft, seen, moves))
 
 
 def _review(
@@ -120,9 +120,9 @@ def _review(
     if not (drops_tails and _breaks_tracks(best, excerpt, linked, stream(*key, 3))):
         form = best
     is_rough = is_breaking or revising.has_long_tails(form.draft)
-    draft = revising.with_updated_sensors(form.draft, seen, is_rough)
+    draft = sensor_changes.with_updated_sensors(form.draft, seen, is_rough)
     if not is_early:
-        draft = revising.with_clutter_sources(draft, seen)
+        draft = sensor_changes.with_clutter_sources(draft, seen)
     if not is_early and excerpt.share == 1:
         arrivals = summaries.arrivals(draft.model, excerpt, linked)
         # A jump can start a false track, and a birth site there would make the next one cheaper.

@@ -27,10 +27,10 @@ def detections_in(model: Model, groups: Sequence[Sequence[Scan]]) -> list[Array]
 
 def sightings(model: Model, excerpt: Excerpt, links: Links) -> list[Sightings]:
     heads, tails, _ = links.between_detections()
-    sizes, found = [len(look.rows) for look in excerpt.looks], []
-    tracks = links.tracks(sum(sizes))
+    sizes, found = excerpt.looks.sizes, []
+    tracks = links.tracks(sizes.sum())
     for number, instrument in enumerate(space_of(model).instruments):
-        is_own = np.array([look.sensor == number for look in excerpt.looks])
+        is_own = excerpt.looks.sensors == number
         looks, rows = np.repeat(np.cumsum(is_own) - 1, sizes), np.flatnonzero(is_own.repeat(sizes))
         gaps = np.full(len(looks), -1)
         gaps[tails] = looks[tails] - looks[heads]
@@ -72,20 +72,17 @@ def arrivals(model: Model, excerpt: Excerpt, linked: Linked) -> Arrivals:
 
 def places_and_times(model: Model, excerpt: Excerpt) -> tuple[Array, Array]:
     """Every detection's position, and its own time in periods."""
-    space, sizes = space_of(model), [len(look.rows) for look in excerpt.looks]
-    sensors = np.repeat([look.sensor for look in excerpt.looks], sizes)
-    places, times = np.zeros((sum(sizes), space.axes)), _scan_times(excerpt)
-    for number in np.unique(sensors).tolist():
-        values = np.concatenate([look.values for look in excerpt.looks if look.sensor == number])
+    space, times = space_of(model), _scan_times(excerpt)
+    places = np.zeros((len(times), space.axes))
+    for number, stack in excerpt.looks.stacks.items():
         instrument = space.instruments[number]
-        places[sensors == number] = instrument.observe(instrument.named(values)).position
-        times[sensors == number] += instrument.delays(instrument.named(values))
+        places[stack.rows] = instrument.observe(instrument.named(stack.values)).position
+        times[stack.rows] += instrument.delays(instrument.named(stack.values))
     return places, times / space.layout.period
 
 
 def _scan_times(excerpt: Excerpt) -> Array:
-    sizes = [len(look.rows) for look in excerpt.looks]
-    return np.repeat([float(look.time) for look in excerpt.looks], sizes)
+    return excerpt.looks.times[excerpt.looks.owners]
 
 
 def intervals(model: Model, excerpt: Excerpt, links: Links) -> Array:
@@ -105,9 +102,7 @@ def velocities(model: Model, excerpt: Excerpt, links: Links) -> list[Array]:
     before[tails], after[heads] = heads, tails
     spans = (times[after] - times[before]) * space_of(model).layout.period
     found = (places[after] - places[before])[:, :2] / np.where(spans > 0, spans, np.nan)[:, None]
-    sensors = np.repeat(
-        [look.sensor for look in excerpt.looks], [len(k.rows) for k in excerpt.looks]
-    )
+    sensors = excerpt.looks.sensors[excerpt.looks.owners]
     return [found[sensors == number] for number in range(len(model.sensor))]
 
 
@@ -140,13 +135,12 @@ def mended(model: Model, excerpt: Excerpt, linked: Linked) -> Linked | None:
     """
     links = linked.links.between_detections()
     places, space = places_and_times(model, excerpt)[0], space_of(model)
-    seams = np.cumsum([look.restarts for look in excerpt.looks])
-    scans = np.rint(_scan_times(excerpt) / space.layout.period) + 2 * LONGEST_BREAK * seams.repeat(
-        [len(look.rows) for look in excerpt.looks]
-    )
+    looks = excerpt.looks.owners
+    seams = excerpt.looks.restarts.cumsum()[looks]
+    scans = np.rint(_scan_times(excerpt) / space.layout.period) + 2 * LONGEST_BREAK * seams
     places, log_volume = (
         places[:, : space.chart.spatial_axes],
-        space.log_birth_volume + np.log(excerpt.share),
+        space.birth_map.log_volume + np.log(excerpt.share),
     )
     rows = np.arange(len(places))
     kin = np.isin(rows, linked.families[0]), np.isin(rows, linked.families[1:])
@@ -156,7 +150,6 @@ def mended(model: Model, excerpt: Excerpt, linked: Linked) -> Linked | None:
     surest = np.argsort(breaks.chances, kind="stable")[:count]
     surest = surest[np.unique(breaks.births[surest], return_index=True)[1]]
     heads, tails = breaks.ends[surest], breaks.births[surest]
-    looks = np.repeat(np.arange(len(excerpt.looks)), [len(look.rows) for look in excerpt.looks])
     is_allowed = looks[tails] - looks[heads] <= (
         np.inf if model.max_gap is None else linked.max_gap
     )

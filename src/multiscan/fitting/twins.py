@@ -24,10 +24,10 @@ def with_twins_joined(model: Model, excerpt: Excerpt, links: Links) -> Links:
     # Own times seldom share a look anyway, and a division or a bound on steps may forbid the joins.
     if model.batch or model.division or model.max_step or not len(links.heads):
         return links
-    space, sizes = space_of(model), [len(look.rows) for look in excerpt.looks]
+    space, sizes = space_of(model), excerpt.looks.sizes
     places = places_and_times(model, excerpt)[0][:, : space.chart.spatial_axes]
     looks, tracks = np.repeat(np.arange(len(sizes)), sizes), links.tracks(len(places))
-    room = np.exp(space.log_birth_volume) * excerpt.share / np.mean(sizes)
+    room = np.exp(space.birth_map.log_volume) * excerpt.share / np.mean(sizes)
     reach = (MOST_CHANCE * room) ** (1 / places.shape[1]) / 2
     for pair in _taking_turns(places, looks, tracks, reach):
         rows = np.flatnonzero(np.isin(tracks, pair))

@@ -10,7 +10,7 @@ from multiscan.fitting import summaries
 from multiscan.fitting.excerpt import Excerpt, as_seen_by
 from multiscan.fitting.likelihood import Linked, draw_links
 from multiscan.fitting.rivals import Form
-from multiscan.model import revising
+from multiscan.model import sensor_changes
 from multiscan.model.evidence import Sightings
 from multiscan.model.model import Model, space_of
 
@@ -25,7 +25,7 @@ def with_views(
     """
     if with_views in form.beaten:
         return form, linked
-    trial = revising.with_views(form.draft, seen)
+    trial = sensor_changes.with_views(form.draft, seen)
     if _has_views(form.draft.model) or not _has_views(trial.model):
         return form._replace(draft=trial), linked
     under = as_seen_by(trial.model, excerpt)

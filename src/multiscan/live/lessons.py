@@ -14,7 +14,7 @@ from multiscan.fitting.rivals import Form
 from multiscan.fitting.rounds import Agenda, Progress, improve
 from multiscan.fitting.steps import Steps
 from multiscan.live.held import raw_needs
-from multiscan.model import guessing, revising
+from multiscan.model import guessing, revising, sensor_changes
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pace, Pulse
 from multiscan.model.model import Model, needs_of, space_of, warps_of
@@ -144,7 +144,7 @@ def lesson(
     detections = summaries.detections_in(form.draft.model, groups)
     if not sum(map(len, detections)):
         return known
-    draft = revising.with_regions_grown(form.draft, detections)
+    draft = sensor_changes.with_regions_grown(form.draft, detections)
     excerpt = merged(draft.model, take_excerpt(draft.model, [groups], False))
     unlinked = summaries.sightings(draft.model, excerpt, NO_LINKS)
     floors = guessing.floors(draft, unlinked)

@@ -1,4 +1,4 @@
-"""Change the form of a model that is being fitted, in the light of some tracks."""
+"""Change the motion and the spreads of a model that is being fitted, for some tracks."""
 
 from collections.abc import Callable, Sequence
 
@@ -7,8 +7,8 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.model.base import Role, Settings
 from multiscan.model.draft import Draft, Key, entries
-from multiscan.model.evidence import Pace, Sightings
-from multiscan.model.guessing import with_regions, with_speeds
+from multiscan.model.evidence import Pace
+from multiscan.model.guessing import with_speeds
 from multiscan.model.model import can_have_rhythm, space_of
 from multiscan.model.motions.base import dynamics_of
 from multiscan.model.motions.rivals import (
@@ -23,12 +23,8 @@ from multiscan.model.motions.rivals import (
 )
 from multiscan.model.parameters import SPREADS
 from multiscan.model.rhythm import rhythm_of
-from multiscan.model.sensors import meanings, regions, updates
-from multiscan.model.sensors.base import Echo
-from multiscan.model.sensors.reported import meaning_of
-
-NO_CLUTTER = 1e-4
-"""A scan. A rate cannot be zero."""
+from multiscan.model.sensor_changes import with_hiding, with_outliers
+from multiscan.model.sensors import updates
 
 
 def _gives_motion(draft: Draft) -> bool:
@@ -127,20 +123,6 @@ def with_shared_axes(draft: Draft) -> Draft:
     return draft if has_long_tails(draft) else draft.with_values(shared)
 
 
-def with_outliers(draft: Draft) -> Draft:
-    for number, sensor in enumerate(draft.model.sensor):
-        if not sensor.outlier_probability:
-            draft = draft.changed(("sensor", number), updates.FIRST_OUTLIERS)
-    return draft
-
-
-def without_outliers(draft: Draft) -> Draft:
-    for number in range(len(draft.model.sensor)):
-        if not any(draft.gives("sensor", number, key) for key in updates.FIRST_OUTLIERS):
-            draft = draft.changed(("sensor", number), dict.fromkeys(updates.FIRST_OUTLIERS))
-    return draft
-
-
 def first_guesses(
     draft: Draft, earlier: Draft | None, guesses: dict[Key, float]
 ) -> dict[Key, float]:
@@ -169,56 +151,6 @@ def regime_values(draft: Draft, changes: Array, levels: Sequence[Array]) -> dict
     return values
 
 
-def with_evidence(draft: Draft, seen: Sequence[Sightings]) -> Draft:
-    """With what the confidences, classes and features have turned out to mean."""
-    for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
-        values = meanings.confidence(own, found) | meanings.traits(own, found)
-        draft = draft.with_values(
-            {("sensor", number, *key): value for key, value in values.items()}
-        )
-    return draft
-
-
-def with_updated_sensors(draft: Draft, seen: Sequence[Sightings], is_breaking: bool) -> Draft:
-    for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
-        place, changes = ("sensor", number), regions.refined_region(own, found)
-        if _can_hide(draft):
-            changes |= updates.occlusion(own, found, is_breaking or bool(draft.model.max_gap))
-        draft = draft.changed(place, changes)
-    return draft
-
-
-def with_views(draft: Draft, seen: Sequence[Sightings]) -> Draft:
-    """For each sensor whose detections leave out much of the others'."""
-    space = space_of(draft.model)
-    if len(seen) < 2 or seen[0].share < 1:
-        return draft
-    places = [space.observe(number, own.values).position for number, own in enumerate(seen)]
-    for number, (own, found) in enumerate(zip(space.instruments, seen)):
-        if not (own.pose_columns or draft.gives("sensor", number, "field_of_view")):
-            others = np.concatenate(places[:number] + places[number + 1 :])
-            draft = draft.changed(("sensor", number), regions.own_view(own, found, others))
-    return draft
-
-
-def _can_hide(draft: Draft) -> bool:
-    model, taken = (
-        draft.model,
-        ("detection_probability", "occlusion_probability", "occlusion_duration"),
-    )
-    is_other = len(model.sensor) > 1 or model.rhythm or space_of(model).instruments[0].has_view
-    return not (is_other or model.max_gap == 0 or any(draft.gives("sensor", 0, n) for n in taken))
-
-
-def with_hiding(draft: Draft, chance: float = 0.01) -> Draft | None:
-    """In which objects hide for long with this chance, unless they do already or cannot."""
-    if not _can_hide(draft) or draft.model.sensor[0].occlusion_probability:
-        return None
-    scans = max((draft.model.max_gap or 2 * updates.LONG_HIDING) / 2, 2.0)
-    keys = {"occlusion_probability": chance, "occlusion_duration": scans, "occlusion_varies": True}
-    return draft.changed(("sensor", 0), keys)
-
-
 def following(draft: Draft) -> Draft:
     """Set to follow changes in the values that were fitted, where tracks show those plainly."""
     model = draft.model
@@ -236,90 +168,10 @@ def following(draft: Draft) -> Draft:
     return draft
 
 
-def with_echoes(draft: Draft, sensor: int, echoes: Sequence[Echo | None], steady: float) -> Draft:
-    """`echoes` are the lasting and the gathered clutter, and `steady` the rate of the rest."""
-    place = ("sensor", sensor)
-    for name, echo in zip(("lasting_clutter", "gathered_clutter"), echoes):
-        if not draft.gives(*place, name):
-            draft = draft.changed(place, {name: echo and echo.model_dump(mode="json")})
-    return draft.changed(place, {"clutter_rate": steady})
-
-
-def can_gain_echoes(draft: Draft, sensor: int) -> bool:
-    return not any(
-        draft.gives("sensor", sensor, key)
-        for key in ("clutter_rate", "lasting_clutter", "gathered_clutter")
-    )
-
-
-def with_clutter_sources(draft: Draft, seen: Sequence[Sightings]) -> Draft:
-    for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
-        is_given = any(
-            draft.gives("sensor", number, key) for key in ("clutter_rate", "clutter_source")
-        )
-        # An object that lies still and seldom reports would pass for a source.
-        if not (is_given or own.echoes() or draft.model.rhythm):
-            draft = draft.changed(("sensor", number), updates.clutter_sources(own, found))
-    return draft
-
-
-def can_gain_returns(draft: Draft, sensor: int) -> bool:
-    is_given = any(draft.gives("sensor", sensor, key) for key in ("returns", "clutter_source"))
-    return not (is_given or draft.model.division)
-
-
-def can_gain_offset(draft: Draft, sensor: int) -> bool:
-    is_alone = len(draft.model.sensor) == 1 or space_of(draft.model).chart.is_exclusive
-    return not (is_alone or draft.gives("sensor", sensor, "offset"))
-
-
-def with_offset(draft: Draft, sensor: int, offset: Array | None) -> Draft:
-    """`offset` is for the columns that give the position."""
-    size = len(draft.model.sensor[sensor].columns)
-    whole = None if offset is None else np.pad(offset, (0, size - len(offset))).tolist()
-    return draft.changed(("sensor", sensor), {"offset": whole})
-
-
 def with_rhythm(draft: Draft, intervals: Array) -> Draft:
     if draft.gives("rhythm") or not len(intervals) or not can_have_rhythm(draft.model):
         return draft
     return draft.changed((), {"rhythm": rhythm_of(intervals, space_of(draft.model).tick)})
-
-
-def with_reported_motion(draft: Draft, seen: Sequence[Sightings], moves: Sequence[Array]) -> Draft:
-    """`moves` has each sensor's velocities as its positions show them, or NaN."""
-    space = space_of(draft.model)
-    for number, (own, found) in enumerate(zip(space.instruments, seen)):
-        place, reported = ("sensor", number, "reported_motion"), own.sensor.reported_motion
-        if not reported or not space.derivatives or draft.gives(*place, "scale"):
-            continue
-        values = own.named(found.values)
-        columns = np.column_stack([values[name] for name in reported.columns])
-        turns = own.chart.north_turn(own.observe(values).position)
-        meaning = meaning_of(reported, columns, turns, moves[number])
-        if reported.scale:
-            meaning.pop("noise_std", None)  # it is being fitted with the other spreads
-        draft = draft.changed(place, meaning)
-    return draft
-
-
-def with_certainty(draft: Draft) -> Draft:
-    """For confidences that are all 1. Detections that prove to be exact are all real, too."""
-    for number, own in enumerate(space_of(draft.model).instruments):
-        place = ("sensor", number)
-        draft = draft.changed(place, own.when_certain())
-        if space_of(draft.model).instruments[number].is_exact and can_gain_echoes(draft, number):
-            draft = with_echoes(draft, number, [None, None], NO_CLUTTER)
-            draft = draft.changed(place, {"clutter_source": None}).without(*place, "clutter_rate")
-    return draft
-
-
-def without_unused_motion(draft: Draft) -> Draft:
-    for number, sensor in enumerate(draft.model.sensor):
-        place = ("sensor", number, "reported_motion")
-        if sensor.reported_motion and not (sensor.reported_motion.scale or draft.gives(*place)):
-            draft = draft.with_values({place: None})
-    return draft
 
 
 def ready_for_anything(draft: Draft, pace: Pace) -> Draft:
@@ -333,14 +185,6 @@ def on_a_fixed_map(draft: Draft) -> Draft:
     if origin := space_of(draft.model).chart.origin:
         draft = draft.changed((), {"origin": list(origin)})
     return draft.without("sensor", 0, "region") if draft.model.common_motion else draft
-
-
-def with_regions_grown(draft: Draft, detections: Sequence[Array]) -> Draft:
-    """To hold these detections too."""
-    fresh = with_regions(draft, detections, is_whole=False).model.sensor
-    for number, (own, new) in enumerate(zip(space_of(draft.model).instruments, fresh)):
-        draft = draft.changed(("sensor", number), regions.joined_region(own, new.region))
-    return draft
 
 
 def with_ladder_sorted(draft: Draft) -> tuple[Draft, Array]:

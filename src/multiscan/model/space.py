@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.model.base import diagonal, per_axis, volume_of
+from multiscan.model.base import diagonal
+from multiscan.model.birth_map import BirthMap
 from multiscan.model.births import BIRTHS, AnywhereBirth, Birth, Prior, SiteBirth
-from multiscan.model.entrances import border_density, draw_at_border
 from multiscan.model.motions import ladder
 from multiscan.model.motions.base import Layout, Motion, dynamics_of
 from multiscan.model.sensors.base import Sensor
@@ -17,12 +17,6 @@ from multiscan.model.sensors.observation import LinearView, Observation, RadialS
 
 TICKS = 24
 """In a batch. Process noise is for the time between two reports, to the nearest of these."""
-
-
-def _bell(positions: Array, mean: Array, std: Array) -> Array:
-    """A Gaussian density on as many axes as it has."""
-    squares = (((positions[:, : len(mean)] - mean) / std) ** 2).sum(axis=1)
-    return np.exp(-squares / 2) / np.prod(np.sqrt(2 * np.pi) * std)
 
 
 class StateSpace:
@@ -74,26 +68,10 @@ class StateSpace:
         )
         bounds = np.array([instrument.bounds() for instrument in self.instruments])
         self.bounds = np.column_stack([bounds[..., 0].min(axis=0), bounds[..., 1].max(axis=0)])
-        self.log_birth_volume = self._find_birth_volume()
-        self._border = self.anywhere.border if self.anywhere else None
-        if self._border and (
-            len(self._border.region) != chart.spatial_axes or chart.names != chart.direction_names
-        ):
-            raise ValueError(
-                f"border.region needs {chart.spatial_axes} [low, high] pairs, not degrees"
-            )
-        self._entrances = [
-            (
-                own.share,
-                *chart.site(
-                    *(
-                        per_axis(value, chart.spatial_axes, "an entrance's position")
-                        for value in (own.position, own.position_std)
-                    )
-                ),
-            )
-            for own in (self.anywhere.entrance if self.anywhere else ())
+        sites = [
+            (own, *self._as_position(prior)) for own, prior in zip(self.sites, self.site_priors)
         ]
+        self.birth_map = BirthMap(self.anywhere, sites, self.instruments, self.bounds)
 
     def _find_projection(self) -> Array:
         """The matrix that gives the position from the state."""
@@ -140,64 +118,9 @@ class StateSpace:
             is_key = str(error).split()[0] in type(birth).model_fields
             raise ValueError(f"birth[{number}]{'.' if is_key else ': '}{error}") from None
 
-    def _find_birth_volume(self) -> float:
-        if self.anywhere and self.anywhere.region:
-            is_mapped = self.chart.names != self.chart.direction_names
-            if len(self.anywhere.region) != self.axes or is_mapped:
-                raise ValueError(f"birth.region needs {self.axes} [low, high] pairs, not degrees")
-            return float(np.log(volume_of(self.anywhere.region)))
-        coverages = [instrument.log_coverage() for instrument in self.instruments]
-        enclosing = np.log(np.ptp(self.bounds[: self.chart.spatial_axes], axis=1)).sum()
-        return float(min(np.logaddexp.reduce(coverages), enclosing))
-
-    def log_birth_density(self, positions: Array) -> Array | float:
-        """Of the places of objects born anywhere."""
-        if not (self._entrances or self._border):
-            return -self.log_birth_volume
-        density = (1 - sum(own[0] for own in self._entrances)) / np.exp(self.log_birth_volume)
-        if border := self._border:
-            edge = border_density(border, positions[:, : self.chart.spatial_axes])
-            density += border.share * (edge - np.exp(-self.log_birth_volume))
-        for share, mean, std in self._entrances:
-            density = density + share * _bell(positions, mean, std)
-        return np.asarray(np.log(density))
-
-    def log_arrival_density(self, positions: Array) -> Array:
-        """The same for all births, those at sites included."""
-        rate = self.anywhere.rate if self.anywhere else 0.0
-        density = np.full(len(positions), rate * np.exp(self.log_birth_density(positions)))
-        for site, prior in zip(self.sites, self.site_priors):
-            mean, std = (own[: self.chart.spatial_axes] for own in self._as_position(prior))
-            density += site.probability * _bell(positions, mean, std)
-        rate += sum(site.probability for site in self.sites)
-        return np.log((density / (rate or 1.0)).clip(1e-300))
-
     def _as_position(self, prior: Prior) -> tuple[Array, Array]:
         variances = self.projection**2 @ prior.std**2
         return self.projection @ prior.mean, np.sqrt(variances).clip(1e-30)
-
-    def draw_places(self, count: int, random: np.random.Generator) -> Array:
-        """The positions of objects born anywhere."""
-        places, left = self._draw_evenly(count, random), 1.0
-        is_placed = np.zeros(count, bool)
-        if border := self._border:
-            is_placed, left = random.random(count) < border.share, 1 - border.share
-            places[is_placed, : len(border.region)] = draw_at_border(
-                border, is_placed.sum(), random
-            )
-        for share, mean, std in self._entrances:
-            here = ~is_placed & (random.random(count) < share / left)
-            places[here, : len(mean)] = random.normal(mean, std, (here.sum(), len(mean)))
-            is_placed, left = is_placed | here, left - share
-        return places
-
-    def _draw_evenly(self, count: int, random: np.random.Generator) -> Array:
-        if self.chart.spatial_axes < self.axes:  # only the sensor knows what sizes they have
-            instrument = self.instruments[0]
-            drawn = instrument.draw_clutter(count, random)
-            return instrument.observe(instrument.named(drawn)).position
-        low, high = np.transpose((self.anywhere and self.anywhere.region) or self.bounds)
-        return low + (high - low) * random.random((count, self.axes))
 
     def step_matrices(self, steps: Array) -> tuple[Array, Array]:
         """F and Q, each (steps, regimes, state, state). No time passing changes nothing."""

@@ -117,7 +117,7 @@ def detection_nodes(
         log_ratio += np.log(detection / clutter)
     undetected = records["undetected"][look]
     log_births = np.log(undetected, out=np.full(len(look), NEVER), where=undetected > 0)
-    log_place = instrument.log_shape(values) + space.log_birth_density(seen.position)
+    log_place = instrument.log_shape(values) + space.birth_map.log_density(seen.position)
     log_births += log_place + gaussians.log_unexplained
     own, nodes.log_real[:] = nodes.records, log_ratio
     own["look"], own["scale"] = look, np.square(seen.scale)

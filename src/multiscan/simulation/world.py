@@ -64,7 +64,7 @@ class World:
 
     def _anywhere(self, count: int) -> Array:
         space, states = self.space, self.from_prior(self.space.prior, count)
-        positions = space.draw_places(count, self.random)
+        positions = space.birth_map.draw(count, self.random)
         states *= space.chart.scale(positions)[:, None]
         lift = np.linalg.pinv(space.projection)
         return states + (positions - states @ space.projection.T) @ lift.T

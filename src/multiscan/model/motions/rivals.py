@@ -117,7 +117,9 @@ def raised(motion: Settings, period: float) -> Settings:
         return {}
     wildest = motion["regime"][-1]
     steps = np.multiply(wildest["step_std"], motion["jump_scale"])
-    turns = np.hypot(wildest["acceleration_std"], steps * motion["jump_kept"] / period)
+    turns = np.hypot(
+        wildest["acceleration_std"], steps * motion.get("jump_kept", JUMP_KEPT) / period
+    )
     jumps = wildest | {"step_std": steps.tolist(), "acceleration_std": turns.tolist()}
     kept = np.delete(np.arange(len(shares)), shares[:-1].argmin())
     chances = transitions[np.ix_(np.append(kept, -1), np.append(kept, -1))]

@@ -18,7 +18,6 @@ from multiscan.model.motions.base import (
 )
 
 JUMP_KEPT = 0.25
-"""A jump changes the step in each later period by about this share of itself."""
 RAREST_CHANGE = 0.0002
 """A fit never rules a regime out: its sample holds only the moves that it managed to link."""
 
@@ -38,7 +37,7 @@ class Switching(Motion):
         Positive | None, About("One more regime: jumps so many times as far as the last one's.")
     ] = None
     jump_kept: Annotated[
-        Positive, About("The share of a jump that is kept as a change of velocity.", Role.RATIO)
+        Positive, About("A jump changes each later step by this share of itself.", Role.RATIO)
     ] = JUMP_KEPT
     transitions: Annotated[
         Matrix | None,
