@@ -108,8 +108,8 @@ def _sure_pairs(reports: _Reports, rows: Array) -> tuple[Array, Array]:
     heads, firsts, drops = _courses(reports, rows)
     least = max(LEAST_DROP, np.sqrt(np.quantile(drops, 0.9)))
     kept, intervals = drops >= least, reports.times[rows] - reports.times[heads]
-    is_hasty = kept.any() and kept & (intervals < HASTY * np.quantile(intervals[kept], 0.75))
-    if np.any(is_hasty):
+    longer = np.quantile(intervals[kept], 0.75) if kept.any() else 0.0
+    if (is_hasty := kept & (intervals < HASTY * longer)).any():
         kept &= ~is_hasty | (_courses(reports, firsts)[2] >= LEAST_DROP)
     return rows[kept], heads[kept]
 

@@ -56,6 +56,7 @@ class _View:
         self.levels = np.zeros(count, int)
 
     def laid_over(self, window: Window) -> tuple[Scene, Nodes]:
+        """The scene is kept for the same window, as only the links' regimes change."""
         linked = relinked(window, self.links)
         if not self._latest or self._latest[0] is not window:
             self._latest = window, linked.unsorted_scene()
@@ -161,12 +162,10 @@ class Tracks:
     def _errors(self, sensor: int, outs: Sequence[Residuals]) -> Array:
         seen = space_of(self._model).linear_view(sensor, self._values[sensor])
         information, own = inverted(seen.covariance), np.flatnonzero(self._sensors == sensor)
-        errors = Errors(*map(np.array, (seen.matrix, seen.value, information)))
+        errors = Errors(*(np.array(one, order="C") for one in (*seen[:2], information)))
+        factor = self._model.sensor[sensor].outlier_scale ** 2
         scatter = np.zeros((2, len(own), 2, *information.shape[1:]))
-        factor, room = (
-            self._model.sensor[sensor].outlier_scale ** 2,
-            np.zeros((2, *seen.matrix.shape[1:])),
-        )
+        room = np.zeros((2, *seen.matrix.shape[1:]))
         for view, out in zip(self._views, outs):
             weights = view.weight * view.is_linked[own]
             measure_errors(errors, out, own, view.levels[own], factor, weights, room, scatter)
