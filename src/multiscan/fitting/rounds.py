@@ -130,6 +130,9 @@ def _review(
         draft = birthplaces.with_entrances(draft, arrivals, not (has_sites or is_breaking))
         if has_sites and birthplaces.can_gain_sites(draft):
             draft = birthplaces.with_birth_sites(draft, arrivals)
+            if len(draft.model.birth) > len(form.draft.model.birth) == 1:
+                # Until now, a newcomer at a busy place was best read as an object coming back.
+                draft = sensor_changes.without_hiding(draft)
             linked = linked._replace(links=links.between_detections())  # the sites are new ones
     return form.replaced(draft), linked
 

@@ -21,6 +21,7 @@ from multiscan.model.motions.rivals import (
     with_other_damping,
     with_straight_regime,
 )
+from multiscan.model.motions.switching import JUMP_KEPT
 from multiscan.model.parameters import SPREADS
 from multiscan.model.rhythm import rhythm_of
 from multiscan.model.sensor_changes import with_hiding, with_outliers
@@ -52,7 +53,8 @@ def motion_rivals(draft: Draft, pace: Pace, is_early: bool, is_breaking: bool) -
         return []
     is_late = space.ticks == 1 and any(own.sensor.delay_column for own in space.instruments)
     can_walk = not (is_late or any(own.measures_velocity for own in space.instruments))
-    forms = [ladder(pace)]
+    # A jump that changes no speed would be a cheap stand-in for a division.
+    forms = [ladder(pace) | ({} if draft.model.division else {"jump_kept": JUMP_KEPT})]
     if not is_breaking:
         forms += simple_motions(pace, can_walk, is_early)
     is_per_axis = any(isinstance(value, tuple) for value in _sizes(draft, "motion").values())

@@ -72,7 +72,6 @@ def ladder(pace: Pace) -> Settings:
         "kind": "switching",
         "regime": regimes,
         "jump_scale": JUMP_SCALE,
-        "jump_kept": JUMP_KEPT,
         "transitions": chances,
     }
 
@@ -124,8 +123,7 @@ def raised(motion: Settings, period: float) -> Settings:
     kept = np.delete(np.arange(len(shares)), shares[:-1].argmin())
     chances = transitions[np.ix_(np.append(kept, -1), np.append(kept, -1))]
     chances[:, -1] = FIRST_TRANSITIONS[:, -1] / 100
-    return {
-        "jump_kept": JUMP_KEPT,
+    return {key: JUMP_KEPT for key in motion if key == "jump_kept"} | {
         "regime": [[*motion["regime"], jumps][at] for at in kept],
         "transitions": (chances / chances.sum(axis=1, keepdims=True)).tolist(),
     }
