@@ -99,8 +99,9 @@ def test_places_where_births_and_clutter_gather_are_found():
     fitted = multiscan.fit(detections)
     (found,) = fitted.sensor[0].clutter_source
     assert (found.rate, *found.position) == pytest.approx((3, -50, 20), abs=0.7)
-    sites = [birth for birth in fitted.birth[1:] if np.allclose(birth.position, [40, -30], atol=2)]
-    assert sum(birth.probability for birth in sites) == pytest.approx(0.4, abs=0.15)
+    (birth,) = fitted.birth
+    doors = [own for own in birth.entrance if np.allclose(own.position, [40, -30], atol=2)]
+    assert birth.rate * sum(own.share for own in doors) == pytest.approx(0.4, abs=0.15)
 
 
 def test_a_radars_noise_is_fitted_in_its_own_units():

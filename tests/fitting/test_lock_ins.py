@@ -105,15 +105,16 @@ def test_frames_that_are_shown_twice_do_not_pass_for_objects_at_rest():
     assert followed(table, track(table.drop("object")), range(15)) > 0.95
 
 
-def test_colonies_are_places_of_birth_though_some_lie_at_the_border():
-    random = np.random.default_rng(0)
+@pytest.mark.parametrize("draw", [0, 1, 5])
+def test_newcomers_to_a_colony_are_not_taken_for_objects_that_hid(draw):
+    random = np.random.default_rng(draw)
     colonies = np.array([[5, 200], [495, 300], [250, 5], [100, 495], [250, 250], [350, 150]])
     starts = random.normal(colonies.repeat(30, axis=0)[:, None], 1.0) * 10
     paths = starts + random.normal(0, 0.5, (180, 30, 2)).cumsum(axis=1)
     times = random.integers(0, 100, (180, 1)) + np.arange(30)
     x, y = random.normal(paths, 0.15).reshape(-1, 2).T
     result = track(pl.DataFrame({"time": times.ravel(), "x": x, "y": y}))
-    assert result.tracks["track"].n_unique() == pytest.approx(180, rel=0.05)
+    assert result.tracks["track"].n_unique() == pytest.approx(180, rel=0.025)
 
 
 def test_clutter_that_thins_out_from_the_sensor_is_mapped_and_not_tracked():

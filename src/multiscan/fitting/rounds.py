@@ -110,11 +110,11 @@ def _with_reported_motion(
 def _review(
     form: Form, excerpt: Excerpt, linked: Linked, pace: Pace, is_early: bool, key: tuple[int, int]
 ) -> Steps[tuple[Form, Linked]]:
-    """Reconsider the model's form: its motion, regions and misses and, later, special places."""
+    """Reconsider the model's form: its motion, regions, misses and special places."""
     linked = linked._replace(links=with_twins_joined(form.draft.model, excerpt, linked.links))
     joined = summaries.mended(form.draft.model, excerpt, linked)
     linked, is_breaking = joined or linked, joined is not None
-    seen, links = summaries.sightings(form.draft.model, excerpt, linked.links), linked.links
+    seen = summaries.sightings(form.draft.model, excerpt, linked.links)
     best = yield from best_form(form, excerpt, linked, pace, is_early, is_breaking)
     drops_tails = revising.has_long_tails(form.draft) and not revising.has_long_tails(best.draft)
     if not (drops_tails and _breaks_tracks(best, excerpt, linked, stream(*key, 3))):
@@ -123,17 +123,9 @@ def _review(
     draft = sensor_changes.with_updated_sensors(form.draft, seen, is_rough)
     if not is_early:
         draft = sensor_changes.with_clutter_sources(draft, seen)
-    if not is_early and excerpt.share == 1:
+    if excerpt.share == 1:
         arrivals = summaries.arrivals(draft.model, excerpt, linked)
-        # A jump can start a false track, and a birth site there would make the next one cheaper.
-        has_sites = not is_rough and birthplaces.can_gain_sites(draft)
-        draft = birthplaces.with_entrances(draft, arrivals, not (has_sites or is_breaking))
-        if has_sites and birthplaces.can_gain_sites(draft):
-            draft = birthplaces.with_birth_sites(draft, arrivals)
-            if len(draft.model.birth) > len(form.draft.model.birth) == 1:
-                # Until now, a newcomer at a busy place was best read as an object coming back.
-                draft = sensor_changes.without_hiding(draft)
-            linked = linked._replace(links=links.between_detections())  # the sites are new ones
+        draft = birthplaces.with_entrances(draft, arrivals, not is_breaking)
     return form.replaced(draft), linked
 
 

@@ -64,7 +64,6 @@ def arrivals(model: Model, excerpt: Excerpt, linked: Linked) -> Arrivals:
     return Arrivals(
         places,
         np.sqrt(np.median(np.concatenate(variances), axis=0)),
-        excerpt.scan_count,
         periods,
         extent,
     )
@@ -138,13 +137,11 @@ def mended(model: Model, excerpt: Excerpt, linked: Linked) -> Linked | None:
     looks = excerpt.looks.owners
     seams = excerpt.looks.restarts.cumsum()[looks]
     scans = np.rint(_scan_times(excerpt) / space.layout.period) + 2 * LONGEST_BREAK * seams
-    places, log_volume = (
-        places[:, : space.chart.spatial_axes],
-        space.birth_map.log_volume + np.log(excerpt.share),
-    )
+    places = places[:, : space.chart.spatial_axes]
+    log_density = space.birth_map.log_crowding(places) - np.log(excerpt.share)
     rows = np.arange(len(places))
     kin = np.isin(rows, linked.families[0]), np.isin(rows, linked.families[1:])
-    breaks = find_breaks(links.tracks(len(places)), scans, places, -log_volume, kin)
+    breaks = find_breaks(links.tracks(len(places)), scans, places, log_density, kin)
     if (count := breaks.excess()) <= 0.04 * len(breaks.chances):
         return None
     surest = np.argsort(breaks.chances, kind="stable")[:count]

@@ -166,10 +166,4 @@ def lesson(
 def _shape_of(model: Model) -> tuple:
     """What cannot change under an engine."""
     space, warps = space_of(model), warps_of(model)
-    return (
-        needs_of(model),
-        space.names,
-        space.separable,
-        len(space.sites),
-        warps and len(warps.stds),
-    )
+    return needs_of(model), space.names, space.separable, warps and len(warps.stds)

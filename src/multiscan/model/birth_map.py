@@ -58,14 +58,14 @@ class BirthMap:
             density = density + share * _bell(positions, mean, std)
         return np.asarray(np.log(density))
 
-    def log_density_with_sites(self, places: Array) -> Array:
-        """Of the places of all births."""
+    def log_crowding(self, places: Array) -> Array:
+        """The density of all births at these places, but no less than an even one."""
         rate, axes = self._anywhere.rate if self._anywhere else 0.0, self._chart.spatial_axes
         density = np.full(len(places), rate * np.exp(self.log_density(places)))
         for site, mean, std in self._sites:
             density += site.probability * _bell(places, mean[:axes], std[:axes])
             rate += site.probability
-        return np.log((density / (rate or 1.0)).clip(1e-300))
+        return np.log(np.maximum(density / (rate or 1.0), np.exp(-self.log_volume)))
 
     def draw(self, count: int, random: np.random.Generator) -> Array:
         """The positions of objects born anywhere."""

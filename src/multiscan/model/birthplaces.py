@@ -1,6 +1,8 @@
-"""Give a model that is being fitted the places where its tracks begin."""
+"""Give a model that is being fitted the places where its tracks begin.
 
-import math
+They are entrances and not sites. A site bears one object a scan at most, so a second newcomer could
+only be read as an old object coming back.
+"""
 
 import numpy as np
 
@@ -16,38 +18,12 @@ MOST_IN_SPOTS = 0.9
 """If more of the tracks than this begin in a few spots, there is no border."""
 FIRST_PERIODS = 3
 """Tracks that begin so soon were there already."""
-BUSIEST_SITE = 0.5
-"""A site bears at most one object a scan, so a busier place becomes several sites."""
-
-
-def can_gain_sites(draft: Draft) -> bool:
-    space = space_of(draft.model)
-    is_open = not (
-        space.state_names
-        or space.batch
-        or draft.model.division
-        or "border" in draft.settings["birth"][0]
-        or draft.gives("birth")
-    )
-    return space.chart.is_plain and is_open
-
-
-def with_birth_sites(draft: Draft, arrivals: Arrivals) -> Draft:
-    anywhere, widths = draft.settings["birth"][0], np.ptp(space_of(draft.model).bounds, axis=1)
-    anywhere = {key: value for key, value in anywhere.items() if key != "entrance"}
-    births, speeds = [anywhere], {key: anywhere[key] for key in anywhere if key.endswith("_std")}
-    for spot in find_spots(arrivals.places, widths, arrivals.noise):
-        rate = spot.size / arrivals.scan_count
-        copies = math.ceil(rate / BUSIEST_SITE)
-        site = {"kind": "site", "probability": rate / copies} | spot.place() | speeds
-        births += [dict(site) for _ in range(copies)]
-    return draft.changed((), {"birth": births})
 
 
 def with_entrances(draft: Draft, arrivals: Arrivals, has_spots: bool) -> Draft:
     """With a border if tracks begin there and, if it `has_spots`, with other such places."""
     space = space_of(draft.model)
-    if draft.gives("birth") or space.state_names or space.sites:
+    if draft.gives("birth") or space.state_names:
         return draft
     axes = space.chart.spatial_axes
     places, entrances, border = arrivals.places[arrivals.periods > FIRST_PERIODS, :axes], [], None

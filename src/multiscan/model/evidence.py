@@ -45,7 +45,6 @@ class Arrivals(NamedTuple):
 
     places: Array
     noise: Array  # the typical standard deviation on each axis
-    scan_count: int
     periods: Array  # since their run of scans began
     extent: Array  # [low, high] per axis, of all the detections
 

@@ -81,12 +81,6 @@ def with_hiding(draft: Draft, chance: float = 0.01) -> Draft | None:
     return draft.changed(("sensor", 0), keys)
 
 
-def without_hiding(draft: Draft) -> Draft:
-    if not _can_hide(draft) or draft.model.max_gap:
-        return draft
-    return draft.changed(("sensor", 0), dict.fromkeys(updates.FIRST_OCCLUSION))
-
-
 def with_echoes(draft: Draft, sensor: int, echoes: Sequence[Echo | None], steady: float) -> Draft:
     """`echoes` are the lasting and the gathered clutter, and `steady` the rate of the rest."""
     place = ("sensor", sensor)

@@ -69,10 +69,7 @@ class Tally:
     def add_breaks(self, space: StateSpace, rows: Rows, scans: Array, born: Daughters) -> None:
         places = rows.mean[:, : space.chart.spatial_axes]
         kin = np.isin(rows.detection, born.mother), np.isin(rows.detection, born.detection)
-        log_density = np.maximum(
-            space.birth_map.log_density_with_sites(places), -space.birth_map.log_volume
-        )
-        found = find_breaks(rows.key, scans, places, log_density, kin)
+        found = find_breaks(rows.key, scans, places, space.birth_map.log_crowding(places), kin)
         self.ends, self.breaks = self.ends + len(found.chances), self.breaks + found.beyond(0.02)
         is_settled = self.starts > (MOST_STARTS if self.forks > self.starts / 10 else FEW_STARTS)
         if not (space.chart.is_exclusive or space.batch or is_settled):
