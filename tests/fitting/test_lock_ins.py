@@ -117,6 +117,19 @@ def test_newcomers_to_a_colony_are_not_taken_for_objects_that_hid(draw):
     assert result.tracks["track"].n_unique() == pytest.approx(180, rel=0.025)
 
 
+def test_newcomers_in_the_far_part_of_a_view_are_not_joined_to_those_that_left():
+    random = np.random.default_rng(2)
+    steps = random.normal(0, 0.6, (150, 1, 2)) + random.normal(0, 0.04, (150, 60, 2)).cumsum(axis=1)
+    paths = random.uniform(0, 100, (150, 1, 2)) + steps.cumsum(axis=1)
+    times = random.integers(-30, 200, (150, 1)) + np.arange(60)
+    is_seen = (abs(paths - 50) < 50).all(axis=2) & (abs(times - 100) < 100)
+    is_seen &= random.random(times.shape) < 0.92
+    x, depth = (random.normal(paths, 0.15)[is_seen] + [-50, 8]).T
+    table = pl.DataFrame({"time": times[is_seen], "x": 800 * x / depth, "y": 6000 / depth})
+    result = track(table)
+    assert result.tracks["track"].n_unique() == pytest.approx(is_seen.any(axis=1).sum(), rel=0.15)
+
+
 def test_clutter_that_thins_out_from_the_sensor_is_mapped_and_not_tracked():
     random = np.random.default_rng(0)
     table = scene(straight(random, 12, 150, 2), random, np.full(150, 30))

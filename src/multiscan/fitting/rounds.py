@@ -124,8 +124,7 @@ def _review(
     if not is_early:
         draft = sensor_changes.with_clutter_sources(draft, seen)
     if excerpt.share == 1:
-        arrivals = summaries.arrivals(draft.model, excerpt, linked)
-        draft = birthplaces.with_entrances(draft, arrivals, not is_breaking)
+        draft = birthplaces.with_entrances(draft, summaries.arrivals(draft.model, excerpt, linked))
     return form.replaced(draft), linked
 
 
