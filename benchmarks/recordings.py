@@ -61,7 +61,8 @@ def _best_peer(cells):
     return "{:g} ({})".format(*max(figures)) if figures else ""
 
 
-def _cpu_seconds(*command):
+def _cpu_seconds(*command, may_repeat=True):
+    """With whether it warned. A run that had to compile is made again."""
     process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
     with process.stderr:
         messages = process.stderr.read()
@@ -69,6 +70,8 @@ def _cpu_seconds(*command):
     process.returncode = status
     if status:
         raise SystemExit(f"{' '.join(map(str, command))}\n{messages}")
+    if "Compiling" in messages and may_repeat:
+        return _cpu_seconds(*command, may_repeat=False)
     return usage.ru_utime + usage.ru_stime, "Warning" in messages
 
 

@@ -34,12 +34,12 @@ def sightings(model: Model, excerpt: Excerpt, links: Links) -> list[Sightings]:
         looks, rows = np.repeat(np.cumsum(is_own) - 1, sizes), np.flatnonzero(is_own.repeat(sizes))
         gaps = np.full(len(looks), -1)
         gaps[tails] = looks[tails] - looks[heads]
-        own = [look.values for look in excerpt.looks if look.sensor == number]
-        values = np.concatenate([np.zeros((0, len(instrument.inputs))), *own])
+        stack, count = excerpt.looks.stacks.get(number), int(is_own.sum())
+        values = stack.values if stack else np.zeros((0, len(instrument.inputs)))
         is_linked = np.isin(rows, np.concatenate([links.heads, links.tails]))
         found.append(
             Sightings(
-                values, looks[rows], len(own), excerpt.share, gaps[rows], is_linked, tracks[rows]
+                values, looks[rows], count, excerpt.share, gaps[rows], is_linked, tracks[rows]
             )
         )
     return found

@@ -26,7 +26,7 @@ def with_twins_joined(model: Model, excerpt: Excerpt, links: Links) -> Links:
         return links
     space, sizes = space_of(model), excerpt.looks.sizes
     places = places_and_times(model, excerpt)[0][:, : space.chart.spatial_axes]
-    looks, tracks = np.repeat(np.arange(len(sizes)), sizes), links.tracks(len(places))
+    looks, tracks = excerpt.looks.owners, links.tracks(len(places))
     room = np.exp(space.birth_map.log_volume) * excerpt.share / np.mean(sizes)
     reach = (MOST_CHANCE * room) ** (1 / places.shape[1]) / 2
     for pair in _taking_turns(places, looks, tracks, reach):

@@ -92,7 +92,8 @@ class Clock:
         rows, index = _distinct(column)
         zone = getattr(column.dtype, "time_zone", None)
         values = column.gather(rows).to_list()
-        times = Times([to_stamp(value) for value in values], index)
+        is_plain = column.dtype.is_float() or column.dtype.is_integer()
+        times = Times(values if is_plain else [to_stamp(value) for value in values], index)
         if cells is None and values and not self._changes:
             spelling = Spelling(zone=zone_of(zone) if zone else None)
             self._changes = [_Change(times.stamps[0], None, spelling)]
@@ -126,6 +127,8 @@ class Clock:
                 f"the column {self.column!r} mixes clock times, dates, or dates with a zone"
             )
         self.first = min(known, default=None)
+        if stamps and self._latest is not None and elapsed(self._latest, max(stamps)) <= 0:
+            return  # as when the input is read again
         examples = list(zip(stamps, () if texts is None else texts))
         # Sorting a pipe's chunks would make the result depend on where they end.
         for stamp, text in examples if self._is_live else sorted(examples, key=lambda e: e[0]):

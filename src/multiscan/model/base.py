@@ -117,6 +117,12 @@ def volume_of(region: Region) -> float:
     return float(np.prod([high - low for low, high in region]))
 
 
+def bell(points: Array, mean: Array | tuple[float, ...], std: Array) -> Array:
+    """The density of a Gaussian with independent axes, on as many of them as it has."""
+    squares = (((points[:, : len(std)] - mean) / std) ** 2).sum(axis=1)
+    return np.exp(-squares / 2) / np.prod(math.sqrt(2 * np.pi) * std)
+
+
 def diagonal(entries: Array) -> Array:
     """Diagonal matrices from (..., n) entries."""
     return entries[..., None] * np.eye(entries.shape[-1])

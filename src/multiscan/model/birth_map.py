@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.model.base import per_axis, volume_of
+from multiscan.model.base import bell, per_axis, volume_of
 from multiscan.model.births import AnywhereBirth, SiteBirth
 from multiscan.model.entrances import border_density, draw_at_border
 from multiscan.model.sensors.instrument import Instrument
@@ -55,7 +55,7 @@ class BirthMap:
             edge = border_density(border, positions[:, : self._chart.spatial_axes])
             density += border.share * (edge - np.exp(-self.log_volume))
         for share, mean, std in self._entrances:
-            density = density + share * _bell(positions, mean, std)
+            density = density + share * bell(positions, mean, std)
         return np.asarray(np.log(density))
 
     def log_crowding(self, places: Array) -> Array:
@@ -63,7 +63,7 @@ class BirthMap:
         rate, axes = self._anywhere.rate if self._anywhere else 0.0, self._chart.spatial_axes
         density = np.full(len(places), rate * np.exp(self.log_density(places)))
         for site, mean, std in self._sites:
-            density += site.probability * _bell(places, mean[:axes], std[:axes])
+            density += site.probability * bell(places, mean[:axes], std[:axes])
             rate += site.probability
         return np.log(np.maximum(density / (rate or 1.0), np.exp(-self.log_volume)))
 
@@ -89,9 +89,3 @@ class BirthMap:
             return instrument.observe(instrument.named(drawn)).position
         low, high = np.transpose((self._anywhere and self._anywhere.region) or self._bounds)
         return low + (high - low) * random.random((count, len(low)))
-
-
-def _bell(positions: Array, mean: Array, std: Array) -> Array:
-    """A Gaussian density on as many axes as it has."""
-    squares = (((positions[:, : len(mean)] - mean) / std) ** 2).sum(axis=1)
-    return np.exp(-squares / 2) / np.prod(np.sqrt(2 * np.pi) * std)

@@ -35,10 +35,10 @@ def with_entrances(draft: Draft, arrivals: Arrivals) -> Draft:
         border = find_border(places[is_left], arrivals.extent[:axes])
     if not border:
         spots = with_patches(spots, places, widths, arrivals.noise[:axes])
-    for spot in spots:
+    shares = [round(spot.size / (len(places) + LEAST_ARRIVALS), 6) for spot in spots]
+    for spot, share in zip(spots, shares):
         centre, std = space.chart.as_site(spot.centre, spot.std)
-        share = round(spot.size / (len(places) + LEAST_ARRIVALS), 6)
         entrances.append({"share": share} | spot._replace(centre=centre, std=std).place())
     if border:
-        border["share"] = round(border["share"] * (1 - sum(own["share"] for own in entrances)), 6)
+        border["share"] = round(border["share"] * (1 - sum(shares)), 6)
     return draft.changed(("birth", 0), {"entrance": entrances or None, "border": border})

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from multiscan.arrays import Array
+from multiscan.model.base import bell
 
 MOST_SPOTS = 12
 MOST_SEEDS = 600
@@ -81,8 +82,7 @@ def _best_spot(points: Array, floor: Array) -> tuple[float, float, Array, Array,
     centre, reach, count, surroundings = _most_surprising(points, floor.min())
     total, std = len(points), np.maximum(reach / 2, floor)
     for _ in range(15):
-        peak = count / np.prod(np.sqrt(2 * np.pi) * std)
-        density = peak * np.exp(-0.5 * (((points - centre) / std) ** 2).sum(axis=1))
+        density = count * bell(points, centre, std)
         background = max(total - count, 1.0)
         shares = density / (density + background)
         gain = np.log((density + background) / total).sum() + total - count - background

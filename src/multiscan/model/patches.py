@@ -1,7 +1,7 @@
 """A map of where points lie, as Gaussian patches on an even background.
 
-Clutter along a shore, or thinning out from a sensor, has no spots that stand out. Where a model
-expects too little of it, it is linked into tracks.
+Clutter along a shore, or thinning out from a sensor, has no spots that stand out. Nor have the
+births in the far part of a view. Where a model expects too few of either, they are linked wrongly.
 """
 
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from multiscan.arrays import Array
+from multiscan.model.base import bell
 from multiscan.model.hot_spots import MOST_SPOTS, Spot
 
 MOST_POINTS, NEIGHBOURS = 2000, 25
@@ -45,12 +46,7 @@ def with_patches(
 
 def _densities(spots: Sequence[Spot], points: Array, total: int, widths: Array) -> Array:
     """Of each spot's share of the total, and last of the background's."""
-    parts = [
-        own.size
-        * np.exp(-0.5 * (((points - own.centre) / own.std) ** 2).sum(axis=1))
-        / np.prod(np.sqrt(2 * np.pi) * own.std)
-        for own in spots
-    ]
+    parts = [own.size * bell(points, own.centre, own.std) for own in spots]
     rest = max(total - sum(own.size for own in spots), 0.01 * total)
     return np.array([*parts, np.full(len(points), rest / widths.prod())]) / total
 

@@ -14,7 +14,7 @@ from multiscan.model.evidence import EchoSums
 from multiscan.model.model import Model, space_of
 from multiscan.model.sensors.base import Echo
 from multiscan.model.sensors.instrument import ECHO_LOOKS, Instrument, fading_of
-from multiscan.scans import Look
+from multiscan.scans import Look, Looks
 
 
 class Past:
@@ -24,10 +24,9 @@ class Past:
     """
 
     def __init__(self, instrument: Instrument, looks: Sequence[Look], wanted: Array) -> None:
-        self._instrument, index = instrument, np.arange(len(looks))
-        self._values = instrument.named(np.concatenate([look.values for look in looks]))
+        self._instrument, index, looks = instrument, np.arange(len(looks)), Looks(looks)
+        self._values, owners = instrument.named(looks.stacks[looks[0].sensor].values), looks.owners
         positions = instrument.observe(self._values).position
-        owners = index.repeat([len(look.rows) for look in looks])
 
         def trail(rows: Array) -> tuple[Array, Trail]:
             order = np.lexsort((positions[rows, 0], owners[rows]))
@@ -36,16 +35,15 @@ class Past:
 
         self._parent_order, parents = trail(np.arange(len(owners)))
         self._order, self._children = trail(wanted)
-        reaches = index - np.maximum.accumulate(index * [look.restarts for look in looks])
-        scales = instrument.chart.scale(parents.positions)
-        self._parents = Parents(parents, scales, scales, reaches)
+        self._parents, self._scales = parents, instrument.chart.scale(parents.positions)
+        self._reaches = index - np.maximum.accumulate(index * looks.restarts)
 
     def sums(self, echo: Echo, lasts: bool) -> EchoSums:
         """For a rate of 1."""
         instrument, (count, axes) = self._instrument, self._children.positions.shape
         weights = instrument.parent_weights(self._values, lasts)
         sums, std = np.zeros((count, 2 + axes)), per_axis(echo.position_std, axes, "position_std")
-        parents = self._parents._replace(weights=weights[self._parent_order])
+        parents = Parents(self._parents, self._scales, weights[self._parent_order], self._reaches)
         sum_echoes(parents, self._children, std, fading_of(echo), sums)
         sums[self._order] = sums / instrument.unseen_volume()
         return EchoSums(sums[:, 0], sums[:, 1], sums[:, 2:], float(weights.sum()))

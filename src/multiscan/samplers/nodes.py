@@ -134,8 +134,9 @@ def detection_nodes(
 
     firsts = np.flatnonzero(np.diff(look, prepend=-1))
     if len(firsts):
+        widest = own["spread"][:, physics.levels - 1]
         typical = np.exp(2 * gaussians.log_position_volume / space.axes)
-        records["spread"][look[firsts]] = np.maximum.reduceat(own["spread"][:, level], firsts)
+        records["spread"][look[firsts]] = np.maximum.reduceat(widest, firsts)
         records["least_spread"][look[firsts]] = np.minimum.reduceat(typical, firsts)
         records["log_peak"][look[firsts]] = np.maximum.reduceat(own["log_peak"][:, 0], firsts)
     return nodes

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, SerializeAsAny
 
 from multiscan.arrays import Array
 from multiscan.errors import InputError
-from multiscan.model.base import NEARLY_ZERO, Region, Settings, per_axis, volume_of
+from multiscan.model.base import NEARLY_ZERO, Region, Settings, bell, per_axis, volume_of
 from multiscan.model.charts import Chart
 from multiscan.model.kinds import Kinds
 from multiscan.model.sensors.base import SUREST, Echo, Sensor
@@ -154,8 +154,7 @@ class Instrument(Generic[Own]):
         density = np.full(len(measured), uniform) * np.exp(self.log_shape(values))
         for source in self.sensor.clutter_source:
             std = per_axis(source.position_std, len(self.sensor.columns), "position_std")
-            distance = (((measured - source.position) / std) ** 2).sum(axis=1)
-            density += source.rate * np.exp(-distance / 2) / np.prod(math.sqrt(2 * np.pi) * std)
+            density += source.rate * bell(measured, source.position, std)
         return np.log(density)
 
     def nominal_odds(self, confidence: Array | float) -> Array:
