@@ -130,6 +130,17 @@ def test_newcomers_in_the_far_part_of_a_view_are_not_joined_to_those_that_left()
     assert result.tracks["track"].n_unique() == pytest.approx(is_seen.any(axis=1).sum(), rel=0.15)
 
 
+@pytest.mark.parametrize("step", [0.0, 0.3])
+def test_the_places_of_objects_that_blink_slowly_do_not_become_places_of_birth(step):
+    random = np.random.default_rng(0)
+    places = random.uniform(0, 5000, (6, 1, 2))
+    spells = [random.geometric([1 / 10, 1 / 45] * 45) for _ in places]
+    is_on = np.array([np.repeat(np.arange(90) % 2 == 0, own)[:600] for own in spells])
+    x, y = random.normal(places + random.normal(0, step, (6, 600, 2)).cumsum(axis=1), 0.3)[is_on].T
+    result = track(pl.DataFrame({"time": np.nonzero(is_on)[1], "x": x, "y": y}))
+    assert result.tracks["track"].n_unique() == 6
+
+
 def test_clutter_that_thins_out_from_the_sensor_is_mapped_and_not_tracked():
     random = np.random.default_rng(0)
     table = scene(straight(random, 12, 150, 2), random, np.full(150, 30))

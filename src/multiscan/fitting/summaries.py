@@ -49,7 +49,10 @@ def arrivals(model: Model, excerpt: Excerpt, linked: Linked) -> Arrivals:
     heads, tails, _ = linked.links.between_detections()
     everywhere, times = places_and_times(model, excerpt)
     firsts = np.setdiff1d(heads, np.append(tails, linked.families[1:]))
-    places, times = everywhere[firsts], times[firsts]
+    lasts = np.zeros(len(times), int)
+    np.maximum.at(lasts, linked.links.tracks(len(times)), np.arange(len(times)))
+    lasts = lasts[firsts]
+    spans, times = np.column_stack([times[firsts], times[lasts]]), times[firsts]
     extent = np.column_stack([everywhere.min(axis=0), everywhere.max(axis=0)])
     space = space_of(model)
     seams = (
@@ -62,7 +65,9 @@ def arrivals(model: Model, excerpt: Excerpt, linked: Linked) -> Arrivals:
         np.einsum("nii->ni", space.observe(own.sensor, own.values).covariance) for own in some
     ]
     return Arrivals(
-        places,
+        everywhere[firsts],
+        everywhere[lasts],
+        spans,
         np.sqrt(np.median(np.concatenate(variances), axis=0)),
         periods,
         extent,

@@ -44,6 +44,8 @@ class Arrivals(NamedTuple):
     """Where the tracks of the sample begin."""
 
     places: Array
+    last_places: Array
+    spans: Array  # the first and the last time of each
     noise: Array  # the typical standard deviation on each axis
     periods: Array  # since their run of scans began
     extent: Array  # [low, high] per axis, of all the detections
