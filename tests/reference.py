@@ -66,6 +66,7 @@ class TinyScene:
     duration: float = 3.0
     outliers: tuple = ()  # their probability and scale
     echo: tuple = ()  # the rate and standard deviation of clutter near the scan before's detections
+    groups: tuple = ()  # each one's share, and its chances of a pause of one scan and of two
     noise, speed, site_std, width = 1.0, 1.5, 1.5, 20.0
 
     def settings(self):
@@ -80,8 +81,11 @@ class TinyScene:
         sensor |= dict(zip(("outlier_probability", "outlier_scale"), self.outliers))
         if self.echo:
             sensor["gathered_clutter"] = dict(zip(("rate", "position_std"), self.echo))
+        groups = {"edges": [1.5, 2.5], "duration": self.duration}
+        groups |= dict(zip(("shares", "chances"), zip(*self.groups)))
         return {
             "period": 1.0,
+            "visibility": groups if self.groups else None,
             "motion": (switching if len(regimes) > 1 else regimes[0])
             | {"survival_probability": self.survival},
             "sensor": [sensor | {"region": [[-self.width / 2, self.width / 2]]}],
@@ -101,6 +105,19 @@ class TinyScene:
         (scan, z), (rate, std) = self.detections()[row], self.echo or (0, 1)
         earlier = self.scans[scan - 1] if scan else []
         return self.clutter / self.width + rate * norm.pdf(z, earlier, std).sum()
+
+    def pause_odds(self, rows):
+        """Summed over every sequence of groups."""
+        pauses, total = np.diff([self.detections()[row][0] for row in rows]), 0.0
+        if not (self.groups and len(pauses)):
+            return 1.0
+        shares, chances = map(np.array, zip(*self.groups))
+        odds = np.column_stack([chances / (shares @ chances), np.ones((len(shares), 2))])
+        changes = shares / self.duration + np.eye(len(shares)) * (1 - 1 / self.duration)
+        for path in map(list, itertools.product(range(len(shares)), repeat=len(pauses))):
+            chance = shares[path[0]] * changes[path[:-1], path[1:]].prod()
+            total += chance * odds[path, pauses - 1].prod()
+        return total
 
     @cache  # noqa: B019 - the scenes live as long as the tests
     def weight(self, label, rows, last, regimes):
@@ -122,7 +139,7 @@ class TinyScene:
             self.survival ** (last - born) * (1 - self.detection) ** misses * ratio ** len(seen)
         )
         weight *= 1 - self.survival if last < len(self.scans) - 1 else 1
-        weight /= np.prod([self.clutter_at(row) for row in rows])
+        weight *= self.pause_odds(rows) / np.prod([self.clutter_at(row) for row in rows])
         levels, regimes = np.divmod(np.array(regimes, int), len(self.accelerations))
         chance, scale = self.outliers or (0, 1)
         weight *= np.where(levels, chance, 1 - chance).prod()
@@ -214,3 +231,11 @@ TINY_SCENES = {
     ),
     "echoes": TinyScene(TINY_SCANS, rate=1.0, clutter=0.5, echo=(0.3, 1.2)),
 }
+GROUPS = (0.6, (0.97, 0.03)), (0.4, (0.1, 0.9))
+GROUPED_SCENES = {
+    "groups": TinyScene([[0.3], [1.1, 2.4], [1.7], [2.6, 3.1], [3.3]], rate=1.0, groups=GROUPS),
+    "groups at sites": TinyScene(
+        [[0.3], [1.1, 1.6], [1.7], [2.6]], sites=[(0.3, 0.5)], groups=GROUPS
+    ),
+}
+"""For the default method alone."""

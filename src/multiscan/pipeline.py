@@ -87,7 +87,7 @@ def model_for(source: Source, known: Model | Draft, seed: int, method: str = "bl
     from multiscan.fitting.sources import fit_source  # which is slow to import
 
     if method != "blocked":
-        known = known.without("common_motion")
+        known = known.without("common_motion").without("visibility")
     return fit_source(source, known, seed)
 
 

@@ -56,7 +56,33 @@ def test_plain_data_gets_none_of_the_extra_parts():
     (sensor,) = model.sensor
     assert model.motion.kind == "constant-velocity"
     assert (sensor.outlier_probability, sensor.occlusion_probability) == (0, 0)
-    assert (sensor.lasting_clutter, sensor.gathered_clutter) == (None, None)
+    assert (sensor.lasting_clutter, sensor.gathered_clutter, model.visibility) == (None,) * 3
+
+
+def test_faint_objects_among_plain_ones_are_followed_and_survive_a_checkpoint(tmp_path):
+    motion = {"kind": "constant-velocity", "acceleration_std": 0.1}
+    plain, faint = (
+        multiscan.simulate(
+            plain_model(motion, {"detection_probability": chance, "clutter_rate": 4}, CROWD),
+            scans=100,
+            seed=seed,
+        )
+        for seed, chance in enumerate([0.98, 0.3])
+    )
+    detections = pl.concat([plain.detections, faint.detections]).sort("time")
+    truth = pl.concat([plain.truth, faint.truth.with_columns(pl.col("track") + 1000)])
+    result = track(detections)
+    found = result.model.visibility
+    assert (found.chances[0][0], found.chances[-1][0]) == pytest.approx((0.98, 0.3), abs=0.1)
+    alike = track(detections, result.model.model_copy(update={"visibility": None}))
+    assert quick_score(truth, result, 5)["idf1"] > quick_score(truth, alike, 5)["idf1"] + 0.015
+
+    tracker, scans = multiscan.Tracker(result.model, window=4), list(scans_of(detections))
+    for scan in scans[:50]:
+        tracker.update(*scan)
+    tracker.save(tmp_path / "state")
+    resumed = multiscan.Tracker.load(tmp_path / "state")
+    assert feed(resumed, scans[50:]).equals(feed(tracker, scans[50:]))
 
 
 def bouncing():

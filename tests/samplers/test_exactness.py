@@ -2,10 +2,11 @@
 
 import json
 from collections import Counter, defaultdict
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from reference import TINY_SCENES, TinyScene
+from reference import GROUPED_SCENES, TINY_SCENES, TinyScene
 from support import SHARED, needs_shared, track
 
 import multiscan
@@ -95,6 +96,25 @@ def test_smoothers_give_the_exact_marginals(name, method):
     result = track(tiny.table(), model_of(tiny), method=method, window="all", effort=30)
     np.testing.assert_allclose(result.assignments["object_probability"], real, atol=0.015)
     np.testing.assert_allclose(result.counts["expected_count"], counts, atol=0.025)
+
+
+@pytest.mark.parametrize("name", GROUPED_SCENES)
+def test_groups_of_visibility_give_the_exact_marginals(name):
+    tiny = GROUPED_SCENES[name]
+    real, counts = tiny.marginals()
+    result = track(tiny.table(), model_of(tiny), window="all", effort=30)
+    np.testing.assert_allclose(result.assignments["object_probability"], real, atol=0.015)
+    np.testing.assert_allclose(result.counts["expected_count"], counts, atol=0.025)
+    assert np.abs(replace(tiny, groups=()).marginals()[0] - real).max() > 0.03
+
+
+@pytest.mark.parametrize("method", ["gibbs", "filter"])
+def test_the_papers_methods_say_that_they_leave_visibility_out(method):
+    tiny = GROUPED_SCENES["groups at sites"]
+    with pytest.warns(multiscan.TrackingWarning, match=f"{method} cannot use the model's visib"):
+        result = multiscan.track(tiny.table(), model_of(tiny), method=method)
+    plain = track(tiny.table(), model_of(replace(tiny, groups=())), method=method)
+    assert result.assignments.equals(plain.assignments)
 
 
 @pytest.mark.parametrize("name", TINY_SCENES)

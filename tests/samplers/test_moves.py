@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from reference import TINY_SCENES, TinyScene
+from reference import GROUPED_SCENES, TINY_SCENES, TinyScene
 from scipy.stats import chisquare
 
 import multiscan
@@ -30,11 +30,18 @@ from multiscan.samplers.window import Window
 from multiscan.scans import Look
 
 TRIALS = 150_000
-SCENES = TINY_SCENES | {
-    "six regimes": TinyScene(
-        [[0.3], [1.1], [6.0], [2.2]], rate=2.5, accelerations=(0.2, 1.0, 3.0), outliers=(0.03, 4.0)
-    )
-}
+SCENES = (
+    TINY_SCENES
+    | GROUPED_SCENES
+    | {
+        "six regimes": TinyScene(
+            [[0.3], [1.1], [6.0], [2.2]],
+            rate=2.5,
+            accelerations=(0.2, 1.0, 3.0),
+            outliers=(0.03, 4.0),
+        )
+    }
+)
 
 
 @entry
@@ -112,7 +119,7 @@ def some_candidates(scene, random):
     return candidates
 
 
-@pytest.mark.parametrize("name", TINY_SCENES)
+@pytest.mark.parametrize("name", TINY_SCENES | GROUPED_SCENES)
 @pytest.mark.parametrize("move", [CHOOSE_HEAD, SWAP_TAILS, REHOME, EXCHANGE, CHOOSE_TAIL])
 def test_a_move_leaves_the_posterior_unchanged(name, move):
     assert changed_share(name, move, part=0) > 0.005

@@ -124,7 +124,7 @@ def _iterate(
             or (last_third % 2 == 0 if last_third >= 0 else number != reviews[1] + 2),
             seeds=last_third <= 0,
             reviews=number in reviews,
-            is_early=number == reviews[0],
+            is_early=number <= reviews[0],
             is_late=last_third >= 0,
             seeks_overlooked=number in reviews[:2],
             seeks_long_gaps=number == reviews[1] + 1,

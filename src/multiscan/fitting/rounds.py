@@ -76,6 +76,9 @@ def improve(
         draft = improve_division(draft, excerpt, linked)
         if model.rhythm:
             draft = revising.with_rhythm(draft, summaries.intervals(model, excerpt, linked.links))
+        if not agenda.is_early:  # the first links are too poor, and their junk would be a group
+            pauses = summaries.pauses(model, excerpt, linked.links)
+            draft = revising.with_visibility(draft, *pauses)
         form = form._replace(draft=draft)
         if agenda.reviews:
             form, linked = with_views(form, excerpt, linked, seen, stream(*key, 2))

@@ -96,6 +96,17 @@ def intervals(model: Model, excerpt: Excerpt, links: Links) -> Array:
     return times[tails] - times[heads]
 
 
+def pauses(model: Model, excerpt: Excerpt, links: Links) -> tuple[Array, Array]:
+    """For the links of each track in turn: the track, and the length in scans."""
+    (heads, tails, _), space = links.between_detections(), space_of(model)
+    times = excerpt.looks.owners / space.looks_per_period / len(model.sensor)
+    if space.ticks > 1:
+        times = places_and_times(model, excerpt)[1]
+    tracks = links.tracks(len(times))[tails]
+    order = np.lexsort([tails, tracks])
+    return tracks[order], (times[tails] - times[heads])[order]
+
+
 def velocities(model: Model, excerpt: Excerpt, links: Links) -> list[Array]:
     """For each sensor's detections, that between their neighbours on the first two axes, or NaN."""
     (places, times), (heads, tails, _) = (

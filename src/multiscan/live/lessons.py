@@ -154,7 +154,7 @@ def lesson(
         if (growth := seen.surprise / pace.surprise) > MOST_GROWTH:
             draft, pace = revising.with_motion_scaled(draft, growth), seen
     reviews = number in FIRST_REVIEWS or number >= FIRST_LESSONS
-    agenda = Agenda(reviews=reviews or is_urgent, is_early=number == FIRST_REVIEWS[0])
+    agenda = Agenda(reviews=reviews or is_urgent, is_early=number <= FIRST_REVIEWS[0])
     progress = Progress(form._replace(draft=draft), pace, floors)
     form, pace, *_ = yield from improve(progress, excerpt, agenda, (seed, number))
     yield

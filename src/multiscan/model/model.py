@@ -14,6 +14,7 @@ from multiscan.model.motions.base import AnyMotion
 from multiscan.model.rhythm import Rhythm
 from multiscan.model.sensors.instrument import AnySensor
 from multiscan.model.space import StateSpace
+from multiscan.model.visibility import Visibility
 from multiscan.scans import Needs
 
 MOST_GAP = 2000
@@ -40,6 +41,7 @@ class Model(Part):
         About("Each report has its own time. They are taken in batches of this length, as scans."),
     ] = None
     rhythm: Rhythm | None = None
+    visibility: Visibility | None = None
     max_step: Annotated[Positive | None, About("No object moves further in one scan.")] = None
     max_gap: Annotated[
         int | None, Field(ge=0, le=MOST_GAP), About("No object stays unseen for more scans.")

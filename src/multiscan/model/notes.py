@@ -97,6 +97,7 @@ def summary(model: Model) -> str:
         parts[0] += f", diffusion coefficient {diffusion:.3g}"
     if model.batch:
         parts.insert(0, _timing(model))
+    parts += ["some objects are seen far less often than others"] * bool(model.visibility)
     if common := model.common_motion:
         kinds = {"shifts": common.shift_std, "zoom and roll": common.zoom_std}
         kinds |= {"a changing flow": common.flow_std, "a steady flow": bool(common.flow_x)}

@@ -26,6 +26,7 @@ from multiscan.model.parameters import SPREADS
 from multiscan.model.rhythm import rhythm_of
 from multiscan.model.sensor_changes import with_hiding, with_outliers
 from multiscan.model.sensors import updates
+from multiscan.model.visibility import visibility_of
 
 
 def _gives_motion(draft: Draft) -> bool:
@@ -174,6 +175,12 @@ def with_rhythm(draft: Draft, intervals: Array) -> Draft:
     if draft.gives("rhythm") or not len(intervals) or not can_have_rhythm(draft.model):
         return draft
     return draft.changed((), {"rhythm": rhythm_of(intervals, space_of(draft.model).tick)})
+
+
+def with_visibility(draft: Draft, tracks: Array, pauses: Array) -> Draft:
+    if draft.gives("visibility"):
+        return draft
+    return draft.changed((), {"visibility": visibility_of(tracks, pauses)})
 
 
 def ready_for_anything(draft: Draft, pace: Pace) -> Draft:

@@ -30,6 +30,7 @@ class Nodes(NamedTuple):
     mothers: Array  # index in this table, or NONE
     log_real: Array  # P_D / clutter density
     born: Array  # once it is frozen, the time at which its track began by division, or NaN
+    group_priors: Array  # of its object's visibility
 
 
 def blank_nodes(physics: Physics, count: int) -> Nodes:
@@ -54,6 +55,7 @@ def blank_nodes(physics: Physics, count: int) -> Nodes:
         mothers=np.full(count, NONE, np.int32),
         log_real=np.zeros(count, np.float32),
         born=np.full(count, np.nan),
+        group_priors=np.tile(physics.group_shares, (count, 1)),
     )
 
 

@@ -15,6 +15,7 @@ from multiscan.model.division import Division
 from multiscan.model.model import Model, space_of, warps_of
 from multiscan.model.rhythm import Rhythm, chance_beyond, densities
 from multiscan.model.sensors.instrument import Instrument
+from multiscan.model.visibility import Visibility, odds_of
 
 Kept = TypeVar("Kept")
 Memo = dict[object, Any]
@@ -62,6 +63,7 @@ class Physics:
         self.streaks, self.rhythm = self._streaks(self.space.instruments[0]), np.zeros(0)
         if model.rhythm:
             self._follow(model.rhythm)
+        self.group_shares, self.pause_odds = self._groups(model.visibility)
         rules = {
             name: rule for own in self.space.instruments for name, rule in own.trait_rules().items()
         }
@@ -135,6 +137,15 @@ class Physics:
         streaks["log_missed"] = (np.log(silent) - misses * math.log(1 - detection))[:-1]
         streaks["log_found"] = (at_most - np.log(silent))[:-1]
         self.usual_gap = min(max(int((silent > RARE_SILENCE).sum()) + 1, 3), self.max_gap)
+
+    def _groups(self, visibility: Visibility | None) -> tuple[Array, Array]:
+        """Their shares, and their odds for each length of a link in ticks, and for no end."""
+        if visibility is None:
+            return np.zeros(0), np.zeros((1, 0))
+        space = self.space
+        per_scan = space.ticks * space.looks_per_period * len(space.instruments)
+        lengths = np.arange((self.max_gap + 1) * space.ticks) / per_scan
+        return odds_of(visibility, np.append(lengths, np.inf))
 
     def moves(self, times: Array, links: Spans | None = None) -> tuple[Array, Array, Array]:
         """The moves and switches between these looks, and where those of each look begin.

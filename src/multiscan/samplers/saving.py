@@ -40,6 +40,7 @@ def saved(window: Window) -> State:
         "end_covariance": covariances,
         "end_traits": nodes.traits[:count],
         "end_born": nodes.born[:count],
+        "end_groups": nodes.group_priors[:count],
         "node_name": nodes.rows,
         "node_next": nodes.successors,
         "node_mother": nodes.mothers,
@@ -67,6 +68,8 @@ def restored(physics: Physics, state: State, looks: Sequence[Look]) -> Window:
         state["end_traits"],
         state.get("end_born", np.nan),
     )
+    if np.shape(state.get("end_groups", ())) == window.nodes.group_priors.shape:
+        window.nodes.group_priors[:] = state["end_groups"]  # unless the model has changed since
     open_looks = int(state["open_looks"])
     warps = state.get("warps", np.zeros((len(past) + open_looks, 0)))
     window.warps = warps[: len(past)]

@@ -67,6 +67,7 @@ def summarise(
     is_certain = (chain.links["previous"] != NONE) | (nodes.mothers != NONE)
     settled = np.flatnonzero((look < span.frozen) & is_certain)
     nodes.priors[settled] = chain.beliefs.take(settled, axis=0)
+    nodes.group_priors[settled] = chain.group_beliefs[settled]
     nodes.records["has_past"][settled], nodes.records["log_start"][settled] = True, 0.0
 
     if len(scene.division):
@@ -162,6 +163,7 @@ def store(window: Window, nodes: Nodes, indices: Array) -> None:
     whole.regimes[indices], whole.keys[indices] = nodes.regimes, nodes.keys
     settled = np.flatnonzero(nodes.records["has_past"])
     whole.priors[indices[settled]] = nodes.priors.take(settled, axis=0)
+    whole.group_priors[indices[settled]] = nodes.group_priors[settled]
     whole.born[indices[settled]] = nodes.born[settled]
     whole.records["has_past"][indices[settled]] = True
     whole.records["log_start"][indices[settled]] = 0.0

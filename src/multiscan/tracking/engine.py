@@ -49,7 +49,7 @@ class Outcome(NamedTuple):
 
 class Engine:
     def __init__(self, model: Model, options: Options) -> None:
-        settings, physics = options.checked(), Physics(model)
+        settings, physics = options.checked(), Physics(_as_used_by(options.method, model))
         self.model, self.timeline, self.tally = model, Timeline(model), Tally()
         window, effort, seed, _, keep, chains, sweeps, lists = settings
         method, current = options.method, bool(options.current)
@@ -194,6 +194,11 @@ class Engine:
             found.append(f"Rows skipped for a missing or NaN coordinate: {skipped:,}.")
         if late := self.timeline.late_scans:
             found.append(f"Scans left out for coming after their time was final: {late:,}.")
+        if _as_used_by(self.options.method, self.model) != self.model:
+            found.append(
+                f"The method {self.options.method} cannot use the model's visibility, so it took "
+                "all objects to be seen equally often."
+            )
         return Outcome(tables, found + self.tally.warnings(self.model), hypotheses)
 
     def _check_usable(self) -> None:
@@ -285,6 +290,10 @@ class Engine:
             self._latest = Tables.empty(self._space.names)._replace(
                 stamps=[self.timeline.open[-1][0].stamp], tracks=TrackRows(**sections["latest"])
             )
+
+
+def _as_used_by(method: str, model: Model) -> Model:
+    return model if method == "blocked" else model.model_copy(update={"visibility": None})
 
 
 def _check_method(model: Model, method: str) -> None:

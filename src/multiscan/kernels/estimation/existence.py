@@ -112,6 +112,12 @@ def _is_too_long(scene: Scene, head: int, end: Record) -> bool:
 
 
 @inlined
+def ticks_between(scene: Scene, head: int, tail: int) -> int:
+    start, end = scene.nodes[head], scene.nodes[tail]
+    return (end.look - start.look) * scene.ticks + end.tick - start.tick
+
+
+@inlined
 def log_gap(scene: Scene, head: int, tail: int) -> float:
     """Everything that a link weighs apart from the motion and the detection at its end."""
     start, end = scene.nodes[head], scene.nodes[tail]
@@ -119,7 +125,7 @@ def log_gap(scene: Scene, head: int, tail: int) -> float:
     if len(scene.rhythm):
         # The streaks give the most that any link over so many looks can weigh.
         looks = end.look - start.look
-        streak, ticks = scene.streaks[looks - 1], looks * scene.ticks + end.tick - start.tick
+        streak, ticks = scene.streaks[looks - 1], ticks_between(scene, head, tail)
         total += scene.rhythm[ticks] - streak.log_missed - streak.log_found
         total -= (looks - 1) * scene.looks[end.look].log_miss
     if scene.has_views:

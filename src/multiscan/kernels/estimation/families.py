@@ -4,7 +4,7 @@ import math
 
 from multiscan.kernels.compiler.jit import kernel
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
-from multiscan.kernels.estimation.weights import log_head, log_onward, log_pair
+from multiscan.kernels.estimation.weights import log_from_start, log_head, log_pair
 
 FREEDOM = 4.0
 """Of the Student's t of the point between the daughters."""
@@ -85,8 +85,7 @@ def _log_life(scene: Scene, chain: Chain, first: int) -> float:
     later = chain.links[first].next
     if later == NONE:
         return scene.nodes[first].log_end
-    regime = chain.links[later].regime
-    return log_onward(scene, chain, scene.priors[first], scene.regimes, first, later, regime)
+    return log_from_start(scene, chain, first, later, chain.links[later].regime)
 
 
 @kernel

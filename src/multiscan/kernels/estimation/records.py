@@ -139,6 +139,9 @@ class Scene(NamedTuple):
     trait_rules: Array  # TRAIT_RULE
     streaks: Array  # STREAK, (max_gap + 2,)
     rhythm: Array  # per length of a link in ticks, the log weight of its timing; or empty
+    pause_odds: Array  # (ticks, groups), see `visibility`; the last row is even
+    group_shares: Array
+    group_priors: Array  # per node, like `priors`
     division: Array  # DIVISION: one, or none
     log_real: Array  # per node, if objects divide: P_D / clutter density
     born: Array  # per frozen node: the time at which its track began by division, or NaN
@@ -153,6 +156,7 @@ class Scene(NamedTuple):
     least_spread: float
     max_step: float  # in a period, or 0 if any is possible
     period: float
+    regrouping: float  # the chance, at each detection, that its object's group is drawn afresh
     dimensions: int
     regimes: int
     motions: int
@@ -172,6 +176,8 @@ class Chain(NamedTuple):
     kin: Array  # KIN, if objects divide
     beliefs: Array  # per node: given its track up to and including it
     messages: Array  # per node and level: its track from it onwards
+    group_beliefs: Array  # the same two, about the visibility; the last belief is spare
+    group_messages: Array
     spare_beliefs: Array
     spare_messages: Array
     step_beliefs: Array  # per regime, for `log_triple`
@@ -193,6 +199,8 @@ def new_chain(scene: Scene, successors: Array, regimes: Array, random: Array) ->
         np.full((len(links) * len(scene.division), 3), NONE, np.int32).view(KIN)[:, 0],
         np.empty_like(scene.priors),
         np.empty_like(scene.measurements),
+        np.ones((len(links) + 1, len(scene.group_shares))),
+        np.ones((len(links), len(scene.group_shares))),
         np.zeros((3, *scene.priors.shape[1:]), scene.priors.dtype),
         np.zeros((1, *scene.measurements.shape[1:]), scene.measurements.dtype),
         np.zeros((scene.regimes, *scene.priors.shape[1:]), scene.priors.dtype),

@@ -10,6 +10,7 @@ from multiscan.kernels.compiler.reference import by_reference
 from multiscan.kernels.estimation.endings import price_ends
 from multiscan.kernels.estimation.existence import log_gap
 from multiscan.kernels.estimation.records import DAUGHTER, MOTHER, NEVER, NONE, Chain, Scene
+from multiscan.kernels.estimation.visibility import update_group_belief
 from multiscan.kernels.estimation.weights import carry, level_of, link_move
 
 FORGOTTEN = -20.0
@@ -88,10 +89,12 @@ def track_terms(
         copy(scene.priors[first], beliefs[0, 0])
         for regime in range(scene.regimes + 1):
             shares[0, regime] = 0.0 if regime == scene.regimes else NEVER
+        update_group_belief(scene, chain, first)
         while chain.links[node].next != NONE:
             head, node = node, chain.links[node].next
             if has_motion:
                 arrivals[node] = _log_link(scene, chain, head, beliefs, shares)
             else:
                 arrivals[node] = log_gap(scene, head, node) + scene.nodes[node].log_detect[0]
+            arrivals[node] += update_group_belief(scene, chain, node)
         endings[node] = 0.0 if scene.nodes[node].kin & MOTHER else scene.nodes[node].log_end

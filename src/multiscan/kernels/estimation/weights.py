@@ -25,6 +25,12 @@ from multiscan.kernels.algebra.operations import (
 from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.existence import log_gap
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
+from multiscan.kernels.estimation.visibility import (
+    log_pauses,
+    pass_pause,
+    update_group_belief,
+    update_group_message,
+)
 
 UNLIKELY_REGIME = 9.0
 """A regime that explains a step so much worse than another is not followed into the tail."""
@@ -167,6 +173,13 @@ def log_onward(
     return highest + math.log(total) + log_gap(scene, head, tail) if total > 0.0 else NEVER
 
 
+@inlined
+def log_from_start(scene: Scene, chain: Chain, first: int, tail: int, only: int) -> float:
+    """A tail after a track's first node."""
+    weight = log_onward(scene, chain, scene.priors[first], scene.regimes, first, tail, only)
+    return weight + log_pauses(scene, chain, scene.group_priors[first], first, tail)
+
+
 @kernel
 def log_pair(scene: Scene, chain: Chain, head: int, tail: int) -> float:
     """A head followed by a tail. If either is NONE, the other is a whole track."""
@@ -179,8 +192,7 @@ def log_pair(scene: Scene, chain: Chain, head: int, tail: int) -> float:
             return scene.nodes[tail].log_alone
         if log_start <= NEVER:
             return NEVER
-        prior, regime = scene.priors[tail], links[later].regime
-        return log_start + log_onward(scene, chain, prior, scene.regimes, tail, later, regime)
+        return log_start + log_from_start(scene, chain, tail, later, links[later].regime)
     if tail == NONE:
         own = scene.nodes[head]
         return own.log_alone if links[head].previous == NONE else own.log_end
@@ -188,6 +200,7 @@ def log_pair(scene: Scene, chain: Chain, head: int, tail: int) -> float:
     if weight <= NEVER:
         return NEVER
     belief, regime = chain.beliefs[head], links[head].regime
+    weight += log_pauses(scene, chain, chain.group_beliefs[head], head, tail)
     return weight + log_onward(scene, chain, belief, regime, head, tail, NONE)
 
 
@@ -211,6 +224,13 @@ def log_step(
     return weight + log_gap(scene, head, node) + exponent - 0.5 * math.log(volume)
 
 
+@inlined
+def _log_both_pauses(scene: Scene, chain: Chain, head: int, node: int, tail: int) -> float:
+    spare = chain.group_beliefs[-1]
+    first = pass_pause(scene, chain.group_beliefs[head], head, node, spare)
+    return first + log_pauses(scene, chain, spare, node, tail)
+
+
 @kernel
 def log_triple(scene: Scene, chain: Chain, head: int, node: int, tail: int) -> float:
     """A head, one detection and a tail. Leaves each regime's part in `chain.regime_weights`."""
@@ -220,8 +240,7 @@ def log_triple(scene: Scene, chain: Chain, head: int, node: int, tail: int) -> f
             return own.log_alone
         if own.log_start <= NEVER:
             return NEVER
-        prior = scene.priors[node]
-        return own.log_start + log_onward(scene, chain, prior, scene.regimes, node, tail, NONE)
+        return own.log_start + log_from_start(scene, chain, node, tail, NONE)
     if too_far(scene, head, node) or log_head(scene, chain, head) <= NEVER:
         return NEVER
     total, best_step, beliefs = NEVER, NEVER, chain.step_beliefs
@@ -239,7 +258,7 @@ def log_triple(scene: Scene, chain: Chain, head: int, node: int, tail: int) -> f
             weight += log_onward(scene, chain, belief, regime, node, tail, NONE)
         chain.regime_weights[regime] = weight
         total = log_add(total, weight)
-    return log_head(scene, chain, head) + total
+    return log_head(scene, chain, head) + _log_both_pauses(scene, chain, head, node, tail) + total
 
 
 @kernel
@@ -249,7 +268,7 @@ def log_as_drawn(scene: Scene, chain: Chain, head: int, node: int, tail: int) ->
         return log_triple(scene, chain, head, node, tail)
     links, belief = chain.links, chain.spare_beliefs[1]
     regime = links[node].regime % scene.regimes  # a new link may not have drawn one yet
-    weight = log_head(scene, chain, head)
+    weight = log_head(scene, chain, head) + _log_both_pauses(scene, chain, head, node, tail)
     weight += log_step(
         scene, chain, chain.beliefs[head], links[head].regime, head, node, regime, belief
     )
@@ -263,6 +282,7 @@ def log_as_drawn(scene: Scene, chain: Chain, head: int, node: int, tail: int) ->
 def update_belief(scene: Scene, chain: Chain, node: int) -> None:
     """Recompute a node's belief from its predecessor's."""
     link = chain.links[node]
+    update_group_belief(scene, chain, node)
     if link.previous == NONE:
         copy(scene.priors[node], chain.beliefs[node])
         if not scene.nodes[node].has_past:
@@ -317,6 +337,7 @@ def draw_regime(scene: Scene, chain: Chain, node: int, is_settled: bool) -> bool
 def update_message(scene: Scene, chain: Chain, node: int) -> None:
     """Recompute a detection's messages from its successor's."""
     link, own, first = chain.links[node], scene.nodes[node], node * scene.levels
+    weight = update_group_message(scene, chain, node)
     if link.next == NONE:
         for level in range(scene.levels):
             copy(scene.measurements[first + level], chain.messages[first + level])
@@ -324,7 +345,7 @@ def update_message(scene: Scene, chain: Chain, node: int) -> None:
         return
     following, later = chain.links[link.next], chain.messages[slot_of(scene, chain, link.next)]
     move = scene.moves[link_move(scene, node, link.next) + following.regime]
-    weight = retrodict(later, move, own.scale, chain.messages[first], chain.work)
+    weight += retrodict(later, move, own.scale, chain.messages[first], chain.work)
     carry_back(scene, chain.messages[first], node, link.next, own.look)
     weight += (
         log_gap(scene, node, link.next) + following.log_tail[level_of(scene, following.regime)]

@@ -12,9 +12,10 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.kernels.algebra.chance import log_add, scramble
 from multiscan.kernels.compiler.jit import inlined, kernel
-from multiscan.kernels.estimation.existence import first_chance
+from multiscan.kernels.estimation.existence import first_chance, ticks_between
 from multiscan.kernels.estimation.gating import MOST_EXAMINED, NEIGHBOUR, OUT_OF_REACH, gate
 from multiscan.kernels.estimation.records import FAINT, NEVER, NONE, Chain, Scene
+from multiscan.kernels.estimation.visibility import log_pause
 from multiscan.kernels.estimation.weights import log_head
 
 RIVALS = 3
@@ -115,6 +116,7 @@ def log_lone_pair(scene: Scene, chain: Chain, head: int, tail: int, opening: flo
     if scene.nodes[head].kin or scene.nodes[tail].kin:
         return math.nan
     apart = scene.nodes[head].log_alone + scene.nodes[tail].log_alone
+    opening += log_pause(scene, scene.group_priors[head], head, ticks_between(scene, head, tail))
     return opening + scene.nodes[tail].log_end - apart
 
 
@@ -128,6 +130,13 @@ def _needs_survey(chain: Chain, candidates: Candidates, head: int, reach: int) -
         return False
     visit.pasts, visit.reach = visit.pasts | bit, reach
     return True
+
+
+@inlined
+def log_allowance(scene: Scene, groups: Array, head: int, look: int) -> float:
+    """By which a gate is widened, where an object's past makes a pause so long likelier."""
+    ticks = (look - scene.nodes[head].look) * scene.ticks
+    return max(log_pause(scene, groups, head, ticks), 0.0)
 
 
 @kernel
@@ -154,7 +163,8 @@ def survey(scene: Scene, chain: Chain, candidates: Candidates, head: int, horizo
     floor = candidates.log_floor + log_break
     last_look = min(own.look + reach, len(scene.looks) - 1)
     for look in range(max(first_chance(own), scene.first_open), last_look + 1):
-        count = gate(scene, chain, belief, regime, head, look, floor, candidates.log_start, found)
+        least = floor - log_allowance(scene, chain.group_beliefs[head], head, look)
+        count = gate(scene, chain, belief, regime, head, look, least, candidates.log_start, found)
         if count == OUT_OF_REACH:
             break
         best = 0

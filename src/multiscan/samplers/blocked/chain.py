@@ -93,7 +93,9 @@ def sample_scene(
     )
     chain = new_chain(scene, nodes.successors, nodes.regimes, random)
     set_mothers(scene, chain, nodes.mothers)
-    search = Search(np.zeros(count, PATH), np.empty_like(scene.priors))
+    search = Search(
+        np.zeros(count, PATH), np.empty_like(scene.priors), np.empty_like(scene.group_priors)
+    )
     run_chain(scene, chain, candidates, search, schedule, draws)
     if len(scene.division):
         nodes.mothers[:] = chain.kin["mother"]

@@ -15,6 +15,7 @@ from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.existence import first_chance
 from multiscan.kernels.estimation.gating import OUT_OF_REACH, gate
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
+from multiscan.kernels.estimation.visibility import log_pauses, pass_pause
 from multiscan.kernels.estimation.weights import (
     connect,
     is_free_head,
@@ -27,6 +28,7 @@ from multiscan.kernels.estimation.weights import (
 from multiscan.samplers.blocked.candidates import (
     CURRENT_LINK,
     Candidates,
+    log_allowance,
     log_lone_pair,
     offer_link,
 )
@@ -51,6 +53,7 @@ PATH = np.dtype(
 class Search(NamedTuple):
     paths: Array  # PATH: the best one into each node
     beliefs: Array  # at the end of each
+    group_beliefs: Array
 
 
 @inlined
@@ -70,7 +73,8 @@ def _reach(scene: Scene, chain: Chain, search: Search, head: int, tail: int, beg
         belief, regime = search.beliefs[head], search.paths[head].regime
         score = search.paths[head].score
     score += log_onward(scene, chain, belief, regime, head, tail, NONE)
-    score -= log_pair(scene, chain, NONE, tail)
+    groups = chain.group_beliefs if begins else search.group_beliefs
+    score += log_pauses(scene, chain, groups[head], head, tail) - log_pair(scene, chain, NONE, tail)
     if chain.links[tail].next == NONE:
         score -= scene.nodes[tail].log_end
     path = search.paths[tail]
@@ -93,15 +97,19 @@ def _extend(scene: Scene, chain: Chain, candidates: Candidates, search: Search, 
         if weight > best:
             best, path.regime = weight, option
             copy(belief, search.beliefs[node])
+    groups = chain.group_beliefs if path.begins else search.group_beliefs
+    pass_pause(scene, groups[path.previous], path.previous, node, search.group_beliefs[node])
     floor = max(
         candidates.log_start - HOPELESS - path.score, candidates.log_floor + candidates.log_death
     )
-    last_look = min(own.look + scene.usual_gap, len(scene.looks) - 1)
+    reach = min(scene.faint_gap, scene.max_gap) if len(scene.group_shares) else scene.usual_gap
+    last_look = min(own.look + reach, len(scene.looks) - 1)
     for look in range(first_chance(own), last_look + 1):
         found = candidates.found
         belief = search.beliefs[node]
+        least = floor - log_allowance(scene, search.group_beliefs[node], node, look)
         count = gate(
-            scene, chain, belief, path.regime, node, look, floor, candidates.log_start, found
+            scene, chain, belief, path.regime, node, look, least, candidates.log_start, found
         )
         if count == OUT_OF_REACH:
             break
