@@ -11,6 +11,7 @@ from multiscan.fitting.common import with_common_motion
 from multiscan.fitting.divisions import improve_division
 from multiscan.fitting.excerpt import Excerpt, as_seen_by
 from multiscan.fitting.hiding import with_long_gaps
+from multiscan.fitting.leaps import with_leaps
 from multiscan.fitting.likelihood import Linked, draw_links
 from multiscan.fitting.offsets import improve_offsets
 from multiscan.fitting.overlooked import overlooked_pace
@@ -77,14 +78,14 @@ def improve(
         if model.rhythm:
             draft = revising.with_rhythm(draft, summaries.intervals(model, excerpt, linked.links))
         if not agenda.is_early:  # the first links are too poor, and their junk would be a group
-            pauses = summaries.pauses(model, excerpt, linked.links)
-            draft = revising.with_visibility(draft, *pauses)
+            draft = revising.with_visibility(draft, summaries.pauses(model, excerpt, linked.links))
         form = form._replace(draft=draft)
         if agenda.reviews:
             form, linked = with_views(form, excerpt, linked, seen, stream(*key, 2))
             form = _with_reported_motion(form, excerpt, linked, seen)
             excerpt = excerpt._replace(floors=floors | guessing.floors(form.draft, seen))
             form, linked = yield from _review(form, excerpt, linked, pace, agenda.is_early, key)
+            form, linked = with_leaps(form, excerpt, linked, stream(*key, 5))
     yield
     seeds = [(*key, step) for step in range(SPREAD_STEPS)]
     draft, linked, others = yield from improve_spreads(

@@ -7,7 +7,7 @@ import numpy as np
 from multiscan.arrays import Array, concatenate, take
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.likelihood import Linked, Links
-from multiscan.model.evidence import Arrivals, Pace, Sightings
+from multiscan.model.evidence import Arrivals, Pace, Pauses, Sightings
 from multiscan.model.grid import coarse
 from multiscan.model.model import Model, space_of
 from multiscan.model.sensors.meanings import ghosts
@@ -96,15 +96,14 @@ def intervals(model: Model, excerpt: Excerpt, links: Links) -> Array:
     return times[tails] - times[heads]
 
 
-def pauses(model: Model, excerpt: Excerpt, links: Links) -> tuple[Array, Array]:
-    """For the links of each track in turn: the track, and the length in scans."""
+def pauses(model: Model, excerpt: Excerpt, links: Links) -> Pauses:
     (heads, tails, _), space = links.between_detections(), space_of(model)
     times = excerpt.looks.owners / space.looks_per_period / len(model.sensor)
     if space.ticks > 1:
         times = places_and_times(model, excerpt)[1]
     tracks = links.tracks(len(times))[tails]
-    order = np.lexsort([tails, tracks])
-    return tracks[order], (times[tails] - times[heads])[order]
+    found = Pauses(tracks, times[tails], times[tails] - times[heads])
+    return take(found, np.lexsort([tails, tracks]))
 
 
 def velocities(model: Model, excerpt: Excerpt, links: Links) -> list[Array]:

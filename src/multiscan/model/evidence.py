@@ -58,3 +58,11 @@ class EchoSums(NamedTuple):
     lags: Array  # with each term times its lag in looks
     squares: Array  # and times its squared offset on each axis
     parents: float  # the total weight of the detections as parents
+
+
+class Pauses(NamedTuple):
+    """The links of each track in turn."""
+
+    tracks: Array
+    times: Array  # at which they end, in scans
+    lengths: Array

@@ -1,17 +1,19 @@
 """Change the motion and the spreads of a model that is being fitted, for some tracks."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.model.base import Role, Settings
 from multiscan.model.draft import Draft, Key, entries
-from multiscan.model.evidence import Pace
+from multiscan.model.evidence import Pace, Pauses
 from multiscan.model.guessing import with_speeds
 from multiscan.model.model import can_have_rhythm, space_of
 from multiscan.model.motions.base import dynamics_of
 from multiscan.model.motions.rivals import (
+    COMMON_JUMPS,
     form_of,
     is_ladder,
     ladder,
@@ -82,8 +84,8 @@ def with_damping_changed(draft: Draft) -> Draft:
     return _with_ladder(draft, with_other_damping)
 
 
-def with_ladder_raised(draft: Draft) -> Draft:
-    return _with_ladder(draft, raised)
+def with_ladder_raised(draft: Draft, least_share: float = COMMON_JUMPS) -> Draft:
+    return _with_ladder(draft, partial(raised, least_share=least_share))
 
 
 def with_livelier_velocities(draft: Draft) -> Draft:
@@ -177,10 +179,10 @@ def with_rhythm(draft: Draft, intervals: Array) -> Draft:
     return draft.changed((), {"rhythm": rhythm_of(intervals, space_of(draft.model).tick)})
 
 
-def with_visibility(draft: Draft, tracks: Array, pauses: Array) -> Draft:
+def with_visibility(draft: Draft, pauses: Pauses) -> Draft:
     if draft.gives("visibility"):
         return draft
-    return draft.changed((), {"visibility": visibility_of(tracks, pauses)})
+    return draft.changed((), {"visibility": visibility_of(pauses)})
 
 
 def ready_for_anything(draft: Draft, pace: Pace) -> Draft:

@@ -10,8 +10,9 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field, model_validator
 
-from multiscan.arrays import Array
+from multiscan.arrays import Array, take
 from multiscan.model.base import About, Part, Positive, Settings
+from multiscan.model.evidence import Pauses
 
 EDGES = (0.7, 1.5, 2.5, 5.5, 11.5, 23.5, 47.5)
 """In scans. Each bin is about twice as long as the last."""
@@ -21,6 +22,8 @@ PIECE = 12
 """A fit takes an object to stay in one group for so many pauses."""
 PRIOR_PAUSES = 10.0
 """Each group counts this many more, which are like those of all objects."""
+SPELLS = 4
+"""A change in the weather between so many parts of a recording is no difference between objects."""
 DURATIONS = 2.0 ** np.arange(3, 11)
 
 
@@ -69,19 +72,21 @@ class _Mixture(NamedTuple):
     members: Array  # (pieces, groups)
 
 
-def visibility_of(tracks: Array, pauses: Array) -> Settings | None:
-    """From the pauses of each track in turn. None unless the groups pay for themselves."""
-    if len(edges := _edges_for(pauses)) < 2:
+def visibility_of(found: Pauses) -> Settings | None:
+    """None unless groups pay for themselves, and say far more than the time does."""
+    if len(edges := _edges_for(found.lengths)) < 2:
         return None
-    tracks, pauses = tracks[pauses < edges[-1]], pauses[pauses < edges[-1]]
+    tracks, times, pauses = take(found, np.flatnonzero(found.lengths < edges[-1]))
     places = np.arange(len(tracks)) - np.searchsorted(tracks, tracks)
     begins_piece = places % PIECE == 0
     counts = np.zeros((begins_piece.sum(), len(edges)))
     np.add.at(counts, (begins_piece.cumsum() - 1, np.searchsorted(edges, pauses, side="right")), 1)
     price = len(edges) / 2 * np.log(len(counts))
     mixtures = [_mixture(counts, groups) for groups in range(1, MOST_GROUPS + 1)]
-    _, chances, members = max(mixtures, key=lambda own: own[0] - price * len(own.chances))
-    if len(chances) == 1:
+    height, chances, members = max(mixtures, key=lambda own: own[0] - price * len(own.chances))
+    spells = times[begins_piece].argsort(kind="stable").argsort() * SPELLS // len(counts)
+    by_time = (counts * np.log(_chances(counts, np.eye(SPELLS)[spells])[spells])).sum()
+    if len(chances) == 1 or by_time > (height + mixtures[0].log_likelihood) / 2:
         return None
     return {
         "edges": edges,
@@ -100,17 +105,19 @@ def _edges_for(pauses: Array) -> list[float]:
     return edges[:-1] + [2 * edge for edge in edges[-1:]]
 
 
+def _chances(counts: Array, members: Array) -> Array:
+    totals = members.T @ counts + PRIOR_PAUSES * counts.sum(axis=0) / counts.sum()
+    return totals / totals.sum(axis=1, keepdims=True)
+
+
 def _mixture(counts: Array, groups: int) -> _Mixture:
     """Of multinomials, by EM from groups in order of their pauses' length."""
-    usual = counts.sum(axis=0) / counts.sum()
-    lengths = counts @ np.arange(len(usual)) / counts.sum(axis=1)
+    lengths = counts @ np.arange(counts.shape[1]) / counts.sum(axis=1)
     shortest, longest = np.quantile(lengths, [0.05, 0.98])
     centres = np.linspace(shortest, longest, groups)
     members = np.eye(groups)[np.abs(lengths[:, None] - centres).argmin(axis=1)]
     for _ in range(STEPS if groups > 1 else 1):
-        chances = members.T @ counts + PRIOR_PAUSES * usual
-        chances /= chances.sum(axis=1, keepdims=True)
-        sizes = members.sum(axis=0) + 1
+        chances, sizes = _chances(counts, members), members.sum(axis=0) + 1
         joint = np.exp(counts @ np.log(chances).T) * sizes / sizes.sum()
         members = joint / joint.sum(axis=1, keepdims=True)
     return _Mixture(float(np.log(joint.sum(axis=1)).sum()), chances, members)

@@ -105,25 +105,31 @@ def revived(motion: Settings, period: float) -> Settings:
     return with_other_damping(with_other_damping(motion, period), period)
 
 
-def raised(motion: Settings, period: float) -> Settings:
-    """A ladder with its jumps as an ordinary regime and wilder ones above, if they were common.
+def raised(motion: Settings, period: float, least_share: float = COMMON_JUMPS) -> Settings:
+    """A ladder with its jumps as an ordinary regime and wilder ones above, if they had this share.
 
-    Its least used regime makes room.
+    Of the two regimes that are most alike, the less used makes room.
     """
     transitions = np.array(motion["transitions"])
     shares = usual_shares(transitions / transitions.sum(axis=1, keepdims=True))
-    if shares[-1] < COMMON_JUMPS:
+    if shares[-1] < least_share:
         return {}
+    sizes = [
+        np.hypot(own["step_std"], np.multiply(own["acceleration_std"], period)).mean()
+        for own in motion["regime"]
+    ]
+    lower = int(np.diff(np.log(sizes)).argmin())
     wildest = motion["regime"][-1]
     steps = np.multiply(wildest["step_std"], motion["jump_scale"])
     turns = np.hypot(
         wildest["acceleration_std"], steps * motion.get("jump_kept", JUMP_KEPT) / period
     )
     jumps = wildest | {"step_std": steps.tolist(), "acceleration_std": turns.tolist()}
-    kept = np.delete(np.arange(len(shares)), shares[:-1].argmin())
+    kept = np.delete(np.arange(len(shares)), lower + shares[lower : lower + 2].argmin())
     chances = transitions[np.ix_(np.append(kept, -1), np.append(kept, -1))]
     chances[:, -1] = FIRST_TRANSITIONS[:, -1] / 100
-    return {key: JUMP_KEPT for key in motion if key == "jump_kept"} | {
+    return {
+        "jump_kept": JUMP_KEPT if "jump_kept" in motion else None,
         "regime": [[*motion["regime"], jumps][at] for at in kept],
         "transitions": (chances / chances.sum(axis=1, keepdims=True)).tolist(),
     }
