@@ -179,8 +179,8 @@ def test_a_few_labelled_boxes_that_leap_are_not_a_new_object_in_each_frame(seed)
     times = np.append(np.tile(range(250), 7), np.arange(10, 250, 30)[:, None] + range(7))
     table = pl.DataFrame(boxes, ["left", "top", "width", "height"], orient="row")
     result = track(table.with_columns(time=times, confidence=1.0))
-    print("N", result.tracks["track"].n_unique(), result.model.motion.jump_scale)
-    assert result.tracks["track"].n_unique() <= 25  # for 15 objects, 8 of which have 56 boxes
+    numbers = result.assignments["track"].to_numpy()[-56:].reshape(8, 7)
+    assert (numbers[:, 1:] == numbers[:, :-1]).mean() > 0.75
 
 
 def test_most_flickering_ghosts_that_outnumber_the_objects_are_told_by_their_scores():

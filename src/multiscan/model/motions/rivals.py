@@ -108,29 +108,24 @@ def revived(motion: Settings, period: float) -> Settings:
 def raised(motion: Settings, period: float, least_share: float = COMMON_JUMPS) -> Settings:
     """A ladder with its jumps as an ordinary regime and wilder ones above, if they had this share.
 
-    Of the two regimes that are most alike, the less used makes room.
+    Its quietest regime makes room, as small differences between small moves decide no link.
     """
     transitions = np.array(motion["transitions"])
     shares = usual_shares(transitions / transitions.sum(axis=1, keepdims=True))
     if shares[-1] < least_share:
         return {}
-    sizes = [
-        np.hypot(own["step_std"], np.multiply(own["acceleration_std"], period)).mean()
-        for own in motion["regime"]
-    ]
-    lower = int(np.diff(np.log(sizes)).argmin())
     wildest = motion["regime"][-1]
     steps = np.multiply(wildest["step_std"], motion["jump_scale"])
     turns = np.hypot(
         wildest["acceleration_std"], steps * motion.get("jump_kept", JUMP_KEPT) / period
     )
     jumps = wildest | {"step_std": steps.tolist(), "acceleration_std": turns.tolist()}
-    kept = np.delete(np.arange(len(shares)), lower + shares[lower : lower + 2].argmin())
-    chances = transitions[np.ix_(np.append(kept, -1), np.append(kept, -1))]
+    kept = [*range(1, len(shares)), -1]
+    chances = transitions[np.ix_(kept, kept)]
     chances[:, -1] = FIRST_TRANSITIONS[:, -1] / 100
     return {
         "jump_kept": JUMP_KEPT if "jump_kept" in motion else None,
-        "regime": [[*motion["regime"], jumps][at] for at in kept],
+        "regime": [*motion["regime"][1:], jumps],
         "transitions": (chances / chances.sum(axis=1, keepdims=True)).tolist(),
     }
 
