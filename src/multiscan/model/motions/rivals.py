@@ -123,8 +123,8 @@ def raised(motion: Settings, period: float, least_share: float = COMMON_JUMPS) -
     kept = [*range(1, len(shares)), -1]
     chances = transitions[np.ix_(kept, kept)]
     chances[:, -1] = FIRST_TRANSITIONS[:, -1] / 100
-    return {
-        "jump_kept": JUMP_KEPT if "jump_kept" in motion else None,
+    is_kept_fitted = "jump_kept" in motion
+    return ({"jump_kept": JUMP_KEPT} if is_kept_fitted else {}) | {
         "regime": [*motion["regime"][1:], jumps],
         "transitions": (chances / chances.sum(axis=1, keepdims=True)).tolist(),
     }
