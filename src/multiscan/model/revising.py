@@ -180,7 +180,10 @@ def with_rhythm(draft: Draft, intervals: Array) -> Draft:
 
 
 def with_visibility(draft: Draft, pauses: Pauses) -> Draft:
-    if draft.gives("visibility"):
+    sensors = range(len(draft.model.sensor))
+    if draft.gives("visibility") or any(
+        draft.gives("sensor", number, "detection_probability") for number in sensors
+    ):
         return draft
     return draft.changed((), {"visibility": visibility_of(pauses)})
 

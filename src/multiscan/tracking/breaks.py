@@ -65,9 +65,12 @@ def find_breaks(
     late, gaps = np.divmod(scans[firsts] - scans[lasts, None] - 1, LONGEST_BREAK)
     durations = np.maximum(scans[lasts] - scans[lasts - 2], 1)
     velocities = (places[lasts] - places[lasts - 2]) / durations[:, None]
-    offsets = places[firsts] - places[lasts, None]
-    onward = offsets - (gaps[..., None] + 1) * velocities[:, None]
-    reach = np.minimum(np.abs(offsets).max(axis=2), np.abs(onward).max(axis=2))
+    still, onward = np.zeros((2, *gaps.shape))
+    for along, velocity in zip(places.T, velocities.T):  # far quicker than one array of all axes
+        offsets = along[firsts] - along[lasts, None]
+        still = np.maximum(still, np.abs(offsets))
+        onward = np.maximum(onward, np.abs(offsets - (gaps + 1) * velocity[:, None]))
+    reach = np.minimum(still, onward)
     density = np.exp(np.broadcast_to(log_density, order.shape)[order[firsts]])
     density *= len(firsts) / (end - begin + 1).sum()
     chances = 2 * density * (2 * reach) ** places.shape[1] * (gaps + 1)
