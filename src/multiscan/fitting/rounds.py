@@ -127,7 +127,7 @@ def _review(
     draft = sensor_changes.with_updated_sensors(form.draft, seen, is_rough)
     if not is_early:
         draft = sensor_changes.with_clutter_sources(draft, seen)
-    if excerpt.share == 1 and not is_breaking:
+    if excerpt.share == 1 and not is_breaking and birthplaces.can_gain_entrances(draft):
         draft = birthplaces.with_entrances(draft, summaries.arrivals(draft.model, excerpt, linked))
     return form.replaced(draft), linked
 

@@ -24,11 +24,13 @@ REACH = 4.0
 """Of a spot, in standard deviations."""
 
 
+def can_gain_entrances(draft: Draft) -> bool:
+    return not (draft.gives("birth") or space_of(draft.model).state_names)
+
+
 def with_entrances(draft: Draft, arrivals: Arrivals) -> Draft:
     """With the spots where tracks begin, and a border or broad patches for the others."""
     space = space_of(draft.model)
-    if draft.gives("birth") or space.state_names:
-        return draft
     axes, is_new = space.chart.spatial_axes, arrivals.periods > FIRST_PERIODS
     places, last_places = arrivals.places[is_new, :axes], arrivals.last_places[is_new, :axes]
     widths, noise = np.ptp(space.bounds, axis=1)[:axes], arrivals.noise[:axes]

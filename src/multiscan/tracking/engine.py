@@ -24,6 +24,7 @@ from multiscan.tracking import checkpoint
 from multiscan.tracking.check import Tally
 from multiscan.tracking.describing import Describer
 from multiscan.tracking.left_out import LeftOut
+from multiscan.tracking.methods import omissions, usable_model
 from multiscan.tracking.names import UNKNOWN
 from multiscan.tracking.numbering import CONFIRMATIONS, Numbering
 from multiscan.tracking.options import Options
@@ -49,7 +50,7 @@ class Outcome(NamedTuple):
 
 class Engine:
     def __init__(self, model: Model, options: Options) -> None:
-        settings, physics = options.checked(), Physics(_as_used_by(options.method, model))
+        settings, physics = options.checked(), Physics(usable_model(model, options.method))
         self.model, self.timeline, self.tally = model, Timeline(model), Tally()
         window, effort, seed, _, keep, chains, sweeps, lists = settings
         method, current = options.method, bool(options.current)
@@ -72,7 +73,6 @@ class Engine:
         """The number of the next detection, for callers whose rows have none of their own."""
         self.is_holding = False
         """Whether to make no rows final for now."""
-        _check_method(model, method)
         self._stride = window and math.ceil(window * physics.space.looks_per_period)
         self._stride = 1 if method == "filter" else self._stride
         self._space, self._sampler = physics.space, METHODS[options.method](physics, settings)
@@ -194,11 +194,7 @@ class Engine:
             found.append(f"Rows skipped for a missing or NaN coordinate: {skipped:,}.")
         if late := self.timeline.late_scans:
             found.append(f"Scans left out for coming after their time was final: {late:,}.")
-        if _as_used_by(self.options.method, self.model) != self.model:
-            found.append(
-                f"The method {self.options.method} cannot use the model's visibility, so it took "
-                "all objects to be seen equally often."
-            )
+        found += omissions(self.model, self.options.method)
         return Outcome(tables, found + self.tally.warnings(self.model), hypotheses)
 
     def _check_usable(self) -> None:
@@ -290,24 +286,6 @@ class Engine:
             self._latest = Tables.empty(self._space.names)._replace(
                 stamps=[self.timeline.open[-1][0].stamp], tracks=TrackRows(**sections["latest"])
             )
-
-
-def _as_used_by(method: str, model: Model) -> Model:
-    return model if method == "blocked" else model.model_copy(update={"visibility": None})
-
-
-def _check_method(model: Model, method: str) -> None:
-    """The paper's methods know nothing of these parts."""
-    if method == "blocked":
-        return
-    if model.batch:
-        raise InputError(
-            f"the method {method} needs scans, but each report has its own time; use the "
-            "default method, or group the reports with --scan-period"
-        )
-    if model.common_motion or model.division:
-        part = "divisions" if model.division else "the model's common_motion"
-        raise InputError(f"the method {method} cannot use {part}; use the default method")
 
 
 def _looks_in(groups: Sequence[Sequence[Look]]) -> list[Look]:

@@ -1,0 +1,29 @@
+"""What the paper's methods do with the parts of a model that they know nothing of."""
+
+from multiscan.errors import InputError
+from multiscan.model.model import Model
+
+
+def usable_model(model: Model, method: str) -> Model:
+    """Without the parts that the method can do without. It refuses any others."""
+    if method == "blocked":
+        return model
+    if model.batch:
+        raise InputError(
+            f"the method {method} needs scans, but each report has its own time; use the "
+            "default method, or group the reports with --scan-period"
+        )
+    if model.common_motion or model.division:
+        part = "divisions" if model.division else "the model's common_motion"
+        raise InputError(f"the method {method} cannot use {part}; use the default method")
+    return model.model_copy(update={"visibility": None})
+
+
+def omissions(model: Model, method: str) -> list[str]:
+    """Warnings of what `usable_model` leaves out."""
+    if usable_model(model, method).visibility == model.visibility:
+        return []
+    return [
+        f"The method {method} cannot use the model's visibility, so it took all objects to be "
+        "seen equally often."
+    ]
