@@ -174,8 +174,9 @@ def test_a_few_labelled_boxes_that_leap_are_not_a_new_object_in_each_frame(seed)
     random = np.random.default_rng(seed)
     twitches = random.normal(0, 1, (7, 250, 4)) * random.choice([0] * 8 + [1, 4], (7, 250, 1))
     resting = twitches.cumsum(axis=1) / [1, 1, 4, 4] + np.outer(range(7), [70, 30, 0, 0])[:, None]
-    flying = random.normal(0, [45, 45, 4, 4], (8, 7, 4)).cumsum(axis=1) + [200, 250, 0, 0]
-    boxes = np.vstack([resting.reshape(-1, 4), flying.reshape(-1, 4)]).round() + [100, 100, 60, 60]
+    flying = random.normal(0, [45, 45, 4, 4], (8, 7, 4)).cumsum(axis=1) + np.array([200, 250, 0, 0])
+    boxes = np.vstack([resting.reshape(-1, 4), flying.reshape(-1, 4)]).round()
+    boxes += [100, 100, 60, 60]
     times = np.append(np.tile(range(250), 7), np.arange(10, 250, 30)[:, None] + range(7))
     table = pl.DataFrame(boxes, ["left", "top", "width", "height"], orient="row")
     result = track(table.with_columns(time=times, confidence=1.0))

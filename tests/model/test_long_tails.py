@@ -102,13 +102,13 @@ def ladder_with_shares(shares):
     return {"kind": "switching", "regime": regimes, "jump_scale": 8.0, "transitions": [shares] * 4}
 
 
-def test_common_jumps_become_a_regime_in_place_of_the_quietest():
+def test_common_jumps_become_a_regime_in_place_of_the_least_used():
     def step_stds(motion):
         noises = space_of(plain_model(motion)).step_matrices(np.ones(1))[1]
         return np.sqrt(noises[0, :, 0, 0])
 
     motion = ladder_with_shares([0.5, 0.05, 0.25, 0.2])
     before, after = step_stds(motion), step_stds(motion | raised(motion, 1.0))
-    assert after == pytest.approx([*before[1:], 8 * before[3]], rel=0.03)
+    assert after == pytest.approx([*before[[0, 2, 3]], 8 * before[3]], rel=0.03)
     assert ladder.usual_shares(np.array(raised(motion, 1.0)["transitions"]))[-1] < 0.05
     assert not raised(ladder_with_shares([0.5, 0.24, 0.25, 0.01]), 1.0)

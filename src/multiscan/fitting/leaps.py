@@ -23,11 +23,11 @@ def with_leaps(form: Form, excerpt: Excerpt, linked: Linked, random: Array) -> t
     if any(own.clutter_rate > NO_CLUTTER for own in form.draft.model.sensor):
         return form, linked
     loners, objects = _count_objects(excerpt, linked)
-    trial = revising.with_ladder_raised(form.draft, least_share=0)
+    trial = revising.with_wilder_jumps(form.draft)
     if loners < max(LEAST_LONERS, LEAST_SHARE * objects) or trial.model == form.draft.model:
         return form, linked
-    # The regime that was the jumps' can bear any of the present links until it is drawn afresh.
-    regimes = np.full_like(linked.links.regimes, len(space_of(trial.model).regimes) - 2)
+    regimes = linked.links.regimes
+    regimes = regimes - (regimes % len(space_of(trial.model).regimes) > 0)
     start = linked._replace(links=linked.links._replace(regimes=regimes))
     drawn = draw_links(trial.model, as_seen_by(trial.model, excerpt), start, True, random)
     is_better = _count_objects(excerpt, drawn)[1] < objects - loners / 2

@@ -85,6 +85,7 @@ def improve(
             form = _with_reported_motion(form, excerpt, linked, seen)
             excerpt = excerpt._replace(floors=floors | guessing.floors(form.draft, seen))
             form, linked = yield from _review(form, excerpt, linked, pace, agenda.is_early, key)
+        if agenda.reviews and not agenda.is_early:
             form, linked = with_leaps(form, excerpt, linked, stream(*key, 5))
     yield
     seeds = [(*key, step) for step in range(SPREAD_STEPS)]

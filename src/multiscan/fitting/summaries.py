@@ -102,7 +102,7 @@ def pauses(model: Model, excerpt: Excerpt, links: Links) -> Pauses:
     if space.ticks > 1:
         times = places_and_times(model, excerpt)[1]
     tracks = links.tracks(len(times))[tails]
-    found = Pauses(tracks, times[tails], times[tails] - times[heads])
+    found = Pauses(tracks, times[tails], (times[tails] - times[heads]).round(6))
     return take(found, np.lexsort([tails, tracks]))
 
 

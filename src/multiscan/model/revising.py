@@ -1,7 +1,6 @@
 """Change the motion and the spreads of a model that is being fitted, for some tracks."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -13,11 +12,11 @@ from multiscan.model.guessing import with_speeds
 from multiscan.model.model import can_have_rhythm, space_of
 from multiscan.model.motions.base import dynamics_of
 from multiscan.model.motions.rivals import (
-    COMMON_JUMPS,
     form_of,
     is_ladder,
     ladder,
     raised,
+    raised_without,
     revived,
     simple_motions,
     with_other_damping,
@@ -84,8 +83,13 @@ def with_damping_changed(draft: Draft) -> Draft:
     return _with_ladder(draft, with_other_damping)
 
 
-def with_ladder_raised(draft: Draft, least_share: float = COMMON_JUMPS) -> Draft:
-    return _with_ladder(draft, partial(raised, least_share=least_share))
+def with_ladder_raised(draft: Draft) -> Draft:
+    return _with_ladder(draft, raised)
+
+
+def with_wilder_jumps(draft: Draft) -> Draft:
+    """However rare its own are. Each regime moves one down the ladder, and the quietest goes."""
+    return _with_ladder(draft, lambda motion, period: raised_without(motion, period, 0))
 
 
 def with_livelier_velocities(draft: Draft) -> Draft:
@@ -180,10 +184,8 @@ def with_rhythm(draft: Draft, intervals: Array) -> Draft:
 
 
 def with_visibility(draft: Draft, pauses: Pauses) -> Draft:
-    sensors = range(len(draft.model.sensor))
-    if draft.gives("visibility") or any(
-        draft.gives("sensor", number, "detection_probability") for number in sensors
-    ):
+    given = [("sensor", n, "detection_probability") for n in range(len(draft.model.sensor))]
+    if any(draft.gives(*key) for key in [("visibility",), *given]):
         return draft
     return draft.changed((), {"visibility": visibility_of(pauses)})
 

@@ -105,27 +105,29 @@ def revived(motion: Settings, period: float) -> Settings:
     return with_other_damping(with_other_damping(motion, period), period)
 
 
-def raised(motion: Settings, period: float, least_share: float = COMMON_JUMPS) -> Settings:
-    """A ladder with its jumps as an ordinary regime and wilder ones above, if they had this share.
-
-    Its quietest regime makes room, as small differences between small moves decide no link.
-    """
+def raised(motion: Settings, period: float) -> Settings:
+    """A ladder with wilder jumps in place of its least used regime, if its own were common."""
     transitions = np.array(motion["transitions"])
     shares = usual_shares(transitions / transitions.sum(axis=1, keepdims=True))
-    if shares[-1] < least_share:
+    if shares[-1] < COMMON_JUMPS:
         return {}
+    return raised_without(motion, period, int(shares[:-1].argmin()))
+
+
+def raised_without(motion: Settings, period: float, spared: int) -> Settings:
+    """A ladder with its jumps as an ordinary regime, for which one makes room, and wilder ones."""
     wildest = motion["regime"][-1]
     steps = np.multiply(wildest["step_std"], motion["jump_scale"])
     turns = np.hypot(
         wildest["acceleration_std"], steps * motion.get("jump_kept", JUMP_KEPT) / period
     )
     jumps = wildest | {"step_std": steps.tolist(), "acceleration_std": turns.tolist()}
-    kept = [*range(1, len(shares)), -1]
-    chances = transitions[np.ix_(kept, kept)]
+    kept = [at for at in range(len(motion["transitions"])) if at != spared]
+    chances = np.array(motion["transitions"])[np.ix_([*kept, -1], [*kept, -1])]
     chances[:, -1] = FIRST_TRANSITIONS[:, -1] / 100
     is_kept_fitted = "jump_kept" in motion
     return ({"jump_kept": JUMP_KEPT} if is_kept_fitted else {}) | {
-        "regime": [*motion["regime"][1:], jumps],
+        "regime": [[*motion["regime"], jumps][at] for at in kept],
         "transitions": (chances / chances.sum(axis=1, keepdims=True)).tolist(),
     }
 
