@@ -13,8 +13,9 @@ from multiscan.kernels.algebra.chance import stream
 from multiscan.kernels.compiler.jit import entry
 from multiscan.kernels.compiler.reference import by_reference
 from multiscan.kernels.estimation.endings import price_ends
+from multiscan.kernels.estimation.links import connect
 from multiscan.kernels.estimation.records import NONE, new_chain
-from multiscan.kernels.estimation.weights import connect, draw_regime, update_belief, update_message
+from multiscan.kernels.estimation.weights import draw_regime, update_belief, update_message
 from multiscan.samplers.blocked import moves
 from multiscan.samplers.blocked.candidates import (
     CHOOSE_HEAD,

@@ -77,6 +77,8 @@ def first_draft(draft: Draft, sample: Sample) -> Start:
 
 
 def fit_scans(draft: Draft, sample: Sample, seed: int) -> Fit:
+    # Once it has freed a block so large, glibc reuses smaller ones instead of mapping each afresh.
+    np.empty(30 * 2**20, np.uint8)
     draft, pace, excerpt, unlinked, gain = first_draft(draft, sample)
     count = sum(len(own.values) for own in unlinked)
     extent = "all" if excerpt.is_whole else "a sample of"

@@ -130,7 +130,8 @@ def overlap(
         position, velocity, spread = _moved(belief[axis], move[axis], scale)
         value, slope_p, slope_v = _evaluate(message[axis], position, velocity)
         pp, pv, vv, determinant = _blend(spread, 1.0, message[axis])
-        exponent += value + 0.5 * (pp * slope_p**2 + vv * slope_v**2) + pv * slope_p * slope_v
+        exponent += value + (0.5 * pp * slope_p + pv * slope_v) * slope_p
+        exponent += 0.5 * vv * slope_v * slope_v
         volume *= determinant
     return exponent, volume
 

@@ -12,6 +12,7 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.kernels.algebra.chance import normal
 from multiscan.kernels.compiler.jit import entry, inlined, kernel
+from multiscan.kernels.compiler.lanes import if_above
 
 MEAN = -1
 PULL, ORIGIN = -2, -1
@@ -139,8 +140,8 @@ def _factor(matrix: Array, rows: int, size: int) -> None:
             total = matrix[row, column]
             for inner in range(column):
                 total -= matrix[row, inner] * matrix[column, inner]
-            if row == column and total > least:
-                inverse = 1.0 / math.sqrt(total)
+            if row == column:
+                inverse = if_above(total, least, 1.0 / math.sqrt(total), 0.0)
             matrix[row, column] = total * inverse
 
 
@@ -178,15 +179,33 @@ def _predict(belief: Array, move: Array, scale: float, out: Array, work: Array) 
         _move(belief, move, scale, out, work, belief.shape[1])
 
 
+@inlined
+def _condition(belief: Array, message: Array, work: Array, size: int) -> tuple[float, float]:
+    """With C and L as `_integrate` leaves them, the new covariance is WW' for W = C L'^-1."""
+    value, volume = _integrate(belief, message, work, size)
+    root, system = work[0], work[1]
+    for column in range(size):
+        inverse = 1.0 / system[column, column]
+        for row in range(size):
+            total = belief[row, column] if row >= column else 0.0
+            for inner in range(column):
+                total -= root[row, inner] * system[column, inner]
+            root[row, column] = total * inverse
+            belief[MEAN, row] += root[row, column] * system[size, column]
+    for row in range(size):
+        for column in range(row + 1):
+            total = 0.0
+            for inner in range(size):
+                total += root[row, inner] * root[column, inner]
+            belief[row, column] = belief[column, row] = total
+    return value, volume
+
+
 @kernel
 def _fuse(belief: Array, message: Array, work: Array) -> tuple[float, float]:
-    slope, shift, size = work[0, -1], work[1, -1], belief.shape[1]
-    value = _evaluate(message, belief[MEAN], slope, size)
-    determinant = _blend(belief, message, 1.0, belief, work[0])
-    value += 0.5 * _apply(belief, slope, shift, size)
-    for row in range(size):
-        belief[MEAN, row] += shift[row]
-    return value, determinant
+    if belief.shape[1] == PLANE:
+        return _condition(belief, message, work, PLANE)
+    return _condition(belief, message, work, belief.shape[1])
 
 
 def predict(belief: Array, move: Array, scale: float, out: Array, work: Array) -> None:
@@ -208,7 +227,7 @@ def overlap(
 
 @inlined
 def _integrate(spare: Array, message: Array, work: Array, size: int) -> tuple[float, float]:
-    """With P = CC', this needs only the Cholesky factor of I + C'JC. It spoils the belief."""
+    """With P = CC', this needs only I + C'JC = LL'. It leaves C in `spare`, and L in `work[1]`."""
     slope, weighed, system = work[0, -1], work[0], work[1]
     value, volume = _evaluate(message, spare[MEAN], slope, size), 1.0
     _factor(spare, size, size)
@@ -228,8 +247,8 @@ def _integrate(spare: Array, message: Array, work: Array, size: int) -> tuple[fl
         system[column, column] += 1.0
     _factor(system, size + 1, size)
     for row in range(size):
-        value += 0.5 * system[size, row] ** 2
-        volume *= system[row, row] ** 2
+        value += 0.5 * system[size, row] * system[size, row]
+        volume *= system[row, row] * system[row, row]
     return value, volume
 
 

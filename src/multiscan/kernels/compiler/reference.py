@@ -36,6 +36,9 @@ class _FieldTypes(AttributeTemplate):
 
 @lower_getattr_generic(Reference)
 def _load_field(context: Any, builder: Any, reference: Reference, pointer: Any, name: str) -> Any:
+    for argument in builder.function.args:
+        if argument.type == pointer.type:  # never written, so a field need be read only once
+            argument.add_attribute("noalias")
     index = reference.target.fields.index(name)
     field = builder.load(cgutils.gep_inbounds(builder, pointer, 0, index))
     if context.enable_nrt:

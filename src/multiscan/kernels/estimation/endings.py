@@ -7,8 +7,9 @@ from multiscan.kernels.algebra.chance import log_add
 from multiscan.kernels.algebra.operations import extent, predict
 from multiscan.kernels.compiler.jit import kernel
 from multiscan.kernels.estimation.existence import fill_fates
+from multiscan.kernels.estimation.links import move_index
 from multiscan.kernels.estimation.records import NONE, Chain, Scene
-from multiscan.kernels.estimation.weights import move_index, update_belief
+from multiscan.kernels.estimation.weights import update_belief
 
 
 @kernel

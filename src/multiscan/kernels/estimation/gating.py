@@ -9,12 +9,13 @@ import math
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.kernels.algebra.chance import log_add
 from multiscan.kernels.algebra.operations import extent, predict
 from multiscan.kernels.compiler.jit import inlined, kernel
-from multiscan.kernels.estimation.existence import most_log_unseen
+from multiscan.kernels.estimation.existence import log_gap, most_log_unseen
+from multiscan.kernels.estimation.links import carry, move_index
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
-from multiscan.kernels.estimation.weights import carry, level_of, log_step, move_index
+from multiscan.kernels.estimation.regimes import log_any_link
+from multiscan.kernels.estimation.weights import log_step
 
 NEIGHBOUR = np.dtype([("node", np.int32), ("strength", np.float32)], align=True)
 MOST_EXAMINED = 96
@@ -125,15 +126,20 @@ def _bound_motions(
 
 
 @inlined
-def _most_room(scene: Scene, chain: Chain, node: int, regime: int) -> float:
-    """A cheap upper bound on how far a link to a detection clears the floor in one regime."""
-    own, level = scene.nodes[node], level_of(scene, regime)
-    bound = chain.motion_bounds[regime - level * scene.motions]
-    off_x = own.x - bound.x - own.tick * bound.tick_x
-    off_y = own.y - bound.y - own.tick * bound.tick_y
-    spread = own.spread[level]
-    far = max(off_x * off_x / (bound.var_x + spread), off_y * off_y / (bound.var_y + spread))
-    return bound.room + own.log_peak[level] - 0.5 * far
+def _may_clear(scene: Scene, chain: Chain, node: int, margin: float) -> bool:
+    """A cheap test of whether a link to a detection could clear the floor so far in any regime."""
+    own = scene.nodes[node]
+    for motion in range(scene.motions):
+        bound = chain.motion_bounds[motion]
+        off_x = own.x - bound.x - own.tick * bound.tick_x
+        off_y = own.y - bound.y - own.tick * bound.tick_y
+        for level in range(scene.levels):
+            room, spread = 2.0 * (bound.room + own.log_peak[level] - margin), own.spread[level]
+            if off_x**2 < room * (bound.var_x + spread) and off_y**2 < room * (
+                bound.var_y + spread
+            ):
+                return True
+    return False
 
 
 @kernel
@@ -171,14 +177,17 @@ def gate(
         return 0 if most_room + scene.log_peak > 0.0 else OUT_OF_REACH
     kept = 0
     for index in range(find_nearest(scene, look, x, y, reach_x, reach_y, found)):
-        node, weight = found[index].node, NEVER
+        node = found[index].node
         higher = max(scene.nodes[node].log_start - usual_start, 0.0)
         if most_room + scene.nodes[node].log_peak[0] < higher - SLACK:
             continue
-        for option in range(scene.regimes):
-            if _most_room(scene, chain, node, option) > higher - SLACK:
-                step = log_step(scene, chain, belief, regime, head, node, option, moved)
-                weight = log_add(weight, step)
+        if not _may_clear(scene, chain, node, higher - SLACK):
+            continue
+        if scene.regimes == 1:
+            weight = log_step(scene, chain, belief, regime, head, node, 0, moved)
+        else:
+            weight = log_any_link(scene, chain, belief, regime, head, node, False)
+            weight += log_gap(scene, head, node)
         if weight > floor + higher:
             found[kept].node, found[kept].strength = node, weight
             kept += 1

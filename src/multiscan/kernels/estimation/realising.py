@@ -17,17 +17,10 @@ from multiscan.kernels.compiler.jit import entry, kernel
 from multiscan.kernels.compiler.reference import by_reference
 from multiscan.kernels.estimation.endings import price_ends
 from multiscan.kernels.estimation.existence import fill_fates
+from multiscan.kernels.estimation.links import carry, carry_back, move_index, slot_of, tick_at
 from multiscan.kernels.estimation.records import DAUGHTER, MOTHER, NONE, Chain, Scene
 from multiscan.kernels.estimation.smoothing import last_node, regime_near
-from multiscan.kernels.estimation.weights import (
-    carry,
-    carry_back,
-    move_index,
-    object_share,
-    slot_of,
-    tick_at,
-    update_message,
-)
+from multiscan.kernels.estimation.weights import object_share, update_message
 
 
 class Realisation(NamedTuple):

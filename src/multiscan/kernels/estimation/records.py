@@ -14,12 +14,14 @@ Each link has a *regime*: one of the motions, with a *level* for the noise of th
 end. Level 1, which only a model with outliers has, is that of the later half of the regimes.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.kernels.algebra import dense
+from multiscan.kernels.compiler.lanes import WIDTH, room_for
 
 NONE = -1
 NEVER = -1e30
@@ -29,6 +31,8 @@ FAINT = -2.0
 """A lone detection with lower log odds of being an object is not sought beyond `faint_gap`."""
 
 MOTHER, DAUGHTER = 1, 2
+KEPT_MOVES = 61
+"""A prime, so that moves a whole number of regimes apart get different places."""
 
 NODE = np.dtype(
     [
@@ -146,7 +150,7 @@ class Scene(NamedTuple):
     log_real: Array  # per node, if objects divide: P_D / clutter density
     born: Array  # per frozen node: the time at which its track began by division, or NaN
     carries: Array  # (nodes, max_gap + 1, dimensions), see `carrying`; or empty
-    moves: Array  # see `weights.move_index`; the last one only forgets the position
+    moves: Array  # see `links.move_index`; the last one only forgets the position
     log_switch: Array  # (moves, regimes + 1): of entering the move's regime from each regime
     readout: Array  # (reported quantities, state), positions first
     places: Array  # PLACE: a compact copy, as searching the nodes themselves misses the cache
@@ -180,11 +184,14 @@ class Chain(NamedTuple):
     group_messages: Array
     spare_beliefs: Array
     spare_messages: Array
-    step_beliefs: Array  # per regime, for `log_triple`
-    regime_weights: Array  # what `log_triple` summed
-    onward_parts: Array  # and `log_onward`: (2, regimes), what `overlap` returns
+    lane_beliefs: Array  # room for `regimes.py`, with a regime in each lane
+    lane_moves: Array
+    kept_moves: Array  # which of the scene's each of those begins with
+    lane_message: Array
+    lane_work: Array
+    parts: Array  # of its latest sum, see `mixtures`
     motion_bounds: Array  # BOUND, see `gating.gate`
-    fates: Array  # (max_gap + 1,), see `weights.fill_fates`
+    fates: Array  # (max_gap + 1,), see `existence.fill_fates`
     work: Array
     random: Array
 
@@ -194,6 +201,7 @@ def new_chain(scene: Scene, successors: Array, regimes: Array, random: Array) ->
     links["next"], links["previous"], links["regime"] = successors, NONE, regimes
     linked = np.flatnonzero(successors != NONE)
     links["previous"][successors[linked]] = linked
+    work = dense.workspace(scene.readout.shape[1])
     return Chain(
         links,
         np.full((len(links) * len(scene.division), 3), NONE, np.int32).view(KIN)[:, 0],
@@ -203,12 +211,15 @@ def new_chain(scene: Scene, successors: Array, regimes: Array, random: Array) ->
         np.ones((len(links), len(scene.group_shares))),
         np.zeros((3, *scene.priors.shape[1:]), scene.priors.dtype),
         np.zeros((1, *scene.measurements.shape[1:]), scene.measurements.dtype),
-        np.zeros((scene.regimes, *scene.priors.shape[1:]), scene.priors.dtype),
-        np.zeros(scene.regimes),
-        np.zeros((2, scene.regimes)),
+        room_for((2, *scene.priors.shape[1:]), scene.priors.dtype),
+        room_for((KEPT_MOVES, *scene.moves.shape[1:]), scene.moves.dtype),
+        np.full(KEPT_MOVES, NONE),
+        room_for(scene.measurements.shape[1:], scene.measurements.dtype),
+        room_for(work.shape),
+        room_for((2, math.ceil(scene.regimes / WIDTH) * scene.regimes)),
         np.zeros(scene.motions, BOUND),
         np.zeros(scene.max_gap + 1),
-        dense.workspace(scene.readout.shape[1]),
+        work,
         random,
     )
 

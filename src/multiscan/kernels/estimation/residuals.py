@@ -6,16 +6,9 @@ from multiscan.arrays import Array
 from multiscan.kernels.algebra.operations import copy, fuse, moments, predict, retrodict, surprise
 from multiscan.kernels.compiler.jit import entry, kernel
 from multiscan.kernels.compiler.reference import by_reference
+from multiscan.kernels.estimation.links import carry, carry_back, link_move, slot_of
 from multiscan.kernels.estimation.records import NONE, Chain, Scene
-from multiscan.kernels.estimation.weights import (
-    carry,
-    carry_back,
-    draw_regime,
-    link_move,
-    slot_of,
-    update_belief,
-    update_message,
-)
+from multiscan.kernels.estimation.weights import draw_regime, update_belief, update_message
 
 
 class Residuals(NamedTuple):

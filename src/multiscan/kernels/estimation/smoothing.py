@@ -8,17 +8,9 @@ from multiscan.arrays import Array
 from multiscan.kernels.algebra.operations import fuse, moments, predict, retrodict
 from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.existence import fill_fates
+from multiscan.kernels.estimation.links import carry, carry_back, move_index, slot_of, tick_at
 from multiscan.kernels.estimation.records import DAUGHTER, MOTHER, NONE, Chain, Scene
-from multiscan.kernels.estimation.weights import (
-    carry,
-    carry_back,
-    move_index,
-    object_share,
-    slot_of,
-    tick_at,
-    update_belief,
-    update_message,
-)
+from multiscan.kernels.estimation.weights import object_share, update_belief, update_message
 
 LEAST_EXISTENCE = 0.04
 """A track is followed beyond its detections while it is at least this likely to exist."""

@@ -9,9 +9,9 @@ from multiscan.kernels.compiler.jit import entry, inlined, kernel
 from multiscan.kernels.compiler.reference import by_reference
 from multiscan.kernels.estimation.endings import price_ends
 from multiscan.kernels.estimation.existence import log_gap
+from multiscan.kernels.estimation.links import carry, level_of, link_move
 from multiscan.kernels.estimation.records import DAUGHTER, MOTHER, NEVER, NONE, Chain, Scene
 from multiscan.kernels.estimation.visibility import update_group_belief
-from multiscan.kernels.estimation.weights import carry, level_of, link_move
 
 FORGOTTEN = -20.0
 """A history with a lower log share than this is dropped."""

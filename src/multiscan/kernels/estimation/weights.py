@@ -11,20 +11,19 @@ have their regimes summed out; `draw_regime` draws one as a sweep passes the nod
 import math
 
 from multiscan.arrays import Array
-from multiscan.kernels.algebra.chance import choose, log_add
-from multiscan.kernels.algebra.operations import (
-    absorb,
-    copy,
-    displace,
-    displace_message,
-    fuse,
-    overlap,
-    predict,
-    retrodict,
-)
+from multiscan.kernels.algebra.operations import absorb, copy, fuse, overlap, predict, retrodict
 from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.existence import log_gap
+from multiscan.kernels.estimation.links import (
+    carry,
+    carry_back,
+    level_of,
+    link_move,
+    slot_of,
+    too_far,
+)
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
+from multiscan.kernels.estimation.regimes import drawn_regime, log_any_link, log_any_two_links
 from multiscan.kernels.estimation.visibility import (
     log_pauses,
     pass_pause,
@@ -32,92 +31,10 @@ from multiscan.kernels.estimation.visibility import (
     update_group_message,
 )
 
-UNLIKELY_REGIME = 9.0
-"""A regime that explains a step so much worse than another is not followed into the tail."""
-UNDERFLOW = -200.0
 FEW_REGIMES = 4
 """With no more than these, it costs little to draw those of two links together."""
 SUSPECT = 2.0
 """A detection may be an outlier unless its step is likelier by this much without being one."""
-
-
-@inlined
-def move_index(scene: Scene, start_look: int, end_look: int, later: int) -> int:
-    """The move between two looks in the first regime. Those of the other regimes follow it.
-
-    Its end's tick is `later` than its start's.
-    """
-    ticks = (end_look - start_look) * scene.ticks + later
-    return scene.looks[start_look].first_move + ticks * scene.regimes
-
-
-@inlined
-def link_move(scene: Scene, head: int, tail: int) -> int:
-    start, end = scene.nodes[head], scene.nodes[tail]
-    return move_index(scene, start.look, end.look, end.tick - start.tick)
-
-
-@inlined
-def tick_at(scene: Scene, node: int, look: int) -> int:
-    """That of a track's state at a look, if this is its nearest node."""
-    return scene.nodes[node].tick if node != NONE and scene.nodes[node].look == look else 0
-
-
-@inlined
-def carry(scene: Scene, belief: Array, head: int, look: int) -> None:
-    """Add the common motion from a node up to a look. It commutes with the object's own."""
-    if len(scene.carries):
-        displace(belief, scene.carries[head, look - scene.nodes[head].look], 1.0)
-
-
-@inlined
-def carry_back(scene: Scene, message: Array, head: int, tail: int, look: int) -> None:
-    """Take out of a tail's message the common motion since a look on the link to it."""
-    if len(scene.carries) and head != NONE:
-        start = scene.nodes[head].look
-        displace_message(message, scene.carries[head, scene.nodes[tail].look - start], -1.0)
-        displace_message(message, scene.carries[head, look - start], 1.0)
-
-
-@inlined
-def level_of(scene: Scene, regime: int) -> int:
-    return 1 if scene.motions <= regime < scene.regimes else 0
-
-
-@inlined
-def slot_of(scene: Scene, chain: Chain, node: int) -> int:
-    """The index of a node's measurement and message at its present level."""
-    return node * scene.levels + level_of(scene, chain.links[node].regime)
-
-
-@inlined
-def too_far(scene: Scene, head: int, tail: int) -> bool:
-    return scene.nodes[tail].look - scene.nodes[head].look > scene.max_gap
-
-
-@inlined
-def connect(chain: Chain, head: int, tail: int) -> None:
-    """Make `tail` follow `head`. Either may be NONE."""
-    if head != NONE:
-        chain.links[head].next = tail
-    if tail != NONE:
-        chain.links[tail].previous = head
-
-
-@inlined
-def is_free_head(chain: Chain, node: int) -> bool:
-    """Nothing follows it, not even daughters."""
-    if chain.links[node].next != NONE:
-        return False
-    return not len(chain.kin) or chain.kin[node].daughters[0] == NONE
-
-
-@inlined
-def is_free_tail(chain: Chain, node: int) -> bool:
-    """It follows nothing, not even a mother."""
-    if chain.links[node].previous != NONE:
-        return False
-    return not len(chain.kin) or chain.kin[node].mother == NONE
 
 
 @inlined
@@ -136,41 +53,28 @@ def object_share(scene: Scene, node: int) -> float:
 def log_onward(
     scene: Scene, chain: Chain, belief: Array, regime: int, head: int, tail: int, only: int
 ) -> float:
-    """A tail, given a belief and regime at `head`. `only` fixes the link's regime unless NONE.
-
-    Leaves each regime's part in `chain.onward_parts`.
-    """
+    """A tail, given a belief and regime at `head`. `only` fixes the link's regime unless NONE."""
     if too_far(scene, head, tail):
         return NEVER
-    first_move, scale = link_move(scene, head, tail), scene.nodes[head].scale
-    spare, later = chain.spare_beliefs[0], chain.links[tail].next
+    weight = log_gap(scene, head, tail)
+    if only == NONE and scene.regimes > 1:
+        return weight + log_any_link(scene, chain, belief, regime, head, tail, True)
+    only = max(only, 0)
+    move, level = link_move(scene, head, tail) + only, level_of(scene, only)
+    message = chain.messages[tail * scene.levels + level]
     if len(scene.carries):
         copy(belief, chain.spare_beliefs[2])
         belief = chain.spare_beliefs[2]
         carry(scene, belief, head, scene.nodes[tail].look)
-    exponents, volumes, highest = chain.onward_parts[0], chain.onward_parts[1], NEVER
-    first, end = (0, scene.regimes) if only == NONE else (only, only + 1)
-    for option in range(first, end):
-        level = level_of(scene, option)
-        move, message = (
-            scene.moves[first_move + option],
-            chain.messages[tail * scene.levels + level],
-        )
-        exponent, volumes[option] = overlap(belief, move, scale, message, spare, chain.work)
-        exponent += chain.links[tail].log_tail[level]
-        if scene.regimes > 1:
-            exponent += scene.log_switch[first_move + option, regime]
-            if later != NONE:
-                later_move = link_move(scene, tail, later) + chain.links[later].regime
-                exponent += scene.log_switch[later_move, option]
-        exponents[option], highest = exponent, max(highest, exponent)
-    if end - first == 1:
-        return highest - 0.5 * math.log(volumes[first]) + log_gap(scene, head, tail)
-    total = 0.0  # summed outside the logarithm, which is the costliest part
-    for option in range(first, end):
-        if exponents[option] > highest + UNDERFLOW:
-            total += math.exp(exponents[option] - highest) / math.sqrt(volumes[option])
-    return highest + math.log(total) + log_gap(scene, head, tail) if total > 0.0 else NEVER
+    scale, spare, later = scene.nodes[head].scale, chain.spare_beliefs[0], chain.links[tail].next
+    exponent, volume = overlap(belief, scene.moves[move], scale, message, spare, chain.work)
+    if scene.regimes > 1:
+        weight += scene.log_switch[move, regime]
+        if later != NONE:
+            weight += scene.log_switch[
+                link_move(scene, tail, later) + chain.links[later].regime, only
+            ]
+    return weight + chain.links[tail].log_tail[level] + exponent - 0.5 * math.log(volume)
 
 
 @inlined
@@ -232,8 +136,22 @@ def _log_both_pauses(scene: Scene, chain: Chain, head: int, node: int, tail: int
 
 
 @kernel
+def _log_in_regimes(scene: Scene, chain: Chain, head: int, node: int, tail: int) -> float:
+    """A detection and a tail after a head, in the regimes that the chain holds."""
+    links, belief = chain.links, chain.spare_beliefs[1]
+    regime = links[node].regime % scene.regimes  # a new link may not have drawn one yet
+    weight = log_step(
+        scene, chain, chain.beliefs[head], links[head].regime, head, node, regime, belief
+    )
+    if tail == NONE:
+        return weight + scene.nodes[node].log_end
+    later = links[tail].regime % scene.regimes
+    return weight + log_onward(scene, chain, belief, regime, node, tail, later)
+
+
+@kernel
 def log_triple(scene: Scene, chain: Chain, head: int, node: int, tail: int) -> float:
-    """A head, one detection and a tail. Leaves each regime's part in `chain.regime_weights`."""
+    """A head, one detection and a tail."""
     own = scene.nodes[node]
     if head == NONE:
         if tail == NONE:
@@ -241,41 +159,29 @@ def log_triple(scene: Scene, chain: Chain, head: int, node: int, tail: int) -> f
         if own.log_start <= NEVER:
             return NEVER
         return own.log_start + log_from_start(scene, chain, node, tail, NONE)
-    if too_far(scene, head, node) or log_head(scene, chain, head) <= NEVER:
+    weight = log_head(scene, chain, head)
+    if (
+        weight <= NEVER
+        or too_far(scene, head, node)
+        or (tail != NONE and too_far(scene, node, tail))
+    ):
         return NEVER
-    total, best_step, beliefs = NEVER, NEVER, chain.step_beliefs
-    earlier, earlier_regime = chain.beliefs[head], chain.links[head].regime
-    for regime in range(scene.regimes):
-        step = log_step(scene, chain, earlier, earlier_regime, head, node, regime, beliefs[regime])
-        chain.regime_weights[regime], best_step = step, max(best_step, step)
-    for regime in range(scene.regimes):
-        weight, belief = chain.regime_weights[regime], beliefs[regime]
-        if weight < best_step - UNLIKELY_REGIME:
-            weight = NEVER
-        elif tail == NONE:
-            weight += own.log_end
-        else:
-            weight += log_onward(scene, chain, belief, regime, node, tail, NONE)
-        chain.regime_weights[regime] = weight
-        total = log_add(total, weight)
-    return log_head(scene, chain, head) + _log_both_pauses(scene, chain, head, node, tail) + total
+    weight += _log_both_pauses(scene, chain, head, node, tail)
+    if scene.regimes == 1:
+        return weight + _log_in_regimes(scene, chain, head, node, tail)
+    weight += log_gap(scene, head, node) + (
+        own.log_end if tail == NONE else log_gap(scene, node, tail)
+    )
+    return weight + log_any_two_links(scene, chain, head, node, tail)
 
 
 @kernel
 def log_as_drawn(scene: Scene, chain: Chain, head: int, node: int, tail: int) -> float:
     """The part of `log_triple` that has the regimes which the chain holds: a cheap lower bound."""
-    if head == NONE or scene.regimes == 1:
+    if head == NONE:
         return log_triple(scene, chain, head, node, tail)
-    links, belief = chain.links, chain.spare_beliefs[1]
-    regime = links[node].regime % scene.regimes  # a new link may not have drawn one yet
     weight = log_head(scene, chain, head) + _log_both_pauses(scene, chain, head, node, tail)
-    weight += log_step(
-        scene, chain, chain.beliefs[head], links[head].regime, head, node, regime, belief
-    )
-    if tail == NONE:
-        return weight + scene.nodes[node].log_end
-    later = links[tail].regime % scene.regimes
-    return weight + log_onward(scene, chain, belief, regime, node, tail, later)
+    return weight + _log_in_regimes(scene, chain, head, node, tail)
 
 
 @kernel
@@ -322,14 +228,11 @@ def draw_regime(scene: Scene, chain: Chain, node: int, is_settled: bool) -> bool
     if scene.regimes == 1:
         return False
     if is_settled and scene.regimes > FEW_REGIMES and not _is_suspect(scene, chain, head, node):
-        log_onward(scene, chain, chain.beliefs[head], chain.links[head].regime, head, node, NONE)
-        weights, parts = chain.regime_weights, chain.onward_parts
-        for regime in range(scene.regimes):
-            weights[regime] = parts[0, regime] - 0.5 * math.log(parts[1, regime])
-        link.regime = choose(weights, scene.regimes, chain.random)
+        log_any_link(scene, chain, chain.beliefs[head], chain.links[head].regime, head, node, True)
+        link.regime = drawn_regime(scene, chain, NONE)
         return False
-    log_triple(scene, chain, head, node, link.next)
-    link.regime = choose(chain.regime_weights, scene.regimes, chain.random)
+    log_any_two_links(scene, chain, head, node, link.next)
+    link.regime = drawn_regime(scene, chain, link.next)
     return link.regime != before
 
 

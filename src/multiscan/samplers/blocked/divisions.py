@@ -9,8 +9,8 @@ from multiscan.kernels.algebra.chance import choose, log_add, uniform
 from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.families import log_division, log_family
 from multiscan.kernels.estimation.gating import find_nearest
+from multiscan.kernels.estimation.links import connect
 from multiscan.kernels.estimation.records import DAUGHTER, MOTHER, NEVER, NONE, Chain, Scene
-from multiscan.kernels.estimation.weights import connect
 from multiscan.samplers.blocked.candidates import (
     CHOOSE_HEAD,
     CURRENT_LINK,

@@ -10,16 +10,9 @@ import math
 
 from multiscan.kernels.algebra.chance import NEGLIGIBLE, choose, uniform
 from multiscan.kernels.compiler.jit import inlined, kernel
+from multiscan.kernels.estimation.links import connect, is_free_head, is_free_tail, too_far
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
-from multiscan.kernels.estimation.weights import (
-    connect,
-    is_free_head,
-    is_free_tail,
-    log_as_drawn,
-    log_pair,
-    log_triple,
-    too_far,
-)
+from multiscan.kernels.estimation.weights import log_as_drawn, log_pair, log_triple
 from multiscan.samplers.blocked.candidates import (
     CHOOSE_HEAD,
     CHOOSE_TAIL,

@@ -14,17 +14,10 @@ from multiscan.kernels.algebra.operations import copy
 from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.existence import first_chance
 from multiscan.kernels.estimation.gating import OUT_OF_REACH, gate
+from multiscan.kernels.estimation.links import connect, is_free_head, is_free_tail
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
 from multiscan.kernels.estimation.visibility import log_pauses, pass_pause
-from multiscan.kernels.estimation.weights import (
-    connect,
-    is_free_head,
-    is_free_tail,
-    log_head,
-    log_onward,
-    log_pair,
-    log_step,
-)
+from multiscan.kernels.estimation.weights import log_head, log_onward, log_pair, log_step
 from multiscan.samplers.blocked.candidates import (
     CURRENT_LINK,
     Candidates,

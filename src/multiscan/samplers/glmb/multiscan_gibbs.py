@@ -15,10 +15,10 @@ from multiscan.kernels.compiler.reference import by_reference
 from multiscan.kernels.estimation.endings import aim
 from multiscan.kernels.estimation.existence import log_coast
 from multiscan.kernels.estimation.gating import MOST_EXAMINED, NEIGHBOUR, gate
+from multiscan.kernels.estimation.links import connect
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
 from multiscan.kernels.estimation.smoothing import last_node
 from multiscan.kernels.estimation.weights import (
-    connect,
     draw_regime,
     log_head,
     log_pair,

@@ -9,8 +9,9 @@ from multiscan.kernels.compiler.jit import entry
 from multiscan.kernels.compiler.reference import by_reference
 from multiscan.kernels.estimation.endings import aim
 from multiscan.kernels.estimation.existence import log_coast
+from multiscan.kernels.estimation.links import move_index
 from multiscan.kernels.estimation.records import NONE, Chain, Scene, new_chain
-from multiscan.kernels.estimation.weights import log_step, move_index
+from multiscan.kernels.estimation.weights import log_step
 from multiscan.samplers.glmb.hypotheses import Hypotheses
 
 GATE_DEPTH = 12.0

@@ -64,6 +64,17 @@ class _Program(_Library):
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
 
+    def serialize_using_object_code(self) -> Any:
+        """With only the names of its bitcode, which is slow to load and never linked to."""
+        module = self._final_module
+        names = [
+            own.name
+            for own in (*module.functions, *module.global_variables)
+            if not own.is_declaration
+        ]
+        outline = llvm.parse_assembly("\n".join(f'@"{name}" = global i8 0' for name in names))
+        return self.name, "object", (self._get_compiled_object(), outline.as_bitcode())
+
 
 class InnerCompiler(Compiler):
     library: type[JITCodeLibrary] = _Fragment
