@@ -54,7 +54,9 @@ _lanes = _LanesType("Lanes")
 class _RecordOfLanes(types.Record):
     def __init__(self, plain: Any) -> None:
         self._names = plain.dtype.names
-        fields = [(n, {"type": _lanes, "offset": WIDTH * plain.offset(n)}) for n in self._names]
+        fields: Any = [
+            (name, {"type": _lanes, "offset": WIDTH * plain.offset(name)}) for name in self._names
+        ]
         super().__init__(fields, WIDTH * plain.size, aligned=False)
 
     @property
