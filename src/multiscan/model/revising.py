@@ -187,7 +187,9 @@ def with_visibility(draft: Draft, pauses: Pauses) -> Draft:
     given = [("sensor", n, "detection_probability") for n in range(len(draft.model.sensor))]
     if any(draft.gives(*key) for key in [("visibility",), *given]):
         return draft
-    return draft.changed((), {"visibility": visibility_of(pauses)})
+    # An exact sensor misses nothing in view. Its stray detections would pass for faint objects.
+    is_exact = all(own.is_exact for own in space_of(draft.model).instruments)
+    return draft.changed((), {"visibility": None if is_exact else visibility_of(pauses)})
 
 
 def ready_for_anything(draft: Draft, pace: Pace) -> Draft:
