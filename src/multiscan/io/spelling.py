@@ -1,17 +1,22 @@
 """One way of writing times, learned from an example."""
 
+import operator
 import re
 from collections.abc import Iterator
 from datetime import datetime, tzinfo
 from decimal import Decimal
+from functools import lru_cache
+from itertools import compress
 from typing import NamedTuple
 
 from multiscan.io.zones import split_zone, zone_of
 from multiscan.scans import Stamp
 
 DURATION = re.compile(r"(?:(\d+):)?(\d\d?):(\d\d)(?:([.,])(\d+))?")
-_DIRECTIVE = re.compile(r"%[-^#]?.")
+_DIRECTIVE = re.compile(r"(%[-^#]?.)")
 _TOKEN = re.compile(r"(\d\d?:\d\d)(:\d\d)?|((?<=:\d\d)|(?<=\d{6}))[.,]\d+|\d+|[A-Za-z]+|%")
+_TWO_DIGITS = {"m": "month", "d": "day", "H": "hour", "M": "minute", "S": "second"}
+"""Directives that are quicker without strftime."""
 _RUNS = {4: "%Y", 6: "%H%M%S", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
@@ -47,26 +52,38 @@ class Spelling(NamedTuple):
         return _DIRECTIVE.sub(lambda match: fields[match[0]], self.pattern).rstrip(".,")
 
     def _date(self, local: datetime) -> str:
-        def field(match: re.Match[str]) -> str:
-            is_fraction = match[0] == "%f"
-            return self._fraction(_field(local, "%f")) if is_fraction else _field(local, match[0])
-
-        for pattern in refinements(self.pattern) if self.pattern else ():
-            if _holds(pattern, local):
-                return _DIRECTIVE.sub(field, pattern)
-        return local.isoformat()
+        needs = (local.hour > 0, local.minute > 0, local.second > 0, local.microsecond > 0)
+        if not (pieces := _pieces(self.pattern, needs)):
+            return local.isoformat()
+        fields = [
+            self._fraction(f"{local.microsecond:06}") if own == "%f" else _field(local, own)
+            for own in pieces[1::2]
+        ]
+        return "".join(map(operator.add, pieces[::2], [*fields, ""]))
 
 
 def _field(local: datetime, directive: str) -> str:
-    text, flag = local.strftime(f"%{directive[-1]}"), directive[1:-1]
-    return {"-": text.lstrip("0") or "0", "^": text.upper(), "#": text.lower()}.get(flag, text)
+    flag, letter = directive[1:-1], directive[-1]
+    is_number = letter in _TWO_DIGITS
+    text = (
+        f"{getattr(local, _TWO_DIGITS[letter]):02}" if is_number else local.strftime(f"%{letter}")
+    )
+    if flag == "-":
+        return text.lstrip("0") or "0"
+    return text.upper() if flag == "^" else text.lower() if flag == "#" else text
 
 
-def _holds(pattern: str, local: datetime) -> bool:
-    """Whether the pattern is fine enough for the time."""
-    shown = {directive[-1] for directive in _DIRECTIVE.findall(pattern)}
-    parts = {"HI": local.hour, "M": local.minute, "S": local.second, "f": local.microsecond}
-    return all(shown.intersection(letters) for letters, value in parts.items() if value)
+@lru_cache
+def _pieces(pattern: str, needs: tuple[bool, ...]) -> list[str]:
+    """Text and directives in turn, of the first refinement that shows what a time needs.
+
+    It may need its hour, minute, second and fraction. The list is empty if none shows them.
+    """
+    for finer in refinements(pattern) if pattern else ():
+        shown = {directive[-1] for directive in _DIRECTIVE.findall(finer)}
+        if all(shown.intersection(letters) for letters in compress(("HI", "M", "S", "f"), needs)):
+            return _DIRECTIVE.split(finer)
+    return []
 
 
 def refinements(pattern: str) -> Iterator[str]:
