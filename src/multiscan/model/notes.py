@@ -12,6 +12,7 @@ from multiscan.model.model import Model, notes_of, space_of
 from multiscan.model.motions.rivals import is_ladder
 from multiscan.model.parameters import Parameters, whole_key
 from multiscan.model.rhythm import chance_beyond
+from multiscan.model.sensors.radar import RangeBearingSensor
 from multiscan.model.toml import settings_of
 
 LOOSE_SHARE, LOOSE_PROBABILITY = 0.5, 0.15
@@ -109,6 +110,8 @@ def summary(model: Model) -> str:
         if not model.rhythm:
             own.append(f"detection probability {sensor.detection_probability:.2f}")
         own += ["exact boxes"] * getattr(sensor, "exact", False)
+        if isinstance(sensor, RangeBearingSensor) and (altitude := sensor.altitude_column):
+            own.append(f"slant ranges, with {altitude} in units of {sensor.altitude_scale:.3g}")
         own += ["a limited view"] * bool(getattr(sensor, "field_of_view", None))
         if sensor.returns:
             own.append(f"{1 + sensor.returns.extra:.2g} returns an object")

@@ -42,7 +42,8 @@ class Watcher:
             measured.append(random.normal(source.position, source.position_std, shape))
         values = np.concatenate([*measured, *self._echoes()])
         sources = np.concatenate([seen, np.full(len(values) - len(seen), -1)])
-        table = dict(zip(sensor.columns, values.T)) | _evidence(sensor, objects, sources, random)
+        evidence = _evidence(sensor, objects, sources, random)
+        table = instrument.as_reported(dict(zip(sensor.columns, values.T)) | evidence)
         if instrument.echoes():
             self._recent.appendleft(np.column_stack([table[name] for name in instrument.inputs]))
         frame, order = pl.DataFrame(table), random.permutation(len(sources))

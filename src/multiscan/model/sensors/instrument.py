@@ -127,6 +127,10 @@ class Instrument(Generic[Own]):
         low, high = np.transpose(self.sensor.region)
         return random.uniform(low, high, (count, len(low)))
 
+    def as_reported(self, table: Columns) -> Columns:
+        """Drawn columns, once the measured ones allow for the others."""
+        return table
+
     def view(self, pose: Columns) -> FieldOfView | None:
         """None if it sees everywhere."""
         return None

@@ -5,13 +5,14 @@ do not depend on the track that takes it, and angles never need to be subtracted
 """
 
 import math
-from typing import Literal
+from functools import cached_property
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import model_validator
 
 from multiscan.arrays import Array
-from multiscan.model.base import Region, Settings, volume_of
+from multiscan.model.base import About, Positive, Region, Settings, volume_of
 from multiscan.model.charts import Chart
 from multiscan.model.sensors.angles import RADIANS, AngleUnit, Convention, turned
 from multiscan.model.sensors.base import Sensor
@@ -34,6 +35,12 @@ class RangeBearingSensor(Sensor):
     velocity_columns: tuple[str, ...] = ()
     heading_column: str | None = None
     field_of_view: Region | None = None
+    altitude_column: Annotated[
+        str | None, About("Each object's height above the radar. Ranges are then slant ranges.")
+    ] = None
+    altitude_scale: Annotated[Positive, About("One unit of that column, in the range's unit.")] = (
+        1.0
+    )
 
     @model_validator(mode="after")
     def _check_geometry(self) -> "RangeBearingSensor":
@@ -52,6 +59,8 @@ class RangeBearingSensor(Sensor):
             raise ValueError("give position or position_columns, not both")
         if "range-rate" in quantities and self.position_columns and not self.velocity_columns:
             raise ValueError("range rate from a moving platform needs velocity_columns")
+        if self.altitude_column and optional:
+            raise ValueError("altitude_column is for a radar that measures range and bearing alone")
         if self.field_of_view is not None and len(self.field_of_view) != 2:
             raise ValueError("field_of_view must be [[near, far], [first bearing, last bearing]]")
         if self.region[0][0] < 0:
@@ -73,12 +82,23 @@ class Radar(Instrument[RangeBearingSensor]):
         self._quantities, self._radians = _quantities(sensor), RADIANS[sensor.angle_unit]
         self._axes = 2 + ("elevation" in self._quantities)
         self.measures_velocity = "range-rate" in self._quantities
+        self.is_flat = len(self._quantities) == 2
         heading = (sensor.heading_column,) if sensor.heading_column else ()
         self.pose_columns = (*sensor.position_columns, *sensor.velocity_columns, *heading)
 
     @classmethod
     def own_chart(cls, sensor: RangeBearingSensor, origin: tuple[float, float] | None) -> Chart:
         return Chart(("x", "y", "z")[: 2 + ("elevation" in _quantities(sensor))])
+
+    @cached_property
+    def inputs(self) -> tuple[str, ...]:
+        altitude = [self.sensor.altitude_column] if self.sensor.altitude_column else []
+        return tuple(dict.fromkeys([*super().inputs, *altitude]))
+
+    def _heights(self, values: Columns) -> Array | float:
+        """In the range's unit. One that is missing counts as 0."""
+        column = values.get(self.sensor.altitude_column or "", 0.0)
+        return np.nan_to_num(column) * self.sensor.altitude_scale
 
     def _origin(self, pose: Columns) -> Array:
         if self.sensor.position_columns:
@@ -106,17 +126,24 @@ class Radar(Instrument[RangeBearingSensor]):
         outward = np.column_stack([cos * flat, sin * flat, np.sin(elevation)])
         sideways = np.column_stack([-sin, cos, np.zeros_like(cos)])
         frame = np.stack([outward, sideways, np.cross(outward, sideways)], axis=-1)[:, :axes, :axes]
-        place = self.chart.reached(self._origin(values), measured[:, :1] * outward[:, :axes])
+        reach, range_std, shortening = measured[:, 0], noise[:, 0], 1.0
+        if self.sensor.altitude_column:
+            slant = np.maximum(reach, range_std)
+            # Straight overhead, the range cannot tell these distances on the ground apart.
+            reach = np.sqrt(np.maximum(slant**2 - self._heights(values) ** 2, slant * range_std))
+            shortening = reach / slant
+        place = self.chart.reached(self._origin(values), reach[:, None] * outward[:, :axes])
         if not self.chart.is_plain:
             frame = turned(frame, self.chart.north_turn(self._origin(values)))
         # Next to the sensor, or straight above it, the angles stop fixing a direction.
-        distance = np.maximum(measured[:, 0], noise[:, 0])
+        distance = np.maximum(reach, range_std)
         turn = self._radians * np.column_stack([np.maximum(abs(flat), 1e-3), np.ones_like(flat)])
         turn = turn[:, : axes - 1]
         angular = (turn * noise[:, 1:axes]) ** 2
         # The arc of possible positions bends away from the straight line that replaces it.
         bend = (distance[:, None] ** 2 * angular**2).sum(axis=1) / 2
-        variances = np.column_stack([noise[:, 0] ** 2 + bend, distance[:, None] ** 2 * angular])
+        along = (range_std / shortening) ** 2 + bend
+        variances = np.column_stack([along, distance[:, None] ** 2 * angular])
         radial = None
         if self.measures_velocity:
             speed = measured[:, -1].copy()
@@ -127,7 +154,7 @@ class Radar(Instrument[RangeBearingSensor]):
         return Observation(
             position=place,
             covariance=_from_frame(frame, variances),
-            log_stretch=np.log(distance[:, None] * turn).sum(axis=1),
+            log_stretch=np.log(distance[:, None] * turn).sum(axis=1) - np.log(shortening),
             radial=radial,
         )
 
@@ -149,6 +176,13 @@ class Radar(Instrument[RangeBearingSensor]):
         noisy[:, 0] = abs(noisy[:, 0])
         noisy[:, 1] = first_bearing + (noisy[:, 1] - first_bearing) % full_turn
         return noisy
+
+    def as_reported(self, table: Columns) -> Columns:
+        if not (altitude := self.sensor.altitude_column):
+            return table
+        column = self.sensor.columns[0]
+        slant = np.hypot(table[column], self._heights(table))
+        return {**table, column: slant, altitude: table.get(altitude, np.zeros(len(slant)))}
 
     def view(self, pose: Columns) -> FieldOfView | None:
         if self.sensor.field_of_view is None:
