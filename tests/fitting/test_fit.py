@@ -207,3 +207,14 @@ def test_objects_of_three_paces_get_a_walk_each_and_no_common_motion(seed):
     found = [regime.step_std for regime in fitted.motion.regime]
     assert found == pytest.approx([3, 0.8, 0.2], rel=0.15)
     assert fitted.common_motion is None
+
+
+def test_births_are_expected_where_objects_are_even_if_few_arrive():
+    """Vehicles stand about one yard of a wide region, and are there from the start."""
+    random = np.random.default_rng(0)
+    places = np.vstack([random.normal(0, 300, (70, 2)), random.uniform(-9000, 9000, (6, 2))])
+    x, y = random.normal(np.repeat(places, 30, axis=0), 0.3).T
+    model = multiscan.fit(pl.DataFrame({"time": np.tile(range(30), 76), "x": x, "y": y}))
+    (yard,) = model.birth[0].entrance
+    assert yard.share == pytest.approx(70 / 76, abs=0.1)
+    assert yard.position_std == pytest.approx((300, 300), rel=0.25)

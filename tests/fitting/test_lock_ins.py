@@ -7,7 +7,7 @@ from support import track
 
 import multiscan
 from multiscan.fitting import rounds
-from multiscan.fitting.overlooked import overlooked_pace
+from multiscan.fitting.overlooked import overlooked
 
 pytestmark = pytest.mark.slow
 
@@ -51,9 +51,26 @@ def test_a_few_fast_objects_are_found_among_many_still_ones(moving, wander):
     assert followed(table, multiscan.track(table.drop("object")), range(moving)) > 0.95
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("count", "velocity", "step", "noise"),
+    [(1, (60, 45), 0, 8), (1, (60, 45), 0, 20), (1, 0, 20, 0.3), (3, 0, 20, 0.3), (1, 0, 0, 6)],
+)
+def test_the_few_objects_unlike_the_rest_are_not_clutter_that_gathers(count, velocity, step, noise):
+    random = np.random.default_rng(0)
+    parked = np.repeat(random.uniform(0, 1500, (12, 1, 2)), 300, axis=1)
+    moving = 750 + random.normal(velocity, step, (count, 300, 2)).cumsum(axis=1)
+    x, y = np.vstack([*random.normal(moving, noise), *random.normal(parked, 0.3)]).T
+    objects, times = np.divmod(np.arange(len(x)), 300)
+    table = pl.DataFrame({"time": times, "x": x, "y": y, "object": objects})
+    result = multiscan.track(table.drop("object"))
+    assert followed(table, result, range(count)) > 0.9
+    assert result.model.sensor[0].noise_std == pytest.approx(0.3, rel=0.1)
+
+
 def test_clutter_along_a_line_is_not_taken_for_fast_objects(monkeypatch):
     random, found = np.random.default_rng(0), []
-    monkeypatch.setattr(rounds, "overlooked_pace", lambda *own: found.append(overlooked_pace(*own)))
+    monkeypatch.setattr(rounds, "overlooked", lambda *own: found.append(overlooked(*own)))
     table = scene(straight(random, 60, 60, 0.3), random, np.full(60, 12))
     shore = random.normal(250, 0.3, table.height)
     table = table.with_columns(y=np.where(table["object"] < 0, shore, table["y"]))
@@ -182,6 +199,7 @@ def test_a_few_labelled_boxes_that_leap_are_not_a_new_object_in_each_frame(seed)
     result = track(table.with_columns(time=times, confidence=1.0))
     numbers = result.assignments["track"].to_numpy()[-56:].reshape(8, 7)
     assert (numbers[:, 1:] == numbers[:, :-1]).mean() > 0.75
+    assert result.model.visibility is None
 
 
 def test_most_flickering_ghosts_that_outnumber_the_objects_are_told_by_their_scores():

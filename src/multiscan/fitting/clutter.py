@@ -42,7 +42,9 @@ def improve_echoes(
         stretch = instrument.observe(values).log_stretch
         steady = np.exp(instrument.log_clutter(values) - stretch)
         rate, exposure = sensor.clutter_rate, found.look_count * found.share
-        for _ in range(steps):
+        plain = steady * is_false.sum() / exposure / sensor.clutter_rate
+        price = 5 * np.log(is_false.sum()) + LEAST_GAIN * is_false.sum()
+        for step in range(steps):
             sums = [echo and past.sums(echo, lasts) for echo, lasts in zip(echoes, (True, False))]
             parts = [echo.rate * own.density for echo, own in zip(echoes, sums) if echo and own]
             total = steady * rate / sensor.clutter_rate + sum(parts)
@@ -50,9 +52,10 @@ def improve_echoes(
             echoes = [
                 echo and own and _improved(echo, own, total) for echo, own in zip(echoes, sums)
             ]
-        plain = steady * is_false.sum() / exposure / sensor.clutter_rate
-        price = 5 * np.log(is_false.sum()) + LEAST_GAIN * is_false.sum()
-        if not is_open or np.log(total / plain).sum() > price:
+            gain = np.log(total / plain).sum()
+            if step and gain < 0:  # the first step's rates do not yet add up to the detections
+                break
+        if not is_open or gain > price:
             draft = sensor_changes.with_echoes(draft, number, echoes, rate)
         elif instrument.echoes():
             draft = sensor_changes.with_echoes(

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial import KDTree
 from scipy.special import logsumexp
 
@@ -32,7 +32,10 @@ LEAST_EVIDENCE, LEAST_GAIN = 12.0, 0.03
 SIZES = 2.0 ** np.arange(-5, 5, 0.5)
 """That are tried, as shares of the scatter."""
 STEADY_SCANS = 15
-SURE_SLIP, MOST_SUSPECTS = 20.0, 30
+SURE_SLIP = 20.0
+POOR_MATCH, SUSPECTS = 0.7, (4, 30)
+"""Scans are searched for a slip if they match less than this share as well as most do; but no
+fewer and no more than so many."""
 
 
 class _Usual(NamedTuple):
@@ -125,7 +128,8 @@ def _usual(model: Model, steps: Steps, detections: int) -> _Usual:
     _, index = np.unique(steps.looks, return_inverse=True)
     shared = np.array([np.median(moves[index == look], axis=0) for look in range(index.max() + 1)])
     # Objects that keep a course together are not a shift that each scan must be searched for.
-    moves -= (shared - median_filter(shared, (STEADY_SCANS, 1)))[index]
+    padded = np.pad(shared, [(STEADY_SCANS // 2,) * 2, (0, 0)], "symmetric")
+    moves -= (shared - np.median(sliding_window_view(padded, STEADY_SCANS, 0), axis=-1))[index]
     scatter = max(float(np.quantile(np.abs(moves) / steps.scales[:, None], 0.8)) / 1.28, noise)
     width = warps.widths.mean() / np.median(steps.scales)
     scatter = float(coarse(max(scatter, 1e-6 * width), width))
@@ -167,4 +171,6 @@ def _has_slips(model: Model, warps: Warps, groups: Sequence[Sequence[Scan]]) -> 
         share = np.mean(KDTree(after).query(places)[0] < 2 * warps.common.scatter * scales)
         suspects.append((share, places, scales, after))
     suspects.sort(key=lambda suspect: suspect[0])
-    return any(first_warp(warps, *own[1:])[1] > SURE_SLIP for own in suspects[:MOST_SUSPECTS])
+    shares = np.array([suspect[0] for suspect in suspects] or [0.0])
+    count = np.clip((shares < POOR_MATCH * np.median(shares)).sum(), *SUSPECTS)
+    return any(first_warp(warps, *own[1:])[1] > SURE_SLIP for own in suspects[:count])

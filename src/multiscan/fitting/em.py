@@ -15,7 +15,8 @@ from multiscan.fitting.likelihood import NO_LINKS, Linked, log_likelihood
 from multiscan.fitting.offsets import with_first_offsets
 from multiscan.fitting.returns import with_returns
 from multiscan.fitting.rivals import Form
-from multiscan.fitting.rounds import Agenda, Progress, improve
+from multiscan.fitting.rounds import Progress, improve
+from multiscan.fitting.schedule import first_schedule
 from multiscan.fitting.steps import finished
 from multiscan.model import guessing, notes, revising, sensor_changes
 from multiscan.model.draft import Draft
@@ -25,10 +26,6 @@ from multiscan.model.model import Model
 from multiscan.model.parameters import Parameters
 from multiscan.progress import with_progress
 
-LEAST_ROUNDS, MOST_ROUNDS = 12, 40
-SETTLED_SHARE = 0.05
-"""If fewer of the links than this change from round to round, the fewest rounds will do, and not
-all of those need new links."""
 LEAST_CERTAIN_SHARE = 0.85
 LEAST_EVIDENCE = 7.0
 """Log odds by which tracks must beat calling everything clutter."""
@@ -114,32 +111,18 @@ def _iterate(
 ) -> tuple[Progress, list[Draft]]:
     """Also returns the drafts of the last rounds, which have one form."""
     count = len(excerpt.looks.owners)
-    rounds = int(np.clip(100_000 / (count + 25 * len(excerpt.looks)), LEAST_ROUNDS, MOST_ROUNDS))
-    trail, is_settled = list[Draft](), False
-    for number in with_progress(range(rounds), "Fitting", rounds):
-        if number == rounds:
+    schedule, trail = first_schedule(count, len(excerpt.looks)), list[Draft]()
+    for number in with_progress(range(schedule.rounds), "Fitting", schedule.rounds):
+        if number == schedule.rounds:
             break
-        reviews, last_third = (1, rounds // 3, 2 * rounds // 3 - 1), number - 2 * rounds // 3
-        seeks_common_motion = number in (0, reviews[0] + 1, reviews[1] + 1, reviews[2])
-        agenda = Agenda(
-            draws=not is_settled
-            or (last_third % 2 == 0 if last_third >= 0 else number != reviews[1] + 2),
-            seeds=last_third <= 0,
-            reviews=number in reviews,
-            is_early=number <= reviews[0],
-            is_late=last_third >= 0,
-            seeks_overlooked=number in reviews[:2],
-            seeks_long_gaps=number == reviews[1] + 1,
-            common_motion_in=sample.groups if seeks_common_motion else (),
-        )
-        earlier = progress.linked
+        earlier, agenda = progress.linked, schedule.agenda(number, sample.groups)
         progress = finished(improve(progress, excerpt, agenda, (seed, number)))
-        if sample.is_certain and reviews[0] < number < reviews[2]:
+        if sample.is_certain and schedule.is_midway(number):
             progress = _with_certainty(progress, count)
-        if number == 3 and earlier and progress.linked:
-            is_settled = progress.linked.links.share_not_in(earlier.links) < SETTLED_SHARE
-            rounds = LEAST_ROUNDS if is_settled else rounds
-        trail += [progress.form.draft] * (last_third > 0)
+        if earlier and progress.linked:
+            changed = progress.linked.links.share_not_in(earlier.links)
+            schedule = schedule.after(number, changed, progress.is_breaking)
+        trail += [progress.form.draft] * schedule.is_averaged(number)
     return progress, trail
 
 

@@ -14,7 +14,7 @@ from multiscan.kernels.estimation.records import NONE, Chain, Scene, new_chain, 
 from multiscan.kernels.estimation.terms import track_terms
 from multiscan.model.base import inside_unit
 from multiscan.model.model import Model
-from multiscan.samplers.blocked.chain import plan_work, sample_scene
+from multiscan.samplers.blocked.chain import LEAST_SWEEPS, plan_work, sample_scene
 from multiscan.samplers.nodes import Nodes, log_clutter
 from multiscan.samplers.physics import Memo, Physics
 from multiscan.samplers.warping import refine_warps
@@ -22,6 +22,8 @@ from multiscan.samplers.window import Window
 from multiscan.scans import Look, Looks
 
 EFFORT = 0.3
+MOST_VISITS = 80_000
+"""To nodes, in one draw. A fit needs only its totals to be right, and not each link."""
 
 
 class Links(NamedTuple):
@@ -95,9 +97,9 @@ def draw_links(
     )
     _add_families(window, start)
     scene, nodes, _ = window.scene()
-    work = plan_work(
-        len(nodes.rows), physics.periods_in(len(looks)), EFFORT, physics.regimes
-    )._replace(draws=0, seeds=seeds)
+    work = plan_work(len(nodes.rows), physics.periods_in(len(looks)), EFFORT, physics.regimes)
+    most = max(MOST_VISITS // max(len(nodes.rows), 1), LEAST_SWEEPS)
+    work = work._replace(sweeps=min(work.sweeps, most), draws=0, seeds=seeds)
     first_new = len(looks) if start else 0
     chain, _ = sample_scene(scene, nodes, window.physics, first_new, work, random)
     links, heads = links_in(chain, nodes), np.flatnonzero(chain.links["next"] != NONE)
@@ -191,7 +193,10 @@ def only_tracks(looks: Looks, linked: Linked, most: float = np.inf) -> tuple[Loo
     heads, tails, regimes = linked.links
     ends = looks.sizes.cumsum()
     track = np.unique(linked.links.tracks(ends[-1])[tails], return_inverse=True)[1]
-    is_chosen = track % (int(len(tails) / most) + 1) == 0
+    # Tracks in rare regimes come first, or a sample might show no need for those regimes.
+    commonness = np.bincount(track, np.bincount(regimes)[regimes]) / np.bincount(track)
+    ranks = commonness.argsort(kind="stable").argsort()
+    is_chosen = ranks[track] % (int(len(tails) / most) + 1) == 0
     heads, tails = heads[is_chosen], tails[is_chosen]
     numbers = np.union1d(tails, heads[heads >= 0])
     cuts, rows = np.searchsorted(numbers, [0, *ends]).tolist(), np.arange(len(numbers))

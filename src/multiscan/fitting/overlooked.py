@@ -1,44 +1,68 @@
 """Find objects that are so much faster than the rest that the model calls them clutter.
 
-A fit follows the many, such as parked cars or fixed stars. It then never links the few that move,
-and so never learns of them. They show as straight lines among the detections that are left over.
-A crowd can form such lines too, so a trial draw must then link them.
+A fit follows the many, such as parked cars or bound particles. It then never links the few that
+move, and so never learns of them. They show as straight lines or as trails among the detections
+that are left over. A crowd can form those too, so a trial draw must then link them.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.fitting import summaries
-from multiscan.fitting.closeness import Guess, Places, guess_lines, places_of_busiest
+from multiscan.fitting.closeness import Guess, Places, guess_lines, guess_walks, places_of_busiest
 from multiscan.fitting.excerpt import Excerpt, as_seen_by
 from multiscan.fitting.likelihood import Linked, Links, draw_links
-from multiscan.model import revising
-from multiscan.model.draft import Draft
+from multiscan.model import guessing, revising
+from multiscan.model.draft import Draft, Key
 from multiscan.model.evidence import Pace
 from multiscan.model.model import Model, space_of
 
 LEAST_GAIN = 15.0
 """In log likelihood, over twice what the layout of the clutter gives."""
+SURE_GAIN = 2.0
+"""So much more than the layout for each line will do, however straight they are. A lone object's
+own trail is a layout that gains much."""
 CONTROL_SCANS = 4
 LEAST_STRAIGHTNESS = 3.0
 """The step over the scatter about the line."""
 LEAST_LINKED = 2 / 3
-"""The share of the lines that the trial must link."""
+"""The share of the lines or trails that the trial must link."""
+LEAST_TRAIL = 20
+"""Detections. Clutter that lasts or gathers makes shorter ones by chance."""
 
 
-def overlooked_pace(
-    draft: Draft, excerpt: Excerpt, linked: Linked, usual: Pace, random: Array
-) -> Pace | None:
-    """`usual` is that of the links."""
-    places = _left_over(draft.model, excerpt, linked.links)
-    if not (places and (lines := _lines_among(places, 2 * usual.step * places.scale))):
+class Overlooked(NamedTuple):
+    draft: Draft  # that can follow them
+    floors: dict[Key, Array]  # that keep it so
+
+
+def overlooked(
+    draft: Draft, excerpt: Excerpt, linked: Linked, usual: Pace, is_early: bool, random: Array
+) -> Overlooked | None:
+    """`usual` is the pace of the links. Early ones leave trails that any better model will take."""
+    if not (places := _left_over(draft.model, excerpt, linked.links)):
         return None
-    pace = usual._replace(step=lines.step / places.scale, surprise=lines.scatter / 2 / places.scale)
-    trial = revising.with_faster_objects(draft, pace).model
-    drawn = draw_links(trial, as_seen_by(trial, excerpt), linked, True, random).links
-    count = _count_fast(trial, excerpt, drawn, lines.step / 4)
-    count -= _count_fast(trial, excerpt, linked.links, lines.step / 4)
-    return pace if count > LEAST_LINKED * lines.share * sum(map(len, places.scans)) else None
+    least_step = 2 * usual.step * places.scale
+    lines = _lines_among(places, least_step)
+    guess = lines or (None if is_early else _trails_among(places, 2 * least_step))
+    if not guess:
+        return None
+    pace = usual._replace(step=guess.step / places.scale, surprise=guess.scatter / 2 / places.scale)
+    trial = revising.with_faster_objects(draft, pace, is_straight=bool(lines))
+    if (model := trial.model) == draft.model:
+        return None
+    drawn = draw_links(model, as_seen_by(model, excerpt), linked, True, random).links
+    gained = 0 if is_early else _count_in_trails(excerpt, linked.links, drawn)
+    if lines:  # these need not last, but then they must be straight
+        before, after = (
+            _count_fast(model, excerpt, own, lines.step / 4) for own in (linked.links, drawn)
+        )
+        gained = max(gained, after - before)
+    if gained <= LEAST_LINKED * _explained(guess, places):
+        return None
+    return Overlooked(trial, guessing.speed_floors(draft, pace) if lines else {})
 
 
 def _left_over(model: Model, excerpt: Excerpt, links: Links) -> Places | None:
@@ -56,10 +80,23 @@ def _left_over(model: Model, excerpt: Excerpt, links: Links) -> Places | None:
 
 def _lines_among(places: Places, least_step: float) -> Guess | None:
     lines = guess_lines(places, least_step)
-    if lines.gain < LEAST_GAIN or lines.step < LEAST_STRAIGHTNESS * lines.scatter:
+    if lines.gain < LEAST_GAIN:
         return None
     by_layout = guess_lines(places, least_step, CONTROL_SCANS).gain
-    return lines if lines.gain > LEAST_GAIN + 2 * by_layout else None
+    margin = SURE_GAIN * _explained(lines, places)
+    if lines.step >= LEAST_STRAIGHTNESS * lines.scatter:
+        margin = min(margin, by_layout)
+    return lines if lines.gain > LEAST_GAIN + by_layout + margin else None
+
+
+def _trails_among(places: Places, least_step: float) -> Guess | None:
+    trails = guess_walks(places)
+    is_sure = trails.gain > LEAST_GAIN + SURE_GAIN * _explained(trails, places)
+    return trails if is_sure and trails.step > least_step else None
+
+
+def _explained(guess: Guess, places: Places) -> float:
+    return guess.share * sum(map(len, places.scans))
 
 
 def _count_fast(model: Model, excerpt: Excerpt, links: Links, least_step: float) -> int:
@@ -69,3 +106,10 @@ def _count_fast(model: Model, excerpt: Excerpt, links: Links, least_step: float)
     steps = summaries.steps_into(places[:, : space_of(model).chart.spatial_axes], times, links)
     speeds, turns = np.linalg.norm([steps[heads], steps[tails] - steps[heads]], axis=2)
     return int((speeds > np.maximum(least_step, 2 * turns)).sum())
+
+
+def _count_in_trails(excerpt: Excerpt, before: Links, after: Links) -> int:
+    """How many detections that were left over are now in long tracks."""
+    count = len(excerpt.looks.owners)
+    old, new = (np.bincount(tracks := own.tracks(count))[tracks] for own in (before, after))
+    return int(((old == 1) & (new >= LEAST_TRAIL)).sum())

@@ -24,7 +24,8 @@ LEAST_LINKS, FEW_LINKS = 10, 100
 HEATS = (2, 4, 8)
 """The steps after which a rival is judged. Most can be seen to lose long before the last."""
 LEAST_GAINS = {True: 0.25, False: 0.03}
-"""That a far larger form must bring to each link, early on and later, to be worth its time."""
+"""That a far larger form must bring to each link, early on and later, to be worth its time. It must
+go on doing so, as the links that were drawn under it flatter it by about that much."""
 SURE_LEAD = 0.3
 """A rival that is this far behind for each link is given up for good. So are all, if none wins."""
 MOST_RISE = 2.0
@@ -54,7 +55,7 @@ class _Contest:
         self._looks, linked, _ = only_tracks(excerpt.looks, linked, MOST_LINKS)
         linked = linked._replace(max_gap=linked.longest_gap)
         self._ways = at_each_lag(form.draft.model, self._looks, linked)
-        self.losers, self.has_changed = set[object](), False
+        self.losers, self.winners = set[object](), set[object]()
         self.links = len(linked.links.heads)
         self._price_of_size = least_gain * self.links
 
@@ -89,7 +90,8 @@ class _Contest:
             return False
         draft = revising.with_ladder_sorted(spreading.draft)[0]
         self.form = rival._replace(draft=draft, beaten=self.form.beaten)
-        self._height, self.has_changed = height - price, name is not None
+        self._height = height - price
+        self.winners |= {name} - {None}
         return True
 
 
@@ -100,7 +102,7 @@ def best_form(
     if len(linked.links.heads) < LEAST_LINKS:
         return form
     has_tails = revising.has_long_tails(form.draft)
-    contest = _Contest(form, excerpt, linked, 0 if has_tails else LEAST_GAINS[is_early])
+    contest = _Contest(form, excerpt, linked, LEAST_GAINS[is_early and not has_tails])
     margin = -np.inf if is_breaking and not has_tails else MARGIN
     yield from contest.challenge(None, form, -np.inf, HEATS[1:2])
     form = contest.form
@@ -126,6 +128,9 @@ def best_form(
         form = contest.form
         if change not in form.beaten and (draft := change(form.draft)).model != form.draft.model:
             yield from contest.challenge(change, form.replaced(draft), margin)
-    if is_early or is_breaking or contest.has_changed:
-        return contest.form
-    return contest.form._replace(beaten=contest.form.beaten | contest.losers)
+    beaten = contest.form.beaten
+    if sensor_changes.without_outliers in contest.winners:
+        beaten |= {sensor_changes.with_outliers}  # or it wins again by its further steps alone
+    if not (is_early or is_breaking or contest.winners):
+        beaten |= contest.losers
+    return contest.form._replace(beaten=beaten)

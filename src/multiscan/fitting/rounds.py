@@ -14,8 +14,9 @@ from multiscan.fitting.hiding import with_long_gaps
 from multiscan.fitting.leaps import with_leaps
 from multiscan.fitting.likelihood import Linked, draw_links
 from multiscan.fitting.offsets import improve_offsets
-from multiscan.fitting.overlooked import overlooked_pace
+from multiscan.fitting.overlooked import overlooked
 from multiscan.fitting.rivals import Form, best_form
+from multiscan.fitting.slant import with_slant_ranges
 from multiscan.fitting.spreads import improve_spreads
 from multiscan.fitting.steps import Steps
 from multiscan.fitting.twins import with_twins_joined
@@ -24,6 +25,7 @@ from multiscan.kernels.algebra.chance import stream
 from multiscan.model import birthplaces, guessing, revising, sensor_changes
 from multiscan.model.draft import Key
 from multiscan.model.evidence import Pace, Sightings
+from multiscan.model.model import Model
 from multiscan.scans import Scan
 
 SPREAD_STEPS = 2
@@ -37,6 +39,7 @@ class Progress(NamedTuple):
     floors: dict[Key, Array]  # the least values that the data allow
     linked: Linked | None = None
     variances: Mapping[Key, float] = {}  # of each value's log or logit
+    is_breaking: bool = False  # the last review had to mend tracks
 
 
 class Agenda(NamedTuple):
@@ -48,6 +51,7 @@ class Agenda(NamedTuple):
     is_early: bool = False
     is_late: bool = False  # so that its values count towards the result
     seeks_overlooked: bool = False
+    seeks_slant: bool = False
     seeks_long_gaps: bool = False
     common_motion_in: Sequence[Sequence[Scan]] = ()
 
@@ -55,7 +59,7 @@ class Agenda(NamedTuple):
 def improve(
     progress: Progress, excerpt: Excerpt, agenda: Agenda, key: tuple[int, int]
 ) -> Steps[Progress]:
-    form, pace, floors, linked, variances = progress
+    form, pace, floors, linked, variances, is_breaking = progress
     excerpt = excerpt._replace(floors=floors)
     if linked is None or agenda.draws:
         model = form.draft.model
@@ -75,6 +79,8 @@ def improve(
         yield
         draft = improve_offsets(sensor_changes.with_evidence(draft, seen), excerpt, linked.links)
         draft = improve_division(draft, excerpt, linked)
+        if agenda.seeks_slant:
+            draft = with_slant_ranges(draft, excerpt, seen)
         if model.rhythm:
             draft = revising.with_rhythm(draft, summaries.intervals(model, excerpt, linked.links))
         if not agenda.is_early:  # the first links are too poor, and their junk would be a group
@@ -84,7 +90,10 @@ def improve(
             form, linked = with_views(form, excerpt, linked, seen, stream(*key, 2))
             form = _with_reported_motion(form, excerpt, linked, seen)
             excerpt = excerpt._replace(floors=floors | guessing.floors(form.draft, seen))
-            form, linked = yield from _review(form, excerpt, linked, pace, agenda.is_early, key)
+            linked, is_breaking = _mended(form.draft.model, excerpt, linked)
+            form = yield from _review(
+                form, excerpt, linked, pace, agenda.is_early, is_breaking, key
+            )
         if agenda.reviews and not agenda.is_early:
             form, linked = with_leaps(form, excerpt, linked, stream(*key, 5))
     yield
@@ -96,11 +105,10 @@ def improve(
         draft, linked = with_common_motion(draft, excerpt, linked, agenda.common_motion_in)
     form, floors = form._replace(draft=draft), excerpt.floors
     if agenda.seeks_overlooked and (
-        fast := overlooked_pace(draft, excerpt, linked, pace, stream(*key, 4))
+        found := overlooked(draft, excerpt, linked, pace, agenda.is_early, stream(*key, 4))
     ):
-        form = form.replaced(revising.with_faster_objects(draft, fast))
-        floors = floors | guessing.speed_floors(draft, fast)
-    return Progress(form, pace, floors, linked, {**variances, **others})
+        form, floors = form.replaced(found.draft), floors | found.floors
+    return Progress(form, pace, floors, linked, {**variances, **others}, is_breaking)
 
 
 def _with_reported_motion(
@@ -112,13 +120,23 @@ def _with_reported_motion(
     return form.replaced(sensor_changes.with_reported_motion(form.draft, seen, moves))
 
 
+def _mended(model: Model, excerpt: Excerpt, linked: Linked) -> tuple[Linked, bool]:
+    """With twins joined and breaks closed; and whether there were breaks."""
+    linked = linked._replace(links=with_twins_joined(model, excerpt, linked.links))
+    joined = summaries.mended(model, excerpt, linked)
+    return joined or linked, joined is not None
+
+
 def _review(
-    form: Form, excerpt: Excerpt, linked: Linked, pace: Pace, is_early: bool, key: tuple[int, int]
-) -> Steps[tuple[Form, Linked]]:
+    form: Form,
+    excerpt: Excerpt,
+    linked: Linked,
+    pace: Pace,
+    is_early: bool,
+    is_breaking: bool,
+    key: tuple[int, int],
+) -> Steps[Form]:
     """Reconsider the model's form: its motion, regions, misses and special places."""
-    linked = linked._replace(links=with_twins_joined(form.draft.model, excerpt, linked.links))
-    joined = summaries.mended(form.draft.model, excerpt, linked)
-    linked, is_breaking = joined or linked, joined is not None
     seen = summaries.sightings(form.draft.model, excerpt, linked.links)
     best = yield from best_form(form, excerpt, linked, pace, is_early, is_breaking)
     drops_tails = revising.has_long_tails(form.draft) and not revising.has_long_tails(best.draft)
@@ -130,7 +148,7 @@ def _review(
         draft = sensor_changes.with_clutter_sources(draft, seen)
     if excerpt.share == 1 and not is_breaking and birthplaces.can_gain_entrances(draft):
         draft = birthplaces.with_entrances(draft, summaries.arrivals(draft.model, excerpt, linked))
-    return form.replaced(draft), linked
+    return form.replaced(draft)
 
 
 def _breaks_tracks(form: Form, excerpt: Excerpt, linked: Linked, random: Array) -> bool:

@@ -12,7 +12,7 @@ from multiscan.model.entrances import find_border
 from multiscan.model.evidence import Arrivals
 from multiscan.model.hot_spots import Spot, find_spots
 from multiscan.model.model import space_of
-from multiscan.model.patches import with_patches
+from multiscan.model.patches import LEAST_POINTS, with_patches
 
 LEAST_ARRIVALS = 4
 """Fewer tracks that begin at one place may be the pieces of one."""
@@ -20,6 +20,8 @@ FIRST_PERIODS = 3
 """Tracks that begin so soon were there already."""
 LEAST_COMPANY = 2
 """The other tracks that a newcomer finds in a colony."""
+NARROWEST = 0.01
+"""Of the region's width. One still object is there at the start of every run of scans."""
 REACH = 4.0
 """Of a spot, in standard deviations."""
 
@@ -48,6 +50,12 @@ def with_entrances(draft: Draft, arrivals: Arrivals) -> Draft:
     # Spots that overlap can count a track twice.
     total = max(int((~is_piece).sum()), sum(spot.size for spot in spots)) + LEAST_ARRIVALS
     shares, entrances = [round(spot.size / total, 6) for spot in spots], []
+    if not border and (~is_piece).sum() < LEAST_POINTS:
+        # Too few arrive to show any patch. But objects appear broadly where objects already are.
+        others = np.vstack([places[~is_in_spot], arrivals.places[~is_new, :axes]])
+        patches = with_patches([], others, widths, np.maximum(noise, NARROWEST * widths))
+        each = (1 - sum(shares)) / (len(others) + LEAST_ARRIVALS)
+        spots, shares = spots + patches, shares + [round(each * own.size, 6) for own in patches]
     for spot, share in zip(spots, shares):
         centre, std = space.chart.as_site(spot.centre, spot.std)
         entrances.append({"share": share} | spot._replace(centre=centre, std=std).place())

@@ -14,6 +14,7 @@ from multiscan.model.base import bell
 from multiscan.model.hot_spots import MOST_SPOTS, Spot
 
 MOST_POINTS, NEIGHBOURS = 2000, 25
+LEAST_POINTS = 2 * NEIGHBOURS
 STEPS = 12
 LEAST_GAIN = 0.01
 """In log likelihood for each point. A patch that brings less is not worth its time."""
@@ -24,7 +25,7 @@ def with_patches(
 ) -> list[Spot]:
     """The spots, reshaped beside any further patches that pay for their parameters."""
     some, found = points[:: len(points) // MOST_POINTS + 1], list(spots)
-    if len(some) < 2 * NEIGHBOURS:
+    if len(some) < LEAST_POINTS:
         return found
     reaches, nearest = KDTree(some / widths).query(some / widths, NEIGHBOURS, p=np.inf)
     volumes = np.maximum(2 * reaches[:, -1:] * widths, least_std).prod(axis=1)

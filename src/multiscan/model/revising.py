@@ -12,6 +12,7 @@ from multiscan.model.guessing import with_speeds
 from multiscan.model.model import can_have_rhythm, space_of
 from multiscan.model.motions.base import dynamics_of
 from multiscan.model.motions.rivals import (
+    WALK,
     form_of,
     is_ladder,
     ladder,
@@ -19,8 +20,8 @@ from multiscan.model.motions.rivals import (
     raised_without,
     revived,
     simple_motions,
+    with_faster_regime,
     with_other_damping,
-    with_straight_regime,
 )
 from multiscan.model.motions.switching import JUMP_KEPT
 from multiscan.model.parameters import SPREADS
@@ -34,10 +35,13 @@ def _gives_motion(draft: Draft) -> bool:
     return any(key[0] == "motion" and key[1] != "survival_probability" for key in draft.fixed)
 
 
-def with_faster_objects(draft: Draft, pace: Pace) -> Draft:
-    """In which some are born at this pace, and can go straight on."""
-    if not _gives_motion(draft):
-        draft = draft.changed((), {"motion": with_straight_regime(draft.settings["motion"], pace)})
+def with_faster_objects(draft: Draft, pace: Pace, is_straight: bool) -> Draft:
+    """In which some can wander at this pace, or else are born at it and can go straight on."""
+    if not _gives_motion(draft) and (is_straight or _can_walk(draft)):
+        motion = with_faster_regime(draft.settings["motion"], pace, is_straight)
+        draft = draft.changed((), {"motion": motion})
+    if not is_straight:
+        return draft
     draft = with_speeds(draft, pace, keeps=False)
     space = space_of(draft.model)
     sizes = space.axes - space.chart.spatial_axes
@@ -48,17 +52,22 @@ def with_faster_objects(draft: Draft, pace: Pace) -> Draft:
     return draft.changed(("birth", 0), {"velocity_std": (steps / pace.period).tolist()})
 
 
+def _can_walk(draft: Draft) -> bool:
+    space = space_of(draft.model)
+    is_late = space.ticks == 1 and any(own.sensor.delay_column for own in space.instruments)
+    return not (is_late or any(own.measures_velocity for own in space.instruments))
+
+
 def motion_rivals(draft: Draft, pace: Pace, is_early: bool, is_breaking: bool) -> list[Draft]:
-    """Other forms, to be judged by their likelihood. If tracks break, only long tails will do."""
-    space, motion = space_of(draft.model), draft.settings["motion"]
+    """Other forms, to be judged by their likelihood. If tracks break, only looser ones will do."""
+    motion = draft.settings["motion"]
     if _gives_motion(draft):
         return []
-    is_late = space.ticks == 1 and any(own.sensor.delay_column for own in space.instruments)
-    can_walk = not (is_late or any(own.measures_velocity for own in space.instruments))
     # A jump that changes no speed would be a cheap stand-in for a division.
     forms = [ladder(pace) | ({} if draft.model.division else {"jump_kept": JUMP_KEPT})]
-    if not is_breaking:
-        forms += simple_motions(pace, can_walk, is_early)
+    simple = simple_motions(pace, _can_walk(draft), is_early)
+    walks = [own for own in simple if own["kind"] == WALK and not is_ladder(motion)]
+    forms += walks if is_breaking else simple
     is_per_axis = any(isinstance(value, tuple) for value in _sizes(draft, "motion").values())
     found = []
     for form in (form for form in forms if form_of(form) != form_of(motion)):

@@ -39,18 +39,24 @@ def simple_motions(pace: Pace, can_walk: bool, is_early: bool) -> list[Settings]
     return found + [{"kind": "switching", "regime": mix} for mix in mixes if not is_early]
 
 
-def with_straight_regime(motion: Settings, pace: Pace) -> Settings:
+def with_faster_regime(motion: Settings, pace: Pace, is_straight: bool) -> Settings:
     """One in which an object can keep up this pace."""
-    straight = {"kind": STRAIGHT} | guess_motion({"kind": STRAIGHT}, pace)
+    kind, key = (STRAIGHT, "acceleration_std") if is_straight else (WALK, "step_std")
+    faster = {"kind": kind} | guess_motion({"kind": kind}, pace)
     if is_ladder(motion):
-        regimes = [{key: own[key] for key in own if key != "damping"} for own in motion["regime"]]
-        turns = np.maximum(regimes[-1]["acceleration_std"], straight["acceleration_std"])
-        regimes[-1]["acceleration_std"] = turns.tolist()
+        regimes = [_undamped(own) if is_straight else dict(own) for own in motion["regime"]]
+        regimes[-1][key] = np.maximum(regimes[-1][key], faster[key]).tolist()
         return motion | {"regime": regimes}
+    if is_straight:  # their errors may be larger too
+        faster["step_std"] = pace.surprise / pace.period**0.5
     survival = {"survival_probability": motion["survival_probability"]}
     alone = {key: value for key, value in motion.items() if key not in survival}
     regimes = motion.get("regime", [alone])[1 - MOST_REGIMES :]
-    return {"kind": "switching", "regime": [*regimes, straight]} | survival
+    return {"kind": "switching", "regime": [*regimes, faster]} | survival
+
+
+def _undamped(regime: Settings) -> Settings:
+    return {key: value for key, value in regime.items() if key != "damping"}
 
 
 def ladder(pace: Pace) -> Settings:
@@ -84,7 +90,7 @@ def with_other_damping(motion: Settings, period: float) -> Settings:
     """
     regimes = []
     for own in motion["regime"]:
-        kept = {key: value for key, value in own.items() if key != "damping"}
+        kept = _undamped(own)
         if "damping" not in own:
             least = np.multiply(own["step_std"], DAMPED_SHARE / period)
             kept["acceleration_std"] = np.maximum(own["acceleration_std"], least).tolist()

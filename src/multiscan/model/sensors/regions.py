@@ -8,6 +8,8 @@ from multiscan.model.evidence import Sightings
 from multiscan.model.sensors.instrument import Instrument
 
 LEAST_ARRIVALS = 50
+LEAST_HELD = 1 / 3
+"""The share of all detections that a narrowed region must still hold."""
 LEAST_UNSEEN = 0.08
 """The share of other sensors' detections that must lie beyond a sensor's, for it to have a view."""
 
@@ -19,13 +21,17 @@ def region_of(instrument: Instrument, measured: Array) -> Settings:
 
 def refined_region(instrument: Instrument, seen: Sightings) -> Settings:
     """From the clutter and the starts of tracks alone, as objects can wander far outside."""
-    arrivals = seen.values[seen.gaps < 0, : len(instrument.sensor.columns)]
+    measured = seen.values[:, : len(instrument.sensor.columns)]
+    arrivals = measured[seen.gaps < 0]
     if seen.share < 1 or len(arrivals) < LEAST_ARRIVALS:
         return {}
-    found = region_of(instrument, arrivals)
-    ratios = np.ptp(found["region"], axis=1) / np.ptp(instrument.sensor.region, axis=1)
+    found, points = region_of(instrument, arrivals), instrument.region_points(measured)
+    low, high = np.transpose(found["region"])
+    ratios = (high - low) / np.ptp(instrument.sensor.region, axis=1)
+    held = ((low <= points) & (points <= high)).all(axis=1).mean()
     # Objects that all enter at one place or edge do not make the region that small.
-    return found if ratios.min() > 0.4 and np.abs(ratios - 1).max() > 0.03 else {}
+    is_ample = ratios.min() > 0.4 and held > LEAST_HELD
+    return found if is_ample and np.abs(ratios - 1).max() > 0.03 else {}
 
 
 def own_view(instrument: Instrument, seen: Sightings, others: Array) -> Settings:
@@ -73,5 +79,8 @@ def _extent(values: Array) -> tuple[Array, Array]:
     inner_low, inner_high = np.quantile(spread, [0.1, 0.9], axis=0)
     slack = (inner_high - inner_low) * (0.14 + 0.8 / np.sqrt(len(spread)))
     low, high = np.maximum(least, inner_low - slack), np.minimum(most, inner_high + slack)
+    # Objects that stand still fill few cells, but are no strays.
+    usual_low, usual_high = np.quantile(values, [0.1, 0.9], axis=0)
+    low, high = np.minimum(low, usual_low), np.maximum(high, usual_high)
     margin = np.where(high > low, (high - low) / len(values), ((high - low).max() or 1.0) / 20)
     return low - margin, high + margin
