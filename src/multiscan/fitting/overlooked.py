@@ -20,10 +20,10 @@ from multiscan.model.evidence import Pace
 from multiscan.model.model import Model, space_of
 
 LEAST_GAIN = 15.0
-"""In log likelihood, over twice what the layout of the clutter gives."""
+"""In log likelihood, over twice what the layout of the clutter gives straight lines."""
 SURE_GAIN = 2.0
-"""So much more than the layout for each line will do, however straight they are. A lone object's
-own trail is a layout that gains much."""
+"""For each detection. So much over the layout always does, as a lone object's own trail is a layout
+that gains much."""
 CONTROL_SCANS = 4
 LEAST_STRAIGHTNESS = 3.0
 """The step over the scatter about the line."""
