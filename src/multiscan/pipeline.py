@@ -82,6 +82,12 @@ def open_source(detections: TableOrPath, reading: ReadOptions, known: Model | Dr
 
 
 def model_for(source: Source, known: Model | Draft, seed: int, method: str = "blocked") -> Model:
+    model = _completed(source, known, seed, method)
+    source.note_unheeded_ignores(needs_of(model))
+    return model
+
+
+def _completed(source: Source, known: Model | Draft, seed: int, method: str) -> Model:
     if isinstance(known, Model):
         return known if source.options.scan_period is None else with_delays(known)
     from multiscan.fitting.sources import fit_source  # which is slow to import

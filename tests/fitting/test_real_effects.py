@@ -193,6 +193,14 @@ def test_the_columns_used_are_named_and_can_be_left_out(tmp_path):
     assert "no column 'area' to ignore" in run(["fit", path, "--ignore", "area"]).err
 
 
+def test_a_column_that_the_model_names_cannot_be_ignored_silently():
+    seen = line().with_columns(score=0.9, area=3)
+    model = plain_model(sensor={"confidence_column": "confidence"})
+    with pytest.warns(multiscan.TrackingWarning, match="uses 'score', so .* not ignored"):
+        multiscan.track(seen, model, ignore=["score"])
+    assert multiscan.track(seen, model, ignore=["area"]).warnings == []
+
+
 def test_a_change_of_class_is_a_change_of_object(tmp_path):
     name = (
         pl.when(pl.col("y") > 9).then(pl.lit("=van")).when(pl.col("time") < 25).then(pl.lit("car"))

@@ -41,6 +41,15 @@ def test_an_altitude_that_is_missing_or_beyond_the_range_still_gives_a_place():
     assert np.linalg.norm(seen.position[1]) < 100 and np.isfinite(seen.covariance).all()
 
 
+def test_altitudes_in_another_unit_than_the_models_are_reported():
+    ranges = [[8000 + 200 * time, 19000 - 200 * time] for time in range(20)]
+    seen = {"time": np.arange(40) // 2, "range": np.ravel(ranges), "bearing": [40, 170] * 20}
+    seen = pl.DataFrame(seen | {"feet": [3000, 30000] * 20})
+    assert not any("altitude" in own for own in track(seen, given_model()).warnings)
+    with pytest.warns(multiscan.TrackingWarning, match="50% .* an altitude beyond their range"):
+        multiscan.track(seen, given_model(altitude_scale=1))
+
+
 def test_an_altitude_beside_an_elevation_is_refused():
     with pytest.raises(ValueError, match="range and bearing alone"):
         given_model(

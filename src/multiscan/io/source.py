@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from multiscan.errors import InputError
+from multiscan.io import columns
 from multiscan.io.carried import Carried
 from multiscan.io.chunk import Chunk, ReadOptions
 from multiscan.io.clock import Clock
@@ -170,6 +171,21 @@ class Source:
                 with part.open("rb") as file:
                     hashlib.file_digest(file, lambda: digest)
         return digest.hexdigest()
+
+    def note_unheeded_ignores(self, needs: Sequence[Needs]) -> None:
+        """Only a fit can leave a column out. One that the user's model names is still read."""
+        if not self.options.ignored:
+            return
+        present, named = self.first_rows().columns, self.options.columns
+        wanted = [name for own in needs for name in (*own.inputs, own.class_column) if name]
+        with self._naming_errors():
+            used = {columns.find(name, present, named) for name in wanted} - {None}
+            self.remarks += [
+                f"The model uses {name!r}, so that column was not ignored. To leave it out, "
+                "take it out of the model or fit a new one."
+                for name in self.options.ignored
+                if columns.find(name, present, named) in used
+            ]
 
     def warnings(self) -> list[str]:
         skipped = len(self.rows_without_time)

@@ -36,6 +36,7 @@ class Tally:
     detected_rows: int = 0
     compared: int = 0
     outside: int = 0
+    off_scale: int = 0
     widest_share: float = 0.0  # of the region's width, that one commit's detections covered
     squared_residuals: float = 0.0  # in units of the noise
     expected_residuals: float = 0.0
@@ -87,17 +88,16 @@ class Tally:
         self.compared += len(numbers)
         scans = np.repeat(np.arange(len(looks)), [len(look.rows[::step]) for look in looks])
         self.repeats += int(((values[1:] == values[:-1]).all(axis=1) & (np.diff(scans) == 0)).sum())
-        is_outside = instrument.is_off_scale(values)
+        self.off_scale += int(instrument.is_off_scale(instrument.named(values)).sum())
         if instrument.pose_columns:
             self.widest_share = 1.0
         else:
             low, high = np.transpose(instrument.bounds())
             slack = 0.05 * (high - low)
             is_beyond = (seen.position < low - slack) | (seen.position > high + slack)
-            is_outside |= is_beyond.any(axis=1)
+            self.outside += int(is_beyond.any(axis=1).sum())
             share = float((np.ptp(seen.position, axis=0) / (high - low)).max())
             self.widest_share = max(self.widest_share, share)
-        self.outside += int(is_outside.sum())
         # With delays the rows are for another time, and outliers are meant to be far from them.
         if (
             instrument.delays(instrument.named(values)).any()
@@ -141,6 +141,12 @@ class Tally:
             )
         if self.repeats > max(0.3 * self.compared, 10):
             return "Many detections are exact repeats. Each counts, so tracks may be doubled."
+        if self.off_scale > 0.15 * self.compared:
+            return (
+                f"{self.off_scale / self.compared:.0%} of the detections have a bearing of over "
+                "two turns, or an altitude beyond their range. Check that the model and the data "
+                "have the same units, angles included: see angle_unit and altitude_scale."
+            )
         if self.outside > 0.75 * self.compared:
             return (
                 f"{self.outside / self.compared:.0%} of the detections lie outside the sensor's "

@@ -243,9 +243,9 @@ class Instrument(Generic[Own]):
         """The keys with which it sees only this region, which these detections fill."""
         return {}
 
-    def is_off_scale(self, measured: Array) -> Array:
+    def is_off_scale(self, values: Columns) -> Array:
         """Which detections its units can hardly have, though they give a position."""
-        return np.zeros(len(measured), bool)
+        return np.zeros(len(values[self.sensor.columns[0]]), bool)
 
     def limit_region(self, low: Array, high: Array) -> None:
         """Cut a region down, in place, to what it can measure."""

@@ -216,8 +216,11 @@ class Radar(Instrument[RangeBearingSensor]):
             volume *= np.ptp(np.sin(np.multiply(self.sensor.region[2], self._radians)))
         return math.log(volume)
 
-    def is_off_scale(self, measured: Array) -> Array:
-        return np.abs(measured[:, 1]) * self._radians > 4 * np.pi
+    def is_off_scale(self, values: Columns) -> Array:
+        ranges, bearings = self.measured(values).T[:2]
+        # On the ground beside the radar, the error of an altitude can exceed the range.
+        too_high = np.abs(self._heights(values)) > 1.1 * ranges + 10 * self.noise(values)[:, 0]
+        return too_high | (np.abs(bearings) * self._radians > 4 * np.pi)
 
     def limit_region(self, low: Array, high: Array) -> None:
         low[0], high[1] = max(low[0], 0.0), min(high[1], low[1] + 2 * np.pi / self._radians)
