@@ -1,6 +1,7 @@
 """With no model given, on what real recordings do and the plain model does not."""
 
 import warnings
+from collections import Counter
 
 import numpy as np
 import polars as pl
@@ -149,18 +150,19 @@ def test_the_fit_finds_how_much_of_a_jump_is_kept_as_speed():
     assert multiscan.fit(table).motion.jump_kept == pytest.approx(kept, rel=0.25)
 
 
-SPLITS = pytest.mark.xfail(reason="a lasting error of seven deviations can start a second track")
-
-
-@pytest.mark.parametrize("freedom", [30, pytest.param(3, marks=SPLITS)])
-def test_errors_that_last_and_repeat_exactly_do_not_collapse_the_fit(freedom):
+@pytest.mark.parametrize(("freedom", "seed"), [(30, 0), (3, 0), (3, 2), (3, 4)])
+def test_errors_that_last_and_repeat_exactly_do_not_collapse_the_fit(freedom, seed):
     random, tables = np.random.default_rng(0), []
     for number in range(5):
         held = random.standard_t(freedom, (150, 2))[np.cumsum(random.random(150) < 0.2)]
         x, y = np.rint(3 * held + [900 * number, 700 * (number % 2)]).T
         tables.append(pl.DataFrame({"time": np.arange(150), "x": x, "y": y}))
-    found = np.reshape(owners(multiscan.track(pl.concat(tables))), (5, 150))
-    assert [len(set(own)) for own in found] == [1] * 5
+    result = multiscan.track(pl.concat(tables), seed=seed)
+    found = np.reshape(owners(result), (5, 150))
+    # With long tails, an error of many deviations can be called clutter.
+    strays = [150 - Counter(own).most_common(1)[0][1] for own in found]
+    assert max(strays) <= (freedom < 30) and result.tracks["track"].n_unique() == 5
+    assert result.assignments["track"].count() > 745 and result.warnings == []
 
 
 def with_ghosts(scale):

@@ -39,8 +39,10 @@ def improve_echoes(
         looks = [look for look in excerpt.looks if look.sensor == number]
         past = Past(instrument, looks, np.flatnonzero(is_false))
         values = instrument.named(found.values[is_false])
-        stretch = instrument.observe(values).log_stretch
-        steady = np.exp(instrument.log_clutter(values) - stretch)
+        observed = instrument.observe(values)
+        steady = np.exp(instrument.log_clutter(values) - observed.log_stretch)
+        errors = np.sqrt(np.einsum("nii->in", observed.covariance))
+        noise = np.median(errors / instrument.chart.scale(observed.position), axis=1)
         rate, exposure = sensor.clutter_rate, found.look_count * found.share
         plain = steady * is_false.sum() / exposure / sensor.clutter_rate
         price = 5 * np.log(is_false.sum()) + LEAST_GAIN * is_false.sum()
@@ -50,7 +52,8 @@ def improve_echoes(
             total = steady * rate / sensor.clutter_rate + sum(parts)
             rate = float(coarse((((total - sum(parts)) / total).sum() + 0.5) / exposure))
             echoes = [
-                echo and own and _improved(echo, own, total) for echo, own in zip(echoes, sums)
+                echo and own and _improved(echo, own, total, noise)
+                for echo, own in zip(echoes, sums)
             ]
             gain = np.log(total / plain).sum()
             if step and gain < 0:  # the first step's rates do not yet add up to the detections
@@ -64,11 +67,14 @@ def improve_echoes(
     return draft
 
 
-def _improved(echo: Echo, sums: EchoSums, total: Array) -> Echo:
-    """Each value counts its last one as an observation."""
+def _improved(echo: Echo, sums: EchoSums, total: Array, noise: Array) -> Echo:
+    """Each value counts its last one as an observation.
+
+    It is no sharper than the sensor, or it would take every object whose positions repeat exactly.
+    """
     weights = echo.rate / total
     count, std = weights @ sums.density + 1, np.asarray(echo.position_std)
-    spread = np.sqrt((weights @ sums.squares + std**2) / count).clip(std / 2)
+    spread = np.sqrt((weights @ sums.squares + std**2) / count).clip(np.maximum(std / 2, noise))
     return Echo(
         rate=float(coarse((count - 0.9) / (sums.parents + 1))),
         position_std=tuple(coarse(spread, std).tolist()),

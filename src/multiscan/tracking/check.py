@@ -7,6 +7,7 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.model.model import Model, space_of
+from multiscan.model.sensors.instrument import Instrument
 from multiscan.model.space import StateSpace
 from multiscan.samplers.protocol import Daughters, Estimate, Rows
 from multiscan.scans import Look
@@ -16,6 +17,8 @@ MOST_COMPARED = 5000
 """Detections per sensor and commit whose positions are examined."""
 FEW_STARTS, MOST_STARTS = 20, 300
 """That are examined for divisions, if there is no sign of any and if there is."""
+LEAST_SCATTER = 0.4
+"""About the tracks, as a share of what the model expects."""
 ADVICE = "`multiscan fit` can estimate the model from the data."
 
 
@@ -111,8 +114,11 @@ class Tally:
         residuals = seen.position[ours] - rows.mean[theirs, : space.axes]
         # A doubtful row is an average over associations, and need not be near its detection.
         is_sure = (rows.existence[theirs] > 0.95) & (smoothed < noise).all(axis=1)
-        self.squared_residuals += float((residuals**2 / noise)[is_sure].sum())
-        self.expected_residuals += float((1 - smoothed / noise)[is_sure].sum())
+        found = (residuals**2 / noise)[is_sure].sum()
+        expected = (1 - smoothed / noise)[is_sure].sum()
+        if found > LEAST_SCATTER**2 * expected or not _is_rounding(instrument, values):
+            self.squared_residuals += float(found)
+            self.expected_residuals += float(expected)
 
     def warnings(self, model: Model) -> list[str]:
         """The likeliest cause first; a wrong unit explains all the rest, so it stands alone."""
@@ -224,7 +230,7 @@ class Tally:
         if self.expected_residuals < 50:
             return None
         ratio = math.sqrt(self.squared_residuals / self.expected_residuals)
-        if 0.4 < ratio < 1.5 or ratio < 1e-3:  # the last is data with no noise at all
+        if LEAST_SCATTER < ratio < 1.5 or ratio < 1e-3:  # the last is data with no noise at all
             return None
         return (
             f"Detections scatter about their tracks {ratio:.2g} times as much as the model "
@@ -257,3 +263,10 @@ class Tally:
             f"Tracked objects were detected in {share:.0%} of scans, but detection_probability is "
             f"{sensor.detection_probability:g}.{hint} {ADVICE}"
         ]
+
+
+def _is_rounding(instrument: Instrument, values: Array) -> bool:
+    """Whether its noise is only that of the data's grid, which repeated positions do not show."""
+    sensor = instrument.sensor
+    least = instrument.least_noise(values[:, : len(sensor.columns)])
+    return sensor.noise_std is not None and bool((np.array(sensor.noise_std) < 1.5 * least).all())
