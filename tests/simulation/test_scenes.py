@@ -40,3 +40,11 @@ def test_a_swarm_keeps_its_size_and_density(objects):
     _, truth, model = multiscan.simulate("swarm", objects=objects, scans=40)
     assert truth.filter(time=40).height == pytest.approx(objects, rel=0.15)
     assert np.ptp(model.sensor[0].region, axis=1).prod() / objects == pytest.approx(500, rel=0.01)
+
+
+def test_boxes_that_shrink_to_nothing_can_be_simulated():
+    box = {"kind": "box", "noise_std": 0.02, "region": [[0, 1920], [0, 1080]]}
+    motion = {"kind": "constant-velocity", "acceleration_std": 0.005}
+    model = plain_model(motion, box, {"initial_count": 30, "velocity_std": 0.2})
+    detections, truth, _ = multiscan.simulate(model, scans=30)
+    assert truth["height"].min() < 0 < detections["height"].min()

@@ -97,7 +97,8 @@ class BoxDetector(Instrument[BoxSensor]):
         return Observation(boxes, diagonal(variances), scale=height)
 
     def draw(self, states: Array, random: np.random.Generator) -> Array:
-        boxes = random.normal(states[:, :4], np.asarray(self.sensor.noise_std) * states[:, 3:4])
+        errors = np.asarray(self.sensor.noise_std) * self.chart.scale(states)[:, None]
+        boxes = random.normal(states[:, :4], errors)
         boxes[:, 2:] = np.maximum(boxes[:, 2:], _smallest_side(self.sensor))
         boxes[:, :2] -= boxes[:, 2:] / 2
         return boxes
