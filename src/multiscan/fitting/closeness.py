@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from multiscan.arrays import Array, concatenate
 from multiscan.model.evidence import Sightings
 from multiscan.model.model import Model, space_of
+from multiscan.model.sensors.repeats import least_noise
 
 MOST_POINTS = 2500
 NEIGHBOURS = 12
@@ -59,7 +60,7 @@ def places_of_busiest(model: Model, seen: Sequence[Sightings]) -> Places:
     turns = turns[own.is_linked]
     sizes = np.bincount(turns, minlength=int(own.look_count / space.looks_per_period))
     scans = np.split(positions[np.argsort(turns, kind="stable"), :axes], np.cumsum(sizes)[:-1])
-    least = instrument.least_noise(own.values[:, : len(instrument.sensor.columns)])[0]
+    least = least_noise(instrument, own, space.looks_per_period)[0]
     return Places(scans, instrument.log_coverage() + np.log(own.share), 3 * scale * least, scale)
 
 

@@ -17,6 +17,7 @@ from multiscan.model.model import DELAY, space_of
 from multiscan.model.motions.base import MOTIONS, dynamics_of, guess_motion
 from multiscan.model.sensors import meanings, regions
 from multiscan.model.sensors.instrument import SENSORS, Instrument
+from multiscan.model.sensors.repeats import least_noise
 from multiscan.model.sensors.reported import LEAST_NOISE
 
 FIRST_DETECTION = 0.7
@@ -240,10 +241,9 @@ def without_objects(draft: Draft, seen: Sequence[Sightings]) -> Draft | None:
 
 def floors(draft: Draft, seen: Sequence[Sightings]) -> dict[Key, Array]:
     """The least values that these data allow."""
-    least = dict[Key, Array]()
-    for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
-        measured = found.values[:, : len(own.sensor.columns)]
-        least["sensor", number, "noise_std"] = own.least_noise(measured)
+    least, space = dict[Key, Array](), space_of(draft.model)
+    for number, (own, found) in enumerate(zip(space.instruments, seen)):
+        least["sensor", number, "noise_std"] = least_noise(own, found, space.looks_per_period)
         if reported := own.sensor.reported_motion:
             noise = np.full(np.size(reported.noise_std), LEAST_NOISE * reported.spread)
             least["sensor", number, "reported_motion", "noise_std"] = noise

@@ -7,11 +7,11 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.model.model import Model, space_of
-from multiscan.model.sensors.instrument import Instrument
 from multiscan.model.space import StateSpace
 from multiscan.samplers.protocol import Daughters, Estimate, Rows
 from multiscan.scans import Look
 from multiscan.tracking.breaks import count_forks, find_breaks
+from multiscan.tracking.repeats import often_repeat
 
 MOST_COMPARED = 5000
 """Detections per sensor and commit whose positions are examined."""
@@ -116,7 +116,9 @@ class Tally:
         is_sure = (rows.existence[theirs] > 0.95) & (smoothed < noise).all(axis=1)
         found = (residuals**2 / noise)[is_sure].sum()
         expected = (1 - smoothed / noise)[is_sure].sum()
-        if found > LEAST_SCATTER**2 * expected or not _is_rounding(instrument, values):
+        if found > LEAST_SCATTER**2 * expected or not often_repeat(
+            seen.position[ours], rows.key[theirs], rows.look[theirs]
+        ):
             self.squared_residuals += float(found)
             self.expected_residuals += float(expected)
 
@@ -263,10 +265,3 @@ class Tally:
             f"Tracked objects were detected in {share:.0%} of scans, but detection_probability is "
             f"{sensor.detection_probability:g}.{hint} {ADVICE}"
         ]
-
-
-def _is_rounding(instrument: Instrument, values: Array) -> bool:
-    """Whether its noise is only that of the data's grid, which repeated positions do not show."""
-    sensor = instrument.sensor
-    least = instrument.least_noise(values[:, : len(sensor.columns)])
-    return sensor.noise_std is not None and bool((np.array(sensor.noise_std) < 1.5 * least).all())

@@ -16,6 +16,7 @@ from multiscan.model.space import StateSpace
 from multiscan.samplers.protocol import Estimate, Rows
 from multiscan.scans import USUAL, Conditions, Look
 from multiscan.tracking.checkpoint import Header
+from multiscan.tracking.repeats import often_repeat
 
 KEYS = ("noise_std", "detection_probability", "clutter_rate")
 REMEMBERED = 300.0
@@ -94,6 +95,8 @@ def _noise(space: StateSpace, looks: Sequence[Look], rows: Rows) -> tuple[float,
         return 0.0, 0.0
     squares = (seen.position - rows.mean[theirs, : space.axes]) ** 2 * factors[ours, None] ** 2
     ratio = np.sqrt(np.quantile(squares[is_telling] / left[is_telling], 0.75) / QUARTILE)
+    if ratio < 1 and often_repeat(seen.position, rows.key[theirs], rows.look[theirs]):
+        return 0.0, 0.0
     return float(ratio * is_telling.sum() / 2), float(is_telling.sum() / 2)
 
 

@@ -1,0 +1,56 @@
+"""The least noise that a fit may find. Positions that repeat exactly would drive it to 0.
+
+They repeat where they are rounded, and where a sensor reports its last one until it has a new one.
+Either way the error is about that of rounding to the step by which they then change.
+"""
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.model.evidence import Sightings
+from multiscan.model.sensors.instrument import Instrument
+
+LEAST_RUNS, MOST_RUNS = 4, 300
+LEAST_SHARE = 0.03
+"""Of the detections, that repeat an earlier one."""
+PATIENCE = 3
+"""Periods after the end of a run, in which the object's next position is looked for."""
+CHANCE = 0.2
+"""Of a detection as near, above which it says nothing of the object."""
+
+
+def least_noise(instrument: Instrument, seen: Sightings, looks_per_period: float) -> Array:
+    measured = seen.values[:, : len(instrument.sensor.columns)]
+    least = instrument.least_noise(measured)
+    if step := _step_after_runs(instrument, seen, measured, PATIENCE * looks_per_period):
+        return np.maximum(least, instrument.noise_for(step / np.sqrt(12), np.inf))
+    return least
+
+
+def _step_after_runs(
+    instrument: Instrument, seen: Sightings, measured: Array, patience: float
+) -> float:
+    """The lower quartile, or 0 if runs of one position are rare or lead nowhere."""
+    if len(np.unique(measured[:, 0])) > (1 - LEAST_SHARE) * len(measured):
+        return 0.0
+    _, rows, kinds = np.unique(measured, axis=0, return_index=True, return_inverse=True)
+    firsts, lasts = seen.looks[rows], np.zeros(len(rows), int)
+    np.maximum.at(lasts, kinds.ravel(), seen.looks)
+    runs = np.flatnonzero((lasts > firsts) & (lasts + 1 < seen.look_count))
+    if len(runs) < LEAST_RUNS or len(rows) > (1 - LEAST_SHARE) * len(measured):
+        return 0.0
+    runs, order = runs[:: len(runs) // MOST_RUNS + 1], np.argsort(firsts, kind="stable")
+    positions = instrument.observe(instrument.named(seen.values[rows])).position
+    axes = instrument.chart.spatial_axes
+    places, volume = positions[:, :axes], np.exp(instrument.log_coverage()) * seen.share
+    windows = np.searchsorted(firsts[order], lasts[runs, None] + [0, patience], side="right")
+    steps = np.array(
+        [
+            np.abs(places[order[start:stop]] - places[run]).max(axis=1).min(initial=np.inf)
+            for run, (start, stop) in zip(runs, windows)
+        ]
+    )
+    is_own = np.ptp(windows, axis=1).clip(1) * (2 * steps) ** axes < CHANCE * volume
+    if is_own.mean() < 0.5:
+        return 0.0
+    return float(np.quantile((steps / instrument.chart.scale(positions[runs]))[is_own], 0.25))
