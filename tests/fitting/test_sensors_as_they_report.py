@@ -39,6 +39,20 @@ def ships(rates=(2, 2, 3, 10, 10, 10, 60, 180), end=1200, seed=0):
     return pl.concat(parts).sort("time")
 
 
+def test_a_few_wanderers_with_their_own_times_are_not_taken_for_one_object():
+    random, objects = np.random.default_rng(0), np.arange(3).repeat(30)
+    times = 60.0 * np.arange(30) + random.uniform(0, 60, (3, 1))
+    places = random.uniform(0, 2000, (3, 1, 2)) + random.normal(0, 5, (3, 30, 2)).cumsum(axis=1)
+    x, y = places.reshape(-1, 2).T
+    assert is_whole(track(pl.DataFrame({"time": times.ravel(), "x": x, "y": y})), objects)
+
+
+def test_a_lone_object_that_goes_round_is_seen_in_every_scan_and_not_once_a_lap():
+    random, angles = np.random.default_rng(0), 2 * np.pi / 21 * np.arange(100)
+    x, y = random.normal([10 * np.cos(angles), 10 * np.sin(angles)], 0.02)
+    assert multiscan.fit(pl.DataFrame({"time": np.arange(100), "x": x, "y": y})).batch is None
+
+
 def test_objects_with_their_own_rates_repeats_and_a_wild_position(caplog):
     table = ships()
     table = pl.concat([table, table[::9]]).sort("time")

@@ -100,22 +100,25 @@ def _last_reports(reports: _Reports, rows: Array) -> tuple[Array, Array]:
     return (firsts - 1 - best).clip(0), drops[np.arange(len(rows)), best] * (firsts > 0)
 
 
-def _sure_pairs(reports: _Reports, rows: Array) -> tuple[Array, Array]:
+def _sure_pairs(reports: _Reports, rows: Array, may_wander: bool) -> tuple[Array, Array]:
     """Those rows, with their last reports, that have two before them on one steady course.
 
     A turning sensor strings its clutter on such courses too, so the hastiest need two more.
     """
-    heads, firsts, drops = _courses(reports, rows)
+    heads, firsts, drops = _courses(reports, rows, may_wander)
     least = max(LEAST_DROP, np.sqrt(np.quantile(drops, 0.9)))
     kept, intervals = drops >= least, reports.times[rows] - reports.times[heads]
     longer = np.quantile(intervals[kept], 0.75) if kept.any() else 0.0
     if (is_hasty := kept & (intervals < HASTY * longer)).any():
-        kept &= ~is_hasty | (_courses(reports, firsts)[2] >= LEAST_DROP)
+        kept &= ~is_hasty | (_courses(reports, firsts, may_wander)[2] >= LEAST_DROP)
     return rows[kept], heads[kept]
 
 
-def _courses(reports: _Reports, rows: Array) -> tuple[Array, Array, Array]:
-    """Each row's last two reports, and the lesser of their drops, or 0 if they are not in line."""
+def _courses(reports: _Reports, rows: Array, may_wander: bool) -> tuple[Array, Array, Array]:
+    """Each row's last two reports, and the lesser of their drops, or 0 if they are not in line.
+
+    If objects may wander, drops that are far too large for chance need no line.
+    """
     heads, drops = _last_reports(reports, rows)
     firsts, earlier_drops = _last_reports(reports, heads)
     (first, second), spans = (
@@ -125,7 +128,9 @@ def _courses(reports: _Reports, rows: Array) -> tuple[Array, Array, Array]:
     ahead = first * (spans[1] / np.where(spans[0] > 0, spans[0], np.inf))[:, None]
     lengths, misses = (np.linalg.norm(own, axis=1) for own in (second, second - ahead))
     is_still = np.maximum(lengths, np.linalg.norm(first, axis=1)) <= np.quantile(lengths, 0.25)
-    return heads, firsts, np.minimum(drops, earlier_drops) * ((misses < lengths / 2) | is_still)
+    drops = np.minimum(drops, earlier_drops)
+    is_apart = may_wander & (drops > LEAST_DROP**2)
+    return heads, firsts, drops * ((misses < lengths / 2) | is_still | is_apart)
 
 
 def _intervals(reports: _Reports) -> tuple[Array | None, bool]:
@@ -133,10 +138,14 @@ def _intervals(reports: _Reports) -> tuple[Array | None, bool]:
     count = len(reports.times)
     if count < 2 * LEAST_PAIRS or not reports.stamps[-1]:
         return None, not count
-    rows = np.unique(np.linspace(count // 4, count - 1, MOST_TRIED).astype(int))
-    rows, heads = _sure_pairs(reports, rows)
+    tried = np.unique(np.linspace(count // 4, count - 1, MOST_TRIED).astype(int))
+    rows, heads = _sure_pairs(reports, tried, may_wander=False)
     steps = np.diff(np.unique(reports.times))
     is_shared = count >= 1.5 * len(steps)
+    # In regular scans, a lone object that goes round would seem to report once a lap.
+    is_regular = len(steps) and np.isclose(steps, np.median(steps), 0.05, 0).mean() > 0.6
+    if len(rows) < LEAST_PAIRS and not (is_shared or is_regular):
+        rows, heads = _sure_pairs(reports, tried, may_wander=True)
     is_uneven = not is_shared and steps.std() > 0.3 * steps.mean()
     lags = np.bincount(reports.stamps[rows] - reports.stamps[heads], minlength=3)
     are_scans = lags[1] >= (0.6 * len(rows) if is_uneven else 0.3 * lags[2:].max())
