@@ -81,12 +81,25 @@ def test_objects_abreast_that_report_at_random_times_are_one_track_each(count):
     assert found.drop_nulls().n_unique() == count
 
 
-def pulse_of(table):
+def verdict_on(table):
     scans = [
         [Scan(time, 0, points, np.arange(len(points)))]
         for time, points in scans_of(table.select("time", "x", "y"))
     ]
-    return find_pulse(plain_model(), scans).pulse
+    return find_pulse(plain_model(), scans)
+
+
+def pulse_of(table):
+    return verdict_on(table).pulse
+
+
+def test_neighbours_in_a_radars_first_turn_do_not_settle_that_rows_are_scans():
+    random = np.random.default_rng(0)
+    airfields = 1e5 * np.exp(2j * np.pi * np.arange(8) / 8).repeat(8)
+    places = airfields + random.normal(0, 1000, (64, 2)) @ [1, 1j]
+    times = 4 * (np.angle(places * 1j**0.25) / (2 * np.pi) % 1)
+    table = pl.DataFrame({"time": times, "x": places.real, "y": places.imag}).sort("time")
+    assert not verdict_on(table).is_sure
 
 
 def test_scans_that_miss_most_objects_are_still_scans():

@@ -47,16 +47,16 @@ def find_pulse(model: Model, groups: Sequence[Sequence[Scan]]) -> Verdict:
     if space_of(model).chart.is_exclusive or space_of(model).state_names:
         return Verdict(None, True)
     found = [_intervals(_reports(model, groups, number)) for number in range(len(model.sensor))]
-    if not (own := [intervals for intervals, _ in found if intervals is not None]):
+    if not (own := [(intervals, is_sure) for intervals, is_sure in found if intervals is not None]):
         return Verdict(None, all(is_sure for _, is_sure in found))
-    intervals = min(own, key=np.median)
+    intervals, is_sure = min(own, key=lambda pair: np.median(pair[0]))
     period, batch = np.quantile(intervals, [0.5, 0.1], method="lower").tolist()
     batch, first = float(f"{BATCH_SHARE * batch:.7g}"), groups[0][0].stamp
     if isinstance(first, datetime):
         batch = max(round(batch, 6), 1e-6)
     elif all(isinstance(group[0].stamp, int) for group in groups):
         batch = max(batch // 1, 1.0)  # so that times stay whole numbers
-    return Verdict(Pulse(float(f"{period:.7g}"), batch, intervals), True)
+    return Verdict(Pulse(float(f"{period:.7g}"), batch, intervals), is_sure)
 
 
 def with_pulse(draft: Draft, pulse: Pulse | None) -> Draft:
@@ -144,7 +144,8 @@ def _intervals(reports: _Reports) -> tuple[Array | None, bool]:
     is_shared = count >= 1.5 * len(steps)
     # In regular scans, a lone object that goes round would seem to report once a lap.
     is_regular = len(steps) and np.isclose(steps, np.median(steps), 0.05, 0).mean() > 0.6
-    if len(rows) < LEAST_PAIRS and not (is_shared or is_regular):
+    # Nearness alone settles nothing: in a radar's first turn, neighbours report one after another.
+    if is_tentative := len(rows) < LEAST_PAIRS and not (is_shared or is_regular):
         rows, heads = _sure_pairs(reports, tried, may_wander=True)
     is_uneven = not is_shared and steps.std() > 0.3 * steps.mean()
     lags = np.bincount(reports.stamps[rows] - reports.stamps[heads], minlength=3)
@@ -152,7 +153,8 @@ def _intervals(reports: _Reports) -> tuple[Array | None, bool]:
     if len(rows) < (LEAST_SHARED_PAIRS if is_shared and not are_scans else LEAST_PAIRS):
         return None, count > 3 * len(steps) and count > MOST_EARLIER // 8
     if are_scans:
-        return None, True
+        return None, not is_tentative
     intervals = reports.times[rows] - reports.times[heads]
     is_repeat = (reports.places[rows] == reports.places[heads]).all(axis=1)
-    return intervals[~is_repeat | (intervals > 0.1 * np.quantile(intervals, 0.75))], True
+    is_kept = ~is_repeat | (intervals > 0.1 * np.quantile(intervals, 0.75))
+    return intervals[is_kept], not is_tentative

@@ -103,7 +103,7 @@ def _pulse(source: Source, draft: Draft) -> Pulse | None:
             break
         pulse, is_sure = find_pulse(guessing.with_regions(draft, detections).model, groups)
         if pulse:
-            is_sure = (
+            is_sure &= (
                 elapsed(groups[0][0].stamp, groups[-1][0].stamp) > LIVE_SCANS / 2 * pulse.period
             )
         if is_sure or len(groups) != most:
