@@ -126,7 +126,7 @@ class Learner:
         blank = guessing.with_confidence_scales(blank, detections_in(blank.model, groups))
         Timeline(blank.model).insert(in_batches(blank.model, groups[-1:], None)[0])  # may refuse it
         groups = in_time_order(groups)
-        tempo = lessons.tempo_of(blank, groups)
+        tempo = lessons.tempo_of(blank, groups, is_last)
         is_grown = is_last or has_grown(len(groups), tempo, self._options)
         is_a_guess = self._known is None or tempo.periods <= GUESSED_PERIODS
         is_outdated = has_new_sensor or not tempo.suits(self.model)

@@ -80,11 +80,12 @@ class Tempo(NamedTuple):
         return all(math.isclose(own, theirs or 0.0, rel_tol=0.2) for own, theirs in pairs)
 
 
-def tempo_of(blank: Draft, groups: Groups) -> Tempo:
+def tempo_of(blank: Draft, groups: Groups, is_last: bool) -> Tempo:
     pulse, is_sure = None, True
     if guessing.can_have_own_times(blank):
         detections = summaries.detections_in(blank.model, groups)
         pulse, is_sure = find_pulse(guessing.with_regions(blank, detections, False).model, groups)
+    pulse = pulse if is_sure or is_last else None  # more reports will settle it
     period = pulse.period if pulse else blank.model.period or timing(groups).period
     spanned = elapsed(groups[0][0].stamp, groups[-1][0].stamp) / period + 1
     return Tempo(pulse, is_sure, period, spanned if pulse or blank.model.batch else len(groups))
