@@ -23,7 +23,9 @@ def least_noise(instrument: Instrument, seen: Sightings, looks_per_period: float
     measured = seen.values[:, : len(instrument.sensor.columns)]
     least = instrument.least_noise(measured)
     if step := _step_after_runs(instrument, seen, measured, PATIENCE * looks_per_period):
-        return np.maximum(least, instrument.noise_for(step / np.sqrt(12), np.inf))
+        held = np.asarray(instrument.noise_for(step / np.sqrt(12), np.inf))
+        # Runs that end with one step of the grid are rounding, which is already counted.
+        return np.where(held > 1.5 * least, held, least)
     return least
 
 
