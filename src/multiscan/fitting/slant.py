@@ -12,7 +12,7 @@ from multiscan.fitting.summaries import places_and_times
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Sightings
 from multiscan.model.model import space_of
-from multiscan.model.sensors.radar import Radar
+from multiscan.model.sensors.instrument import Instrument
 
 LAG = 3
 """A track's bend is measured between detections so many apart."""
@@ -27,7 +27,7 @@ def with_slant_ranges(draft: Draft, excerpt: Excerpt, seen: list[Sightings]) -> 
     """Any of a radar's features may be the altitude."""
     for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
         place = ("sensor", number)
-        if not (isinstance(own, Radar) and own.is_flat and own.sensor.feature):
+        if not (own.can_have_slant_ranges and own.sensor.feature):
             continue
         if draft.gives(*place, "altitude_column") or draft.gives(*place, "altitude_scale"):
             continue
@@ -40,7 +40,9 @@ def with_slant_ranges(draft: Draft, excerpt: Excerpt, seen: list[Sightings]) -> 
     return draft
 
 
-def _best_scale(radar: Radar, seen: Sightings, times: Array, column: str) -> tuple[float, float]:
+def _best_scale(
+    radar: Instrument, seen: Sightings, times: Array, column: str
+) -> tuple[float, float]:
     """Its gain over none, and the scale."""
     values = radar.named(seen.values)
     steepness = np.abs(values[column]) / values[radar.sensor.columns[0]].clip(1e-300)
@@ -53,8 +55,8 @@ def _best_scale(radar: Radar, seen: Sightings, times: Array, column: str) -> tup
 
     def bends(scale: float) -> Array:
         keys = {"altitude_column": column, "altitude_scale": scale}
-        places = Radar(radar.sensor.model_copy(update=keys), radar.chart).observe(some).position
-        before, now, after = np.split(places, 3)
+        trial = type(radar)(radar.sensor.model_copy(update=keys), radar.chart)
+        before, now, after = np.split(trial.observe(some).position, 3)
         return ((before + share[:, None] * (after - before) - now) ** 2).sum(axis=1)
 
     def height(scale: float) -> float:

@@ -29,6 +29,8 @@ ECHO_LOOKS = 16
 class Instrument(Generic[Own]):
     separable = True
     """Whether it measures each axis of the position independently, and nothing else."""
+    can_have_slant_ranges = False
+    """Whether its first column may be the distance to an object above the plane of the tracks."""
     has_usual_columns: ClassVar[bool] = True
     """Whether to expect its default columns, and not whatever coordinates a table has."""
     pose_columns: tuple[str, ...] = ()

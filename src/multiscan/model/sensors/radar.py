@@ -82,7 +82,7 @@ class Radar(Instrument[RangeBearingSensor]):
         self._quantities, self._radians = _quantities(sensor), RADIANS[sensor.angle_unit]
         self._axes = 2 + ("elevation" in self._quantities)
         self.measures_velocity = "range-rate" in self._quantities
-        self.is_flat = len(self._quantities) == 2
+        self.can_have_slant_ranges = len(self._quantities) == 2
         heading = (sensor.heading_column,) if sensor.heading_column else ()
         self.pose_columns = (*sensor.position_columns, *sensor.velocity_columns, *heading)
 
