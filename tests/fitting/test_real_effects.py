@@ -150,8 +150,8 @@ def test_the_fit_finds_how_much_of_a_jump_is_kept_as_speed():
     assert multiscan.fit(table).motion.jump_kept == pytest.approx(kept, rel=0.25)
 
 
-@pytest.mark.parametrize(("freedom", "seed"), [(30, 0), (3, 0), (3, 2), (3, 4)])
-def test_errors_that_last_and_repeat_exactly_do_not_collapse_the_fit(freedom, seed):
+@pytest.mark.parametrize(("freedom", "seed", "lost"), [(30, 0, 0), (3, 0, 0), (3, 2, 0), (3, 4, 1)])
+def test_errors_that_last_and_repeat_exactly_do_not_collapse_the_fit(freedom, seed, lost):
     random, tables = np.random.default_rng(0), []
     for number in range(5):
         held = random.standard_t(freedom, (150, 2))[np.cumsum(random.random(150) < 0.2)]
@@ -161,7 +161,7 @@ def test_errors_that_last_and_repeat_exactly_do_not_collapse_the_fit(freedom, se
     found = np.reshape(owners(result), (5, 150))
     # With long tails, an error of many deviations can be called clutter.
     strays = [150 - Counter(own).most_common(1)[0][1] for own in found]
-    assert max(strays) <= (freedom < 30) and result.tracks["track"].n_unique() == 5
+    assert max(strays) <= lost and result.tracks["track"].n_unique() == 5
     assert result.assignments["track"].count() > 745 and result.warnings == []
 
 
