@@ -144,22 +144,23 @@ def test_lineages_and_how_cells_divide_are_learned(divided):
 
 
 @pytest.mark.parametrize("start", ["beside", "instead", "anywhere"])
-def test_only_two_objects_in_the_place_of_one_look_like_a_division(start):
-    random = np.random.default_rng(0)
-    homes, rows = random.uniform(0, 100, (50, 2)), []
+@pytest.mark.parametrize("count", [50, 5000])  # of which only one neighbourhood is examined
+def test_only_two_objects_in_the_place_of_one_look_like_a_division(start, count):
+    random, side = np.random.default_rng(0), 100 * (count / 50) ** 0.5
+    homes, rows = random.uniform(0, side, (count, 2)), []
     for number, home in enumerate(homes):
         way = random.normal(0, 1, 2)
         places = {
             "beside": home + np.outer([1, 2, 3], way),
             "instead": [home] * 3,
-            "anywhere": random.normal(random.uniform(0, 100, 2), 1, (3, 2)),
+            "anywhere": random.normal(random.uniform(0, side, 2), 1, (3, 2)),
         }
         rows += [(number, scan, *home) for scan in range(3 if start == "instead" else 6)]
-        rows += [(50 + number, 3 + age, *place) for age, place in enumerate(places[start])]
+        rows += [(count + number, 3 + age, *place) for age, place in enumerate(places[start])]
     rows = np.array(rows)
     starts, forks = count_forks(rows[:, 0], rows[:, 1], rows[:, 2:])
-    assert starts == 50
-    assert forks > 30 if start == "beside" else forks < 15
+    assert starts == 50 if count == 50 else 100 < starts <= 150
+    assert forks > 0.6 * starts if start == "beside" else forks < 0.3 * starts
 
 
 @needs_shared

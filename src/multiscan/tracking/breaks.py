@@ -13,6 +13,7 @@ LEAST_POINTS = 3
 SURPRISE = 3.5
 """The log likelihood ratio at which a Poisson count is too large to be chance."""
 MOST_FORKS = 150
+MOST_FORK_ROWS = 20_000
 MOST_PAIRS = 2_000_000
 
 
@@ -84,7 +85,8 @@ def count_forks(tracks: Array, scans: Array, places: Array) -> tuple[int, int]:
 
     In a crowd that happens by chance, as often as it does later in the same tracks.
     """
-    order = np.argsort(scans, kind="stable")
+    order = _neighbourhood(tracks, places)
+    order = order[np.argsort(scans[order], kind="stable")]
     scans, places, tracks = scans[order], places[order], tracks[order]
     _, firsts, sizes = np.unique(tracks, return_index=True, return_counts=True)
     firsts = firsts[(sizes >= LEAST_POINTS) & (scans[firsts] > scans[:1])]
@@ -105,3 +107,12 @@ def count_forks(tracks: Array, scans: Array, places: Array) -> tuple[int, int]:
     laters = [np.flatnonzero(tracks == tracks[first])[LEAST_POINTS - 1] for first in firsts]
     at_first, later = (np.array(list(map(spread, rows))) for rows in (firsts, laters))
     return len(firsts), int((at_first < later).sum() - (at_first > later).sum())
+
+
+def _neighbourhood(tracks: Array, places: Array) -> Array:
+    """All the rows or, if they are many, those of the tracks that pass nearest to one of them."""
+    if len(tracks) <= MOST_FORK_ROWS:
+        return np.arange(len(tracks))
+    distances = np.linalg.norm(places - places[len(places) // 2], axis=1)
+    nearest = np.argpartition(distances, MOST_FORK_ROWS)[:MOST_FORK_ROWS]
+    return np.flatnonzero(np.isin(tracks, tracks[nearest]))
