@@ -27,23 +27,24 @@ def _track(folder, objects, scans, seed, options):
     model, frames = scan_by_scan("swarm", scans, objects, seed)
     tracker, idle = multiscan.Tracker(model, current=False, **options), _peak_bytes()
     seconds, count = [], 0
+
+    def timed(call):
+        started = time.perf_counter()
+        final = call()
+        seconds.append(time.perf_counter() - started)
+        if len(final):
+            rows = final.to_polars().select("track", "time", "x", "y")
+            rows.write_ipc(folder / f"tracks-{len(seconds):04}")
+
     for number, (detections, truth) in enumerate(frames, 1):
         truth.write_ipc(folder / f"truth-{number:04}")
         points, count = detections.drop("time").to_numpy(), count + detections.height
-        started = time.perf_counter()
-        finals = [tracker.update(number, points).final] + (
-            [tracker.finish()] if number == scans else []
-        )
-        seconds.append(time.perf_counter() - started)
-        for part, final in enumerate(finals):
-            if len(final):
-                final.to_polars().select("track", "time", "x", "y").write_ipc(
-                    folder / f"tracks-{number:04}-{part}"
-                )
-        del finals, final
+        timed(lambda: tracker.update(number, points).final)  # noqa: B023 - called at once
+    timed(tracker.finish)
     return {
         "seconds": sum(seconds),
-        "longest": max(seconds),
+        "longest": max(seconds[:-1]),
+        "finish": seconds[-1],
         "detections": count,
         "peak": _peak_bytes(),
         "idle": idle,
@@ -88,6 +89,7 @@ def million(_):
         "Objects",
         "s a scan",
         "Longest update, s",
+        "finish, s",
         "Peak GiB",
         "GOSPA an object",
         "IDF1",
@@ -95,5 +97,5 @@ def million(_):
     )
     for objects, repeats in ((500, 10), (1_000_000, 1)):
         own = _mean([measure(objects, scans, seed, window=5, threads=2) for seed in range(repeats)])
-        costs = own["seconds"] / scans, own["longest"], own["peak"] / 2**30
+        costs = own["seconds"] / scans, own["longest"], own["finish"], own["peak"] / 2**30
         row(f"{objects:,}", *costs, own["gospa"], own["idf1"], own["scoring"])

@@ -42,9 +42,13 @@ class Window:
     def first_node(self, look: int) -> int:
         return int(np.searchsorted(self.nodes.records["look"], np.int32(look)))
 
-    def copy(self) -> "Window":
-        other = copy.copy(self)
-        other.nodes = Nodes(*(column.copy() for column in self.nodes))
+    def through(self, open_looks: int, later: Sequence[Look]) -> "Window":
+        """A copy with so many open looks, which go on with the `later` ones."""
+        other = copy.copy(self)  # both ways give it nodes of its own
+        if open_looks > self.open_looks:
+            other.append(later[: open_looks - self.open_looks])
+        else:
+            other.rewind(open_looks)
         return other
 
     def append(self, looks: Sequence[Look], warps: Array | None = None) -> None:

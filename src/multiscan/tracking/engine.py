@@ -14,6 +14,8 @@ from multiscan.errors import InputError
 from multiscan.model.model import Model
 from multiscan.model.toml import settings_of, validate
 from multiscan.samplers import METHODS
+from multiscan.samplers.blocked.round import head_start
+from multiscan.samplers.blocked.sampler import BlockedSampler
 from multiscan.samplers.echoes import with_echoes
 from multiscan.samplers.glmb.history import Hypothesis
 from multiscan.samplers.glmb.smoother import GibbsSmoother
@@ -73,13 +75,13 @@ class Engine:
         """The number of the next detection, for callers whose rows have none of their own."""
         self.is_holding = False
         """Whether to make no rows final for now."""
-        self._stride = window and math.ceil(window * physics.space.looks_per_period)
-        self._stride = 1 if method == "filter" else self._stride
+        self._lag = window and math.ceil(window * physics.space.looks_per_period)
+        self._lag = 1 if method == "filter" else self._lag
         self._space, self._sampler = physics.space, METHODS[options.method](physics, settings)
         # A row is not written while its object is probably dead, so one that returns has a gap.
         can_return = model.batch or model.max_gap or model.sensor[0].occlusion_probability
         self._numbering = Numbering(
-            self._stride and 3 * self._stride,
+            self._lag and 3 * self._lag,
             physics.max_gap if can_return else 0,
             options.renumber,
         )
@@ -108,8 +110,8 @@ class Engine:
         self._describer.note(scans)
         if changed is not None and changed < self._delivered:
             self._refusal = INTERRUPTED
-            self._sampler.rewind(sum(map(len, timeline.open[:changed])))
-            self._delivered, self._refusal = changed, None
+            self._take_back(changed)
+            self._refusal = None
         return changed is not None
 
     def step(self) -> Step:
@@ -131,18 +133,40 @@ class Engine:
             changes = self._numbering.steady.changes
         if self._excess() == 0:
             final.append(self._commit_stride())
+        elif self._has_begun():
+            self._work_ahead()
         self._refusal = None
         return Step(current, Tables.joined(final) if final else self._describer.nothing, changes)
 
     def _excess(self) -> int:
         """Of the open times over a full window."""
-        is_open = self.is_holding or not self._stride
-        return -1 if is_open else len(self.timeline.open) - 2 * (self._stride or 0)
+        if self.is_holding or not self._lag:
+            return -1
+        return len(self.timeline.open) - 2 * self._lag
+
+    def _head_start(self) -> int:
+        """By how many times the next round begins before it is due."""
+        if self.is_holding or not self._lag or not isinstance(self._sampler, BlockedSampler):
+            return 0
+        return head_start(_looks_in(self.timeline.open[: self._lag]), self._lag)
+
+    def _has_begun(self) -> bool:
+        return self._excess() + self._head_start() >= 0
+
+    def _work_ahead(self) -> None:
+        assert self._lag and isinstance(self._sampler, BlockedSampler)
+        early, groups = self._head_start(), self.timeline.open
+        self._deliver(2 * self._lag - early)
+        count, seen = (len(_looks_in(groups[: own - early])) for own in (self._lag, 2 * self._lag))
+        self._sampler.work_ahead(count, seen, 1 + self._excess() / (early + 1))
 
     def _commit_stride(self) -> Tables:
-        assert self._stride
-        self._deliver(2 * self._stride)
-        return self._commit(self._stride)
+        assert self._lag
+        early = self._head_start()
+        self._weather.meet(2 * self._lag)  # as current rows would have made them do
+        self._deliver(2 * self._lag - early)
+        self._take_back(2 * self._lag - early)
+        return self._commit(self._lag - early)
 
     def _latest_looks(self) -> list[Look]:
         return with_returns_merged(self.model, self.timeline.open[-1])
@@ -150,7 +174,7 @@ class Engine:
     @property
     def is_busy(self) -> bool:
         """Whether the next step is likely to commit, or to catch up after a commit."""
-        return not self.is_holding and self._excess() in (0, 1 - (self._stride or 2))
+        return not self.is_holding and self._excess() in (0, 1 - (self._lag or 2))
 
     def ids_of(self, rows: Array) -> Array:
         """The current numbers of these open detections, or -1."""
@@ -181,15 +205,14 @@ class Engine:
     def finish(self) -> Outcome:
         self._check_usable()
         self._refusal = "this tracker has finished; make a new one"
+        earlier = [self._commit_stride()] if self._head_start() and self._has_begun() else []
         count = len(self.timeline.open)
         self._deliver(count)
         hypotheses = None
         if self.options.hypotheses and isinstance(self._sampler, GibbsSmoother):
             hypotheses = self._sampler.hypotheses()
-        tables, found = (
-            self._commit(count) if count else self.left_out.joined_to(self._describer.nothing),
-            [],
-        )
+        last = self._commit(count) if count else self.left_out.joined_to(self._describer.nothing)
+        tables, found = Tables.joined([*earlier, last]), []
         if skipped := self.timeline.skipped_rows:
             found.append(f"Rows skipped for a missing or NaN coordinate: {skipped:,}.")
         if late := self.timeline.late_scans:
@@ -205,6 +228,12 @@ class Engine:
         groups = self.timeline.open[self._delivered : count]
         self._sampler.add(self._prepared(self._delivered, count))
         self._delivered += len(groups)
+
+    def _take_back(self, count: int) -> None:
+        """Leave the sampler with at most so many open times."""
+        if count < self._delivered:
+            self._sampler.rewind(len(_looks_in(self.timeline.open[:count])))
+            self._delivered = count
 
     def _prepared(self, start: int, end: int) -> list[Look]:
         """The looks of these open times, as the sampler takes them."""

@@ -40,9 +40,13 @@ class Weather:
     def state(self) -> Header:
         return {"now": self._now, "sums": self._sums.tolist(), "open": self._open}
 
+    def meet(self, count: int) -> None:
+        """Fix the conditions of so many open times, where that is still to do."""
+        self._open += [list(self._now)] * (count - len(self._open))
+
     def stamped(self, groups: Sequence[Sequence[Look]], first: int) -> list[Look]:
         """The looks of the open times from `first` on, under the conditions that each first met."""
-        self._open += [list(self._now)] * (first + len(groups) - len(self._open))
+        self.meet(first + len(groups))
         return [
             look._replace(conditions=conditions[look.sensor])
             for group, conditions in zip(groups, self._open[first:])

@@ -40,7 +40,7 @@ class Work(NamedTuple):
     seeds: bool = True  # whether the burn-in searches for tracks
 
 
-def plan_work(nodes: int, looks: float, effort: float, regimes: int, rounds: int = 1) -> Work:
+def plan_work(nodes: int, looks: float, effort: float, regimes: int, rounds: float = 1) -> Work:
     """`rounds` is for how many of the usual rounds this one stands."""
     per_look, cost = max(nodes / looks, 1), max(regimes**2 / 4, 1)
     plain = min(VISITS_PER_LOOK / per_look, MOST_SWEEPS)
