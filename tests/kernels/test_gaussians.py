@@ -446,6 +446,14 @@ def test_evidence_columns_and_occlusion_change_the_weight_as_documented():
     assert change(sizes, feature=[{"column": "s", "noise_std": 0.2, "spread": 2}]) == pytest.approx(
         (same - other).sum()
     )
+    wild = {"column": "s", "noise_std": 0.2, "spread": 2, "change_probability": 0.1}
+    assert change(
+        np.exp(sizes * [1, 1, 1, 1, 9]), feature=[wild | {"relative": True}]
+    ) == pytest.approx((same - other + np.log(0.9))[:3].sum() + np.log(0.1))
+    uneven = {"column": "k", "accuracy": 0.9, "chance_agreement": 0.7}
+    assert change([1, 1, 2, 2, 2], class_label=uneven) == pytest.approx(
+        np.log((0.82 / 0.7) ** 3 * 0.18 / 0.3)
+    )
     confusion = np.full((3, 3), 0.05) + 0.85 * np.eye(3)
     ratios = 3 * confusion @ confusion
     label = {"column": "k", "accuracy": 0.9, "classes": 3}

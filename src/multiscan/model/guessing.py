@@ -13,6 +13,7 @@ from multiscan.model.division import first_division
 from multiscan.model.draft import Draft, Key
 from multiscan.model.evidence import Pace, Sightings, Timing
 from multiscan.model.kinds import kind_of
+from multiscan.model.likeness import with_likenesses
 from multiscan.model.model import DELAY, space_of
 from multiscan.model.motions.base import MOTIONS, dynamics_of, guess_motion
 from multiscan.model.sensors import meanings, regions
@@ -179,14 +180,10 @@ def with_first_meanings(draft: Draft, seen: Sequence[Sightings]) -> tuple[Draft,
     """Also returns, for each sensor, which detections look real."""
     looks_real = [np.ones(len(own.values), bool) for own in seen]
     for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
-        values = meanings.traits(own, found)
         if own.sensor.confidence_column:
             meaning, looks_real[number] = meanings.first_meaning(own, found)
-            values |= meaning
-        draft = draft.with_values(
-            {("sensor", number, *key): value for key, value in values.items()}
-        )
-    return draft, looks_real
+            draft = draft.changed(("sensor", number), meaning)
+    return with_likenesses(draft, seen), looks_real
 
 
 def with_regions(draft: Draft, detections: Sequence[Array], is_whole: bool = True) -> Draft:

@@ -8,6 +8,7 @@ from multiscan.arrays import Array
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Sightings
 from multiscan.model.guessing import with_regions
+from multiscan.model.likeness import with_likenesses
 from multiscan.model.model import space_of
 from multiscan.model.sensors import meanings, regions, updates
 from multiscan.model.sensors.base import Echo
@@ -34,11 +35,8 @@ def without_outliers(draft: Draft) -> Draft:
 def with_evidence(draft: Draft, seen: Sequence[Sightings]) -> Draft:
     """With what the confidences, classes and features have turned out to mean."""
     for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
-        values = meanings.confidence(own, found) | meanings.traits(own, found)
-        draft = draft.with_values(
-            {("sensor", number, *key): value for key, value in values.items()}
-        )
-    return draft
+        draft = draft.changed(("sensor", number), meanings.confidence(own, found))
+    return with_likenesses(draft, seen)
 
 
 def with_updated_sensors(draft: Draft, seen: Sequence[Sightings], is_breaking: bool) -> Draft:

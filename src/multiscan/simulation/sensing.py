@@ -113,7 +113,6 @@ def _evidence(
         error = random.integers(1, label.classes, count) * (random.random(count) > label.accuracy)
         table[label.column] = (true + error) % label.classes
     for feature in sensor.feature:
-        table[feature.column] = random.normal(
-            feature.spread * nature(feature.column), feature.noise_std
-        )
+        values = random.normal(feature.spread * nature(feature.column), feature.noise_std)
+        table[feature.column] = np.exp(values) if feature.relative else values
     return table

@@ -178,10 +178,13 @@ class Tally:
         """A model fitted to data that it cannot follow agrees with them in every other way."""
         if self.tracks < 10 or self.scans < 20 or self.detected_rows > 2 * self.tracks:
             return None
+        has_confidences = any(sensor.confidence_column for sensor in model.sensor)
         return (
             f"Tracks have only {self.detected_rows / self.tracks:.1f} detections each. If objects "
             f"last longer, check {'--max-step, ' * bool(model.max_step)}the columns and their "
             "units, and the order of the scans."
+            + " A higher confidence must be better; if not, --ignore it."
+            * has_confidences
         )
 
     def _clutter_problem(self) -> str | None:

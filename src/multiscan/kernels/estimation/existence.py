@@ -93,7 +93,8 @@ def _log_likeness(scene: Scene, head: int, tail: int) -> float:
     total = 0.0
     for trait in range(len(scene.trait_rules)):
         rule = scene.trait_rules[trait]
-        difference = scene.traits[head, trait] - scene.traits[tail, trait]
+        before, after = scene.traits[head, trait], scene.traits[tail, trait]
+        difference = math.log(before / after) if rule.is_relative else before - after
         if not math.isnan(difference):
             total += max(rule.floor, rule.peak - rule.curvature * difference * difference)
     return total

@@ -100,9 +100,16 @@ LOOK = np.dtype(
 )
 
 TRAIT_RULE = np.dtype(
-    [("peak", np.float64), ("curvature", np.float64), ("floor", np.float64)], align=True
+    [
+        ("peak", np.float64),
+        ("curvature", np.float64),
+        ("floor", np.float64),
+        ("is_relative", np.bool_),
+    ],
+    align=True,
 )
-"""Log evidence that two detections are one object: max(floor, peak - curvature * difference^2)."""
+"""Log evidence that two detections are one object: max(floor, peak - curvature * difference^2).
+A relative difference is that of the logarithms."""
 
 STREAK = np.dtype(
     [("miss", np.float64), ("log_missed", np.float64), ("log_found", np.float64)], align=True

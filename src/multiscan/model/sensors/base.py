@@ -27,6 +27,10 @@ class Feature(Part):
     column: str
     noise_std: Annotated[Positive, About("How much it varies between detections of one object.")]
     spread: Annotated[Positive, About("How much it varies between objects.")]
+    relative: Annotated[bool, About("Whether those two are for its logarithm.")] = False
+    change_probability: Annotated[
+        float, Field(ge=0, lt=1), About("The chance of a step as wild as that to another object.")
+    ] = 0.0
 
 
 class ClassLabel(Part):
@@ -37,6 +41,11 @@ class ClassLabel(Part):
         0.95
     )
     classes: Annotated[int, Field(ge=2)] = 2
+    chance_agreement: Annotated[
+        float | None,
+        Field(gt=0, lt=1),
+        About("How often unrelated detections have the same name."),
+    ] = None
 
 
 class ClutterSource(Part):

@@ -22,6 +22,8 @@ Columns = Mapping[str, Array]
 Own = TypeVar("Own", bound=Sensor)
 SUREST_CONFIDENCE = 0.999
 STRONGEST_EVIDENCE = 30.0
+LEAST_CHANGE = math.exp(-7)
+"""It lets a track outlive one wild value of a feature."""
 ECHO_LOOKS = 16
 """Clutter follows the detections of at most so many of a sensor's looks."""
 
@@ -205,19 +207,21 @@ class Instrument(Generic[Own]):
         noise = np.multiply(self.sensor.noise_std or 0.0, factor).tolist()
         return self.sensor.model_copy(update={"noise_std": noise})
 
-    def trait_rules(self) -> dict[str, tuple[float, float, float]]:
-        """Per column, (peak, curvature, floor) of the evidence that two detections match."""
+    def trait_rules(self) -> dict[str, tuple[float, float, float, bool]]:
+        """Per column, the evidence that two detections match: its peak, curvature and floor, and
+        whether it is for their ratio."""
         rules = {}
         for feature in self.sensor.feature:
-            same = 2 * feature.noise_std**2
+            same, change = 2 * feature.noise_std**2, feature.change_probability
             other = same + 2 * feature.spread**2
-            # The floor lets a track outlive one wild value.
-            rules[feature.column] = (math.log(other / same) / 2, (1 / same - 1 / other) / 2, -7.0)
+            peak = math.log(other / same) / 2 + math.log1p(-change)
+            floor = math.log(max(change, LEAST_CHANGE))
+            rules[feature.column] = (peak, (1 / same - 1 / other) / 2, floor, feature.relative)
         if label := self.sensor.class_label:
-            agree = label.accuracy**2 + (1 - label.accuracy) ** 2 / (label.classes - 1)
-            differ = max(1 - agree, NEARLY_ZERO) / (label.classes - 1)
-            peak, floor = math.log(agree * label.classes), math.log(differ * label.classes)
-            rules[label.column] = (peak, 1e18, floor)
+            chance = label.chance_agreement or 1 / label.classes
+            agree = max(label.accuracy**2 + (1 - label.accuracy) ** 2 / (label.classes - 1), chance)
+            floor = math.log(max(1 - agree, NEARLY_ZERO) / (1 - chance))
+            rules[label.column] = (math.log(agree / chance), 1e18, floor, False)
         return rules
 
     # What follows is for fitting.

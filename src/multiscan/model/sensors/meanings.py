@@ -1,15 +1,15 @@
-"""Learn what a sensor's confidences, classes and features say, from some tracks."""
+"""Learn what a sensor's confidences say, from some tracks."""
 
 import numpy as np
 from scipy.special import expit, logit
 
 from multiscan.arrays import Array
+from multiscan.model.base import Settings
 from multiscan.model.evidence import Sightings
 from multiscan.model.grid import coarse
 from multiscan.model.sensors.base import SUREST
 from multiscan.model.sensors.instrument import Instrument
 
-Values = dict[tuple[str | int, ...], object]
 CLEARLY_FALSE = -1.0
 """The mean log evidence of confidences below which a track may be a ghost."""
 LEAST_COMPARED, LEAST_LEAD, GHOSTLY_SHARE = 20, 3.0, 0.25
@@ -42,7 +42,7 @@ def _stated_odds(instrument: Instrument, seen: Sightings) -> Array:
     return np.nan_to_num(odds)
 
 
-def first_meaning(instrument: Instrument, seen: Sightings) -> tuple[Values, Array]:
+def first_meaning(instrument: Instrument, seen: Sightings) -> tuple[Settings, Array]:
     """Confidences taken at their word, and which detections then look real."""
     odds = _stated_odds(instrument, seen)
     chances = expit(odds)
@@ -50,7 +50,7 @@ def first_meaning(instrument: Instrument, seen: Sightings) -> tuple[Values, Arra
     return _calibrated(instrument, seen, chances), is_real
 
 
-def confidence(instrument: Instrument, seen: Sightings) -> Values:
+def confidence(instrument: Instrument, seen: Sightings) -> Settings:
     """The tracks were drawn under the last meaning and would only confirm it, so the stated odds
     count as much as they do."""
     if instrument.sensor.confidence_column is None:
@@ -60,12 +60,12 @@ def confidence(instrument: Instrument, seen: Sightings) -> Values:
     )
 
 
-def _calibrated(instrument: Instrument, seen: Sightings, real: Array) -> Values:
+def _calibrated(instrument: Instrument, seen: Sightings, real: Array) -> Settings:
     """By logistic regression, with a weak prior that a higher confidence is better."""
     odds = _odds(instrument, seen)
     odds, real = odds[np.isfinite(odds)], real[np.isfinite(odds)]
     if len(odds) < 2 or np.ptp(odds) == 0:
-        return {("confidence_weight",): 0.0}
+        return {"confidence_weight": 0.0}
     design = np.column_stack([(odds - odds.mean()) / odds.std(), np.ones(len(odds))])
     # A track's confidences repeat, so no number of them makes a perfect split certain.
     prior, stiffness = np.array([0.5, 0.0]), np.diag([1 + 0.002 * len(odds), 0.05])
@@ -81,8 +81,8 @@ def _calibrated(instrument: Instrument, seen: Sightings, real: Array) -> Values:
     neutral = odds.mean() + odds.std() * np.rint(256 * np.clip(even, -3, 3)) / 256
     top = SUREST.get(instrument.sensor.confidence_scale)
     return {
-        ("confidence_weight",): float(slope / odds.std()),
-        ("neutral_confidence",): float(top * expit(np.clip(neutral, -7, 7)) if top else neutral),
+        "confidence_weight": float(slope / odds.std()),
+        "neutral_confidence": float(top * expit(np.clip(neutral, -7, 7)) if top else neutral),
     }
 
 
@@ -114,32 +114,3 @@ def _flickering(seen: Sightings, tracks: Array, evidence: Array, means: Array) -
         tracks
     ]
     return is_weak & (gappy > 2 * gappy[seen.is_linked & ~is_weak].mean() + LEAST_GAPS)
-
-
-def traits(instrument: Instrument, seen: Sightings) -> Values:
-    sensor, columns, found = instrument.sensor, instrument.named(seen.values), Values()
-    order = np.lexsort((seen.looks, seen.tracks))
-    follows = np.diff(seen.tracks[order]) == 0
-    for number, feature in enumerate(sensor.feature):
-        values = columns[feature.column][order]
-        steps = np.diff(values)[follows]
-        steps, known = steps[np.isfinite(steps)], values[np.isfinite(values)]
-        if len(known) and (total := known.std()) > 0:
-            noise = (np.sqrt(np.pi) / 2 * np.abs(steps).sum() + total) / (len(steps) + 1)
-            noise = float(coarse(np.clip(noise, total / 100, 0.99 * total), total))
-            found["feature", number, "noise_std"] = noise
-            found["feature", number, "spread"] = float(np.sqrt(total**2 - noise**2))
-    if sensor.class_label:
-        names = columns[sensor.class_label.column][order]
-        classes = max(len(np.unique(names[np.isfinite(names)])), 2)
-        # A wrong name soon goes back to the right one. A lasting change is a wrong link.
-        is_triple = (
-            follows[1:] & follows[:-1] & (names[2:] == names[:-2]) & np.isfinite(names[1:-1])
-        )
-        slips = (is_triple & (names[1:-1] != names[2:])).sum()
-        found["class_label", "classes"] = classes
-        if follows.any():
-            found["class_label", "accuracy"] = round(
-                1 - float(slips / max(is_triple.sum(), 2 * slips, 1)), 6
-            )
-    return found

@@ -1,0 +1,116 @@
+"""Learn how much alike one object's classes and features are, beside those of unrelated detections.
+
+Unrelated pairs must gain nothing on average, or every link in the clutter would be rewarded. So the
+evidence is measured against such pairs, and not against a Gaussian or equally common classes.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.model.base import Settings
+from multiscan.model.draft import Draft
+from multiscan.model.evidence import Sightings
+from multiscan.model.grid import coarse
+from multiscan.model.model import space_of
+
+MOST_PAIRS = 2000
+SCANS_APART = (0.37, 0.71, 1.13, 1.59)
+"""Unrelated pairs are about this far apart in the rows, as rivals for one link are."""
+WIDTHS = 2.0 ** (-np.arange(-6, 28) / 4)
+"""Those that are tried for one object's steps, as shares of the values' standard deviation."""
+LEAST_GAIN = 4.0
+"""In log likelihood. Below it a feature is left to say next to nothing."""
+
+
+class _Pairs(NamedTuple):
+    """Each is (2, pairs) of rows."""
+
+    linked: Array
+    unrelated: Array
+
+
+def with_likenesses(draft: Draft, seen: Sequence[Sightings]) -> Draft:
+    for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
+        columns = own.named(found.values)
+        for index, feature in enumerate(own.sensor.feature):
+            place = ("sensor", number, "feature", index)
+            is_set = any(draft.gives(*place, key) for key in ("noise_std", "spread", "relative"))
+            scales = [feature.relative] if is_set else [False, True]
+            draft = draft.changed(place, _feature(columns[feature.column], found, scales))
+        if label := own.sensor.class_label:
+            keys = _class_label(columns[label.column], found)
+            draft = draft.changed(("sensor", number, "class_label"), keys)
+    return draft
+
+
+def _pairs(values: Array, seen: Sightings) -> _Pairs:
+    """Of rows that have a value."""
+    rows, order = np.flatnonzero(np.isfinite(values)), np.lexsort((seen.looks, seen.tracks))
+    linked = np.array([order[:-1], order[1:]])[:, np.diff(seen.tracks[order]) == 0]
+    objects = len(rows) / max(len(np.unique(seen.looks[rows])), 1)
+    shifts = [int(apart * objects) + 1 + index for index, apart in enumerate(SCANS_APART)]
+    others = np.hstack([[rows[:-shift], rows[shift:]] for shift in shifts])
+    others = others[:, seen.tracks[others[0]] != seen.tracks[others[1]]]
+    return _Pairs(linked[:, np.isfinite(values[linked]).all(axis=0)], others)
+
+
+def _feature(values: Array, seen: Sightings, scales: Sequence[bool]) -> Settings:
+    """`scales` are the values of `relative` to choose from, the plainer first."""
+    known = values[np.isfinite(values)]
+    scales = [own for own in scales if not own or (known > 0).all()]
+    if not (scales and len(known) and known.std()):
+        return {}
+    pairs = _Pairs(*(own[:, :: own.shape[1] // MOST_PAIRS + 1] for own in _pairs(values, seen)))
+    gains, rules = zip(*(_best_rule(np.log(values) if own else values, pairs) for own in scales))
+    best = -1 if gains[-1] > gains[0] + LEAST_GAIN else 0
+    return {**rules[best], "relative": scales[best] or None}
+
+
+def _best_rule(values: Array, pairs: _Pairs) -> tuple[float, Settings]:
+    """Steps are Gaussian or, now and then, like those between unrelated detections."""
+    total = float(np.nanstd(values))
+    silent: Settings = {
+        "noise_std": 0.99 * total,
+        "spread": 0.14 * total,
+        "change_probability": None,
+    }
+    if not (pairs.linked.size and pairs.unrelated.size):
+        return 0.0, silent
+    linked, unrelated = (
+        np.exp(-0.5 * (np.diff(values[own], axis=0) / total / WIDTHS[:, None]) ** 2)
+        for own in pairs
+    )
+    chance = (unrelated.sum(axis=1) + 1) / (unrelated.shape[1] + 2)
+    odds, change = linked / chance[:, None], np.full((len(WIDTHS), 1), 0.1)
+    for _ in range(8):
+        changed = change / (change + (1 - change) * odds)
+        change = (changed.sum(axis=1, keepdims=True) + 1) / (odds.shape[1] + 2)
+    gains = np.log(change + (1 - change) * odds).sum(axis=1)
+    if gains[best := gains.argmax()] < LEAST_GAIN:
+        return 0.0, silent
+    # The two Gaussians whose ratio has that width, and that height.
+    width, chance = total * WIDTHS[best], coarse(chance[best] / (1 - chance[best]))
+    chance /= 1 + chance
+    noise = width * np.sqrt((1 - chance**2) / 2)
+    return gains[best], {
+        "noise_std": float(noise),
+        "spread": float(noise * np.sqrt(1 / chance**2 - 1)),
+        "change_probability": min(float(coarse(change[best, 0])), 0.99),
+    }
+
+
+def _class_label(names: Array, seen: Sightings) -> Settings:
+    (linked, unrelated), is_named = _pairs(names, seen), np.isfinite(names)
+    found: Settings = {"classes": max(len(np.unique(names[is_named])), 2)}
+    agreeing = (names[unrelated[0]] == names[unrelated[1]]).sum()
+    found["chance_agreement"] = round(float((agreeing + 1) / (unrelated.shape[1] + 2)), 6)
+    if linked.size:
+        changes = linked[:, names[linked[0]] != names[linked[1]]]
+        # A wrong name goes back to the right one. A single change may be a wrong link.
+        counts = np.unique(seen.tracks[changes[0]], return_counts=True)[1]
+        share = (counts[counts > 1].sum() + 1) / (linked.shape[1] + 2)
+        found["accuracy"] = round(float(np.sqrt(1 - share)), 6)
+    return found
