@@ -466,28 +466,46 @@ def test_evidence_columns_and_occlusion_change_the_weight_as_documented():
     assert change(np.full(5, 0.5), noise_std=9, noise_columns=["sd"]) == pytest.approx(0, abs=1e-9)
 
 
-def test_simultaneous_sensors_with_their_own_noise():
+@pytest.mark.parametrize("stamps", [EVEN[:5], UNEVEN[:5]])
+def test_simultaneous_sensors_with_their_own_noise(stamps):
     sensors = [
         {"name": name, "noise_std": std, "clutter_rate": CLUTTER}
         for name, std in (("a", 0.5), ("b", 0.2))
     ]
-    model = plain_model(sensor=sensors, birth={"rate": RATE, "initial_count": RATE})
-    times = np.repeat(np.arange(5), 2)
+    model = plain_model(
+        sensor=sensors, birth={"rate": RATE, "initial_count": RATE}, fill_gaps=False
+    )
+    times = np.repeat(stamps, 2)
     points = np.random.default_rng(0).normal(np.outer(times, [1.5, -1]), 0.2)
     table = pl.DataFrame(
         {"time": times, "sensor": ["a", "b"] * 5, "x": points[:, 0], "y": points[:, 1]}
     )
     views = [
-        (time, np.eye(2, 4), np.eye(2) * std**2, z)
-        for time, std, z in zip(times, [0.5, 0.2] * 5, points)
+        (row // 2, np.eye(2, 4), np.eye(2) * std**2, z)
+        for row, (std, z) in enumerate(zip([0.5, 0.2] * 5, points))
     ]
     prior = np.pad(points[0], (0, 2)), np.diag([0.25, 0.25, 4, 4])
     result = track(table, model)
-    assert_smoothed(
-        result, *joint_gaussian(*prior, [integrator([0.3] * 2, 1, 1)] * 4, views[1:])[1:]
-    )
+    steps = [integrator([0.3] * 2, 1, step) for step in np.diff(stamps)]
+    assert_smoothed(result, *joint_gaussian(*prior, steps, views[1:])[1:])
     assert result.assignments["track"].to_list() == [1] * 10
     assert NONE not in result.tracks["detection"].fill_null(NONE)
+
+
+@pytest.mark.parametrize("stamps", [EVEN, UNEVEN])
+def test_more_simultaneous_sensors_need_no_more_moves(stamps):
+    def count_moves(sensors):
+        model = plain_model(sensor=[{"name": str(number)} for number in range(sensors)])
+        window, nothing = Window(Physics(model, max_gap=40)), np.zeros((0, 2))
+        window.append(
+            [
+                Look(time, time, sensor, nothing, np.zeros(0, int), np.zeros(2))
+                for time, sensor in itertools.product(stamps, range(sensors))
+            ]
+        )
+        return len(window.scene()[0].moves)
+
+    assert count_moves(5) == count_moves(1)
 
 
 @pytest.mark.parametrize("name", ["discrete", "acceleration"])

@@ -47,7 +47,8 @@ class _View:
         start, end = nodes.records["look"][self.heads], nodes.records["look"][self.tails]
         clock = np.append(0, physics.steps_between(scene.looks["time"]).cumsum())
         later = nodes.records["tick"][self.tails] - nodes.records["tick"][self.heads]
-        ticks = (end - start) * space.ticks + later
+        instants = scene.looks["instant"]
+        ticks = (instants[end] - instants[start]) * space.ticks + later
         moves = scene.looks["first_move"][start] + ticks * physics.regimes
         moves, self.examples = np.unique(moves, return_index=True)
         self._moves = moves[:, None] + np.arange(physics.regimes)

@@ -34,7 +34,7 @@ ALLOWED_GAP = 8
 class Spans(NamedTuple):
     """Of each node's link to the next. One with no such link spans no time."""
 
-    looks: Array  # where it starts
+    instants: Array  # where it starts
     ticks: Array
 
 
@@ -147,21 +147,24 @@ class Physics:
         lengths = np.arange((self.max_gap + 1) * space.ticks) / per_scan
         return odds_of(visibility, np.append(lengths, np.inf))
 
-    def moves(self, times: Array, links: Spans | None = None) -> tuple[Array, Array, Array]:
-        """The moves and switches between these looks, and where those of each look begin.
+    def moves(
+        self, times: Array, instants: Array, links: Spans | None = None
+    ) -> tuple[Array, Array, Array]:
+        """The moves and switches between these looks, and where those of each instant begin.
 
         Given `links`, it may leave out the moves that none of them makes.
         """
         if self.space.ticks > 1:
             tables = self._some_moves(np.unique(links.ticks)) if links else self._moves_by_tick
             return *tables, np.zeros(len(times), int)
-        steps = self.steps_between(times)
+        steps = self.steps_between(times)[instants[1:] > instants[:-1]]
         step = float(steps[0]) if len(steps) else self.space.layout.period
         if np.abs(steps - step).max(initial=0.0) > 1e-9 * step:
-            reaches = np.arange(len(times))[::-1].clip(max=self.max_gap)
-            if links and not self.has_views:  # with those, the ends of tracks look ahead too
-                reaches[:] = 0
-                np.maximum.at(reaches, *links)
+            if not links or self.has_views:  # with those, the ends of tracks look ahead too
+                furthest = instants.take(np.arange(len(times)) + self.max_gap, mode="clip")
+                links = Spans(instants, furthest - instants)
+            reaches = np.zeros(len(steps) + 1, int)
+            np.maximum.at(reaches, *links)
             return self._tabulate(steps, reaches)
         even = self._even_moves
         step = float(f"{step:.9g}")  # so that the table does not depend on which looks built it
@@ -189,7 +192,7 @@ class Physics:
         return moves, log_switch
 
     def _tabulate(self, steps: Array, reaches: Array) -> tuple[Array, Array, Array]:
-        """From each look, the moves over none of the steps, one, and so on up to its reach."""
+        """From each instant, the moves over none of the steps, one, and so on up to its reach."""
         firsts = np.cumsum(reaches + 1) - reaches - 1
         starts = np.repeat(np.arange(len(reaches)), reaches + 1)
         gaps, steps = np.arange(len(starts)) - firsts[starts], np.append(steps, 0.0)

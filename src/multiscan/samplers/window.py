@@ -222,19 +222,25 @@ class Window:
         cells = 2 * records["look"].astype(np.int64) + (records["site"] == NONE)
         starts = np.cumsum(np.bincount(cells, minlength=2 * len(self.looks))).reshape(-1, 2)
         heads = np.flatnonzero(self.nodes.successors != NONE)
-        moments = records["look"] * self.physics.space.ticks + records["tick"]
+        moments = self._instants()[records["look"]] * self.physics.space.ticks + records["tick"]
         lengths = np.zeros(len(records), int)
         lengths[heads] = moments[self.nodes.successors[heads]] - moments[heads]
         return self._as_scene(self.nodes, np.zeros(0), starts, lengths)
+
+    def _instants(self) -> Array:
+        times = self.looks["time"]
+        return np.append(0, times[1:] != times[:-1]).cumsum()
 
     def _as_scene(
         self, nodes: Nodes, strip_edges: Array, strip_starts: Array, lengths: Array | None = None
     ) -> Scene:
         physics, looks = self.physics, self.looks.copy()
-        links = None if lengths is None else Spans(nodes.records["look"], lengths)
-        moves, log_switch, looks["first_move"] = physics.remembered(
-            "moves", lambda: physics.moves(looks["time"], links)
+        looks["instant"] = instants = self._instants()
+        links = None if lengths is None else Spans(instants[nodes.records["look"]], lengths)
+        moves, log_switch, firsts = physics.remembered(
+            "moves", lambda: physics.moves(looks["time"], instants, links)
         )
+        looks["first_move"] = firsts[instants]
         looks["first_detection"], looks["end_node"] = strip_starts[:, 0], strip_starts[:, -1]
         looks["first_node"][0], looks["first_node"][1:] = 0, strip_starts[:-1, -1]
         looks["log_unseen"] = np.cumsum(looks["log_survive"] + looks["log_miss"])

@@ -12,8 +12,9 @@ def move_index(scene: Scene, start_look: int, end_look: int, later: int) -> int:
 
     Its end's tick is `later` than its start's.
     """
-    ticks = (end_look - start_look) * scene.ticks + later
-    return scene.looks[start_look].first_move + ticks * scene.regimes
+    start = scene.looks[start_look]
+    ticks = (scene.looks[end_look].instant - start.instant) * scene.ticks + later
+    return start.first_move + ticks * scene.regimes
 
 
 @inlined

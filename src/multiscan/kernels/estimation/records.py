@@ -82,6 +82,7 @@ LOOK = np.dtype(
         ("first_detection", np.int32),
         ("end_node", np.int32),
         ("first_move", np.int32),  # where the moves that leave this look begin
+        ("instant", np.int64),  # counts the distinct times, so simultaneous looks share their moves
         ("time", np.float64),
         ("survive", np.float64),  # from the look before to this one
         ("miss", np.float64),
