@@ -289,3 +289,17 @@ def test_a_cartesian_sensor_on_a_platform_gives_the_worlds_tracks(convention, wa
     )
     np.testing.assert_allclose(moving, still, atol=0.02)
     assert is_whole(track(table, {"sensor": pose}), np.repeat(range(3), 30))
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_velocities_that_are_held_between_updates_cut_no_track(seed):
+    random, times = np.random.default_rng(seed), np.arange(60)
+    speeds = random.normal(0, 4, (20, 1, 2)) + random.normal(0, 0.4, (20, 60, 2)).cumsum(axis=1)
+    places = random.uniform(0, 500, (20, 1, 2)) + speeds.cumsum(axis=1)
+    x, y = random.normal(places, 0.15).reshape(-1, 2).T
+    vx, vy = random.normal(speeds, 0.1)[:, times // 7 * 7].reshape(-1, 2).T
+    table = pl.DataFrame({"time": np.tile(times, 20), "x": x, "y": y, "vx": vx, "vy": vy})
+    is_seen = random.random(table.height) < 0.85
+    result = track(table.filter(is_seen))
+    assert result.model.sensor[0].reported_motion.scale == pytest.approx(1, rel=0.1)
+    assert is_whole(result, np.arange(20).repeat(60)[is_seen])

@@ -19,7 +19,7 @@ from multiscan.model.motions.base import MOTIONS, dynamics_of, guess_motion
 from multiscan.model.sensors import meanings, regions
 from multiscan.model.sensors.instrument import SENSORS, Instrument
 from multiscan.model.sensors.repeats import least_noise
-from multiscan.model.sensors.reported import LEAST_NOISE
+from multiscan.model.sensors.reported import least_reported_noise, reports_among
 
 FIRST_DETECTION = 0.7
 
@@ -242,7 +242,12 @@ def floors(draft: Draft, seen: Sequence[Sightings]) -> dict[Key, Array]:
     for number, (own, found) in enumerate(zip(space.instruments, seen)):
         least["sensor", number, "noise_std"] = least_noise(own, found, space.looks_per_period)
         if reported := own.sensor.reported_motion:
-            noise = np.full(np.size(reported.noise_std), LEAST_NOISE * reported.spread)
+            order = np.lexsort((found.looks, found.tracks))
+            columns = reports_among(reported, own.named(found.values[order]))
+            noise = np.full(
+                np.size(reported.noise_std),
+                least_reported_noise(reported, columns, found.tracks[order]),
+            )
             least["sensor", number, "reported_motion", "noise_std"] = noise
     return least
 

@@ -12,7 +12,7 @@ from multiscan.model.likeness import with_likenesses
 from multiscan.model.model import space_of
 from multiscan.model.sensors import meanings, regions, updates
 from multiscan.model.sensors.base import Echo
-from multiscan.model.sensors.reported import meaning_of
+from multiscan.model.sensors.reported import meaning_of, reports_among
 
 NO_CLUTTER = 1e-4
 """A scan. A rate cannot be zero."""
@@ -131,7 +131,7 @@ def with_reported_motion(draft: Draft, seen: Sequence[Sightings], moves: Sequenc
         if not reported or not space.derivatives or draft.gives(*place, "scale"):
             continue
         values = own.named(found.values)
-        columns = np.column_stack([values[name] for name in reported.columns])
+        columns = reports_among(reported, values)
         turns = own.chart.north_turn(own.observe(values).position)
         meaning = meaning_of(reported, columns, turns, moves[number])
         if reported.scale:

@@ -15,7 +15,7 @@ from multiscan.model.charts import Chart
 from multiscan.model.kinds import Kinds
 from multiscan.model.sensors.base import SUREST, Echo, Sensor
 from multiscan.model.sensors.observation import FieldOfView, Observation
-from multiscan.model.sensors.reported import velocity_of
+from multiscan.model.sensors.reported import reports_among, velocity_of
 from multiscan.scans import Needs
 
 Columns = Mapping[str, Array]
@@ -119,7 +119,7 @@ class Instrument(Generic[Own]):
         seen, reported = self.observe(values), self.sensor.reported_motion
         if not (reported and reported.scale):
             return seen
-        columns = np.column_stack([values[name] for name in reported.columns])
+        columns = reports_among(reported, values)
         turns = self.chart.north_turn(seen.position)
         return seen._replace(velocity=velocity_of(reported, columns, turns))
 

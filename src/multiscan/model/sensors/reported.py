@@ -1,5 +1,6 @@
 """The motion that objects report of themselves: speed and course, or two components."""
 
+from collections.abc import Mapping
 from typing import Annotated, Literal
 
 import numpy as np
@@ -19,7 +20,7 @@ Form = Literal[
 ]
 LEAST_NOISE = 0.02
 """Of the usual speed. Objects at rest report exactly 0, which would drive the noise to that."""
-LEAST_LINKS = 15
+LEAST_LINKS, LEAST_HOLDS = 15, 4
 LEAST_AGREEMENT = 0.7
 """The mean cosine between reported and seen motion, weighted by speed."""
 
@@ -38,6 +39,10 @@ class ReportedMotion(Part):
         Std, About("Their error per axis, in the units of position and time.", Role.SIZE)
     ] = 1.0
     spread: Annotated[Positive, About("Their usual size, in those units.")] = 1.0
+
+
+def reports_among(reported: ReportedMotion, values: Mapping[str, Array]) -> Array:
+    return np.column_stack([values[name] for name in reported.columns])
 
 
 def _vectors(form: str, first: Array, second: Array) -> tuple[Array, Array]:
@@ -66,6 +71,21 @@ def velocity_of(reported: ReportedMotion, columns: Array, turns: Array) -> Veloc
         np.where(is_known[:, None], noise**2 + reported.scale**2 * doubt[:, None], np.inf),
         -np.log(2 * np.pi * reported.spread**2) * is_known,
     )
+
+
+def least_reported_noise(reported: ReportedMotion, columns: Array, tracks: Array) -> float:
+    """The rows are in the order of their tracks, and then of time.
+
+    A report that is held until there is a new one looks exact, but is out by part of its next step.
+    """
+    vectors = reported.scale * _vectors(reported.form, *columns.T)[0]
+    steps = np.where(np.diff(tracks) == 0, np.hypot(*np.diff(vectors, axis=0).T), np.nan)
+    after_holds = steps[1:][(steps[:-1] == 0) & (steps[1:] > 0)]
+    least = LEAST_NOISE * reported.spread
+    if len(after_holds) < LEAST_HOLDS:
+        return least
+    held = np.sqrt((steps == 0).sum() / np.isfinite(steps).sum()) * np.median(after_holds) / 2
+    return max(float(coarse(held, reported.spread)), least)
 
 
 def meaning_of(reported: ReportedMotion, columns: Array, turns: Array, seen: Array) -> Settings:
