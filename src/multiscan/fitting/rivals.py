@@ -16,7 +16,7 @@ from multiscan.model import revising, sensor_changes
 from multiscan.model.draft import Draft, Key
 from multiscan.model.evidence import Pace
 from multiscan.model.model import space_of
-from multiscan.model.motions.rivals import WALK, form_of
+from multiscan.model.motions.rivals import STRAIGHT, WALK, form_of
 from multiscan.model.sensors.updates import MARGIN
 
 MOST_LINKS = 2000
@@ -26,6 +26,9 @@ HEATS = (2, 4, 8)
 LEAST_GAINS = {True: 0.25, False: 0.03}
 """That a far larger form must bring to each link, early on and later, to be worth its time. It must
 go on doing so, as the links that were drawn under it flatter it by about that much."""
+WALKS_DUE = 0.05
+"""For each link. Straight motion passes a walk off as noise, and then draws links in clutter that
+suit that reading. A walk that comes this close on such links is better on its own."""
 SURE_LEAD = 0.3
 """A rival that is this far behind for each link is given up for good. So are all, if none wins."""
 MOST_RISE = 2.0
@@ -43,6 +46,10 @@ class Form(NamedTuple):
         return self._replace(draft=draft, guesses=guesses)
 
 
+def _name(draft: Draft) -> tuple[object, ...]:
+    return tuple(form_of(draft.settings["motion"]))
+
+
 def _is_large(draft: Draft) -> bool:
     return len(space_of(draft.model).regimes) > 2
 
@@ -50,14 +57,19 @@ def _is_large(draft: Draft) -> bool:
 class _Contest:
     """Holds the best form so far, which rivals challenge in turn."""
 
-    def __init__(self, form: Form, excerpt: Excerpt, linked: Linked, least_gain: float) -> None:
+    def __init__(self, form: Form, excerpt: Excerpt, linked: Linked, is_early: bool) -> None:
         self.form, self._height, self._floors = form, -np.inf, excerpt.floors
         self._looks, linked, _ = only_tracks(excerpt.looks, linked, MOST_LINKS)
         linked = linked._replace(max_gap=linked.longest_gap)
         self._ways = at_each_lag(form.draft.model, self._looks, linked)
         self.losers, self.winners = set[object](), set[object]()
         self.links = len(linked.links.heads)
-        self._price_of_size = least_gain * self.links
+        has_tails, is_straight = (
+            revising.has_long_tails(form.draft),
+            _name(form.draft) == (STRAIGHT,),
+        )
+        self._price_of_size = LEAST_GAINS[is_early and not has_tails] * self.links
+        self._walks_due = WALKS_DUE * self.links * (is_straight and not is_early)
 
     def _evidence(self, spreading: Spreading) -> float:
         model = spreading.draft.model
@@ -72,6 +84,7 @@ class _Contest:
         """Whether the rival has taken the lead, for which it must win by the margin."""
         spreading = Spreading(rival.draft, rival.guesses, self._floors, self._looks, self._ways)
         price = self._price_of_size * _is_large(rival.draft)
+        price -= self._walks_due * (_name(rival.draft) == (WALK,))
         bar, height = self._height + margin + price, -np.inf
         for step in range(heats[-1]):
             yield
@@ -102,13 +115,13 @@ def best_form(
     if len(linked.links.heads) < LEAST_LINKS:
         return form
     has_tails = revising.has_long_tails(form.draft)
-    contest = _Contest(form, excerpt, linked, LEAST_GAINS[is_early and not has_tails])
+    contest = _Contest(form, excerpt, linked, is_early)
     margin = -np.inf if is_breaking and not has_tails else MARGIN
     yield from contest.challenge(None, form, -np.inf, HEATS[1:2])
     form = contest.form
     motions = revising.motion_rivals(form.draft, pace, is_early, is_breaking)
     for draft in [] if form.keeps_motion else motions:
-        name = tuple(form_of(draft.settings["motion"]))
+        name = _name(draft)
         is_open = name not in form.beaten or margin < 0
         # The first tracks are short, so they look like walks; and a walk's links then confirm it.
         doubt = LEAST_GAINS[True] * contest.links * (is_early and name == (WALK,))
