@@ -92,12 +92,3 @@ def _best_spot(points: Array, floor: Array) -> tuple[float, float, Array, Array,
         centre = shares @ points / count
         std = np.sqrt(shares @ (points - centre) ** 2 / max(count - 1, 1)).clip(floor, WIDEST)
     return float(gain), float(count), centre, std, shares
-
-
-def fires_at_random(spot: Spot, scans: Array, scan_count: int) -> bool:
-    """Whether a spot's detections come in Poisson numbers, unlike those of objects that linger."""
-    counts = np.bincount(scans[spot.members], minlength=scan_count).astype(float)
-    mean, centred = counts.mean(), counts - counts.mean()
-    if (counts >= 2).sum() < 3 or not 0.6 * mean < counts.var() < 1.8 * mean:
-        return False
-    return bool(centred[1:] @ centred[:-1] < (0.15 + 2 / np.sqrt(scan_count)) * (centred @ centred))

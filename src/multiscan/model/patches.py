@@ -21,7 +21,7 @@ LEAST_GAIN = 0.01
 
 
 def with_patches(
-    spots: Sequence[Spot], points: Array, widths: Array, least_std: Array
+    spots: Sequence[Spot], points: Array, widths: Array, least_std: Array, most: int = MOST_SPOTS
 ) -> list[Spot]:
     """The spots, reshaped beside any further patches that pay for their parameters."""
     some, found = points[:: len(points) // MOST_POINTS + 1], list(spots)
@@ -32,7 +32,7 @@ def with_patches(
     crowding, size = NEIGHBOURS / len(some) / volumes, NEIGHBOURS * len(points) / len(some)
     price = max((points.shape[1] + 1) * np.log(len(some)), LEAST_GAIN * len(some))
     densities = _densities(found, some, len(points), widths).sum(axis=0)
-    while len(found) < MOST_SPOTS:
+    while len(found) < most:
         group = some[nearest[np.log(crowding / densities)[nearest].mean(axis=1).argmax()]]
         std = np.maximum(2 * group.std(axis=0), least_std)
         trial = [*found, Spot(size, group.mean(axis=0), std, np.zeros(0, int))]
@@ -43,6 +43,12 @@ def with_patches(
             break
         found, densities = trial, better
     return found
+
+
+def with_members(spots: Sequence[Spot], points: Array, widths: Array) -> list[Spot]:
+    """Each with the points that it explains best."""
+    owners = _densities(spots, points, len(points), widths).argmax(axis=0)
+    return [own._replace(members=np.flatnonzero(owners == at)) for at, own in enumerate(spots)]
 
 
 def _densities(spots: Sequence[Spot], points: Array, total: int, widths: Array) -> Array:

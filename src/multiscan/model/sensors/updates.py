@@ -5,8 +5,9 @@ from scipy.special import xlogy
 
 from multiscan.arrays import Array
 from multiscan.model.base import Settings
+from multiscan.model.early_sources import early_sources
 from multiscan.model.evidence import Sightings
-from multiscan.model.hot_spots import find_spots, fires_at_random
+from multiscan.model.hot_spots import find_spots
 from multiscan.model.patches import with_patches
 from multiscan.model.sensors.instrument import Instrument
 
@@ -74,12 +75,12 @@ def clutter_sources(instrument: Instrument, seen: Sightings) -> Settings:
     points = seen.values[:, : len(instrument.sensor.columns)]
     widths = np.ptp(instrument.sensor.region, axis=1)
     least = np.maximum(widths / 10_000, instrument.least_noise(points) * instrument.chart.is_plain)
-    spots = find_spots(points[~seen.is_linked], widths, least)
     if seen.is_linked.any():
+        spots = find_spots(points[~seen.is_linked], widths, least)
         if seen.is_linked.mean() < MOSTLY_REAL:
             spots = with_patches(spots, points[~seen.is_linked], widths, least)
         spots = [spot for spot in spots if spot.size >= LEAST_SOURCE]
     else:
-        spots = [spot for spot in spots if fires_at_random(spot, seen.looks, seen.look_count)]
+        spots = early_sources(points, seen.looks, seen.look_count, widths, least)
     sources = [{"rate": spot.size / seen.look_count, **spot.place()} for spot in spots]
     return {"clutter_source": sources or None}

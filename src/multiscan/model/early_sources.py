@@ -1,0 +1,47 @@
+"""Sources of clutter, found before there are links. The first links would make objects of them."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from multiscan.arrays import Array
+from multiscan.model.hot_spots import Spot, find_spots
+from multiscan.model.patches import with_members, with_patches
+
+MATES = 3
+"""The nearest detections in the whole recording. An object's are from about its own time."""
+MOST_PATCHES = 2
+
+
+def early_sources(
+    points: Array, scans: Array, scan_count: int, widths: Array, least_std: Array
+) -> list[Spot]:
+    loose, share = _off_trails(points / widths, scans, scan_count)
+
+    def random_ones(spots: list[Spot]) -> list[Spot]:
+        whole = [own._replace(size=own.size / share) for own in spots]
+        found = zip(spots, with_members(whole, points, widths))
+        return [spot for spot, own in found if _fires_at_random(own, scans, scan_count)]
+
+    spots = random_ones(find_spots(points[loose], widths, least_std))
+    spots = with_patches(spots, points[loose], widths, least_std, len(spots) + MOST_PATCHES)
+    return [own._replace(size=own.size / share) for own in random_ones(spots)]
+
+
+def _off_trails(points: Array, scans: Array, scan_count: int) -> tuple[Array, float]:
+    """The rows that show no object's trail, and the share of any clutter that they keep."""
+    reach = max(scan_count // 25, 2)
+    if len(points) <= MATES or scan_count < 8 * reach:
+        return np.arange(len(points)), 1.0
+    mates = KDTree(points).query(points, MATES + 1)[1]
+    is_close = np.abs(scans[mates] - scans[:, None]) <= reach
+    is_close &= mates != np.arange(len(points))[:, None]
+    return np.flatnonzero(~is_close.any(axis=1)), (1 - (2 * reach + 1) / scan_count) ** MATES
+
+
+def _fires_at_random(spot: Spot, scans: Array, scan_count: int) -> bool:
+    """Whether a spot's detections come in Poisson numbers, unlike those of objects that linger."""
+    counts = np.bincount(scans[spot.members], minlength=scan_count).astype(float)
+    mean, centred = counts.mean(), counts - counts.mean()
+    if (counts >= 2).sum() < 3 or not 0.6 * mean < counts.var() < 1.8 * mean:
+        return False
+    return bool(centred[1:] @ centred[:-1] < (0.15 + 2 / np.sqrt(scan_count)) * (centred @ centred))
