@@ -9,6 +9,7 @@ from multiscan.kernels.estimation.records import NONE, new_chain
 from multiscan.kernels.estimation.residuals import measure_strain
 from multiscan.model.common_motion import Normal, Warps
 from multiscan.samplers.nodes import places_of
+from multiscan.samplers.realigning import realign
 from multiscan.samplers.window import Window
 
 STEPS, DAMPING = 4, 0.6
@@ -55,4 +56,4 @@ def refine_warps(window: Window) -> bool:
         now = now + DAMPING * (warps.likeliest(normal)[0] - now)
         window.warps = np.concatenate([closed, now])
     surprises = np.einsum("ti,tij,tj->t", now - start, normal.information, now - start)
-    return bool(surprises.max(initial=0) > SURPRISE)
+    return realign(window, warps) or bool(surprises.max(initial=0) > SURPRISE)
