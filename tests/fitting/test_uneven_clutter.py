@@ -42,9 +42,8 @@ def test_a_source_of_any_width_is_measured_with_no_links(std):
 
 
 @pytest.mark.parametrize(("step", "seen"), [(0, 1), (0, 0.5), (4, 0.95), (4, 0.5)])
-def test_objects_that_linger_are_seldom_taken_for_a_source(step, seen):
-    table = table_of(walkers(np.random.default_rng(0), 12, step, 1, seen))
-    assert sum(source.size for source in sources_of(table)) < table.height / 10
+def test_objects_that_linger_are_no_source(step, seen):
+    assert sources_of(table_of(walkers(np.random.default_rng(0), 12, step, 1, seen))) == []
 
 
 @pytest.mark.slow

@@ -5,11 +5,13 @@ from scipy.spatial import KDTree
 
 from multiscan.arrays import Array
 from multiscan.model.hot_spots import Spot, find_spots
-from multiscan.model.patches import with_members, with_patches
+from multiscan.model.patches import LEAST_POINTS, with_members, with_patches
 
 MATES = 3
 """The nearest detections in the whole recording. An object's are from about its own time."""
 MOST_PATCHES = 2
+LEAST_PURITY = 0.8
+"""Of a weak source, as a share of the detections in it. Faint objects that linger have less."""
 
 
 def early_sources(
@@ -20,7 +22,11 @@ def early_sources(
     def random_ones(spots: list[Spot]) -> list[Spot]:
         whole = [own._replace(size=own.size / share) for own in spots]
         found = zip(spots, with_members(whole, points, widths))
-        return [spot for spot, own in found if _fires_at_random(own, scans, scan_count)]
+        return [
+            spot
+            for spot, own in found
+            if _is_pure(own) and _fires_at_random(own, scans, scan_count)
+        ]
 
     spots = random_ones(find_spots(points[loose], widths, least_std))
     spots = with_patches(spots, points[loose], widths, least_std, len(spots) + MOST_PATCHES)
@@ -36,6 +42,10 @@ def _off_trails(points: Array, scans: Array, scan_count: int) -> tuple[Array, fl
     is_close = np.abs(scans[mates] - scans[:, None]) <= reach
     is_close &= mates != np.arange(len(points))[:, None]
     return np.flatnonzero(~is_close.any(axis=1)), (1 - (2 * reach + 1) / scan_count) ** MATES
+
+
+def _is_pure(spot: Spot) -> bool:
+    return spot.size >= min(LEAST_PURITY * len(spot.members), LEAST_POINTS)
 
 
 def _fires_at_random(spot: Spot, scans: Array, scan_count: int) -> bool:
