@@ -1,12 +1,10 @@
 """Find whether the objects of a scan move together, and by how much."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.spatial import KDTree
 from scipy.special import logsumexp
 
 from multiscan.arrays import Array, take
@@ -14,6 +12,7 @@ from multiscan.fitting.agreement import neighbours_agree
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.flow import Steps, steady_flow
 from multiscan.fitting.likelihood import Linked, linked_window
+from multiscan.fitting.slips import has_slips, shakes
 from multiscan.fitting.summaries import places_and_times
 from multiscan.model import common_motion
 from multiscan.model.common_motion import LOG_CHANCES, VIOLENCE, CommonMotion, Normal, Warps
@@ -21,7 +20,6 @@ from multiscan.model.draft import Draft
 from multiscan.model.grid import coarse
 from multiscan.model.model import Model, can_have_common_motion, space_of, warps_of
 from multiscan.samplers.physics import Physics
-from multiscan.samplers.registration import first_warp
 from multiscan.samplers.warping import likelihoods
 from multiscan.scans import Scan
 
@@ -32,10 +30,8 @@ LEAST_EVIDENCE, LEAST_GAIN = 12.0, 0.03
 SIZES = 2.0 ** np.arange(-5, 5, 0.5)
 """That are tried, as shares of the scatter."""
 STEADY_SCANS = 15
-SURE_SLIP = 20.0
-POOR_MATCH, SUSPECTS = 0.7, (4, 30)
-"""Scans are searched for a slip if they match less than this share as well as most do; but no
-fewer and no more than so many."""
+HOPED_MATCH, HOPED_SCATTER = 0.5, 0.25
+"""Links that match less may be junk. True ones are sought with this share of their scatter."""
 
 
 class _Usual(NamedTuple):
@@ -75,7 +71,11 @@ def with_common_motion(
         least = LEAST_EVIDENCE + LEAST_GAIN * len(linked.links.heads)
         sizes = _best_sizes(_likelihood(warped, excerpt, linked), trial, least)
     slipping = Warps(CommonMotion.model_validate(keys | {"shift_std": units[0] / 8}), bounds)
-    if not sizes[0] and (sizes.any() or _has_slips(model, slipping, groups)):
+    hoped = keys | {"scatter": HOPED_SCATTER * usual.scatter, "matched": HOPED_MATCH}
+    shaking = Warps(CommonMotion.model_validate(hoped | {"shift_std": units[0]}), bounds)
+    if not sizes.any() and usual.matched < HOPED_MATCH and shakes(model, shaking, groups):
+        keys, sizes[0] = hoped, 1
+    elif not sizes[0] and (sizes.any() or has_slips(model, slipping, groups)):
         sizes[0] = 1 / 8
     keys |= {name: float(std) for name, std in zip(names, sizes * units) if std}
     draft = draft.with_values({place: keys if sizes.any() or flow is not None else None})
@@ -155,22 +155,3 @@ def _best_sizes(normal: Normal, trial: Warps, least: float) -> Array:
             pull = pull - (gain @ pull[:, own, None])[..., 0]
             information = information - gain @ information[:, own]
     return sizes
-
-
-def _has_slips(model: Model, warps: Warps, groups: Sequence[Sequence[Scan]]) -> bool:
-    """Whether a shift explains any of the scans that match the one before them worst."""
-    space, scans, suspects = space_of(model), [], []
-    for scan, *_ in groups:
-        values = scan.values[np.isfinite(scan.values[:, : space.axes]).all(axis=1)]
-        if len(values):
-            scans.append(space.observe(0, values).position)
-    for before, after in pairwise(scans):
-        before, after = before[:: len(before) // 100 + 1], after[:, : warps.axes]
-        places, scales = before[:, : warps.axes], space.chart.scale(before)
-        places = places + warps.flow_at(places)
-        share = np.mean(KDTree(after).query(places)[0] < 2 * warps.common.scatter * scales)
-        suspects.append((share, places, scales, after))
-    suspects.sort(key=lambda suspect: suspect[0])
-    shares = np.array([suspect[0] for suspect in suspects] or [0.0])
-    count = np.clip((shares < POOR_MATCH * np.median(shares)).sum(), *SUSPECTS)
-    return any(first_warp(warps, *own[1:])[1] > SURE_SLIP for own in suspects[:count])
