@@ -1,0 +1,36 @@
+"""A picture that shakes, with no model given."""
+
+import numpy as np
+import polars as pl
+import pytest
+from support import track
+
+pytestmark = pytest.mark.slow
+
+SCANS = 30
+
+
+def shaken(seed, count, speed, noise, shake, clutter=0):
+    """Objects that keep their course, and the object of each row."""
+    random, side = np.random.default_rng(seed), 100 * np.sqrt(count)
+    speeds = random.normal(0, speed, (count, 1, 2))
+    speeds = speeds + random.normal(0, speed / 10, (count, SCANS, 2)).cumsum(axis=1)
+    paths = random.normal(random.uniform(0, side, (count, 1, 2)) + speeds.cumsum(axis=1), noise)
+    paths = np.vstack([paths, random.uniform(0, side, (clutter, SCANS, 2))])
+    x, y = (paths + random.normal(0, shake, (SCANS, 2))).reshape(-1, 2).T
+    objects, times = np.indices(paths.shape[:2]).reshape(2, -1)
+    return pl.DataFrame({"time": times, "x": x, "y": y}), objects
+
+
+def share_in_main_tracks(table, objects, count):
+    found = track(table).assignments["track"].to_numpy()[objects < count].reshape(count, SCANS)
+    return np.mean(found == np.median(np.nan_to_num(found, nan=-1), axis=1, keepdims=True))
+
+
+@pytest.mark.parametrize(("count", "shake"), [(10, 15), (60, 20), (80, 3)])
+def test_a_shift_that_is_first_found_roughly_breaks_no_precise_tracks(count, shake):
+    assert share_in_main_tracks(*shaken(2, count, 3, 0.15, shake), count) > 0.98
+
+
+def test_a_shake_that_leaves_no_true_links_is_found_in_clutter():
+    assert share_in_main_tracks(*shaken(2, 50, 6, 2, 45, clutter=40), 50) > 0.9
