@@ -90,11 +90,11 @@ def guess_lines(places: Places, least_step: float, onward: int = 1) -> Guess:
 
 def guess_walks(places: Places) -> Guess:
     """From nearness alone."""
-    return _best_guess(places, _trials(places.scans)[:1])
+    return _best_guess(places, _trials(places.scans, len(places.scans))[:1])
 
 
 def _trials(scans: Sequence[Array], onward: int = 1) -> tuple[list[_Trials], list[_Trials]]:
-    """For each scan: from the one before, and in a straight line on to one so much later."""
+    """For each scan: from the one before, and in a straight line on to any so much later."""
     trees, near, straight = [KDTree(scan) for scan in scans], [], []
     stride = sum(map(len, scans)) // MOST_POINTS + 1
     afters = [*trees[1 + onward :], *[None] * onward]

@@ -136,8 +136,8 @@ def _with_certainty(progress: Progress, count: int) -> Progress:
 
 def _with_longer_tracks(linked: Linked, count: int) -> Iterator[Linked]:
     """The draw with ever fewer of its short tracks, which are there by chance and weigh it down."""
-    links, tracks = linked.links, linked.links.tracks(count)
-    sizes = np.bincount(tracks)[tracks[links.tails]]
+    links = linked.links
+    sizes = links.track_sizes(count)[links.tails]
     yield linked
     for least in (4, 6, 9) if not linked.families.size else ():
         yield linked._replace(links=take(links, np.flatnonzero(sizes >= least)))

@@ -49,6 +49,11 @@ class Links(NamedTuple):
             first = earlier
         return first
 
+    def track_sizes(self, count: int) -> Array:
+        """For each of so many detections, how many its track has."""
+        tracks = self.tracks(count)
+        return np.bincount(tracks)[tracks]
+
 
 NO_LINKS = Links(*np.zeros((3, 0), np.int64))
 

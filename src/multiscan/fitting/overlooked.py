@@ -111,5 +111,5 @@ def _count_fast(model: Model, excerpt: Excerpt, links: Links, least_step: float)
 def _count_in_trails(excerpt: Excerpt, before: Links, after: Links) -> int:
     """How many detections that were left over are now in long tracks."""
     count = len(excerpt.looks.owners)
-    old, new = (np.bincount(tracks := own.tracks(count))[tracks] for own in (before, after))
+    old, new = before.track_sizes(count), after.track_sizes(count)
     return int(((old == 1) & (new >= LEAST_TRAIL)).sum())
