@@ -34,3 +34,10 @@ def test_a_shift_that_is_first_found_roughly_breaks_no_precise_tracks(count, sha
 
 def test_a_shake_that_leaves_no_true_links_is_found_in_clutter():
     assert share_in_main_tracks(*shaken(2, 50, 6, 2, 45, clutter=40), 50) > 0.9
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_one_long_slip_of_a_picture_that_hardly_shakes_breaks_no_tracks(seed):
+    table, objects = shaken(seed, 40, 4, 0.15, 0.2)
+    table = table.with_columns(pl.col("x") + 170 * (pl.col("time") > 20))
+    assert share_in_main_tracks(table, objects, 40) > 0.98

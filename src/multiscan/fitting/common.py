@@ -12,7 +12,7 @@ from multiscan.fitting.agreement import neighbours_agree
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.flow import Steps, steady_flow
 from multiscan.fitting.likelihood import Linked, linked_window
-from multiscan.fitting.slips import has_slips, shakes
+from multiscan.fitting.slips import longest_slip, shakes
 from multiscan.fitting.summaries import places_and_times
 from multiscan.model import common_motion
 from multiscan.model.common_motion import LOG_CHANCES, VIOLENCE, CommonMotion, Normal, Warps
@@ -75,8 +75,9 @@ def with_common_motion(
     shaking = Warps(CommonMotion.model_validate(hoped | {"shift_std": units[0]}), bounds)
     if not sizes.any() and usual.matched < HOPED_MATCH and shakes(model, shaking, groups):
         keys, sizes[0] = hoped, 1
-    elif not sizes[0] and (sizes.any() or has_slips(model, slipping, groups)):
-        sizes[0] = 1 / 8
+    elif (slip := longest_slip(model, slipping, groups)) or sizes.any():
+        for_slip = SIZES[VIOLENCE[-1] * units[0] * SIZES < slip].max(initial=0.0)
+        sizes[0] = max(sizes[0] or 1 / 8, for_slip)
     keys |= {name: float(std) for name, std in zip(names, sizes * units) if std}
     draft = draft.with_values({place: keys if sizes.any() or flow is not None else None})
     before, after = warps_of(model), warps_of(draft.model)

@@ -28,24 +28,29 @@ class _Pair(NamedTuple):
     after: Array
 
 
-def has_slips(model: Model, warps: Warps, groups: Sequence[Sequence[Scan]]) -> bool:
-    """Whether a shift explains any of the scans that match the one before them worst."""
+def longest_slip(model: Model, warps: Warps, groups: Sequence[Sequence[Scan]]) -> float:
+    """Of the shifts that explain the scans that match the one before them worst, or 0 with none."""
     pairs, reach = _pairs(model, warps, groups), 2 * warps.common.scatter
     shares = np.array(
         [np.mean(KDTree(own.after).query(own.before)[0] < reach * own.scales) for own in pairs]
     )
     count = np.clip((shares < POOR_MATCH * np.median(shares if pairs else 0)).sum(), *SUSPECTS)
     suspects = np.argsort(shares, kind="stable")[:count]
-    return any(first_warp(warps, *pairs[at])[1] > SURE_SLIP for at in suspects)
+    return float(np.abs(_sure_shifts(warps, [pairs[at] for at in suspects])).max(initial=0.0))
 
 
 def shakes(model: Model, warps: Warps, groups: Sequence[Sequence[Scan]]) -> bool:
     """Whether most scans have a shift of their own, so that none matches the one before well."""
     pairs = _pairs(model, warps, groups)
-    found = [first_warp(warps, *own) for own in pairs[:: len(pairs) // SHAKES_TRIED + 1]]
-    shifts = [warp[: warps.axes] for warp, gain in found if gain > SURE_SLIP]
+    pairs = pairs[:: len(pairs) // SHAKES_TRIED + 1]
+    shifts = _sure_shifts(warps, pairs)
     # Objects that keep a course together show one shift throughout.
-    return len(shifts) > len(found) / 2 and np.std(shifts, axis=0).max() > warps.common.scatter
+    return len(shifts) > len(pairs) / 2 and np.std(shifts, axis=0).max() > warps.common.scatter
+
+
+def _sure_shifts(warps: Warps, pairs: Sequence[_Pair]) -> list[Array]:
+    found = (first_warp(warps, *own) for own in pairs)
+    return [warp[: warps.axes] for warp, gain in found if gain > SURE_SLIP]
 
 
 def _pairs(model: Model, warps: Warps, groups: Sequence[Sequence[Scan]]) -> list[_Pair]:
