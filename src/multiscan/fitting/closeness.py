@@ -5,6 +5,7 @@ in each of the two scans before. The second finds objects that move further than
 """
 
 from collections.abc import Sequence
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -90,14 +91,14 @@ def guess_lines(places: Places, least_step: float, onward: int = 1) -> Guess:
 
 def guess_walks(places: Places) -> Guess:
     """From nearness alone."""
-    return _best_guess(places, _trials(places.scans, len(places.scans))[:1])
+    return _best_guess(places, _trials(places.scans, onward=None)[:1])
 
 
-def _trials(scans: Sequence[Array], onward: int = 1) -> tuple[list[_Trials], list[_Trials]]:
-    """For each scan: from the one before, and in a straight line on to any so much later."""
+def _trials(scans: Sequence[Array], onward: int | None = 1) -> tuple[list[_Trials], list[_Trials]]:
+    """For each scan: from the one before, and straight on to one `onward` later, if any."""
     trees, near, straight = [KDTree(scan) for scan in scans], [], []
     stride = sum(map(len, scans)) // MOST_POINTS + 1
-    afters = [*trees[1 + onward :], *[None] * onward]
+    afters = chain([] if onward is None else trees[1 + onward :], repeat(None))
     for before, tree, now, after in zip(scans, trees, scans[1:], afters):
         now = now[::stride]
         if not len(before) or not len(now):

@@ -12,7 +12,7 @@ from multiscan.fitting.agreement import neighbours_agree
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.flow import Steps, steady_flow
 from multiscan.fitting.likelihood import Linked, linked_window
-from multiscan.fitting.slips import longest_slip, shakes
+from multiscan.fitting.slips import longest_slip, scan_pairs, shakes
 from multiscan.fitting.summaries import places_and_times
 from multiscan.model import common_motion
 from multiscan.model.common_motion import LOG_CHANCES, VIOLENCE, CommonMotion, Normal, Warps
@@ -73,9 +73,10 @@ def with_common_motion(
     slipping = Warps(CommonMotion.model_validate(keys | {"shift_std": units[0] / 8}), bounds)
     hoped = keys | {"scatter": HOPED_SCATTER * usual.scatter, "matched": HOPED_MATCH}
     shaking = Warps(CommonMotion.model_validate(hoped | {"shift_std": units[0]}), bounds)
-    if not sizes.any() and usual.matched < HOPED_MATCH and shakes(model, shaking, groups):
+    pairs = scan_pairs(model, slipping, groups)
+    if not sizes.any() and usual.matched < HOPED_MATCH and shakes(shaking, pairs):
         keys, sizes[0] = hoped, 1
-    elif (slip := longest_slip(model, slipping, groups)) or sizes.any():
+    elif (slip := longest_slip(slipping, pairs)) or sizes.any():
         for_slip = SIZES[VIOLENCE[-1] * units[0] * SIZES < slip].max(initial=0.0)
         sizes[0] = max(sizes[0] or 1 / 8, for_slip)
     keys |= {name: float(std) for name, std in zip(names, sizes * units) if std}

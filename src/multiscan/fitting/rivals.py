@@ -64,11 +64,9 @@ class _Contest:
         self._ways = at_each_lag(form.draft.model, self._looks, linked)
         self.losers, self.winners = set[object](), set[object]()
         self.links = len(linked.links.heads)
-        has_tails, is_straight = (
-            revising.has_long_tails(form.draft),
-            _name(form.draft) == (STRAIGHT,),
-        )
-        self._price_of_size = LEAST_GAINS[is_early and not has_tails] * self.links
+        self.has_tails = revising.has_long_tails(form.draft)
+        self._price_of_size = LEAST_GAINS[is_early and not self.has_tails] * self.links
+        is_straight = _name(form.draft) == (STRAIGHT,)
         self._walks_due = WALKS_DUE * self.links * (is_straight and not is_early)
 
     def _evidence(self, spreading: Spreading) -> float:
@@ -114,9 +112,8 @@ def best_form(
     """The same form, unless a rival is clearly better or its tracks break."""
     if len(linked.links.heads) < LEAST_LINKS:
         return form
-    has_tails = revising.has_long_tails(form.draft)
     contest = _Contest(form, excerpt, linked, is_early)
-    margin = -np.inf if is_breaking and not has_tails else MARGIN
+    margin = -np.inf if is_breaking and not contest.has_tails else MARGIN
     yield from contest.challenge(None, form, -np.inf, HEATS[1:2])
     form = contest.form
     motions = revising.motion_rivals(form.draft, pace, is_early, is_breaking)

@@ -20,7 +20,7 @@ fewer and no more than so many."""
 SHAKES_TRIED = 6
 
 
-class _Pair(NamedTuple):
+class ScanPair(NamedTuple):
     """Of successive scans, as `first_warp` takes them."""
 
     before: Array
@@ -28,9 +28,9 @@ class _Pair(NamedTuple):
     after: Array
 
 
-def longest_slip(model: Model, warps: Warps, groups: Sequence[Sequence[Scan]]) -> float:
+def longest_slip(warps: Warps, pairs: Sequence[ScanPair]) -> float:
     """Of the shifts that explain the scans that match the one before them worst, or 0 with none."""
-    pairs, reach = _pairs(model, warps, groups), 2 * warps.common.scatter
+    reach = 2 * warps.common.scatter
     shares = np.array(
         [np.mean(KDTree(own.after).query(own.before)[0] < reach * own.scales) for own in pairs]
     )
@@ -39,21 +39,21 @@ def longest_slip(model: Model, warps: Warps, groups: Sequence[Sequence[Scan]]) -
     return float(np.abs(_sure_shifts(warps, [pairs[at] for at in suspects])).max(initial=0.0))
 
 
-def shakes(model: Model, warps: Warps, groups: Sequence[Sequence[Scan]]) -> bool:
+def shakes(warps: Warps, pairs: Sequence[ScanPair]) -> bool:
     """Whether most scans have a shift of their own, so that none matches the one before well."""
-    pairs = _pairs(model, warps, groups)
     pairs = pairs[:: len(pairs) // SHAKES_TRIED + 1]
     shifts = _sure_shifts(warps, pairs)
     # Objects that keep a course together show one shift throughout.
     return len(shifts) > len(pairs) / 2 and np.std(shifts, axis=0).max() > warps.common.scatter
 
 
-def _sure_shifts(warps: Warps, pairs: Sequence[_Pair]) -> list[Array]:
+def _sure_shifts(warps: Warps, pairs: Sequence[ScanPair]) -> list[Array]:
     found = (first_warp(warps, *own) for own in pairs)
     return [warp[: warps.axes] for warp, gain in found if gain > SURE_SLIP]
 
 
-def _pairs(model: Model, warps: Warps, groups: Sequence[Sequence[Scan]]) -> list[_Pair]:
+def scan_pairs(model: Model, warps: Warps, groups: Sequence[Sequence[Scan]]) -> list[ScanPair]:
+    """The earlier scan of each is carried by the steady flow of `warps`."""
     space, scans, pairs = space_of(model), [], []
     for scan, *_ in groups:
         values = scan.values[np.isfinite(scan.values[:, : space.axes]).all(axis=1)]
@@ -62,5 +62,5 @@ def _pairs(model: Model, warps: Warps, groups: Sequence[Sequence[Scan]]) -> list
     for before, after in pairwise(scans):
         before = before[:: len(before) // 100 + 1]
         places, scales = before[:, : warps.axes], space.chart.scale(before)
-        pairs.append(_Pair(places + warps.flow_at(places), scales, after[:, : warps.axes]))
+        pairs.append(ScanPair(places + warps.flow_at(places), scales, after[:, : warps.axes]))
     return pairs

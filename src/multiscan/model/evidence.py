@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from multiscan.arrays import Array
 
 
@@ -38,6 +40,10 @@ class Sightings(NamedTuple):
     gaps: Array  # for each, the sensor's looks since its track's last detection; -1 with none
     is_linked: Array
     tracks: Array  # a number that the detections of one track share
+
+    def track_order(self) -> Array:
+        """The rows, by track and then by time."""
+        return np.lexsort((self.looks, self.tracks))
 
 
 class Arrivals(NamedTuple):

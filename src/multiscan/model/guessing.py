@@ -242,7 +242,7 @@ def floors(draft: Draft, seen: Sequence[Sightings]) -> dict[Key, Array]:
     for number, (own, found) in enumerate(zip(space.instruments, seen)):
         least["sensor", number, "noise_std"] = least_noise(own, found, space.looks_per_period)
         if reported := own.sensor.reported_motion:
-            order = np.lexsort((found.looks, found.tracks))
+            order = found.track_order()
             columns = reports_among(reported, own.named(found.values[order]))
             noise = np.full(
                 np.size(reported.noise_std),
