@@ -39,11 +39,8 @@ class Tiles(NamedTuple):
 
 def positions_in(model: Model, scan: Scan) -> tuple[Array, Array]:
     """The rows that have coordinates, and their positions."""
-    instrument, size = (
-        space_of(model).instruments[scan.sensor],
-        len(model.sensor[scan.sensor].columns),
-    )
-    whole = np.flatnonzero(np.isfinite(scan.values[:, :size]).all(axis=1))
+    instrument = space_of(model).instruments[scan.sensor]
+    whole = np.flatnonzero(instrument.is_whole(scan.values))
     values = instrument.named(scan.values[whole])
     instrument.check(values)
     return whole, instrument.observe(values).position

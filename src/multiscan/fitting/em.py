@@ -18,7 +18,7 @@ from multiscan.fitting.rivals import Form
 from multiscan.fitting.rounds import Progress, improve
 from multiscan.fitting.schedule import first_schedule
 from multiscan.fitting.steps import finished
-from multiscan.model import guessing, notes, revising, sensor_changes
+from multiscan.model import guessing, notes, revising, sensor_changes, unknowns
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pace, Sightings
 from multiscan.model.grid import on_grid
@@ -52,6 +52,7 @@ def with_likely_objects(draft: Draft, unlinked: list[Sightings]) -> tuple[Draft,
 
 def first_draft(draft: Draft, sample: Sample) -> Start:
     """The draft has placeholders for all that the user did not give."""
+    draft = unknowns.with_position_codes(draft, sample.groups)
     detections = summaries.detections_in(draft.model, sample.groups)
     draft = guessing.with_timing(draft, timing(sample.groups))
     draft = guessing.with_confidence_scales(draft, detections)

@@ -72,7 +72,7 @@ def _reports(model: Model, groups: Sequence[Sequence[Scan]], sensor: int) -> _Re
     if not scans or sum(sizes) > MOST_EARLIER / 16 * len(scans):
         return _Reports(np.zeros(0), np.zeros(0, int), np.zeros((0, 1)))
     values = np.concatenate([scan.values for scan in scans])
-    is_whole = np.isfinite(values[:, : len(model.sensor[sensor].columns)]).all(axis=1)
+    is_whole = space.instruments[sensor].is_whole(values)
     stamps = np.repeat(np.arange(len(scans)), sizes)[is_whole]
     times = np.array([elapsed(scans[0].stamp, scan.stamp) for scan in scans])
     places = space.observe(sensor, values[is_whole]).position

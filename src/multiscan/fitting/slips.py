@@ -56,7 +56,7 @@ def scan_pairs(model: Model, warps: Warps, groups: Sequence[Sequence[Scan]]) -> 
     """The earlier scan of each is carried by the steady flow of `warps`."""
     space, scans, pairs = space_of(model), [], []
     for scan, *_ in groups:
-        values = scan.values[np.isfinite(scan.values[:, : space.axes]).all(axis=1)]
+        values = scan.values[space.instruments[0].is_whole(scan.values)]
         if len(values):
             scans.append(space.observe(0, values).position)
     for before, after in pairwise(scans):

@@ -21,7 +21,7 @@ def detections_in(model: Model, groups: Sequence[Sequence[Scan]]) -> list[Array]
     for number, instrument in enumerate(space_of(model).instruments):
         own = [scan.values for group in groups for scan in group if scan.sensor == number]
         values = np.concatenate([np.zeros((0, len(instrument.inputs))), *own])
-        found.append(values[np.isfinite(values[:, : len(instrument.sensor.columns)]).all(axis=1)])
+        found.append(values[instrument.is_whole(values)])
     return found
 
 

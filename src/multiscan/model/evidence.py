@@ -45,6 +45,11 @@ class Sightings(NamedTuple):
         """The rows, by track and then by time."""
         return np.lexsort((self.looks, self.tracks))
 
+    def links(self) -> Array:
+        """(2, links) of rows that follow each other in a track."""
+        order = self.track_order()
+        return np.array([order[:-1], order[1:]])[:, np.diff(self.tracks[order]) == 0]
+
 
 class Arrivals(NamedTuple):
     """Where the tracks of the sample begin."""

@@ -48,8 +48,7 @@ def with_likenesses(draft: Draft, seen: Sequence[Sightings]) -> Draft:
 
 def _pairs(values: Array, seen: Sightings) -> _Pairs:
     """Of rows that have a value."""
-    rows, order = np.flatnonzero(np.isfinite(values)), seen.track_order()
-    linked = np.array([order[:-1], order[1:]])[:, np.diff(seen.tracks[order]) == 0]
+    rows, linked = np.flatnonzero(np.isfinite(values)), seen.links()
     objects = len(rows) / max(len(np.unique(seen.looks[rows])), 1)
     shifts = [int(apart * objects) + 1 + index for index, apart in enumerate(SCANS_APART)]
     others = np.hstack([[rows[:-shift], rows[shift:]] for shift in shifts])

@@ -128,6 +128,9 @@ def summary(model: Model) -> str:
             own.append(f"clutter sources {len(sensor.clutter_source)}")
         own += ["clutter that lasts"] * bool(sensor.lasting_clutter)
         own += ["clutter that gathers"] * bool(sensor.gathered_clutter)
+        own += [
+            f"{code.value:g} for unknown {' and '.join(code.columns)}" for code in sensor.unknown
+        ]
         parts.append((f"{sensor.name}: " if sensor.name else "") + ", ".join(own))
     entrances = len(getattr(space.anywhere, "entrance", ()))
     births = sum(site.probability for site in space.sites) + getattr(space.anywhere, "rate", 0)

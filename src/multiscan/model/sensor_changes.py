@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from multiscan.arrays import Array
+from multiscan.model import unknowns
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Sightings
 from multiscan.model.guessing import with_regions
@@ -12,7 +13,7 @@ from multiscan.model.likeness import with_likenesses
 from multiscan.model.model import space_of
 from multiscan.model.sensors import meanings, regions, updates
 from multiscan.model.sensors.base import Echo
-from multiscan.model.sensors.reported import meaning_of, reports_among
+from multiscan.model.sensors.reported import meaning_of, motion_codes, reports_among
 
 NO_CLUTTER = 1e-4
 """A scan. A rate cannot be zero."""
@@ -36,7 +37,7 @@ def with_evidence(draft: Draft, seen: Sequence[Sightings]) -> Draft:
     """With what the confidences, classes and features have turned out to mean."""
     for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
         draft = draft.changed(("sensor", number), meanings.confidence(own, found))
-    return with_likenesses(draft, seen)
+    return with_likenesses(unknowns.with_feature_codes(draft, seen), seen)
 
 
 def with_updated_sensors(draft: Draft, seen: Sequence[Sightings], is_breaking: bool) -> Draft:
@@ -131,9 +132,11 @@ def with_reported_motion(draft: Draft, seen: Sequence[Sightings], moves: Sequenc
         if not reported or not space.derivatives or draft.gives(*place, "scale"):
             continue
         values = own.named(found.values)
-        columns = reports_among(reported, values)
         turns = own.chart.north_turn(own.observe(values).position)
-        meaning = meaning_of(reported, columns, turns, moves[number])
+        for name, code in motion_codes(reported, values, turns, moves[number]):
+            draft = unknowns.with_code(draft, number, [name], code)
+        values = space_of(draft.model).instruments[number].named(found.values)
+        meaning = meaning_of(reported, reports_among(reported, values), turns, moves[number])
         if reported.scale:
             meaning.pop("noise_std", None)  # it is being fitted with the other spreads
         draft = draft.changed(place, meaning)

@@ -17,9 +17,8 @@ def drawn_detections(model: Model, scans: Sequence[Scan]) -> pl.DataFrame | None
     for number, sensor in enumerate(model.sensor):
         if own := [scan for scan in scans if scan.sensor == number]:
             values = np.concatenate([scan.values for scan in own])
-            kept = np.isfinite(values[:, : len(sensor.columns)]).all(axis=1)
-            places = values[:, : space.axes].copy()
             instrument = space.instruments[number]
+            kept, places = instrument.is_whole(values), values[:, : space.axes].copy()
             if sensor.columns != space.chart.names or sensor.offset or instrument.pose_columns:
                 seen = space.observe(number, values[kept])
                 places[kept] = space.chart.present(seen.position, seen.covariance, 1)[0]

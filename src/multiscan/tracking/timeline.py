@@ -85,8 +85,7 @@ class Timeline:
         return scan.values[:, : len(self._model.sensor[scan.sensor].columns)]
 
     def is_whole(self, scan: Scan) -> Array:
-        """Which rows have all their coordinates."""
-        return np.asarray(np.isfinite(self._measured(scan)).all(axis=1))
+        return self._space.instruments[scan.sensor].is_whole(scan.values)
 
     def _look(self, scan: Scan, time: float) -> Look:
         sensor, inputs = self._space.instruments[scan.sensor], self._inputs[scan.sensor]

@@ -48,6 +48,13 @@ class ClassLabel(Part):
     ] = None
 
 
+class Code(Part):
+    """Columns that count as empty in a row where they all have one value."""
+
+    columns: Annotated[tuple[str, ...], Field(min_length=1)]
+    value: Annotated[float, About('What the sensor writes in them for "unknown".')]
+
+
 class ClutterSource(Part):
     """False detections that gather at one place, given in the sensor's columns."""
 
@@ -136,6 +143,7 @@ class Sensor(Part):
     offset: Annotated[
         tuple[float, ...] | None, About("By how much it reads too high in each column.")
     ] = None
+    unknown: tuple[Code, ...] = ()
     kind: str
 
     @model_validator(mode="after")

@@ -17,6 +17,7 @@ from multiscan.model.sensors.observation import FieldOfView, Observation
 
 METRES_PER_DEGREE = 111_200.0
 MOST_KEPT = 30_000
+AIS_NOT_AVAILABLE = (91.0, 181.0)
 
 
 class Plane(Chart):
@@ -143,6 +144,9 @@ class Navigator(Instrument[GeographicSensor]):
     @classmethod
     def own_chart(cls, sensor: GeographicSensor, origin: tuple[float, float] | None) -> Chart:
         return plane_at(sensor.columns, *(origin or np.mean(sensor.region[:2], axis=1).tolist()))
+
+    def is_whole(self, values: Array) -> Array:
+        return super().is_whole(values) & (values[:, :2] != AIS_NOT_AVAILABLE).any(axis=1)
 
     def check(self, values: Columns) -> None:
         super().check(values)

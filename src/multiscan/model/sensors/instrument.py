@@ -13,7 +13,7 @@ from multiscan.errors import InputError
 from multiscan.model.base import NEARLY_ZERO, Region, Settings, bell, per_axis, volume_of
 from multiscan.model.charts import Chart
 from multiscan.model.kinds import Kinds
-from multiscan.model.sensors.base import SUREST, Echo, Sensor
+from multiscan.model.sensors.base import SUREST, Code, Echo, Sensor
 from multiscan.model.sensors.observation import FieldOfView, Observation
 from multiscan.model.sensors.reported import reports_among, velocity_of
 from multiscan.scans import Needs
@@ -47,6 +47,9 @@ class Instrument(Generic[Own]):
         self.measures_velocity = bool(sensor.reported_motion and sensor.reported_motion.scale)
         if sensor.reported_motion and not (self.takes_reported_motion and len(chart.names) > 1):
             raise ValueError("reported_motion is for positions on two or three axes")
+        for code in sensor.unknown:
+            if unread := set(code.columns) - set(self.inputs):
+                raise ValueError(f"unknown names {min(unread)}, which the sensor does not read")
 
     @classmethod
     def own_chart(cls, sensor: Own, origin: tuple[float, float] | None) -> Chart:
@@ -79,7 +82,25 @@ class Instrument(Generic[Own]):
         return tuple(dict.fromkeys(named))
 
     def named(self, values: Array) -> Columns:
-        return dict(zip(self.inputs, values.T))
+        """With NaN for a code, except among the coordinates: those rows are not whole."""
+        columns = dict(zip(self.inputs, values.T))
+        for code in self.sensor.unknown:
+            has_it = self._has(code, values)
+            for name in set(code.columns) - set(self.sensor.columns):
+                columns[name] = np.where(has_it, np.nan, columns[name])
+        return columns
+
+    def is_whole(self, values: Array) -> Array:
+        """Which rows have all their coordinates."""
+        found = np.isfinite(values[:, : len(self.sensor.columns)]).all(axis=1)
+        for code in self.sensor.unknown:
+            if set(code.columns) & set(self.sensor.columns):
+                found &= ~self._has(code, values)
+        return np.asarray(found)
+
+    def _has(self, code: Code, values: Array) -> Array:
+        columns = [self.inputs.index(name) for name in code.columns]
+        return np.asarray((values[..., columns] == code.value).all(axis=-1))
 
     def measured(self, values: Columns) -> Array:
         columns = np.column_stack([values[column] for column in self.sensor.columns])

@@ -1,6 +1,6 @@
 """The motion that objects report of themselves: speed and course, or two components."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Literal
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.model.base import About, NonNegative, Part, Positive, Role, Settings, Std, per_axis
 from multiscan.model.grid import coarse
+from multiscan.model.sensors import codes
 from multiscan.model.sensors.angles import turned
 from multiscan.model.sensors.observation import Velocity
 
@@ -23,6 +24,10 @@ LEAST_NOISE = 0.02
 LEAST_LINKS, LEAST_HOLDS = 15, 4
 LEAST_AGREEMENT = 0.7
 """The mean cosine between reported and seen motion, weighted by speed."""
+ABSURD = 10.0
+"""Times the speed that one report in a hundred exceeds. Faster ones do not count in a fit."""
+BEYOND_BELIEF = 30.0
+"""Times `spread`. A faster report is taken to be unknown, as it may be a code."""
 
 
 class ReportedMotion(Part):
@@ -64,7 +69,8 @@ def _on_chart(vectors: Array, turns: Array) -> Array:
 def velocity_of(reported: ReportedMotion, columns: Array, turns: Array) -> Velocity:
     """`turns` are the angles from the y axis to north."""
     vectors, doubt = _vectors(reported.form, *columns.T)
-    vectors, is_known = reported.scale * _on_chart(vectors, turns), np.isfinite(vectors.sum(axis=1))
+    vectors = reported.scale * _on_chart(vectors, turns)
+    is_known = np.hypot(*vectors.T) < BEYOND_BELIEF * reported.spread
     noise = per_axis(reported.noise_std, 2, "reported_motion.noise_std")
     return Velocity(
         np.where(is_known[:, None], vectors, 0.0),
@@ -95,9 +101,11 @@ def meaning_of(reported: ReportedMotion, columns: Array, turns: Array, seen: Arr
     for form in ["components"] if reported.form == "components" else angular:
         vectors = _on_chart(_vectors(form, *columns.T)[0], turns)
         speeds, seen_speeds = np.hypot(*vectors.T), np.hypot(*seen.T)
-        moves = np.flatnonzero((speeds > 0) & (seen_speeds > 0))
-        if len(moves) < LEAST_LINKS:
+        if ((speeds > 0) & (seen_speeds > 0)).sum() < LEAST_LINKS:
             continue
+        is_absurd = speeds > ABSURD * np.quantile(speeds[speeds > 0], 0.99, method="lower")
+        vectors[is_absurd], speeds[is_absurd] = np.nan, np.nan
+        moves = np.flatnonzero((speeds > 0) & (seen_speeds > 0))
         along = (vectors * seen).sum(axis=1)[moves] / speeds[moves]
         agreement = np.average(along / seen_speeds[moves], weights=speeds[moves])
         ratios = (along / speeds[moves])[speeds[moves] >= np.median(speeds[moves])]
@@ -108,3 +116,19 @@ def meaning_of(reported: ReportedMotion, columns: Array, turns: Array, seen: Arr
             best, found = agreement, {"form": form, "scale": scale, "noise_std": noise}
             found["spread"] = float(spread)
     return found
+
+
+def motion_codes(
+    reported: ReportedMotion, values: Mapping[str, Array], turns: Array, seen: Array
+) -> Iterator[tuple[str, float]]:
+    """Values whose reports do not match the velocities `seen`, where other reports do."""
+    first, second = (codes.suspects_in(name, values[name][None]) for name in reported.columns)
+    suspects, columns = {**first, **second}, reports_among(reported, values)
+    plain = codes.is_above_suspicion(suspects, len(columns))
+    meant = reported.model_copy(
+        update=meaning_of(reported, columns[plain], turns[plain], seen[plain])
+    )
+    if meant.scale:
+        vectors, doubt = _vectors(meant.form, *columns.T)
+        errors = np.hypot(*(meant.scale * _on_chart(vectors, turns) - seen).T)
+        yield from codes.wild_suspects(suspects, np.where(doubt == 0, errors, np.nan))
