@@ -16,7 +16,7 @@ from multiscan.model import revising, sensor_changes
 from multiscan.model.draft import Draft, Key
 from multiscan.model.evidence import Pace
 from multiscan.model.model import space_of
-from multiscan.model.motions.rivals import STRAIGHT, WALK, form_of
+from multiscan.model.motions.rivals import WALK, form_of
 from multiscan.model.sensors.updates import MARGIN
 
 MOST_LINKS = 2000
@@ -27,8 +27,8 @@ LEAST_GAINS = {True: 0.25, False: 0.03}
 """That a far larger form must bring to each link, early on and later, to be worth its time. It must
 go on doing so, as the links that were drawn under it flatter it by about that much."""
 WALKS_DUE = 0.05
-"""For each link. Straight motion passes a walk off as noise, and then draws links in clutter that
-suit that reading. A walk that comes this close on such links is better on its own."""
+"""For each link. A motion with velocities passes a walk off as noise, and then draws links that
+suit that reading. Walks that come this close on such links are better on their own."""
 SURE_LEAD = 0.3
 """A rival that is this far behind for each link is given up for good. So are all, if none wins."""
 MOST_RISE = 2.0
@@ -50,8 +50,13 @@ def _name(draft: Draft) -> tuple[object, ...]:
     return tuple(form_of(draft.settings["motion"]))
 
 
+def _only_walks(draft: Draft) -> bool:
+    return set(_name(draft)) == {WALK}
+
+
 def _is_large(draft: Draft) -> bool:
-    return len(space_of(draft.model).regimes) > 2
+    """Walks are cheap however many there are."""
+    return len(space_of(draft.model).regimes) > 2 and not _only_walks(draft)
 
 
 class _Contest:
@@ -66,8 +71,7 @@ class _Contest:
         self.links = len(linked.links.heads)
         self.has_tails = revising.has_long_tails(form.draft)
         self._price_of_size = LEAST_GAINS[is_early and not self.has_tails] * self.links
-        is_straight = _name(form.draft) == (STRAIGHT,)
-        self._walks_due = WALKS_DUE * self.links * (is_straight and not is_early)
+        self._walks_due = WALKS_DUE * self.links * (not (is_early or _only_walks(form.draft)))
 
     def _evidence(self, spreading: Spreading) -> float:
         model = spreading.draft.model
@@ -82,7 +86,7 @@ class _Contest:
         """Whether the rival has taken the lead, for which it must win by the margin."""
         spreading = Spreading(rival.draft, rival.guesses, self._floors, self._looks, self._ways)
         price = self._price_of_size * _is_large(rival.draft)
-        price -= self._walks_due * (_name(rival.draft) == (WALK,))
+        price -= self._walks_due * _only_walks(rival.draft)
         bar, height = self._height + margin + price, -np.inf
         for step in range(heats[-1]):
             yield
