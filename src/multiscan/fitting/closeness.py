@@ -4,6 +4,7 @@ Two explanations compete: a detection lies near one in the scan before, or on th
 in each of the two scans before. The second finds objects that move further than their spacing.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import chain, repeat
 from typing import NamedTuple
@@ -43,6 +44,7 @@ class _Trials(NamedTuple):
     misses: Array  # how far each prediction is out
     steps: Array  # how far each neighbour is
     log_priors: Array  # that any one prediction is the right one
+    log_crowding: Array  # of the detections around it
 
 
 def busiest(seen: Sequence[Sightings]) -> int:
@@ -66,7 +68,7 @@ def places_of_busiest(model: Model, seen: Sequence[Sightings]) -> Places:
 
 
 def guess_motion(places: Places) -> Guess:
-    return _best_guess(places, _trials(_without_repeats(places.scans)))
+    return _best_guess(places, _trials(places._replace(scans=_without_repeats(places.scans))))
 
 
 def _without_repeats(scans: list[Array]) -> list[Array]:
@@ -81,7 +83,7 @@ def guess_lines(places: Places, least_step: float, onward: int = 1) -> Guess:
 
     With a later scan `onward` for their third point, the gain is what the layout alone gives.
     """
-    _, straight = _trials(places.scans, onward)
+    _, straight = _trials(places, onward)
     lines = [
         own._replace(misses=np.where(own.steps > least_step, own.misses, np.inf))
         for own in straight
@@ -91,11 +93,12 @@ def guess_lines(places: Places, least_step: float, onward: int = 1) -> Guess:
 
 def guess_walks(places: Places) -> Guess:
     """From nearness alone."""
-    return _best_guess(places, _trials(places.scans, onward=None)[:1])
+    return _best_guess(places, _trials(places, onward=None)[:1])
 
 
-def _trials(scans: Sequence[Array], onward: int | None = 1) -> tuple[list[_Trials], list[_Trials]]:
+def _trials(places: Places, onward: int | None = 1) -> tuple[list[_Trials], list[_Trials]]:
     """For each scan: from the one before, and straight on to one `onward` later, if any."""
+    scans = places.scans
     trees, near, straight = [KDTree(scan) for scan in scans], [], []
     stride = sum(map(len, scans)) // MOST_POINTS + 1
     afters = chain([] if onward is None else trees[1 + onward :], repeat(None))
@@ -104,13 +107,25 @@ def _trials(scans: Sequence[Array], onward: int | None = 1) -> tuple[list[_Trial
         if not len(before) or not len(now):
             continue
         distances, neighbours = tree.query(now, NEIGHBOURS)
-        near.append(_Trials(distances, distances, np.full(len(now), -np.log(len(before)))))
+        crowding = _log_crowding(distances[:, -1], before, places.log_volume)
+        log_priors = np.full(len(now), -np.log(len(before)))
+        near.append(_Trials(distances, distances, log_priors, crowding))
         if after is not None and after.n:
             steps = now[:, None] - before[np.minimum(neighbours, len(before) - 1)]
             misses = np.where(np.isfinite(distances), after.query(now[:, None] + steps)[0], np.inf)
-            chances = after.n * min(len(before), NEIGHBOURS)
-            straight.append(_Trials(misses, distances, np.full(len(now), -np.log(chances))))
+            log_priors = np.full(len(now), -np.log(after.n * min(len(before), NEIGHBOURS)))
+            straight.append(_Trials(misses, distances, log_priors, crowding))
     return near, straight
+
+
+def _log_crowding(reaches: Array, scan: Array, log_volume: float) -> Array:
+    """How much denser a scan is within these distances of its last neighbours than on average.
+
+    Detections are close by chance where they gather, and that would pass for a wild motion.
+    """
+    count, axes = scan.shape
+    log_ball = axes / 2 * np.log(np.pi * reaches**2 + 1e-300) - math.lgamma(axes / 2 + 1)
+    return np.maximum(np.log((NEIGHBOURS - 1) / count) + log_volume - log_ball, 0.0)
 
 
 def _best_guess(places: Places, explanations: Sequence[list[_Trials]]) -> Guess:
@@ -125,14 +140,16 @@ def _best_guess(places: Places, explanations: Sequence[list[_Trials]]) -> Guess:
 
 def _best_scale(trials: _Trials, log_volume: float, least: float, axes: int) -> Guess:
     """Fit a mixture of chance and a Gaussian scatter about the predictions."""
-    misses, steps, log_priors = trials
+    misses, steps, log_priors, log_crowding = trials
     spacing = np.exp((log_volume + np.median(log_priors)) / axes)
     best = None
     for scatter in spacing / 4 * 2.0 ** -np.arange(0, 16, 0.5):
         if best is not None and scatter < least:
             break
-        log_peak = log_volume - axes * np.log(np.sqrt(2 * np.pi) * scatter)
-        ratios = np.exp(log_priors[:, None] + log_peak - 0.5 * (misses / scatter).clip(max=30) ** 2)
+        log_peak = log_volume - log_crowding - axes * np.log(np.sqrt(2 * np.pi) * scatter)
+        ratios = np.exp(
+            (log_priors + log_peak)[:, None] - 0.5 * (misses / scatter).clip(max=30) ** 2
+        )
         totals = ratios.sum(axis=1)
         gains = np.log(1 - SHARES[:, None] + SHARES[:, None] * totals).sum(axis=1)
         if best is None or gains.max() > best.gain:

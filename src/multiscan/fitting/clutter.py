@@ -14,8 +14,8 @@ from multiscan.samplers.echoes import Past
 
 LEAST_FALSE = 12
 """Detections."""
-LEAST_GAIN = 0.25
-"""In log likelihood for each false detection. Less would hardly change a link."""
+LEAST_GAIN = 0.15
+"""In log likelihood for each false detection. The pieces of early tracks gain less."""
 
 
 def improve_echoes(

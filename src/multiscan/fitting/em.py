@@ -62,6 +62,7 @@ def first_draft(draft: Draft, sample: Sample) -> Start:
     excerpt = merged(draft.model, excerpt)
     draft = with_first_offsets(draft, excerpt)
     unlinked = summaries.sightings(draft.model, excerpt, NO_LINKS)
+    draft = guessing.with_filled_shares(draft, unlinked)
     excerpt = excerpt._replace(floors=guessing.floors(draft, unlinked))
     draft, hopeful = with_likely_objects(draft, unlinked)
     draft, pace, gain = first_guess(draft, hopeful)

@@ -14,7 +14,7 @@ from multiscan.fitting.rivals import Form
 from multiscan.fitting.rounds import Agenda, Progress, improve
 from multiscan.fitting.steps import Steps
 from multiscan.live.held import raw_needs
-from multiscan.model import guessing, revising, sensor_changes
+from multiscan.model import guessing, revising, sensor_changes, unknowns
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pace, Pulse
 from multiscan.model.model import Model, needs_of, space_of, warps_of
@@ -142,12 +142,14 @@ def lesson(
     known: Knowledge, groups: Groups, seed: int, is_urgent: bool = False
 ) -> Steps[Knowledge]:
     form, pace, number = known
-    detections = summaries.detections_in(form.draft.model, groups)
+    draft = unknowns.with_position_codes(form.draft, groups)
+    detections = summaries.detections_in(draft.model, groups)
     if not sum(map(len, detections)):
         return known
-    draft = sensor_changes.with_regions_grown(form.draft, detections)
+    draft = sensor_changes.with_regions_grown(draft, detections)
     excerpt = merged(draft.model, take_excerpt(draft.model, [groups], False))
     unlinked = summaries.sightings(draft.model, excerpt, NO_LINKS)
+    draft = guessing.with_filled_shares(draft, unlinked)
     floors = guessing.floors(draft, unlinked)
     yield
     if is_urgent:  # links that are drawn under a model that is far too tight would only confirm it
@@ -155,6 +157,9 @@ def lesson(
         if (growth := seen.surprise / pace.surprise) > MOST_GROWTH:
             draft, pace = revising.with_motion_scaled(draft, growth), seen
     reviews = number in FIRST_REVIEWS or number >= FIRST_LESSONS
+    if reviews:  # clutter that has been taken for objects leaves nothing unlinked to map it from
+        draft = sensor_changes.with_clutter_sources(draft, unlinked)
+        yield
     agenda = Agenda(reviews=reviews or is_urgent, is_early=number <= FIRST_REVIEWS[0])
     progress = Progress(form._replace(draft=draft), pace, floors)
     form, pace, *_ = yield from improve(progress, excerpt, agenda, (seed, number))

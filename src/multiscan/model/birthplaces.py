@@ -13,6 +13,7 @@ from multiscan.model.evidence import Arrivals
 from multiscan.model.hot_spots import Spot, find_spots
 from multiscan.model.model import space_of
 from multiscan.model.patches import LEAST_POINTS, with_patches
+from multiscan.model.sensors.regions import filled_widths
 
 LEAST_ARRIVALS = 4
 """Fewer tracks that begin at one place may be the pieces of one."""
@@ -35,7 +36,11 @@ def with_entrances(draft: Draft, arrivals: Arrivals) -> Draft:
     space = space_of(draft.model)
     axes, is_new = space.chart.spatial_axes, arrivals.periods > FIRST_PERIODS
     places, last_places = arrivals.places[is_new, :axes], arrivals.last_places[is_new, :axes]
-    widths, noise = np.ptp(space.bounds, axis=1)[:axes], arrivals.noise[:axes]
+    filled = max(sensor.filled_share for sensor in draft.model.sensor)
+    widths, noise = (
+        filled_widths(np.ptp(space.bounds, axis=1)[:axes], filled),
+        arrivals.noise[:axes],
+    )
     spots, border = list[Spot](), None
     is_in_spot, is_piece = np.zeros((2, len(places)), bool)
     for spot in find_spots(places, widths, noise):
@@ -43,7 +48,7 @@ def with_entrances(draft: Draft, arrivals: Arrivals) -> Draft:
             are_pieces = _are_pieces(spot, last_places, arrivals.spans[is_new])
             is_in_spot[spot.members], is_piece[spot.members] = True, are_pieces
             spots += [] if are_pieces else [spot]
-    if space.instruments[0].sees_a_picture:
+    if space.instruments[0].sees_a_picture and filled == 1:
         border = find_border(places[~is_in_spot], arrivals.extent[:axes])
     if not border:
         spots = with_patches(spots, places[~is_piece], widths, noise)

@@ -4,12 +4,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from multiscan.arrays import Array
-from multiscan.model.hot_spots import Spot, find_spots
+from multiscan.model.hot_spots import MOST_SPOTS, Spot, find_spots
 from multiscan.model.patches import LEAST_POINTS, with_members, with_patches
 
 MATES = 3
 """The nearest detections in the whole recording. An object's are from about its own time."""
-MOST_PATCHES = 2
+MOST_SOURCES, PATCHES_AT_ONCE = 48, 2
 LEAST_PURITY = 0.8
 """Of a weak source, as a share of the detections in it. Faint objects that linger have less."""
 
@@ -29,8 +29,16 @@ def early_sources(
         ]
 
     spots = random_ones(find_spots(points[loose], widths, least_std))
-    spots = with_patches(spots, points[loose], widths, least_std, len(spots) + MOST_PATCHES)
-    return [own._replace(size=own.size / share) for own in random_ones(spots)]
+    # Objects gather too, so the search goes on only while it finds clutter.
+    if len(spots) > MOST_SPOTS / 4:
+        spots = random_ones(find_spots(points[loose], widths, least_std, MOST_SOURCES))
+    while True:
+        most = min(len(spots) + PATCHES_AT_ONCE, MOST_SOURCES)
+        found = with_patches(spots, points[loose], widths, least_std, most)
+        kept = random_ones(found)
+        if len(kept) <= len(spots) or len(found) < most:
+            return [own._replace(size=own.size / share) for own in kept]
+        spots = kept
 
 
 def _off_trails(points: Array, scans: Array, scan_count: int) -> tuple[Array, float]:

@@ -203,9 +203,18 @@ def with_regions(draft: Draft, detections: Sequence[Array], is_whole: bool = Tru
     return draft
 
 
+def with_filled_shares(draft: Draft, seen: Sequence[Sightings]) -> Draft:
+    for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
+        if not draft.gives("sensor", number, "region"):
+            draft = draft.changed(("sensor", number), regions.filled_share(own, found))
+    return draft
+
+
 def with_wider_regions(draft: Draft, factor: float) -> Draft:
+    """The room that they gain is never found to be empty."""
     for number, own in enumerate(space_of(draft.model).instruments):
         draft = draft.changed(("sensor", number), regions.widened_region(own, factor))
+        draft = draft.without("sensor", number, "filled_share")
     return draft
 
 

@@ -28,14 +28,16 @@ class Spot(NamedTuple):
         return {"position": self.centre.tolist(), "position_std": self.std.tolist()}
 
 
-def find_spots(points: Array, widths: Array, least_std: Array) -> list[Spot]:
+def find_spots(
+    points: Array, widths: Array, least_std: Array, most: int = MOST_SPOTS
+) -> list[Spot]:
     """Add Gaussians to a uniform mixture one at a time, while each pays for its parameters."""
     if len(points) < 3:
         return []
     origin, axes = points.min(axis=0), points.shape[1]
     unit, floor = (points - origin) / widths, np.minimum(least_std / widths, WIDEST)
     spots, left = list[Spot](), np.arange(len(points))
-    while len(spots) < MOST_SPOTS and len(left) >= 3:
+    while len(spots) < most and len(left) >= 3:
         gain, count, centre, std, shares = _best_spot(unit[left], floor)
         # The price of its place is the number of places where it could have been.
         if gain < -np.log(2.5 * std).sum() + 0.5 * axes * np.log(count + 1) + 1:

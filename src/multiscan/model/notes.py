@@ -113,6 +113,8 @@ def summary(model: Model) -> str:
         if isinstance(sensor, RangeBearingSensor) and (altitude := sensor.altitude_column):
             own.append(f"slant ranges, with {altitude} in units of {sensor.altitude_scale:.3g}")
         own += ["a limited view"] * bool(getattr(sensor, "field_of_view", None))
+        if sensor.filled_share < 1:
+            own.append(f"detections in {100 * sensor.filled_share:.2g}% of the region")
         if sensor.returns:
             own.append(f"{1 + sensor.returns.extra:.2g} returns an object")
         if any(sensor.offset or ()):

@@ -8,7 +8,7 @@ from multiscan.arrays import Array
 from multiscan.model import unknowns
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Sightings
-from multiscan.model.guessing import with_regions
+from multiscan.model.guessing import with_filled_shares, with_regions
 from multiscan.model.likeness import with_likenesses
 from multiscan.model.model import space_of
 from multiscan.model.sensors import meanings, regions, updates
@@ -46,7 +46,7 @@ def with_updated_sensors(draft: Draft, seen: Sequence[Sightings], is_breaking: b
         if _can_hide(draft):
             changes |= updates.occlusion(own, found, is_breaking or bool(draft.model.max_gap))
         draft = draft.changed(place, changes)
-    return draft
+    return with_filled_shares(draft, seen)
 
 
 def with_views(draft: Draft, seen: Sequence[Sightings]) -> Draft:

@@ -19,7 +19,7 @@ FEW_STARTS, MOST_STARTS = 20, 300
 """That are examined for divisions, if there is no sign of any and if there is."""
 LEAST_SCATTER = 0.4
 """About the tracks, as a share of what the model expects."""
-ADVICE = "`multiscan fit` can estimate the model from the data."
+ADVICE = "If you gave the model, `multiscan fit` can estimate it from the data."
 
 
 @dataclass
@@ -246,9 +246,9 @@ class Tally:
         fixed = [own for own in space_of(model).instruments if not own.pose_columns]
         if len(fixed) < 2 or self.clutter < 0.15 * self.detections:
             return None
-        widest = max(fixed, key=lambda own: own.log_coverage())
+        widest = max(fixed, key=lambda own: own.log_volume())
         for own in fixed:
-            if not own.has_view and own.log_coverage() < widest.log_coverage() - math.log(4):
+            if not own.has_view and own.log_volume() < widest.log_volume() - math.log(4):
                 return (
                     f"Sensor {own.sensor.name} covers far less than {widest.sensor.name}, so "
                     "objects beyond its reach may be lost or called clutter. To follow them, "

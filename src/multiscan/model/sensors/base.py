@@ -144,6 +144,11 @@ class Sensor(Part):
         tuple[float, ...] | None, About("By how much it reads too high in each column.")
     ] = None
     unknown: tuple[Code, ...] = ()
+    filled_share: Annotated[
+        float,
+        Field(gt=0, le=1),
+        About("The share of the region in which nearly everything is seen, such as a road."),
+    ] = 1.0
     kind: str
 
     @model_validator(mode="after")

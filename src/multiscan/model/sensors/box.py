@@ -118,7 +118,7 @@ class BoxDetector(Instrument[BoxSensor]):
     def bounds(self) -> Region:
         return (*self.sensor.region, *((0.0, high - low) for low, high in self.sensor.region))
 
-    def log_coverage(self) -> float:
+    def log_volume(self) -> float:
         return math.log(volume_of(self.sensor.region))
 
     @classmethod

@@ -183,7 +183,7 @@ class Navigator(Instrument[GeographicSensor]):
     def bounds(self) -> Region:
         return _box_on_map(self.sensor.region, self.chart)
 
-    def log_coverage(self) -> float:
+    def log_volume(self) -> float:
         area = abs(np.linalg.det(self.chart.jacobian(_grid(self.sensor.region)))).mean()
         return math.log(area * np.ptp(self.sensor.region, axis=1).prod())
 

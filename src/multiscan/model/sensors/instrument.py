@@ -168,9 +168,13 @@ class Instrument(Generic[Own]):
         """A box of positions that holds its region."""
         return self.sensor.region
 
-    def log_coverage(self) -> float:
-        """The log of the volume of positions in its region."""
+    def log_volume(self) -> float:
+        """Of the positions in its region."""
         return math.log(volume_of(self.bounds()))
+
+    def log_coverage(self) -> float:
+        """The log of the volume over which its clutter and the births are spread."""
+        return self.log_volume() + math.log(self.sensor.filled_share)
 
     def log_shape(self, values: Columns) -> Array | float:
         """The log density, for clutter and births alike, of any columns beyond the region's."""
@@ -179,7 +183,8 @@ class Instrument(Generic[Own]):
     def log_clutter(self, values: Columns) -> Array:
         """The log density of false detections, per volume in the measured columns."""
         measured = self.measured(values) + (self.sensor.offset or 0.0)  # as the sensor reads them
-        uniform = max(self.sensor.clutter_rate, NEARLY_ZERO) / volume_of(self.sensor.region)
+        volume = volume_of(self.sensor.region) * self.sensor.filled_share
+        uniform = max(self.sensor.clutter_rate, NEARLY_ZERO) / volume
         density = np.full(len(measured), uniform) * np.exp(self.log_shape(values))
         for source in self.sensor.clutter_source:
             std = per_axis(source.position_std, len(self.sensor.columns), "position_std")

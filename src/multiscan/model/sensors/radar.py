@@ -208,7 +208,7 @@ class Radar(Instrument[RangeBearingSensor]):
         reach = self.sensor.region[0][1]
         return tuple((at - reach, at + reach) for at in self.sensor.position or (0.0,) * self._axes)
 
-    def log_coverage(self) -> float:
+    def log_volume(self) -> float:
         axes = self._axes
         volume = np.ptp(np.power(self.sensor.region[0], axes)) / axes
         volume *= volume_of(self.sensor.region[1:2]) * self._radians

@@ -12,11 +12,45 @@ LEAST_HELD = 1 / 3
 """The share of all detections that a narrowed region must still hold."""
 LEAST_UNSEEN = 0.08
 """The share of other sensors' detections that must lie beyond a sensor's, for it to have a view."""
+NEARLY_ALL, WELL_FILLED = 0.9, 0.25
+"""A region counts as full unless the first share of its detections is in less than the second."""
+OFF_GRID = 1.0137
+"""A factor that keeps round numbers off the lines between cells."""
+MOST_CELLS = 2**20
+CELLS_A_SIDE = OFF_GRID * 2 ** (np.arange(2, 30) / 2)
 
 
 def region_of(instrument: Instrument, measured: Array) -> Settings:
     points = instrument.region_points(measured)
     return _limited(instrument, *_extent(points[:: len(points) // 200_000 + 1]))
+
+
+def filled_share(instrument: Instrument, seen: Sightings) -> Settings:
+    """That of the smallest cells which hold nearly all the detections.
+
+    A cell counts once it has held two in one scan, or the trails of a few objects would do.
+    """
+    axes, count = instrument.chart.spatial_axes, len(seen.values)
+    points = instrument.region_points(seen.values[:, : len(instrument.sensor.columns)])
+    low, high = np.transpose(instrument.sensor.region)[:, :axes]
+    # Cells are square, unless the columns have different units.
+    sides = np.exp(np.log(high - low).mean()) if instrument.separable else high - low
+    places, least = (points[:count, :axes] - low) / sides, 1.0
+    for cells in CELLS_A_SIDE if count >= LEAST_ARRIVALS else ():
+        corners = np.floor(places * cells).clip(0, MOST_CELLS - 1).astype(np.int64)
+        homes = corners @ MOST_CELLS ** np.arange(axes)
+        order = np.lexsort((seen.looks, homes))
+        is_second = (np.diff(homes[order]) == 0) & (np.diff(seen.looks[order]) == 0)
+        shared = np.unique(homes[order[1:][is_second]])
+        if np.isin(homes, shared).mean() < NEARLY_ALL:
+            break
+        least = min(least, len(shared) / cells**axes / seen.share)
+    return {"filled_share": float(f"{least:.2g}") if least < WELL_FILLED else None}
+
+
+def filled_widths(widths: Array, share: float) -> Array:
+    """Those of a box of the same shape, with this share of its volume."""
+    return widths * share ** (1 / len(widths))
 
 
 def refined_region(instrument: Instrument, seen: Sightings) -> Settings:
@@ -69,10 +103,10 @@ def _extent(values: Array) -> tuple[Array, Array]:
         is_near = ((values >= inner_low - slack) & (values <= inner_high + slack)).all(axis=1)
         values = values[is_near] if is_near.any() else values
     least, most = values.min(axis=0), values.max(axis=0)
-    # One point for each cell of a fine grid. The odd factor keeps round numbers off its lines.
+    # One point for each cell of a fine grid.
     cells = (
         (8 * len(values)) ** (1 / values.shape[1])
-        * 1.0137
+        * OFF_GRID
         / np.where(most > least, most - least, 1)
     )
     spread = values[np.unique(((values - least) * cells).astype(int), axis=0, return_index=True)[1]]

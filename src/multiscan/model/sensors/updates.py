@@ -1,15 +1,19 @@
 """The parts that a sensor gains when its detections ask for them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import xlogy
 
 from multiscan.arrays import Array
 from multiscan.model.base import Settings
-from multiscan.model.early_sources import early_sources
+from multiscan.model.early_sources import MOST_SOURCES, early_sources
 from multiscan.model.evidence import Sightings
-from multiscan.model.hot_spots import find_spots
+from multiscan.model.grid import coarse
+from multiscan.model.hot_spots import MOST_SPOTS, Spot, find_spots
 from multiscan.model.patches import with_patches
 from multiscan.model.sensors.instrument import Instrument
+from multiscan.model.sensors.regions import filled_widths
 
 MARGIN = 3.0
 FIRST_OUTLIERS = {"outlier_probability": 0.03, "outlier_scale": 6.0}
@@ -72,15 +76,25 @@ def clutter_sources(instrument: Instrument, seen: Sightings) -> Settings:
     """Among the unlinked detections or, before any are linked, among all of them."""
     if seen.share < 1 or not len(seen.values) or instrument.chart.is_exclusive:
         return {}
-    points = seen.values[:, : len(instrument.sensor.columns)]
-    widths = np.ptp(instrument.sensor.region, axis=1)
+    sensor, looks = instrument.sensor, seen.look_count
+    points, known = seen.values[:, : len(sensor.columns)], sensor.clutter_source
+    widths = filled_widths(np.ptp(sensor.region, axis=1), sensor.filled_share)
     least = np.maximum(widths / 10_000, instrument.least_noise(points) * instrument.chart.is_plain)
-    if seen.is_linked.any():
-        spots = find_spots(points[~seen.is_linked], widths, least)
-        if seen.is_linked.mean() < MOSTLY_REAL:
-            spots = with_patches(spots, points[~seen.is_linked], widths, least)
-        spots = [spot for spot in spots if spot.size >= LEAST_SOURCE]
-    else:
-        spots = early_sources(points, seen.looks, seen.look_count, widths, least)
-    sources = [{"rate": spot.size / seen.look_count, **spot.place()} for spot in spots]
-    return {"clutter_source": sources or None}
+    if not seen.is_linked.any():
+        spots = early_sources(points, seen.looks, looks, widths, least)
+        holds_more = sum(spot.size for spot in spots) > looks * sum(own.rate for own in known)
+        return _as_sources(spots, looks) if holds_more else {}
+    false, most = points[~seen.is_linked], min(len(known) + MOST_SPOTS, MOST_SOURCES)
+    spots = find_spots(false, widths, least, most)
+    if seen.is_linked.mean() < MOSTLY_REAL:
+        spots = with_patches(spots, false, widths, least, most)
+    spots = [spot for spot in spots if spot.size >= LEAST_SOURCE]
+    if not (spots or known):
+        return {}
+    # What the old sources held and the new ones do not would otherwise be taken for objects.
+    rest = max(len(false) - sum(spot.size for spot in spots), 1.0)
+    return _as_sources(spots, looks) | {"clutter_rate": float(coarse(rest / looks))}
+
+
+def _as_sources(spots: Sequence[Spot], looks: int) -> Settings:
+    return {"clutter_source": [{"rate": own.size / looks, **own.place()} for own in spots] or None}
