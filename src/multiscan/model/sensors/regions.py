@@ -12,7 +12,7 @@ LEAST_HELD = 1 / 3
 """The share of all detections that a narrowed region must still hold."""
 LEAST_UNSEEN = 0.08
 """The share of other sensors' detections that must lie beyond a sensor's, for it to have a view."""
-NEARLY_ALL, WELL_FILLED = 0.9, 0.25
+NEARLY_ALL, WELL_FILLED = 0.9, 0.5
 """A region counts as full unless the first share of its detections is in less than the second."""
 OFF_GRID = 1.0137
 """A factor that keeps round numbers off the lines between cells."""
