@@ -7,6 +7,7 @@ from support import line, plain_model, quick_score, run, track
 
 import multiscan
 from multiscan.model.sensors.codes import position_codes
+from multiscan.model.sensors.reported import ReportedMotion, velocity_of
 
 
 @pytest.fixture(scope="module")
@@ -67,6 +68,13 @@ def test_one_absurd_velocity_spoils_neither_the_others_nor_its_own_track(scene):
     result = track(coded(table, COMPONENTS, COMPONENTS, -9999, pl.int_range(pl.len()) == row))
     assert result.model.sensor[0].reported_motion.spread < 5
     assert result.assignments["track"][row] and quick_score(truth, result, 5)["idf1"] > 0.98
+
+
+@pytest.mark.parametrize(("spread", "is_used"), [({}, True), ({"spread": 1.0}, False)])
+def test_only_a_spread_that_is_set_makes_a_speed_unbelievable(spread, is_used):
+    reported = ReportedMotion(columns=COMPONENTS, form="components", **spread)
+    found = velocity_of(reported, np.array([[200.0, 0.0]]), np.zeros(1))
+    assert np.isfinite(found.variance).all() == is_used
 
 
 def test_codes_in_a_model_give_the_tracks_of_empty_cells(scene, tmp_path):

@@ -37,7 +37,7 @@ def filled_share(instrument: Instrument, seen: Sightings) -> Settings:
     sides = np.exp(np.log(high - low).mean()) if instrument.separable else high - low
     places, least = (points[:count, :axes] - low) / sides, 1.0
     for cells in CELLS_A_SIDE if count >= LEAST_ARRIVALS else ():
-        corners = np.floor(places * cells).clip(0, MOST_CELLS - 1).astype(np.int64)
+        corners = (np.floor(places * cells) % MOST_CELLS).astype(np.int64)
         homes = corners @ MOST_CELLS ** np.arange(axes)
         order = np.lexsort((seen.looks, homes))
         is_second = (np.diff(homes[order]) == 0) & (np.diff(seen.looks[order]) == 0)

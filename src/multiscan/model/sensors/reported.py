@@ -70,7 +70,8 @@ def velocity_of(reported: ReportedMotion, columns: Array, turns: Array) -> Veloc
     """`turns` are the angles from the y axis to north."""
     vectors, doubt = _vectors(reported.form, *columns.T)
     vectors = reported.scale * _on_chart(vectors, turns)
-    is_known = np.hypot(*vectors.T) < BEYOND_BELIEF * reported.spread
+    has_spread = "spread" in reported.model_fields_set
+    is_known = np.hypot(*vectors.T) < (BEYOND_BELIEF * reported.spread if has_spread else np.inf)
     noise = per_axis(reported.noise_std, 2, "reported_motion.noise_std")
     return Velocity(
         np.where(is_known[:, None], vectors, 0.0),
