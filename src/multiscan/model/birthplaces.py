@@ -37,10 +37,8 @@ def with_entrances(draft: Draft, arrivals: Arrivals) -> Draft:
     axes, is_new = space.chart.spatial_axes, arrivals.periods > FIRST_PERIODS
     places, last_places = arrivals.places[is_new, :axes], arrivals.last_places[is_new, :axes]
     filled = max(sensor.filled_share for sensor in draft.model.sensor)
-    widths, noise = (
-        filled_widths(np.ptp(space.bounds, axis=1)[:axes], filled),
-        arrivals.noise[:axes],
-    )
+    widths = filled_widths(np.ptp(space.bounds, axis=1)[:axes], filled)
+    noise = arrivals.noise[:axes]
     spots, border = list[Spot](), None
     is_in_spot, is_piece = np.zeros((2, len(places)), bool)
     for spot in find_spots(places, widths, noise):

@@ -40,7 +40,8 @@ def _keys(table: object, place: Key = ()) -> Iterator[Key]:
         for name, value in table.items():
             yield from _keys(value, (*place, name))
     elif isinstance(table, list) and all(isinstance(inner, dict) for inner in table):
-        yield from [place] * (not table and len(place) > 1)  # the user wants none of these
+        if not table and len(place) > 1:  # the user wants none of these
+            yield place
         for index, value in enumerate(table):
             yield from _keys(value, (*place, index))
     else:

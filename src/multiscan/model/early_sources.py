@@ -28,9 +28,10 @@ def early_sources(
             if _is_pure(own) and _fires_at_random(own, scans, scan_count)
         ]
 
-    spots = random_ones(find_spots(points[loose], widths, least_std))
+    first = find_spots(points[loose], widths, least_std)
+    spots = random_ones(first)
     # Objects gather too, so the search goes on only while it finds clutter.
-    if len(spots) > MOST_SPOTS / 4:
+    if len(first) == MOST_SPOTS and len(spots) > MOST_SPOTS / 4:
         spots = random_ones(find_spots(points[loose], widths, least_std, MOST_SOURCES))
     while True:
         most = min(len(spots) + PATCHES_AT_ONCE, MOST_SOURCES)

@@ -205,7 +205,7 @@ def with_regions(draft: Draft, detections: Sequence[Array], is_whole: bool = Tru
 
 def with_filled_shares(draft: Draft, seen: Sequence[Sightings]) -> Draft:
     for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
-        if not draft.gives("sensor", number, "region"):
+        if not any(draft.gives("sensor", number, key) for key in ("region", "filled_share")):
             draft = draft.changed(("sensor", number), regions.filled_share(own, found))
     return draft
 

@@ -53,7 +53,7 @@ def wild_suspects(suspects: Suspects, errors: Array) -> Iterator[tuple[str, floa
 def position_codes(measured: Array, times: Array) -> Iterator[float]:
     """Numbers that fill all the coordinates of some rows, at times too erratic for a still object.
 
-    One that is neither outside the other rows nor twice in a scan could be a faint object.
+    One could be a faint object unless it is outside the other rows, or is 0 twice in a scan.
     """
     is_uniform = (measured == measured[:, :1]).all(axis=1) & (measured.shape[1] > 1)
     for value in _likely_codes(measured[is_uniform]):
@@ -68,5 +68,6 @@ def position_codes(measured: Array, times: Array) -> Iterator[float]:
         # On a coarse grid every point is repeated, at any times.
         nearest = others[np.abs(others - value).sum(axis=1).argmin()]
         stands_out = has_it.sum() > LEAST_CASES * (others == nearest).all(axis=1).sum()
-        if is_erratic and stands_out and (is_outside or not (value or intervals.all())):
+        is_padding = value == 0 and (intervals == 0).any()
+        if is_erratic and stands_out and (is_outside or is_padding):
             yield value
