@@ -35,3 +35,12 @@ def ranges(starts: Array, lengths: Array) -> Array:
     """`arange(start, start + length)` for each pair, joined."""
     offsets = np.cumsum(lengths) - lengths
     return np.repeat(starts - offsets, lengths) + np.arange(lengths.sum())
+
+
+def first_in_chains(heads: Array, tails: Array, count: int) -> Array:
+    """For each of so many items, the first of its chain of links from a head to a tail."""
+    first = np.arange(count)
+    first[tails] = heads
+    while not np.array_equal(first, earlier := first[first]):
+        first = earlier
+    return first

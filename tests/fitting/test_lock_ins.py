@@ -200,20 +200,3 @@ def test_a_few_labelled_boxes_that_leap_are_not_a_new_object_in_each_frame(seed)
     numbers = result.assignments["track"].to_numpy()[-56:].reshape(8, 7)
     assert (numbers[:, 1:] == numbers[:, :-1]).mean() > 0.75
     assert result.model.visibility is None
-
-
-def test_most_flickering_ghosts_that_outnumber_the_objects_are_told_by_their_scores():
-    random = np.random.default_rng(0)
-    real = scene(straight(random, 3, 200, 0.5), random, np.full(200, 1.5))
-    ghosts = [
-        scene(straight(random, 1, 30, 0.5), random, np.zeros(30), seen=0.45).with_columns(
-            pl.col("time") + start, object=-2
-        )
-        for start in random.integers(0, 170, 50).tolist()
-    ]
-    table = pl.concat([real, *ghosts], how="vertical_relaxed")
-    usual = np.select([table["object"] >= 0, table["object"] == -2], [8.0, 0.7], 0.0)
-    result = track(table.drop("object").with_columns(score=random.normal(usual, 0.8)))
-    is_ghost = table["object"] == -2
-    assert result.assignments["track"].filter(is_ghost).count() < is_ghost.sum() / 2
-    assert followed(table, result, range(3)) > 0.95

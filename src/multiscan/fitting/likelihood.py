@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multiscan.arrays import Array, take
+from multiscan.arrays import Array, first_in_chains, take
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.kernels.estimation.records import NONE, Chain, Scene, new_chain, set_mothers
 from multiscan.kernels.estimation.terms import track_terms
@@ -43,11 +43,7 @@ class Links(NamedTuple):
     def tracks(self, count: int) -> Array:
         """For each of so many detections, the first of its track."""
         heads, tails, _ = self.between_detections()
-        first = np.arange(count)
-        first[tails] = heads
-        while not np.array_equal(first, earlier := first[first]):
-            first = earlier
-        return first
+        return first_in_chains(heads, tails, count)
 
     def track_sizes(self, count: int) -> Array:
         """For each of so many detections, how many its track has."""

@@ -67,7 +67,6 @@ def improve(
         yield
         linked = draw_links(model, under, linked, agenda.seeds, stream(*key))
         yield
-        linked = linked._replace(links=summaries.without_ghosts(model, excerpt, linked.links))
         seen = summaries.sightings(model, excerpt, linked.links)
         draft, variances = yield from climb(form.draft, under, linked, agenda.is_late)
         if agenda.seeks_long_gaps:

@@ -10,7 +10,6 @@ from multiscan.fitting.likelihood import Linked, Links
 from multiscan.model.evidence import Arrivals, Pace, Pauses, Sightings
 from multiscan.model.grid import coarse
 from multiscan.model.model import Model, space_of
-from multiscan.model.sensors.meanings import ghosts
 from multiscan.scans import Scan
 from multiscan.tracking.breaks import LONGEST_BREAK, find_breaks
 
@@ -173,16 +172,3 @@ def mended(model: Model, excerpt: Excerpt, linked: Linked) -> Linked | None:
     gap = max(int((looks[tails] - looks[heads]).max()), linked.longest_gap)
     links = concatenate([links, Links(heads, tails, np.zeros_like(heads))])
     return linked._replace(links=links, longest_gap=gap, max_gap=max(gap, linked.max_gap))
-
-
-def without_ghosts(model: Model, excerpt: Excerpt, links: Links) -> Links:
-    """Tracks whose confidences are those of clutter count as clutter, however well they fit."""
-    if not any(sensor.confidence_column for sensor in model.sensor):
-        return links
-    seen = sightings(model, excerpt, links)
-    false = [
-        own.tracks[ghosts(instrument, own)]
-        for instrument, own in zip(space_of(model).instruments, seen)
-    ]
-    tracks = links.tracks(sum(len(own.values) for own in seen))
-    return take(links, np.flatnonzero(~np.isin(tracks[links.tails], np.concatenate(false))))

@@ -130,6 +130,8 @@ def summary(model: Model) -> str:
             own.append(f"clutter sources {len(sensor.clutter_source)}")
         own += ["clutter that lasts"] * bool(sensor.lasting_clutter)
         own += ["clutter that gathers"] * bool(sensor.gathered_clutter)
+        if sensor.convincing_confidence is not None:
+            own.append(f"tracks are false below a confidence of {sensor.convincing_confidence:.3g}")
         own += [
             f"{code.value:g} for unknown {' and '.join(code.columns)}" for code in sensor.unknown
         ]

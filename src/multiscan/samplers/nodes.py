@@ -31,6 +31,7 @@ class Nodes(NamedTuple):
     log_real: Array  # P_D / clutter density
     born: Array  # once it is frozen, the time at which its track began by division, or NaN
     group_priors: Array  # of its object's visibility
+    is_doubtful: Array  # its confidence is below the convincing one
 
 
 def blank_nodes(physics: Physics, count: int) -> Nodes:
@@ -56,6 +57,7 @@ def blank_nodes(physics: Physics, count: int) -> Nodes:
         log_real=np.zeros(count, np.float32),
         born=np.full(count, np.nan),
         group_priors=np.tile(physics.group_shares, (count, 1)),
+        is_doubtful=np.zeros(count, bool),
     )
 
 
@@ -106,6 +108,7 @@ def detection_nodes(
         priors=gaussians.priors,
         measurements=join([level.measurements[:, None] for level in levels], axis=1),
         rows=stack.rows.copy(),
+        is_doubtful=instrument.is_doubtful(values),
     )
     for index, column in enumerate(physics.trait_columns):
         nodes.traits[:, index] = values.get(column, np.nan)

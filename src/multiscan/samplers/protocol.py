@@ -61,6 +61,7 @@ class Estimate(NamedTuple):
     warps: Array | None = None  # per look
     daughters: Daughters = NO_DAUGHTERS
     trails: Array = NO_TRAILS  # per current row: its track's last detections, newest first, or -1
+    ghostly: float = 0.0  # how many of the detections are ghosts'
 
 
 def no_rows(size: int) -> Rows:

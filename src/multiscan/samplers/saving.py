@@ -41,6 +41,7 @@ def saved(window: Window) -> State:
         "end_traits": nodes.traits[:count],
         "end_born": nodes.born[:count],
         "end_groups": nodes.group_priors[:count],
+        "end_is_doubtful": nodes.is_doubtful[:count],
         "node_name": nodes.rows,
         "node_next": nodes.successors,
         "node_mother": nodes.mothers,
@@ -68,6 +69,7 @@ def restored(physics: Physics, state: State, looks: Sequence[Look]) -> Window:
         state["end_traits"],
         state.get("end_born", np.nan),
     )
+    window.nodes.is_doubtful[:] = state.get("end_is_doubtful", False)
     if np.shape(state.get("end_groups", ())) == window.nodes.group_priors.shape:
         window.nodes.group_priors[:] = state["end_groups"]  # unless the model has changed since
     open_looks = int(state["open_looks"])

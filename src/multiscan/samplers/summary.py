@@ -10,6 +10,7 @@ from multiscan.kernels.estimation.averaging import Outline, average
 from multiscan.kernels.estimation.consensus import Draws, consensus
 from multiscan.kernels.estimation.counting import count_objects
 from multiscan.kernels.estimation.records import NONE, Chain, Scene, new_chain, set_mothers
+from multiscan.samplers.ghosts import ghost_tracks
 from multiscan.samplers.nodes import Nodes
 from multiscan.samplers.protocol import (
     NO_DAUGHTERS,
@@ -58,7 +59,10 @@ def summarise(
 
     holders = _first_in_tracks(outline, np.flatnonzero(nodes.keys != NONE))
     goes_on = (holders != NONE) & (scene.nodes["look"][holders] < span.low)
-    kept = np.flatnonzero(_trim(rows, goes_on) & (rows["look"] < span.high))
+    is_ghost = ghost_tracks(scene, nodes, outline.owners, len(outline.tracks))
+    hidden = is_ghost[rows["track"]]
+    counts -= np.bincount(rows["look"][hidden], rows["existence"][hidden], len(counts))
+    kept = np.flatnonzero(_trim(rows, goes_on) & (rows["look"] < span.high) & ~hidden)
     rows = rows.take(kept)
     keys = _name_tracks(nodes, outline, holders, np.unique(rows["track"]), span.frozen)
 
@@ -87,7 +91,11 @@ def summarise(
     counts = counts[span.low : span.high]
     born = _daughters(nodes, draws, detections[nodes.mothers[detections] != NONE])
     trails = _trails(nodes, chain, outline, rows["track"]) if span.is_current else NO_TRAILS
-    return Estimate(reported, counts, nodes.rows[detections], real[detections], None, born, trails)
+    ghostly = real[detections] * np.append(is_ghost, False)[outline.owners[detections]]
+    real = real[detections] - ghostly
+    return Estimate(
+        reported, counts, nodes.rows[detections], real, None, born, trails, float(ghostly.sum())
+    )
 
 
 def _trails(nodes: Nodes, chain: Chain, outline: Outline, tracks: Array) -> Array:
@@ -196,4 +204,5 @@ def combine(window: Window, parts: list[Estimate], span: Span) -> Estimate:
         window.warps[span.low : span.high],
         concatenate([NO_DAUGHTERS, *(part.daughters for part in parts)]),
         np.concatenate([NO_TRAILS, *(part.trails for part in parts)]),
+        sum(part.ghostly for part in parts),
     )

@@ -47,12 +47,14 @@ class Tally:
     breaks: int = 0  # ends with a birth beside them, beyond what chance would give
     starts: int = 0
     forks: int = 0  # starts that look like divisions, beyond what chance would give
+    ghostly: float = 0.0  # detections of tracks that were left out as ghosts
 
     def add(self, model: Model, looks: list[Look], estimate: Estimate) -> None:
         self.looks += len(looks)
         self.filled_looks += sum(look.filled for look in looks)
         self.detections += len(estimate.detections)
-        self.clutter += float((1 - estimate.object_probability).sum())
+        self.clutter += float((1 - estimate.object_probability).sum()) - estimate.ghostly
+        self.ghostly += estimate.ghostly
         self.rows += len(estimate.rows.key)
         self.detected_rows += int((estimate.rows.detection >= 0).sum())
         for number, sensor in enumerate(model.sensor):
@@ -129,6 +131,7 @@ class Tally:
         if unit_problem := self._unit_problem(model):
             return [unit_problem]
         problems = [
+            self._ghost_problem(),
             self._stub_problem(model),
             self._clutter_problem(),
             self._fork_problem(model) or self._break_problem() or self._fragment_problem(model),
@@ -173,6 +176,15 @@ class Tally:
                 "of the scans saw nothing at all. Check that it is in the same unit as the times."
             )
         return None
+
+    def _ghost_problem(self) -> str | None:
+        if self.ghostly <= self.detected_rows:
+            return None
+        return (
+            f"{self.ghostly / (self.ghostly + self.detected_rows):.0%} of the linked detections "
+            "are in tracks whose confidence is always low, and were left out as false. If these "
+            "are objects, give the model a lower convincing_confidence, or --ignore the column."
+        )
 
     def _stub_problem(self, model: Model) -> str | None:
         """A model fitted to data that it cannot follow agrees with them in every other way."""

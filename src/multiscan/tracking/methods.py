@@ -16,14 +16,15 @@ def usable_model(model: Model, method: str) -> Model:
     if model.common_motion or model.division:
         part = "divisions" if model.division else "the model's common_motion"
         raise InputError(f"the method {method} cannot use {part}; use the default method")
-    return model.model_copy(update={"visibility": None})
+    sensors = tuple(own.model_copy(update={"convincing_confidence": None}) for own in model.sensor)
+    return model.model_copy(update={"visibility": None, "sensor": sensors})
 
 
 def omissions(model: Model, method: str) -> list[str]:
     """Warnings of what `usable_model` leaves out."""
-    if usable_model(model, method).visibility == model.visibility:
-        return []
-    return [
-        f"The method {method} cannot use the model's visibility, so it took all objects to be "
-        "seen equally often."
-    ]
+    usable, found = usable_model(model, method), []
+    if usable.visibility != model.visibility:
+        found.append("visibility, so it took all objects to be seen equally often")
+    if usable.sensor != model.sensor:
+        found.append("convincing_confidence, so it kept tracks whose confidence is always low")
+    return [f"The method {method} cannot use the model's {part}." for part in found]

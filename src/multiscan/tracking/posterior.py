@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import polars as pl
 
-from multiscan.arrays import ranges, take
+from multiscan.arrays import first_in_chains, ranges, take
 from multiscan.io.clock import as_series
 from multiscan.kernels.algebra.chance import stream
 from multiscan.kernels.estimation.realising import Realisation, draw_lives, draw_states
@@ -14,6 +14,7 @@ from multiscan.model.model import Model
 from multiscan.progress import with_progress
 from multiscan.samplers.blocked.chain import plan_work, sample_scene
 from multiscan.samplers.echoes import with_echoes
+from multiscan.samplers.ghosts import ghost_tracks
 from multiscan.samplers.physics import Physics
 from multiscan.samplers.returns import with_returns_merged
 from multiscan.samplers.summary import mothers_of
@@ -54,6 +55,9 @@ def draw_trajectories(
             set_mothers(scene, chain, mothers_of(draws.daughters[draw], len(nodes.rows)))
         starts, ends = np.zeros((2, len(nodes.rows)), np.int64)
         draw_lives(scene, chain, starts, ends)
+        heads = np.flatnonzero(chain.links["next"] != NONE)
+        firsts = first_in_chains(heads, chain.links["next"][heads], len(nodes.rows))
+        ends = np.where(ghost_tracks(scene, nodes, firsts, len(firsts)), starts, ends)
         lengths = (ends - starts)[ends > starts]
         out = Realisation(
             np.zeros(lengths.sum(), np.int64),

@@ -149,6 +149,9 @@ class Sensor(Part):
         Field(gt=0, le=1),
         About("The share of the region in which nearly everything is seen, such as a road."),
     ] = 1.0
+    convincing_confidence: Annotated[
+        float | None, About("Every object reaches it at some time. A track that does not is false.")
+    ] = None
     kind: str
 
     @model_validator(mode="after")
@@ -173,6 +176,8 @@ class Sensor(Part):
         highest = SUREST.get(self.confidence_scale)
         if highest and not 0 < self.neutral_confidence < highest:
             raise ValueError(f"neutral_confidence must be between 0 and {highest:g}")
+        if self.convincing_confidence is not None and self.confidence_column is None:
+            raise ValueError("convincing_confidence needs a confidence_column")
         for source in self.clutter_source:
             per_axis(source.position, size, "clutter_source.position")
             per_axis(source.position_std, size, "clutter_source.position_std")

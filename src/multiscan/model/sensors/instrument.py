@@ -207,6 +207,13 @@ class Instrument(Generic[Own]):
         odds = np.nan_to_num(odds - self.nominal_odds(sensor.neutral_confidence))
         return (sensor.confidence_weight * odds).clip(-STRONGEST_EVIDENCE, STRONGEST_EVIDENCE)
 
+    def is_doubtful(self, values: Columns) -> Array:
+        """Which detections could be a ghost's."""
+        sensor = self.sensor
+        if sensor.confidence_column is None or sensor.convincing_confidence is None:
+            return np.zeros(len(values[sensor.columns[0]]), bool)
+        return values[sensor.confidence_column] < sensor.convincing_confidence
+
     def stays_hidden(self, scans: Array) -> Array:
         """The chance that an object that has been hidden for so many scans is in the next too."""
         duration = self.sensor.occlusion_duration

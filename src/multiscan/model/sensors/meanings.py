@@ -11,12 +11,14 @@ from multiscan.model.sensors.base import SUREST
 from multiscan.model.sensors.instrument import Instrument
 
 CLEARLY_FALSE = -1.0
-"""The mean log evidence of confidences below which a track may be a ghost."""
-LEAST_COMPARED, LEAST_LEAD, GHOSTLY_SHARE = 20, 3.0, 0.25
-"""If the best tracks lead the clutter by so many of its standard deviations, a track with less than
-this share of that lead is weak."""
-LEAST_GAPS = 0.15
-"""The share of a ghost's links that skip a scan, beyond twice that of the other tracks."""
+"""The log evidence below which a detection first looks false."""
+LEAST_COMPARED, LEAST_TRACKS, LEAST_LENGTH = 20, 2, 3
+"""False detections; tracks of each kind; and the detections of such a track."""
+CONVINCING_SPREADS, LEAST_SPREADS = 3.0, 2.4
+"""Above the median of false detections, in steps from there to their ninth decile: the convincing
+confidence, and the least mean of the best tracks."""
+MOST_OF_LEAD = 0.75
+"""The convincing confidence is at most so far on the way to that mean."""
 WIDEST_ODDS = 6.0
 LEAST_WEIGHT = 0.01
 """Of a confidence, per standard deviation of its column."""
@@ -55,9 +57,9 @@ def confidence(instrument: Instrument, seen: Sightings) -> Settings:
     count as much as they do."""
     if instrument.sensor.confidence_column is None:
         return {}
-    return _calibrated(
-        instrument, seen, (seen.is_linked + expit(_stated_odds(instrument, seen))) / 2
-    )
+    real = (seen.is_linked + expit(_stated_odds(instrument, seen))) / 2
+    convincing = _convincing(instrument, seen)
+    return _calibrated(instrument, seen, real) | {"convincing_confidence": convincing}
 
 
 def _calibrated(instrument: Instrument, seen: Sightings, real: Array) -> Settings:
@@ -79,38 +81,32 @@ def _calibrated(instrument: Instrument, seen: Sightings, real: Array) -> Setting
     slope = float(coarse(max(line[0], LEAST_WEIGHT)))
     even = (logit(expit(design @ line).mean()) - line[1]) / slope
     neutral = odds.mean() + odds.std() * np.rint(256 * np.clip(even, -3, 3)) / 256
-    top = SUREST.get(instrument.sensor.confidence_scale)
     return {
         "confidence_weight": float(slope / odds.std()),
-        "neutral_confidence": float(top * expit(np.clip(neutral, -7, 7)) if top else neutral),
+        "neutral_confidence": _as_confidence(instrument, neutral),
     }
 
 
-def ghosts(instrument: Instrument, seen: Sightings) -> Array:
-    """Which detections are in tracks whose confidences are those of clutter.
+def _as_confidence(instrument: Instrument, odds: float) -> float:
+    top = SUREST.get(instrument.sensor.confidence_scale)
+    return float(top * expit(np.clip(odds, -7, 7)) if top else odds)
 
-    A ghost's confidences repeat, so their mean counts as one observation.
+
+def _convincing(instrument: Instrument, seen: Sightings) -> float | None:
+    """A confidence beyond those of clutter, if the best tracks are far above it and some are not.
+
+    A ghost's confidences are about those of lone false detections, however long it lasts.
     """
-    evidence = instrument.log_confidence(instrument.named(seen.values))
-    tracks = np.unique(seen.tracks, return_inverse=True)[1]
-    means = (np.bincount(tracks, evidence) / np.bincount(tracks))[tracks]
-    log_prior = logit((seen.is_linked.sum() + 1) / (len(evidence) + 2))
-    return (means < min(CLEARLY_FALSE, -log_prior)) | _flickering(seen, tracks, evidence, means)
-
-
-def _flickering(seen: Sightings, tracks: Array, evidence: Array, means: Array) -> Array:
-    """Those in tracks that are both far less confident than the best, and far more often missed.
-
-    Where such ghosts outnumber the objects, they teach the fit that their confidences are good.
-    """
-    false, none = evidence[~seen.is_linked], np.zeros(len(tracks), bool)
-    if min(len(false), seen.is_linked.sum()) < LEAST_COMPARED:
-        return none
-    lead = np.quantile(means[seen.is_linked], 0.9) - false.mean()
-    if lead <= LEAST_LEAD * false.std():
-        return none
-    is_weak = means < false.mean() + GHOSTLY_SHARE * lead
-    gappy = (np.bincount(tracks, seen.gaps > 1) / np.bincount(tracks, seen.gaps >= 0).clip(1))[
-        tracks
-    ]
-    return is_weak & (gappy > 2 * gappy[seen.is_linked & ~is_weak].mean() + LEAST_GAPS)
+    odds = _odds(instrument, seen)
+    is_known = np.isfinite(odds)
+    false, linked = odds[is_known & ~seen.is_linked], is_known & seen.is_linked
+    _, tracks, sizes = np.unique(seen.tracks[linked], return_inverse=True, return_counts=True)
+    means = np.sort((np.bincount(tracks, odds[linked]) / sizes)[sizes >= LEAST_LENGTH])
+    if len(false) < LEAST_COMPARED or len(means) < 2 * LEAST_TRACKS - 1:
+        return None
+    usual, high = np.quantile(false, [0.5, 0.9])
+    spread, lead = high - usual, means[-LEAST_TRACKS] - usual
+    margin = min(CONVINCING_SPREADS * spread, MOST_OF_LEAD * lead)
+    if lead <= LEAST_SPREADS * spread or means[LEAST_TRACKS - 1] >= usual + margin / 2:
+        return None
+    return _as_confidence(instrument, usual + margin)
