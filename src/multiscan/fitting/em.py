@@ -18,7 +18,7 @@ from multiscan.fitting.rivals import Form
 from multiscan.fitting.rounds import Progress, improve
 from multiscan.fitting.schedule import first_schedule
 from multiscan.fitting.steps import finished
-from multiscan.model import guessing, notes, revising, sensor_changes, unknowns
+from multiscan.model import finishing, guessing, notes, revising, sensor_changes, unknowns
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pace, Sightings
 from multiscan.model.grid import on_grid
@@ -103,9 +103,10 @@ def fit_scans(draft: Draft, sample: Sample, seed: int) -> Fit:
         if height < _height(empty, excerpt, unlinked_way) + LEAST_EVIDENCE:
             heading += f"\n{notes.NO_OBJECTS}"
             return Fit(notes.explained(empty, notes.all_loose(empty), heading), progress)
+    draft = finishing.for_tracking(draft)
     remarks = notes.uncertainties(draft, parameters, np.sqrt(variances)) | assumed
-    draft = revising.following(sensor_changes.without_unused_motion(draft))
-    return Fit(notes.explained(draft, remarks, heading), progress)
+    model = notes.explained(sensor_changes.without_unused_motion(draft), remarks, heading)
+    return Fit(model, progress)
 
 
 def _iterate(

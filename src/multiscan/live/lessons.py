@@ -14,7 +14,7 @@ from multiscan.fitting.rivals import Form
 from multiscan.fitting.rounds import Agenda, Progress, improve
 from multiscan.fitting.steps import Steps
 from multiscan.live.held import raw_needs
-from multiscan.model import guessing, revising, sensor_changes, unknowns
+from multiscan.model import finishing, guessing, revising, sensor_changes, unknowns
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pace, Pulse
 from multiscan.model.model import Model, needs_of, space_of, warps_of
@@ -43,7 +43,7 @@ class Knowledge(NamedTuple):
 
     @property
     def model(self) -> Model:
-        return revising.following(self.form.draft).model
+        return finishing.for_tracking(self.form.draft).model
 
     def state(self) -> Header:
         draft = self.form.draft

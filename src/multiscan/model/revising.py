@@ -169,23 +169,6 @@ def regime_values(draft: Draft, changes: Array, levels: Sequence[Array]) -> dict
     return values
 
 
-def following(draft: Draft) -> Draft:
-    """Set to follow changes in the values that were fitted, where tracks show those plainly."""
-    model = draft.model
-    for number, own in enumerate(space_of(model).instruments):
-        sensor, place = own.sensor, ("sensor", number)
-        is_plain = {
-            "noise_std": sensor.noise_std and not (has_long_tails(draft) or sensor.delay_column),
-            "detection_probability": not (
-                model.batch or own.has_view or sensor.occlusion_probability
-            ),
-            "clutter_rate": not own.echoes(),
-        }
-        keys = [key for key in is_plain if is_plain[key] and not draft.gives(*place, key)]
-        draft = draft.changed(place, {"follows": keys or None})
-    return draft
-
-
 def with_rhythm(draft: Draft, intervals: Array) -> Draft:
     if draft.gives("rhythm") or not len(intervals) or not can_have_rhythm(draft.model):
         return draft

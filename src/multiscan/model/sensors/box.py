@@ -22,6 +22,8 @@ LOG_WIDTH_RANGE, LOG_HEIGHT_RANGE = 1.0, 2.0
 LEAST_NOISE, COARSEST_GRID = 1e-3, 0.1
 """As shares of the height."""
 UNFAILING = 0.99
+ERROR_CORRELATION = 0.72
+"""A detector errs alike in frames that look alike. This is usual when measured against labels."""
 SMALLEST_SHARE = 1 / 2000
 """A shorter side counts as this share of the picture's height, so that no unit is assumed."""
 
@@ -77,6 +79,10 @@ class BoxDetector(Instrument[BoxSensor]):
     @property
     def is_exact(self) -> bool:
         return self.sensor.exact
+
+    @property
+    def error_correlation(self) -> float:
+        return 0.0 if self.is_exact else ERROR_CORRELATION
 
     def when_certain(self) -> Settings:
         """A detector misses a box now and then, even one that gives no scores. Labels do not."""

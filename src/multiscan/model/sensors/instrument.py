@@ -274,6 +274,14 @@ class Instrument(Generic[Own]):
         """Whether tracks are to pass through its detections."""
         return False
 
+    @property
+    def error_correlation(self) -> float:
+        """Between one object's errors in successive scans, where that comes of the kind of sensor.
+
+        Detections cannot show it: an error that lasts looks just like motion.
+        """
+        return 0.0
+
     def when_certain(self) -> Settings:
         """The keys that it gains if every confidence is 1."""
         return {}

@@ -1,0 +1,43 @@
+"""What a fitted model gains before it tracks. The rounds of a fit go on without these."""
+
+import math
+
+import numpy as np
+
+from multiscan.model.draft import Draft
+from multiscan.model.model import space_of
+from multiscan.model.revising import has_long_tails
+
+
+def for_tracking(draft: Draft) -> Draft:
+    return _following(_with_lasting_errors(draft))
+
+
+def _with_lasting_errors(draft: Draft) -> Draft:
+    """A ladder takes most of an error that lasts for steps, and would then trust each detection.
+
+    The noise is widened as much as such errors widen the mean of many.
+    """
+    for number, own in enumerate(space_of(draft.model).instruments):
+        key, kept = ("sensor", number, "noise_std"), own.error_correlation
+        if kept and own.sensor.noise_std and has_long_tails(draft) and not draft.gives(*key):
+            noise = np.multiply(own.sensor.noise_std, math.sqrt((1 + kept) / (1 - kept)))
+            draft = draft.with_values({key: noise.tolist()})
+    return draft
+
+
+def _following(draft: Draft) -> Draft:
+    """Set to follow changes in the values that were fitted, where tracks show those plainly."""
+    model = draft.model
+    for number, own in enumerate(space_of(model).instruments):
+        sensor, place = own.sensor, ("sensor", number)
+        is_plain = {
+            "noise_std": sensor.noise_std and not (has_long_tails(draft) or sensor.delay_column),
+            "detection_probability": not (
+                model.batch or own.has_view or sensor.occlusion_probability
+            ),
+            "clutter_rate": not own.echoes(),
+        }
+        keys = [key for key in is_plain if is_plain[key] and not draft.gives(*place, key)]
+        draft = draft.changed(place, {"follows": keys or None})
+    return draft

@@ -1,0 +1,48 @@
+"""A detector's boxes are wrong in the same way for many frames."""
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy.signal import lfilter
+from support import track
+
+import multiscan
+
+pytestmark = pytest.mark.slow
+
+FRAMES, HEIGHT, ERROR = 150, 100.0, 0.03
+SIDES = ["left", "top", "width", "height"]
+
+
+def walkers(seed, correlation):
+    """Boxes on straight paths, whose errors have this correlation from frame to frame."""
+    random, frames, tables = np.random.default_rng(seed), np.arange(FRAMES), []
+    for lane in range(6):
+        centre = np.add([300 + 400 * lane, 400], np.outer(frames, random.normal(0, 1, 2)))
+        shocks = random.normal(0, ERROR * HEIGHT, (FRAMES, 4))
+        boxes = lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], shocks, axis=0)
+        boxes += np.hstack([centre, np.tile([0.4 * HEIGHT, HEIGHT], (FRAMES, 1))])
+        boxes[:, :2] -= boxes[:, 2:] / 2
+        tables.append(pl.DataFrame(boxes, SIDES).with_columns(frame=frames))
+    return pl.concat(tables)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_uncertainty_of_a_box_allows_for_errors_that_last(seed):
+    result = track(walkers(seed, correlation=0.75))
+    heights = result.tracks.select("height", "height_std")
+    covered = (heights["height"] - HEIGHT).abs() < 1.96 * heights["height_std"]
+    assert result.tracks["track"].n_unique() == 6
+    assert covered.mean() > 0.85
+    assert result.warnings == []
+
+
+def test_errors_that_do_not_last_are_found_as_they_are():
+    result = track(walkers(0, correlation=0.0))
+    np.testing.assert_allclose(result.model.sensor[0].noise_std, ERROR, rtol=0.1)
+
+
+def test_a_given_noise_is_not_widened():
+    given = {"sensor": [{"kind": "box", "noise_std": 0.01}]}
+    model = multiscan.fit(walkers(0, correlation=0.75), given)
+    assert model.motion.transitions and model.sensor[0].noise_std == 0.01
