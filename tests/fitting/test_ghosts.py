@@ -51,6 +51,14 @@ def test_a_stream_shows_no_ghost_and_remembers_who_has_convinced(tmp_path):
         assert current.height == 1 and current.equals(tracker.update(*scan).current.tracks)
 
 
+def test_ghosts_are_not_taken_for_a_rise_in_the_clutter():
+    table, steady = object_and_ghost(), WARY | {"clutter_rate": 0.05}
+    ghosts = [line(100, (-50, -10 * n), seed=n).with_columns(confidence=0.4) for n in range(2, 6)]
+    table, following = pl.concat([table, *ghosts]), steady | {"follows": ["clutter_rate"]}
+    fixed, followed = (track(table, plain_model(sensor=own)) for own in (steady, following))
+    assert followed.assignments.equals(fixed.assignments) and followed.tracks.equals(fixed.tracks)
+
+
 def test_draws_have_no_ghosts():
     draws = multiscan.sample(object_and_ghost(scans=20), plain_model(sensor=WARY), draws=5)
     assert set(draws["detection"].drop_nulls()) == set(range(20))

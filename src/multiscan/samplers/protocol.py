@@ -61,7 +61,12 @@ class Estimate(NamedTuple):
     warps: Array | None = None  # per look
     daughters: Daughters = NO_DAUGHTERS
     trails: Array = NO_TRAILS  # per current row: its track's last detections, newest first, or -1
-    ghostly: float = 0.0  # how many of the detections are ghosts'
+    ghost_probability: Array | float = 0.0  # per entry of `detections`
+
+    @property
+    def clutter_probability(self) -> Array:
+        """Of being in no track, not even a ghost's."""
+        return 1 - self.object_probability - self.ghost_probability
 
 
 def no_rows(size: int) -> Rows:

@@ -93,9 +93,7 @@ def summarise(
     trails = _trails(nodes, chain, outline, rows["track"]) if span.is_current else NO_TRAILS
     ghostly = real[detections] * np.append(is_ghost, False)[outline.owners[detections]]
     real = real[detections] - ghostly
-    return Estimate(
-        reported, counts, nodes.rows[detections], real, None, born, trails, float(ghostly.sum())
-    )
+    return Estimate(reported, counts, nodes.rows[detections], real, None, born, trails, ghostly)
 
 
 def _trails(nodes: Nodes, chain: Chain, outline: Outline, tracks: Array) -> Array:
@@ -204,5 +202,5 @@ def combine(window: Window, parts: list[Estimate], span: Span) -> Estimate:
         window.warps[span.low : span.high],
         concatenate([NO_DAUGHTERS, *(part.daughters for part in parts)]),
         np.concatenate([NO_TRAILS, *(part.trails for part in parts)]),
-        sum(part.ghostly for part in parts),
+        np.concatenate([np.zeros(0), *(part.ghost_probability for part in parts)]),
     )

@@ -53,8 +53,8 @@ class Tally:
         self.looks += len(looks)
         self.filled_looks += sum(look.filled for look in looks)
         self.detections += len(estimate.detections)
-        self.clutter += float((1 - estimate.object_probability).sum()) - estimate.ghostly
-        self.ghostly += estimate.ghostly
+        self.clutter += float(estimate.clutter_probability.sum())
+        self.ghostly += float(np.sum(estimate.ghost_probability))
         self.rows += len(estimate.rows.key)
         self.detected_rows += int((estimate.rows.detection >= 0).sum())
         for number, sensor in enumerate(model.sensor):

@@ -123,4 +123,4 @@ def _clutter(
     is_own = np.isin(estimate.detections, np.concatenate([look.rows for look in looks]))
     sensor = instrument.sensor
     rate = sensor.clutter_rate + sum(source.rate for source in sensor.clutter_source)
-    return float((1 - estimate.object_probability[is_own]).sum()), rate * len(looks)
+    return float(estimate.clutter_probability[is_own].sum()), rate * len(looks)
