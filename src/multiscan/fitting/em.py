@@ -103,7 +103,7 @@ def fit_scans(draft: Draft, sample: Sample, seed: int) -> Fit:
         if height < _height(empty, excerpt, unlinked_way) + LEAST_EVIDENCE:
             heading += f"\n{notes.NO_OBJECTS}"
             return Fit(notes.explained(empty, notes.all_loose(empty), heading), progress)
-    draft = finishing.for_tracking(draft)
+    draft = finishing.after_a_fit(draft)
     remarks = notes.uncertainties(draft, parameters, np.sqrt(variances)) | assumed
     model = notes.explained(sensor_changes.without_unused_motion(draft), remarks, heading)
     return Fit(model, progress)

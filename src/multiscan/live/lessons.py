@@ -40,10 +40,12 @@ class Knowledge(NamedTuple):
     form: Form
     pace: Pace
     lessons: int
+    is_fitted: bool = False  # a whole fit chose its motion; a guess has a ladder whatever the data
 
     @property
     def model(self) -> Model:
-        return finishing.for_tracking(self.form.draft).model
+        finish = finishing.after_a_fit if self.is_fitted else finishing.following
+        return finish(self.form.draft).model
 
     def state(self) -> Header:
         draft = self.form.draft
@@ -53,6 +55,7 @@ class Knowledge(NamedTuple):
             "guesses": list(self.form.guesses.items()),
             "pace": self.pace,
             "lessons": self.lessons,
+            "is_fitted": self.is_fitted,
         }
 
     @staticmethod
@@ -62,7 +65,8 @@ class Knowledge(NamedTuple):
         draft = Draft(settings, frozenset(map(tuple, state["fixed"])), "the model")
         guesses = {tuple(key): value for key, value in state["guesses"]}
         form = Form(draft, guesses, keeps_motion=True)
-        return Knowledge(form, Pace(*state["pace"]), state["lessons"])
+        is_fitted = state.get("is_fitted", False)
+        return Knowledge(form, Pace(*state["pace"]), state["lessons"], is_fitted)
 
 
 class Tempo(NamedTuple):
@@ -91,23 +95,23 @@ def tempo_of(blank: Draft, groups: Groups, is_last: bool) -> Tempo:
     return Tempo(pulse, is_sure, period, spanned if pulse or blank.model.batch else len(groups))
 
 
-def _settled(draft: Draft, guesses: dict, pace: Pace, lessons: int) -> Knowledge:
+def _settled(draft: Draft, guesses: dict, pace: Pace, lessons: int, is_fitted: bool) -> Knowledge:
     """As a checkpoint would give it back, so that a break changes nothing."""
     form = Form(revising.on_a_fixed_map(draft), guesses)
-    return Knowledge.restored(Knowledge(form, pace, lessons).state())
+    return Knowledge.restored(Knowledge(form, pace, lessons, is_fitted).state())
 
 
 def guessed(blank: Draft, groups: Groups) -> Knowledge:
     """In a moment, from as little as one scan."""
     draft, pace, *_ = first_draft(blank, Sample(groups, [groups], False))
     draft = revising.ready_for_anything(draft, pace)
-    return _settled(draft, revising.first_guesses(draft, None, {}), pace, 0)
+    return _settled(draft, revising.first_guesses(draft, None, {}), pace, 0, is_fitted=False)
 
 
 def fitted(blank: Draft, groups: Groups, seed: int, lessons: int) -> tuple[Knowledge, Model]:
     """By a whole fit, which counts as so many lessons."""
     model, (form, pace, *_) = fit_scans(blank, Sample(groups, [groups], False), seed)
-    return _settled(form.draft, form.guesses, pace, lessons), model
+    return _settled(form.draft, form.guesses, pace, lessons, is_fitted=True), model
 
 
 def with_any_confidence(known: Knowledge, scans: Sequence[Scan]) -> Knowledge | None:
@@ -141,7 +145,7 @@ def recent(groups: Groups, period: float, is_urgent: bool = False) -> int:
 def lesson(
     known: Knowledge, groups: Groups, seed: int, is_urgent: bool = False
 ) -> Steps[Knowledge]:
-    form, pace, number = known
+    form, pace, number, is_fitted = known
     draft = unknowns.with_position_codes(form.draft, groups)
     detections = summaries.detections_in(draft.model, groups)
     if not sum(map(len, detections)):
@@ -166,7 +170,7 @@ def lesson(
     yield
     if _shape_of(form.draft.model) != _shape_of(draft.model):
         form = known.form
-    return _settled(form.draft, form.guesses, pace, number + 1)
+    return _settled(form.draft, form.guesses, pace, number + 1, is_fitted)
 
 
 def _shape_of(model: Model) -> tuple:

@@ -9,8 +9,8 @@ from multiscan.model.model import space_of
 from multiscan.model.revising import has_long_tails
 
 
-def for_tracking(draft: Draft) -> Draft:
-    return _following(_with_lasting_errors(draft))
+def after_a_fit(draft: Draft) -> Draft:
+    return following(_with_lasting_errors(draft))
 
 
 def _with_lasting_errors(draft: Draft) -> Draft:
@@ -26,7 +26,7 @@ def _with_lasting_errors(draft: Draft) -> Draft:
     return draft
 
 
-def _following(draft: Draft) -> Draft:
+def following(draft: Draft) -> Draft:
     """Set to follow changes in the values that were fitted, where tracks show those plainly."""
     model = draft.model
     for number, own in enumerate(space_of(model).instruments):
