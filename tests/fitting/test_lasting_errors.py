@@ -48,25 +48,23 @@ def test_a_given_noise_is_not_widened():
     assert model.motion.transitions and model.sensor[0].noise_std == 0.01
 
 
-def streamed(table, **options):
-    tracker = multiscan.Tracker(**options)
+def streamed(tracker, table):
     for (frame,), scan in table.sort("frame").group_by("frame", maintain_order=True):
         tracker.update(frame, scan.drop("frame"))
     return tracker
 
 
 def test_a_ladder_that_was_only_assumed_widens_no_noise():
-    model = streamed(walkers(0, correlation=0.0)).model
+    model = streamed(multiscan.Tracker(), walkers(0, correlation=0.0)).model
     assert model.motion.transitions
     np.testing.assert_allclose(model.sensor[0].noise_std, ERROR, rtol=0.2)
 
 
 def test_a_stream_keeps_the_allowance_of_its_fit_through_lessons_and_a_checkpoint(tmp_path):
-    table = walkers(0, correlation=0.75)
-    streamed(table.filter(pl.col("frame") < 50), current=False).save(tmp_path / "saved")
+    table, is_early = walkers(0, correlation=0.75), pl.col("frame") < 50
+    streamed(multiscan.Tracker(current=False), table.filter(is_early)).save(tmp_path / "saved")
     tracker = multiscan.Tracker.load(tmp_path / "saved")
     first = tracker.model
-    for frame in range(50, FRAMES):
-        tracker.update(frame, table.filter(frame=frame).drop("frame"))
+    streamed(tracker, table.filter(~is_early))
     assert first.motion.transitions and tracker.model != first
     assert np.mean(tracker.model.sensor[0].noise_std) > 0.8 * ERROR

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from multiscan.model.draft import Draft
 from multiscan.model.model import space_of
 from multiscan.model.revising import has_long_tails
@@ -21,8 +19,8 @@ def _with_lasting_errors(draft: Draft) -> Draft:
     for number, own in enumerate(space_of(draft.model).instruments):
         key, kept = ("sensor", number, "noise_std"), own.error_correlation
         if kept and own.sensor.noise_std and has_long_tails(draft) and not draft.gives(*key):
-            noise = np.multiply(own.sensor.noise_std, math.sqrt((1 + kept) / (1 - kept)))
-            draft = draft.with_values({key: noise.tolist()})
+            wider = own.widened(math.sqrt((1 + kept) / (1 - kept)))
+            draft = draft.with_values({key: wider.noise_std})
     return draft
 
 
