@@ -81,6 +81,13 @@ def test_objects_abreast_that_report_at_random_times_are_one_track_each(count):
     assert found.drop_nulls().n_unique() == count
 
 
+def test_a_few_early_reports_stay_in_their_tracks():
+    table = ships((2,) * 12, 600).with_columns(step=pl.int_range(pl.len()).over("object"))
+    is_early = np.random.default_rng(0).random(table.height) < 0.005
+    table = table.filter((pl.col("step") % 5 == 0) | is_early)
+    assert is_whole(track(table.drop("object", "step")), table["object"])
+
+
 def verdict_on(table):
     scans = [
         [Scan(time, 0, points, np.arange(len(points)))]

@@ -29,6 +29,9 @@ HASTY = 0.15
 BATCH_SHARE = 0.7537
 """Of a short interval, so that an object seldom reports twice in a batch. It is odd so that the
 times of regular data do not fall on the batches' edges."""
+SHORTEST_SHARE, LEAST_EARLY = 0.125, 2
+"""A link spans only so many batches, so a few early reports shrink them no further than this share
+of the long intervals. Pairs that are closer still are mostly neighbours in one turn."""
 
 
 class Verdict(NamedTuple):
@@ -50,13 +53,20 @@ def find_pulse(model: Model, groups: Sequence[Sequence[Scan]]) -> Verdict:
     if not (own := [(intervals, is_sure) for intervals, is_sure in found if intervals is not None]):
         return Verdict(None, all(is_sure for _, is_sure in found))
     intervals, is_sure = min(own, key=lambda pair: np.median(pair[0]))
-    period, batch = np.quantile(intervals, [0.5, 0.1], method="lower").tolist()
-    batch, first = float(f"{BATCH_SHARE * batch:.7g}"), groups[0][0].stamp
+    period, first = float(np.quantile(intervals, 0.5, method="lower")), groups[0][0].stamp
+    batch = float(f"{BATCH_SHARE * _short_interval(intervals):.7g}")
     if isinstance(first, datetime):
         batch = max(round(batch, 6), 1e-6)
     elif all(isinstance(group[0].stamp, int) for group in groups):
         batch = max(batch // 1, 1.0)  # so that times stay whole numbers
     return Verdict(Pulse(float(f"{period:.7g}"), batch, intervals), is_sure)
+
+
+def _short_interval(intervals: Array) -> float:
+    """A turning sensor has none far below the usual. Where some are, there may be any."""
+    short, long = np.quantile(intervals, [0.1, 0.9], method="lower").tolist()
+    early = (intervals > SHORTEST_SHARE * long) & (intervals < BATCH_SHARE * short)
+    return SHORTEST_SHARE * long if early.sum() >= LEAST_EARLY else short
 
 
 def with_pulse(draft: Draft, pulse: Pulse | None) -> Draft:

@@ -21,6 +21,8 @@ Kept = TypeVar("Kept")
 Memo = dict[object, Any]
 LONGEST_GAP, LONGEST_HIDING = 64, 256
 """In scans, for ordinary misses; and in looks, for any cause. Only `max_gap` goes beyond them."""
+LONGEST_SILENCE = 512
+"""In place of the second under a rhythm, whose looks can be far shorter than a scan."""
 NEGLECTED_GAPS = 1e-3
 """Gaps this much less likely than a death are not considered."""
 RARE_GAP = 0.01
@@ -101,7 +103,8 @@ class Physics:
                 self.space.looks_per_period * (scans + (model.max_gap is not None) / 2)
             )
         looks = scans * len(model.sensor)
-        return min(looks, LONGEST_HIDING) if model.max_gap is None else looks
+        most = LONGEST_SILENCE if model.rhythm else LONGEST_HIDING
+        return min(looks, most) if model.max_gap is None else looks
 
     def _longest_gap(self, instrument: Instrument) -> int:
         can_hide = bool(instrument.sensor.occlusion_probability)
