@@ -11,10 +11,8 @@ from multiscan.model.space import StateSpace
 from multiscan.samplers.protocol import Daughters, Estimate, Rows
 from multiscan.scans import Look
 from multiscan.tracking.breaks import count_forks, find_breaks
-from multiscan.tracking.repeats import often_repeat
+from multiscan.tracking.residuals import Compared
 
-MOST_COMPARED = 5000
-"""Detections per sensor and commit whose positions are examined."""
 FEW_STARTS, MOST_STARTS = 20, 300
 """That are examined for divisions, if there is no sign of any and if there is."""
 LEAST_SCATTER = 0.4
@@ -83,15 +81,9 @@ class Tally:
             self.starts, self.forks = self.starts + starts, self.forks + forks
 
     def _compare(self, space: StateSpace, looks: list[Look], estimate: Estimate) -> None:
-        step = sum(len(look.rows) for look in looks) // MOST_COMPARED + 1
-        numbers = np.concatenate([look.rows[::step] for look in looks])
-        values = np.concatenate([look.values[::step] for look in looks])
-        instrument, seen = (
-            space.instruments[looks[0].sensor],
-            space.observe(looks[0].sensor, values),
-        )
-        self.compared += len(numbers)
-        scans = np.repeat(np.arange(len(looks)), [len(look.rows[::step]) for look in looks])
+        compared, instrument = Compared.of(space, looks), space.instruments[looks[0].sensor]
+        values, seen, scans = compared.values, compared.seen, compared.looks
+        self.compared += len(values)
         self.repeats += int(((values[1:] == values[:-1]).all(axis=1) & (np.diff(scans) == 0)).sum())
         self.off_scale += int(instrument.is_off_scale(instrument.named(values)).sum())
         if instrument.pose_columns:
@@ -109,18 +101,10 @@ class Tally:
             or instrument.sensor.outlier_probability
         ):
             return
-        rows = estimate.rows
-        _, ours, theirs = np.intersect1d(numbers, rows.detection, return_indices=True)
-        noise = np.einsum("nii->ni", seen.covariance[ours]) * looks[0].conditions.noise ** 2
-        smoothed = np.einsum("nii->ni", rows.covariance[theirs])[:, : space.axes]
-        residuals = seen.position[ours] - rows.mean[theirs, : space.axes]
-        # A doubtful row is an average over associations, and need not be near its detection.
-        is_sure = (rows.existence[theirs] > 0.95) & (smoothed < noise).all(axis=1)
-        found = (residuals**2 / noise)[is_sure].sum()
-        expected = (1 - smoothed / noise)[is_sure].sum()
-        if found > LEAST_SCATTER**2 * expected or not often_repeat(
-            seen.position[ours], rows.key[theirs], rows.look[theirs]
-        ):
+        residuals = compared.residuals(estimate.rows)
+        is_telling = (residuals.is_sure & (residuals.expected > 0)).all(axis=1)
+        found, expected = residuals.squares[is_telling].sum(), residuals.expected[is_telling].sum()
+        if found > LEAST_SCATTER**2 * expected or not residuals.often_repeat():
             self.squared_residuals += float(found)
             self.expected_residuals += float(expected)
 

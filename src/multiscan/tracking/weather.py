@@ -16,7 +16,7 @@ from multiscan.model.space import StateSpace
 from multiscan.samplers.protocol import Estimate, Rows
 from multiscan.scans import USUAL, Conditions, Look
 from multiscan.tracking.checkpoint import Header
-from multiscan.tracking.repeats import often_repeat
+from multiscan.tracking.residuals import Compared
 
 KEYS = ("noise_std", "detection_probability", "clutter_rate")
 REMEMBERED = 300.0
@@ -24,7 +24,6 @@ REMEMBERED = 300.0
 SURE, LEAST_CHANGE = 3.0, 0.15
 """In standard errors, and as a share: the smallest difference that is taken for a change."""
 WIDEST = 30.0
-MOST_COMPARED = 5000
 QUARTILE = 1.323
 """The upper one of the square of a standard normal number."""
 
@@ -83,23 +82,14 @@ class Weather:
 
 def _noise(space: StateSpace, looks: Sequence[Look], rows: Rows) -> tuple[float, float]:
     """From a quartile of the residuals, which outliers and wrong links hardly move."""
-    step = sum(len(look.rows) for look in looks) // MOST_COMPARED + 1
-    numbers = np.concatenate([look.rows[::step] for look in looks])
-    factors = np.repeat(
-        [look.conditions.noise for look in looks], [len(own.rows[::step]) for own in looks]
-    )
-    _, ours, theirs = np.intersect1d(numbers, rows.detection, return_indices=True)
-    values = np.concatenate([look.values[::step] for look in looks])[ours]
-    seen = space.observe(looks[0].sensor, values).widened(factors[ours])
-    noise = np.einsum("nii->ni", seen.covariance)
-    left = noise - np.einsum("nii->ni", rows.covariance[theirs])[:, : space.axes]
-    # Where the track follows each detection, or is in doubt, its residual says nothing.
-    is_telling = (left > noise / 3) & (rows.existence[theirs, None] > 0.95)
+    residuals = Compared.of(space, looks).residuals(rows)
+    # Where the track follows each detection, its residual says nothing.
+    is_telling = residuals.is_sure & (residuals.expected > 1 / 3)
     if is_telling.sum() < max(is_telling.size / 4, 1):
         return 0.0, 0.0
-    squares = (seen.position - rows.mean[theirs, : space.axes]) ** 2 * factors[ours, None] ** 2
-    ratio = np.sqrt(np.quantile(squares[is_telling] / left[is_telling], 0.75) / QUARTILE)
-    if ratio < 1 and often_repeat(seen.position, rows.key[theirs], rows.look[theirs]):
+    squares = (residuals.squares * residuals.factors**2)[is_telling]
+    ratio = np.sqrt(np.quantile(squares / residuals.expected[is_telling], 0.75) / QUARTILE)
+    if ratio < 1 and residuals.often_repeat():
         return 0.0, 0.0
     return float(ratio * is_telling.sum() / 2), float(is_telling.sum() / 2)
 

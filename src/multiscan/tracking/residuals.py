@@ -1,0 +1,73 @@
+"""How far a sample of one sensor's detections lie from their tracks."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.model.sensors.observation import Observation
+from multiscan.model.space import StateSpace
+from multiscan.samplers.protocol import Rows
+from multiscan.scans import Look
+
+MOST_COMPARED = 5000
+"""Detections per sensor and commit whose positions are examined."""
+MOST_REPEATS = 0.25
+LEAST_EXISTENCE = 0.95
+"""A doubtful row is an average over associations, and need not be near its detection."""
+
+
+class Residuals(NamedTuple):
+    """A row for each detection in a track. The first three have a column for each axis."""
+
+    positions: Array
+    squares: Array  # in units of the noise's variance
+    expected: Array  # what the model would have those be: under 1, as tracks follow detections
+    is_sure: Array
+    factors: Array  # by which the conditions widened the noise
+    tracks: Array
+    looks: Array
+
+    def often_repeat(self) -> bool:
+        """Whether many coordinates equal those of their track's last detection. Their residuals
+        are 0, however large the noise is."""
+        order = np.lexsort((self.looks, self.tracks))
+        is_same = (np.diff(self.positions[order], axis=0) == 0)[np.diff(self.tracks[order]) == 0]
+        return bool(is_same.sum() > MOST_REPEATS * is_same.size)
+
+
+class Compared(NamedTuple):
+    """Evenly spaced detections of some looks."""
+
+    numbers: Array
+    values: Array
+    looks: Array  # the index of each one's look
+    factors: Array  # by which the conditions widened the noise
+    seen: Observation
+
+    @staticmethod
+    def of(space: StateSpace, looks: Sequence[Look]) -> "Compared":
+        step = sum(len(look.rows) for look in looks) // MOST_COMPARED + 1
+        numbers = [look.rows[::step] for look in looks]
+        values = np.concatenate([look.values[::step] for look in looks])
+        owners = np.repeat(np.arange(len(looks)), [len(own) for own in numbers])
+        factors = np.array([look.conditions.noise for look in looks])[owners]
+        seen = space.observe(looks[0].sensor, values)
+        return Compared(np.concatenate(numbers), values, owners, factors, seen)
+
+    def residuals(self, rows: Rows) -> Residuals:
+        _, ours, theirs = np.intersect1d(self.numbers, rows.detection, return_indices=True)
+        positions, factors = self.seen.position[ours], self.factors[ours, None]
+        axes = positions.shape[1]
+        noise = np.einsum("nii->ni", self.seen.covariance[ours]) * factors**2
+        smoothed = np.einsum("nii->ni", rows.covariance[theirs])[:, :axes]
+        return Residuals(
+            positions,
+            (positions - rows.mean[theirs, :axes]) ** 2 / noise,
+            1 - smoothed / noise,
+            rows.existence[theirs, None] > LEAST_EXISTENCE,
+            factors,
+            rows.key[theirs],
+            rows.look[theirs],
+        )
