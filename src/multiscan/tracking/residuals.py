@@ -53,21 +53,21 @@ class Compared(NamedTuple):
         values = np.concatenate([look.values[::step] for look in looks])
         owners = np.repeat(np.arange(len(looks)), [len(own) for own in numbers])
         factors = np.array([look.conditions.noise for look in looks])[owners]
-        seen = space.observe(looks[0].sensor, values)
+        seen = space.observe(looks[0].sensor, values).widened(factors)
         return Compared(np.concatenate(numbers), values, owners, factors, seen)
 
     def residuals(self, rows: Rows) -> Residuals:
         _, ours, theirs = np.intersect1d(self.numbers, rows.detection, return_indices=True)
-        positions, factors = self.seen.position[ours], self.factors[ours, None]
+        positions = self.seen.position[ours]
         axes = positions.shape[1]
-        noise = np.einsum("nii->ni", self.seen.covariance[ours]) * factors**2
+        noise = np.einsum("nii->ni", self.seen.covariance[ours])
         smoothed = np.einsum("nii->ni", rows.covariance[theirs])[:, :axes]
         return Residuals(
             positions,
             (positions - rows.mean[theirs, :axes]) ** 2 / noise,
             1 - smoothed / noise,
             rows.existence[theirs, None] > LEAST_EXISTENCE,
-            factors,
+            self.factors[ours, None],
             rows.key[theirs],
             rows.look[theirs],
         )
