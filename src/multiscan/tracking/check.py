@@ -85,7 +85,8 @@ class Tally:
         values, seen, scans = compared.values, compared.seen, compared.looks
         self.compared += len(values)
         self.repeats += int(((values[1:] == values[:-1]).all(axis=1) & (np.diff(scans) == 0)).sum())
-        self.off_scale += int(instrument.is_off_scale(instrument.named(values)).sum())
+        columns = instrument.named(values)
+        self.off_scale += int(instrument.is_off_scale(columns).sum())
         if instrument.pose_columns:
             self.widest_share = 1.0
         else:
@@ -96,10 +97,7 @@ class Tally:
             share = float((np.ptp(seen.position, axis=0) / (high - low)).max())
             self.widest_share = max(self.widest_share, share)
         # With delays the rows are for another time, and outliers are meant to be far from them.
-        if (
-            instrument.delays(instrument.named(values)).any()
-            or instrument.sensor.outlier_probability
-        ):
+        if instrument.delays(columns).any() or instrument.sensor.outlier_probability:
             return
         residuals = compared.residuals(estimate.rows)
         is_telling = (residuals.is_sure & (residuals.expected > 0)).all(axis=1)

@@ -5,6 +5,7 @@ one in use only when the two clearly differ, so a steady scene is tracked as its
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -60,19 +61,17 @@ class Weather:
             own = [at for at, look in enumerate(looks) if look.sensor == number]
             if not (own and instrument.sensor.follows):
                 continue
-            theirs, sums, now = (
-                [looks[at] for at in own],
-                self._sums[number],
-                list(self._now[number]),
-            )
-            found = [
-                _noise(space, theirs, estimate.rows),
-                _misses(instrument, own, estimate.rows),
-                _clutter(instrument, theirs, estimate),
+            theirs, sums = [looks[at] for at in own], self._sums[number]
+            now = list(self._now[number])
+            measures = [
+                partial(_noise, space, theirs, estimate.rows),
+                partial(_misses, instrument, own, estimate.rows),
+                partial(_clutter, instrument, theirs, estimate),
             ]
             for index in (KEYS.index(key) for key in instrument.sensor.follows):
-                kept = max(1 - max(found[index]) / REMEMBERED, 0.0)
-                seen, expected = sums[index] = kept * sums[index] + found[index]
+                found = measures[index]()
+                kept = max(1 - max(found) / REMEMBERED, 0.0)
+                seen, expected = sums[index] = kept * sums[index] + found
                 ratio = float(np.clip((seen + 1) / (expected + 1), 1 / WIDEST, WIDEST))
                 least = max(SURE / np.sqrt(max(seen, expected * now[index]) + 1), LEAST_CHANGE)
                 if abs(np.log(ratio / now[index])) > least:
