@@ -15,6 +15,7 @@ from multiscan.fitting.likelihood import Linked, linked_window
 from multiscan.fitting.slips import longest_slip, scan_pairs, shakes
 from multiscan.fitting.summaries import places_and_times
 from multiscan.model import common_motion
+from multiscan.model.base import Settings
 from multiscan.model.common_motion import LOG_CHANCES, VIOLENCE, CommonMotion, Normal, Warps
 from multiscan.model.draft import Draft
 from multiscan.model.grid import coarse
@@ -23,8 +24,9 @@ from multiscan.samplers.physics import Physics
 from multiscan.samplers.warping import likelihoods
 from multiscan.scans import Scan
 
+GROUPS = "shift_std", "zoom_std", "flow_std"
 LEAST_LINKS = (3, 5, 25)
-"""A scan, to look for a shift, a zoom and a field."""
+"""A scan, to look for each of those."""
 LEAST_EVIDENCE, LEAST_GAIN = 12.0, 0.03
 """In log likelihood: in all, and for each link."""
 SIZES = 2.0 ** np.arange(-5, 5, 0.5)
@@ -52,41 +54,57 @@ def with_common_motion(
     steps, crowd = _steps(model, excerpt, linked), len(linked.links.heads) / len(excerpt.looks)
     if crowd < LEAST_LINKS[0] or len(steps.moves) < 2 * LEAST_LINKS[0]:
         return draft, linked
-    space, keys = space_of(model), dict[str, object](scatter=1.0)
-    bounds = space.bounds[: space.chart.spatial_axes]
+    space = space_of(model)
+    bounds, flow_keys = space.bounds[: space.chart.spatial_axes], dict[str, object]()
     if (flow := steady_flow(Warps(CommonMotion(scatter=1.0), bounds), steps)) is not None:
-        keys |= {"flow_x": flow[..., 0].tolist(), "flow_y": flow[..., 1].tolist()}
-    steady = draft.with_values({place: keys}).model
+        flow_keys = {"flow_x": flow[..., 0].tolist(), "flow_y": flow[..., 1].tolist()}
+    steady = draft.with_values({place: {"scatter": 1.0} | flow_keys}).model
     own_steps = _without_warps(steps, warps_of(model), linked.warps)
     usual = _usual(steady, own_steps, len(excerpt.looks.owners))
-    keys |= {"scatter": usual.scatter, "matched": usual.matched}
+    keys = {"scatter": usual.scatter, "matched": usual.matched} | flow_keys
 
     units = usual.length * np.array([1, 4 / np.ptp(bounds[:2], axis=1).mean(), 1])
     groups_tried = sum(crowd >= least for least in LEAST_LINKS) if len(bounds) > 1 else 1
-    names, sizes = ["shift_std", "zoom_std", "flow_std"][:groups_tried], np.zeros(3)
+    sizes = np.zeros(3)
     # A field can also win by following the wildest objects, or the quietest, one by one.
     if neighbours_agree(steps):
-        trial = Warps(CommonMotion.model_validate(keys | dict(zip(names, units.tolist()))), bounds)
-        warped = draft.with_values({place: trial.common.model_dump()}).model
-        least = LEAST_EVIDENCE + LEAST_GAIN * len(linked.links.heads)
-        sizes = _best_sizes(_likelihood(warped, excerpt, linked), trial, least)
-    slipping = Warps(CommonMotion.model_validate(keys | {"shift_std": units[0] / 8}), bounds)
+        trial = Warps(_sized(keys, units[:groups_tried]), bounds)
+        sizes = _linked_sizes(draft, excerpt, linked, trial)
+    slipping = Warps(_sized(keys, units[:1] / 8), bounds)
     hoped = keys | {"scatter": HOPED_SCATTER * usual.scatter, "matched": HOPED_MATCH}
-    shaking = Warps(CommonMotion.model_validate(hoped | {"shift_std": units[0]}), bounds)
-    pairs = scan_pairs(model, slipping, groups)
+    shaking, pairs = Warps(_sized(hoped, units[:1]), bounds), scan_pairs(model, slipping, groups)
     if not sizes.any() and usual.matched < HOPED_MATCH and shakes(shaking, pairs):
         keys, sizes[0] = hoped, 1
     elif (slip := longest_slip(slipping, pairs)) or sizes.any():
         for_slip = SIZES[VIOLENCE[-1] * units[0] * SIZES < slip].max(initial=0.0)
         sizes[0] = max(sizes[0] or 1 / 8, for_slip)
-    keys |= {name: float(std) for name, std in zip(names, sizes * units) if std}
-    draft = draft.with_values({place: keys if sizes.any() or flow is not None else None})
-    before, after = warps_of(model), warps_of(draft.model)
+    keys |= _as_keys(sizes * units)
+    draft = draft.with_values({place: keys if sizes.any() or flow_keys else None})
+    return draft, _with_warps_for(draft.model, model, linked, len(excerpt.looks))
+
+
+def _as_keys(stds: Array) -> Settings:
+    return {name: float(std) for name, std in zip(GROUPS, stds) if std}
+
+
+def _sized(keys: Settings, stds: Array) -> CommonMotion:
+    return CommonMotion.model_validate(keys | _as_keys(stds))
+
+
+def _linked_sizes(draft: Draft, excerpt: Excerpt, linked: Linked, trial: Warps) -> Array:
+    """Those that the links speak for, as shares of the trial's."""
+    warped = draft.with_values({("common_motion",): trial.common.model_dump()}).model
+    least = LEAST_EVIDENCE + LEAST_GAIN * len(linked.links.heads)
+    return _best_sizes(_likelihood(warped, excerpt, linked), trial, least)
+
+
+def _with_warps_for(model: Model, earlier: Model, linked: Linked, looks: int) -> Linked:
+    """Those found under the earlier model are kept only if it had the same coefficients."""
+    before, after = warps_of(earlier), warps_of(model)
     if after is None:
-        return draft, linked._replace(warps=np.zeros((len(excerpt.looks), 0)))
-    if before and np.array_equal(before.stds > 0, after.stds > 0):
-        return draft, linked
-    return draft, linked._replace(warps=None)
+        return linked._replace(warps=np.zeros((looks, 0)))
+    is_alike = before and np.array_equal(before.stds > 0, after.stds > 0)
+    return linked if is_alike else linked._replace(warps=None)
 
 
 def _likelihood(model: Model, excerpt: Excerpt, linked: Linked) -> Normal:
