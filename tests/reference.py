@@ -106,17 +106,21 @@ class TinyScene:
         earlier = self.scans[scan - 1] if scan else []
         return self.clutter / self.width + rate * norm.pdf(z, earlier, std).sum()
 
-    def pause_odds(self, rows):
-        """Summed over every sequence of groups."""
-        pauses, total = np.diff([self.detections()[row][0] for row in rows]), 0.0
-        if not (self.groups and len(pauses)):
+    def pause_odds(self, label, rows):
+        """Summed over every sequence of groups, with one more for the silence at the end."""
+        pauses, total = np.diff([self.detections()[row][0] for row in rows]).astype(int), 0.0
+        if not (self.groups and rows):
             return 1.0
         shares, chances = map(np.array, zip(*self.groups))
-        odds = np.column_stack([chances / (shares @ chances), np.ones((len(shares), 2))])
+        usual = chances @ np.sqrt([0.75 * 1.5, 1.5 * 2.5])
+        ends, goes_on = (own / (shares @ own) for own in (usual, self.survival**usual))
+        odds = chances / (shares @ chances) * goes_on[:, None]
+        odds = np.column_stack([odds, np.ones((len(shares), 2))])
         changes = shares / self.duration + np.eye(len(shares)) * (1 - 1 / self.duration)
-        for path in map(list, itertools.product(range(len(shares)), repeat=len(pauses))):
-            chance = shares[path[0]] * changes[path[:-1], path[1:]].prod()
-            total += chance * odds[path, pauses - 1].prod()
+        firsts = shares * ends @ changes if label else shares * ends
+        for path in map(list, itertools.product(range(len(shares)), repeat=len(rows))):
+            chance = firsts[path[0]] * changes[path[:-1], path[1:]].prod()
+            total += chance * odds[path[:-1], pauses - 1].prod() * ends[path[-1]]
         return total
 
     @cache  # noqa: B019 - the scenes live as long as the tests
@@ -139,7 +143,7 @@ class TinyScene:
             self.survival ** (last - born) * (1 - self.detection) ** misses * ratio ** len(seen)
         )
         weight *= 1 - self.survival if last < len(self.scans) - 1 else 1
-        weight *= self.pause_odds(rows) / np.prod([self.clutter_at(row) for row in rows])
+        weight *= self.pause_odds(label, rows) / np.prod([self.clutter_at(row) for row in rows])
         levels, regimes = np.divmod(np.array(regimes, int), len(self.accelerations))
         chance, scale = self.outliers or (0, 1)
         weight *= np.where(levels, chance, 1 - chance).prod()
@@ -235,7 +239,7 @@ GROUPS = (0.6, (0.97, 0.03)), (0.4, (0.1, 0.9))
 GROUPED_SCENES = {
     "groups": TinyScene([[0.3], [1.1, 2.4], [1.7], [2.6, 3.1], [3.3]], rate=1.0, groups=GROUPS),
     "groups at sites": TinyScene(
-        [[0.3], [1.1, 1.6], [1.7], [2.6]], sites=[(0.3, 0.5)], groups=GROUPS
+        [[0.3], [1.1, 1.6], [], [2.6]], sites=[(0.3, 0.5)], groups=GROUPS
     ),
 }
 """For the default method alone."""

@@ -17,6 +17,8 @@ from multiscan.model.evidence import Pauses
 EDGES = (0.7, 1.5, 2.5, 5.5, 11.5, 23.5, 47.5)
 """In scans. Each bin is about twice as long as the last."""
 LEAST_IN_BIN = 20
+OUTLASTING = 0.02
+"""The share of the pauses that reach the last bin and are taken to go beyond it."""
 MOST_GROUPS, STEPS = 3, 25
 PIECE = 12
 """A fit takes an object to stay in one group for so many pauses."""
@@ -58,12 +60,44 @@ class Visibility(Part):
         return self
 
 
-def odds_of(visibility: Visibility, pauses: Array) -> tuple[Array, Array]:
-    """The groups' shares, and their odds for these pauses. Beyond the bins they are even."""
+class Groups(NamedTuple):
+    """The last axis of each is the group."""
+
+    shares: Array  # of detections
+    newcomers: Array  # the same, of tracks' first detections
+    pause_odds: Array  # for some pauses, for any longer, and for a track's end
+    silences: Array  # the chance that a pause is longer than each of some times
+
+
+NO_GROUPS = Groups(np.zeros(0), np.zeros(0), np.zeros((2, 0)), np.zeros((1, 0)))
+
+
+def groups_of(
+    visibility: Visibility, pauses: Array, silences: Array, survival: float | None
+) -> Groups:
+    """Beyond the bins the odds are even. Given no `survival`, so are those of the ends.
+
+    All objects live equally long. So the longer a group's pauses are, the likelier is each of its
+    detections to be a track's first or last.
+    """
     shares, chances = np.array(visibility.shares), np.array(visibility.chances)
     shares, chances = shares / shares.sum(), chances / chances.sum(axis=1, keepdims=True)
-    odds = np.vstack([(chances / (shares @ chances)).T, np.ones(len(shares))])
-    return shares, odds[np.searchsorted(visibility.edges, pauses, side="right")]
+    edges, even = np.array(visibility.edges), np.ones(len(shares))
+    usual = chances @ np.sqrt(edges * np.append(edges[0] / 2, edges[:-1]))
+    goes_on, ends = (survival**usual, usual) if survival else (even, even)
+    goes_on, ends = goes_on / (shares @ goes_on), ends / (shares @ ends)
+    odds = np.vstack([(chances / (shares @ chances)).T * goes_on, even])
+    odds = np.vstack([odds[np.searchsorted(edges, pauses, side="right")], even, ends])
+    return Groups(shares, shares * ends, odds, _chances_beyond(edges, chances, silences))
+
+
+def _chances_beyond(edges: Array, chances: Array, times: Array) -> Array:
+    """Given that a pause outlasts the first time. They fall evenly in each bin, on a log scale."""
+    tails = np.log(chances[:, ::-1].cumsum(axis=1)[:, ::-1])
+    starts = np.append(min(times[0], edges[0] / 2), edges[:-1])
+    in_last = (times - starts[-1]).clip(0) / (edges[-1] - starts[-1]) * np.log(OUTLASTING)
+    found = np.column_stack([np.interp(times, starts, own) + in_last for own in tails])
+    return np.exp((found - found[0]).clip(-600))
 
 
 class _Mixture(NamedTuple):

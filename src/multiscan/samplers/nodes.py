@@ -56,7 +56,7 @@ def blank_nodes(physics: Physics, count: int) -> Nodes:
         mothers=np.full(count, NONE, np.int32),
         log_real=np.zeros(count, np.float32),
         born=np.full(count, np.nan),
-        group_priors=np.tile(physics.group_shares, (count, 1)),
+        group_priors=np.tile(physics.groups.newcomers, (count, 1)),
         is_doubtful=np.zeros(count, bool),
     )
 

@@ -15,7 +15,7 @@ from multiscan.model.division import Division
 from multiscan.model.model import Model, space_of, warps_of
 from multiscan.model.rhythm import Rhythm, chance_beyond, densities
 from multiscan.model.sensors.instrument import Instrument
-from multiscan.model.visibility import Visibility, odds_of
+from multiscan.model.visibility import NO_GROUPS, Groups, Visibility, groups_of
 
 Kept = TypeVar("Kept")
 Memo = dict[object, Any]
@@ -65,7 +65,7 @@ class Physics:
         self.streaks, self.rhythm = self._streaks(self.space.instruments[0]), np.zeros(0)
         if model.rhythm:
             self._follow(model.rhythm)
-        self.group_shares, self.pause_odds = self._groups(model.visibility)
+        self.groups = self._groups(model.visibility)
         rules = {
             name: rule for own in self.space.instruments for name, rule in own.trait_rules().items()
         }
@@ -141,14 +141,15 @@ class Physics:
         streaks["log_found"] = (at_most - np.log(silent))[:-1]
         self.usual_gap = min(max(int((silent > RARE_SILENCE).sum()) + 1, 3), self.max_gap)
 
-    def _groups(self, visibility: Visibility | None) -> tuple[Array, Array]:
-        """Their shares, and their odds for each length of a link in ticks, and for no end."""
+    def _groups(self, visibility: Visibility | None) -> Groups:
         if visibility is None:
-            return np.zeros(0), np.zeros((1, 0))
-        space = self.space
-        per_scan = space.ticks * space.looks_per_period * len(space.instruments)
-        lengths = np.arange((self.max_gap + 1) * space.ticks) / per_scan
-        return odds_of(visibility, np.append(lengths, np.inf))
+            return NO_GROUPS
+        space, looks = self.space, self.max_gap + 1
+        per_scan = space.looks_per_period * len(space.instruments)
+        pauses = np.arange(looks * space.ticks) / (space.ticks * per_scan)
+        # Where objects divide, few of their tracks begin or end unseen.
+        survival = None if self.model.division else self.survival
+        return groups_of(visibility, pauses, (np.arange(looks) + 0.5) / per_scan, survival)
 
     def moves(
         self, times: Array, instants: Array, links: Spans | None = None

@@ -9,7 +9,15 @@ import numpy as np
 from multiscan.arrays import Array, concatenate, join, take
 from multiscan.kernels.estimation.carrying import Currents, fill_carries
 from multiscan.kernels.estimation.gating import sort_for_gating
-from multiscan.kernels.estimation.records import FAINT, LOOK, NEVER, NONE, PLACE, Scene
+from multiscan.kernels.estimation.records import (
+    FAINT,
+    LOG_NO_SURVIVOR,
+    LOOK,
+    NEVER,
+    NONE,
+    PLACE,
+    Scene,
+)
 from multiscan.kernels.estimation.unseen import count_unseen
 from multiscan.model.base import inside_unit
 from multiscan.model.sensors.observation import FieldOfView
@@ -17,8 +25,6 @@ from multiscan.samplers.nodes import Nodes, blank_nodes, detection_nodes, places
 from multiscan.samplers.physics import Physics, Spans
 from multiscan.samplers.registration import first_warp
 from multiscan.scans import Look, Looks
-
-LOG_NO_SURVIVOR = -300.0
 
 
 class Window:
@@ -257,8 +263,9 @@ class Window:
             physics.trait_rules,
             physics.streaks,
             physics.rhythm,
-            physics.pause_odds,
-            physics.group_shares,
+            physics.groups.pause_odds,
+            physics.groups.shares,
+            physics.groups.silences,
             nodes.group_priors,
             physics.division,
             nodes.log_real,

@@ -87,7 +87,7 @@ def _plan_rows(scene: Scene, chain: Chain, outline: Outline, trace: Trace) -> tu
         link = chain.links[first]
         if link.previous != NONE:
             outline.owners[first] = outline.owners[link.previous]
-        elif link.next != NONE or object_share(scene, first) >= LEAST_LONE_SHARE:
+        elif link.next != NONE or object_share(scene, chain, first) >= LEAST_LONE_SHARE:
             start, end = find_span(scene, chain, first, outline.low, outline.high, trace)
             track = outline.tracks[tracks]
             track.first_node, track.start, track.end, track.first_row = first, start, end, rows

@@ -49,7 +49,7 @@ def count_objects(
                 reached[successor] += draws.weights[draw]
                 for look in range(scene.nodes[node].look, scene.nodes[successor].look):
                     counts[look] += draws.weights[draw]
-        own, share = scene.nodes[node], object_share(scene, node)
+        own, share = scene.nodes[node], object_share(scene, chain, node)
         if own.kin and not own.has_past:  # it is in no division in the draws that have it alone
             share = 1.0 / (1.0 + math.exp(-own.log_alone))
         clutter = draws.alone[node] * (1.0 - share)

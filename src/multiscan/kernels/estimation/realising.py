@@ -16,9 +16,9 @@ from multiscan.kernels.algebra.operations import (
 from multiscan.kernels.compiler.jit import entry, kernel
 from multiscan.kernels.compiler.reference import by_reference
 from multiscan.kernels.estimation.endings import price_ends
-from multiscan.kernels.estimation.existence import fill_fates
+from multiscan.kernels.estimation.lifetimes import looks_after, looks_before
 from multiscan.kernels.estimation.links import carry, carry_back, move_index, slot_of, tick_at
-from multiscan.kernels.estimation.records import DAUGHTER, MOTHER, NONE, Chain, Scene
+from multiscan.kernels.estimation.records import NONE, Chain, Scene
 from multiscan.kernels.estimation.smoothing import last_node, regime_near
 from multiscan.kernels.estimation.weights import object_share, update_message
 
@@ -31,28 +31,31 @@ class Realisation(NamedTuple):
     unused_covariance: Array
 
 
+@kernel
+def _draw_looks(chain: Chain, reach: int) -> int:
+    """From the chain's fates."""
+    looks, luck = 0, uniform(chain.random)
+    while looks < reach and luck < chain.fates[looks + 1]:
+        looks += 1
+    return looks
+
+
 @entry
 def draw_lives(scene: Scene, chain: Chain, starts: Array, ends: Array) -> None:
     """For each node that begins a real object, draw the looks [start, end) at which it exists."""
     scene, chain, horizon = by_reference(scene), by_reference(chain), len(scene.looks) - 1
     price_ends(scene, chain, 0, horizon)
     for first in range(len(scene.nodes)):
-        link, last = chain.links[first], first
+        link = chain.links[first]
         if link.previous != NONE:
             continue
-        if link.next == NONE and uniform(chain.random) >= object_share(scene, first):
+        if link.next == NONE and uniform(chain.random) >= object_share(scene, chain, first):
             continue
-        start, last = scene.nodes[first].look, last_node(chain, first)
-        earliest = start - scene.max_gap if scene.nodes[first].site == NONE else start
-        earliest = start if scene.nodes[first].kin & DAUGHTER else earliest
-        while start > earliest and uniform(chain.random) < scene.looks[start].carried:
-            start -= 1
-        fill_fates(scene, chain, last, horizon)
-        lives, luck = 1, uniform(chain.random)
-        longest = 0 if scene.nodes[last].kin & MOTHER else scene.max_gap
-        while lives <= longest and luck < chain.fates[lives]:
-            lives += 1
-        starts[first], ends[first] = start, scene.nodes[last].look + lives
+        last = last_node(chain, first)
+        before = _draw_looks(chain, looks_before(scene, chain, first, last))
+        after = _draw_looks(chain, looks_after(scene, chain, first, last))
+        starts[first] = scene.nodes[first].look - before
+        ends[first] = scene.nodes[last].look + after + 1
 
 
 @kernel

@@ -26,6 +26,8 @@ from multiscan.kernels.compiler.lanes import WIDTH, room_for
 NONE = -1
 NEVER = -1e30
 """The log of zero. It is finite so that differences of log weights are never NaN."""
+LOG_NO_SURVIVOR = -300.0
+"""The log chance of surviving to a look at which the recording starts again."""
 
 FAINT = -2.0
 """A lone detection with lower log odds of being an object is not sought beyond `faint_gap`."""
@@ -151,8 +153,9 @@ class Scene(NamedTuple):
     trait_rules: Array  # TRAIT_RULE
     streaks: Array  # STREAK, (max_gap + 2,)
     rhythm: Array  # per length of a link in ticks, the log weight of its timing; or empty
-    pause_odds: Array  # (ticks, groups), see `visibility`; the last row is even
+    pause_odds: Array  # (ticks, groups), see `visibility`
     group_shares: Array
+    group_silences: Array  # (looks, groups): the chance of being missed so often in a row
     group_priors: Array  # per node, like `priors`
     division: Array  # DIVISION: one, or none
     log_real: Array  # per node, if objects divide: P_D / clutter density

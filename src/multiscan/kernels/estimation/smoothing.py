@@ -7,9 +7,9 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.kernels.algebra.operations import fuse, moments, predict, retrodict
 from multiscan.kernels.compiler.jit import inlined, kernel
-from multiscan.kernels.estimation.existence import fill_fates
+from multiscan.kernels.estimation.lifetimes import looks_after, looks_before
 from multiscan.kernels.estimation.links import carry, carry_back, move_index, slot_of, tick_at
-from multiscan.kernels.estimation.records import DAUGHTER, MOTHER, NONE, Chain, Scene
+from multiscan.kernels.estimation.records import NONE, Chain, Scene
 from multiscan.kernels.estimation.weights import object_share, update_belief, update_message
 
 LEAST_EXISTENCE = 0.04
@@ -51,25 +51,22 @@ def find_span(
 ) -> tuple[int, int]:
     """The looks within [low, high) at which a track may exist. Sets their existence."""
     last = last_node(chain, first)
-    certainty = object_share(scene, first) if first == last else 1.0
+    certainty = object_share(scene, chain, first) if first == last else 1.0
     start, end = scene.nodes[first].look, scene.nodes[last].look
     if certainty < LEAST_EXISTENCE:
         return low, low
     for look in range(max(start, low), min(end + 1, high)):
         trace.points[look].existence = certainty
-    if scene.nodes[first].site == NONE and not scene.nodes[first].kin & DAUGHTER:
-        existence, earliest = certainty, max(low, start - scene.max_gap)
-        while start > earliest and existence * scene.looks[start].carried >= LEAST_EXISTENCE:
-            existence *= scene.looks[start].carried
-            start -= 1
-            trace.points[start].existence = existence
-    if end + 1 < high and not scene.nodes[last].kin & MOTHER:
-        fill_fates(scene, chain, last, len(scene.looks) - 1)
-        for gap in range(1, min(scene.max_gap + 1, high - end)):
-            if certainty * chain.fates[gap] < LEAST_EXISTENCE:
-                break
-            end += 1
-            trace.points[end].existence = certainty * chain.fates[gap]
+    for gap in range(1, looks_before(scene, chain, first, last) + 1 if start > low else 0):
+        if start == low or certainty * chain.fates[gap] < LEAST_EXISTENCE:
+            break
+        start -= 1
+        trace.points[start].existence = certainty * chain.fates[gap]
+    for gap in range(1, looks_after(scene, chain, first, last) + 1 if end + 1 < high else 0):
+        if end + 1 == high or certainty * chain.fates[gap] < LEAST_EXISTENCE:
+            break
+        end += 1
+        trace.points[end].existence = certainty * chain.fates[gap]
     return max(start, low), max(min(end + 1, high), start, low)
 
 

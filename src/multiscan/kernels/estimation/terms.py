@@ -12,6 +12,7 @@ from multiscan.kernels.estimation.existence import log_gap
 from multiscan.kernels.estimation.links import carry, level_of, link_move
 from multiscan.kernels.estimation.records import DAUGHTER, MOTHER, NEVER, NONE, Chain, Scene
 from multiscan.kernels.estimation.visibility import update_group_belief
+from multiscan.kernels.estimation.weights import log_ending
 
 FORGOTTEN = -20.0
 """A history with a lower log share than this is dropped."""
@@ -97,4 +98,5 @@ def track_terms(
             else:
                 arrivals[node] = log_gap(scene, head, node) + scene.nodes[node].log_detect[0]
             arrivals[node] += update_group_belief(scene, chain, node)
-        endings[node] = 0.0 if scene.nodes[node].kin & MOTHER else scene.nodes[node].log_end
+        if not scene.nodes[node].kin & MOTHER:
+            endings[node] = log_ending(scene, chain, chain.group_beliefs[node], node)

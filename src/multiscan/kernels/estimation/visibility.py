@@ -2,7 +2,8 @@
 
 As for the state, each node has a belief and a message. The belief is about the group of its next
 pause, and the message is what all later pauses say of the group of its last. In a model with no
-groups both are empty, and every factor is 1.
+groups both are empty, and every factor is 1. The silence after a track's last detection counts as
+one more pause.
 """
 
 import math
@@ -12,17 +13,27 @@ from multiscan.kernels.compiler.jit import inlined
 from multiscan.kernels.estimation.existence import ticks_between
 from multiscan.kernels.estimation.records import NONE, Chain, Scene
 
+EVEN, FINAL = -2, -1
+"""The last rows of the odds: for any longer pause, and for the one that never ends."""
+
 
 @inlined
 def _row(scene: Scene, head: int, ticks: int) -> int:
     """Of the odds of a link from a node. The wait after a birth is no pause."""
-    even = len(scene.pause_odds) - 1
+    even = len(scene.pause_odds) + EVEN
     return min(ticks, even) if scene.nodes[head].site == NONE else even
 
 
 @inlined
 def _link_row(scene: Scene, head: int, tail: int) -> int:
+    if tail == NONE:
+        return FINAL if scene.nodes[head].site == NONE else EVEN
     return _row(scene, head, ticks_between(scene, head, tail))
+
+
+@inlined
+def _later_odds(chain: Chain, tail: int, group: int) -> float:
+    return 1.0 if tail == NONE else chain.group_messages[tail, group]
 
 
 @inlined
@@ -38,12 +49,12 @@ def log_pause(scene: Scene, belief: Array, head: int, ticks: int) -> float:
 
 @inlined
 def log_pauses(scene: Scene, chain: Chain, belief: Array, head: int, tail: int) -> float:
-    """Those of a link and of all that follows it, given the belief at its head."""
-    if not len(belief) or tail == NONE:
+    """Those of a link and of all that follows it, or of an end, given the belief at its head."""
+    if not len(belief):
         return 0.0
     total, odds = 0.0, scene.pause_odds[_link_row(scene, head, tail)]
     for group in range(len(belief)):
-        total += belief[group] * odds[group] * chain.group_messages[tail, group]
+        total += belief[group] * odds[group] * _later_odds(chain, tail, group)
     return math.log(total)
 
 
@@ -77,13 +88,11 @@ def update_group_belief(scene: Scene, chain: Chain, node: int) -> float:
 def update_group_message(scene: Scene, chain: Chain, node: int) -> float:
     """Returns the log of the factor that keeps its mean over all objects at 1."""
     tail, message = chain.links[node].next, chain.group_messages[node]
-    if not len(message) or tail == NONE:
-        for group in range(len(message)):
-            message[group] = 1.0
+    if not len(message):
         return 0.0
     total, odds = 0.0, scene.pause_odds[_link_row(scene, node, tail)]
     for group in range(len(message)):
-        message[group] = odds[group] * chain.group_messages[tail, group]
+        message[group] = odds[group] * _later_odds(chain, tail, group)
         total += message[group] * scene.group_shares[group]
     for group in range(len(message)):
         message[group] = message[group] * (1.0 - scene.regrouping) / total + scene.regrouping

@@ -43,10 +43,20 @@ def log_head(scene: Scene, chain: Chain, head: int) -> float:
 
 
 @inlined
-def object_share(scene: Scene, node: int) -> float:
+def log_ending(scene: Scene, chain: Chain, groups: Array, node: int) -> float:
+    """A track is never detected after a node, given the belief about its group there."""
+    return scene.nodes[node].log_end + log_pauses(scene, chain, groups, node, NONE)
+
+
+@inlined
+def log_lone_object(scene: Scene, chain: Chain, node: int) -> float:
+    return scene.nodes[node].log_start + log_ending(scene, chain, scene.group_priors[node], node)
+
+
+@inlined
+def object_share(scene: Scene, chain: Chain, node: int) -> float:
     """The probability that an unlinked node is an object."""
-    own = scene.nodes[node]
-    return math.exp(own.log_start + own.log_end - own.log_alone)
+    return math.exp(log_lone_object(scene, chain, node) - scene.nodes[node].log_alone)
 
 
 @kernel
@@ -98,8 +108,9 @@ def log_pair(scene: Scene, chain: Chain, head: int, tail: int) -> float:
             return NEVER
         return log_start + log_from_start(scene, chain, tail, later, links[later].regime)
     if tail == NONE:
-        own = scene.nodes[head]
-        return own.log_alone if links[head].previous == NONE else own.log_end
+        if links[head].previous == NONE:
+            return scene.nodes[head].log_alone
+        return log_ending(scene, chain, chain.group_beliefs[head], head)
     weight = log_head(scene, chain, head)
     if weight <= NEVER:
         return NEVER
@@ -244,7 +255,7 @@ def update_message(scene: Scene, chain: Chain, node: int) -> None:
     if link.next == NONE:
         for level in range(scene.levels):
             copy(scene.measurements[first + level], chain.messages[first + level])
-            link.log_tail[level] = own.log_detect[level] + own.log_end
+            link.log_tail[level] = weight + own.log_detect[level] + own.log_end
         return
     following, later = chain.links[link.next], chain.messages[slot_of(scene, chain, link.next)]
     move = scene.moves[link_move(scene, node, link.next) + following.regime]

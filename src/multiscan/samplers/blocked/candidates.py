@@ -12,10 +12,10 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.kernels.algebra.chance import log_add, scramble
 from multiscan.kernels.compiler.jit import inlined, kernel
-from multiscan.kernels.estimation.existence import first_chance, ticks_between
+from multiscan.kernels.estimation.existence import first_chance
 from multiscan.kernels.estimation.gating import MOST_EXAMINED, NEIGHBOUR, OUT_OF_REACH, gate
 from multiscan.kernels.estimation.records import FAINT, NEVER, NONE, Chain, Scene
-from multiscan.kernels.estimation.visibility import log_pause
+from multiscan.kernels.estimation.visibility import log_pause, log_pauses
 from multiscan.kernels.estimation.weights import log_head
 
 RIVALS = 3
@@ -116,7 +116,7 @@ def log_lone_pair(scene: Scene, chain: Chain, head: int, tail: int, opening: flo
     if scene.nodes[head].kin or scene.nodes[tail].kin:
         return math.nan
     apart = scene.nodes[head].log_alone + scene.nodes[tail].log_alone
-    opening += log_pause(scene, scene.group_priors[head], head, ticks_between(scene, head, tail))
+    opening += log_pauses(scene, chain, scene.group_priors[head], head, tail)
     return opening + scene.nodes[tail].log_end - apart
 
 

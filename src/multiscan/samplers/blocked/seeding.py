@@ -12,12 +12,18 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.kernels.algebra.operations import copy
 from multiscan.kernels.compiler.jit import inlined, kernel
-from multiscan.kernels.estimation.existence import first_chance
+from multiscan.kernels.estimation.existence import first_chance, ticks_between
 from multiscan.kernels.estimation.gating import OUT_OF_REACH, gate
 from multiscan.kernels.estimation.links import connect, is_free_head, is_free_tail
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
-from multiscan.kernels.estimation.visibility import log_pauses, pass_pause
-from multiscan.kernels.estimation.weights import log_head, log_onward, log_pair, log_step
+from multiscan.kernels.estimation.visibility import log_pause, log_pauses, pass_pause
+from multiscan.kernels.estimation.weights import (
+    log_ending,
+    log_head,
+    log_onward,
+    log_pair,
+    log_step,
+)
 from multiscan.samplers.blocked.candidates import (
     CURRENT_LINK,
     Candidates,
@@ -52,8 +58,9 @@ class Search(NamedTuple):
 @inlined
 def _gain(scene: Scene, chain: Chain, search: Search, node: int) -> float:
     """The log odds of the path that ends at a node, or that joins the track starting there."""
-    is_end = chain.links[node].next == NONE
-    return search.paths[node].score + (scene.nodes[node].log_end if is_end else 0.0)
+    if chain.links[node].next != NONE:
+        return search.paths[node].score
+    return search.paths[node].score + log_ending(scene, chain, search.group_beliefs[node], node)
 
 
 @kernel
@@ -66,10 +73,13 @@ def _reach(scene: Scene, chain: Chain, search: Search, head: int, tail: int, beg
         belief, regime = search.beliefs[head], search.paths[head].regime
         score = search.paths[head].score
     score += log_onward(scene, chain, belief, regime, head, tail, NONE)
-    groups = chain.group_beliefs if begins else search.group_beliefs
-    score += log_pauses(scene, chain, groups[head], head, tail) - log_pair(scene, chain, NONE, tail)
+    groups = (chain.group_beliefs if begins else search.group_beliefs)[head]
+    score -= log_pair(scene, chain, NONE, tail)
     if chain.links[tail].next == NONE:
+        score += log_pause(scene, groups, head, ticks_between(scene, head, tail))
         score -= scene.nodes[tail].log_end
+    else:
+        score += log_pauses(scene, chain, groups, head, tail)
     path = search.paths[tail]
     if score > path.score:
         path.previous, path.begins, path.score, path.best_gain = head, begins, score, NEVER
