@@ -26,6 +26,8 @@ from multiscan.model.parameters import SPREADS, Parameters, whole_key
 from multiscan.scans import Looks
 
 NUDGE = 0.01
+LONGEST_STEP = 4.0
+"""In a log. One link that the model all but rules out would otherwise inflate every value."""
 LAG, LAG_WEIGHTS = 5, (0.5, 1.0)
 """Thinned tracks keep one detection in so many. The weights are of the whole and the thinned."""
 _TOUCHES: dict[object, Array] = {}
@@ -72,7 +74,7 @@ class Spreading:
             pull = (self._guessed / parameters.values(np.zeros(len(grown)))) ** 2
             pull = np.minimum(pull, 1 + 0.5 * np.log(pull.clip(1)))  # a guess may be far too loose
             step = 0.5 * np.log((found + pull) / (self._expected + 1))
-            draft = parameters.draft(parameters.allowed(step))
+            draft = parameters.draft(parameters.allowed(step.clip(max=LONGEST_STEP)))
         self.draft = draft.with_values(counted)
 
 

@@ -5,12 +5,14 @@ Either way the error is about that of rounding to the step by which they then ch
 """
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from multiscan.arrays import Array
 from multiscan.model.evidence import Sightings
-from multiscan.model.sensors.instrument import Instrument
+from multiscan.model.sensors.instrument import Instrument, grid_steps
 
 LEAST_RUNS, MOST_RUNS = 4, 300
+LEAST_SLICES = 3
 LEAST_SHARE = 0.03
 """Of the detections, that repeat an earlier one."""
 PATIENCE = 3
@@ -22,11 +24,34 @@ CHANCE = 0.2
 def least_noise(instrument: Instrument, seen: Sightings, looks_per_period: float) -> Array:
     measured = seen.values[:, : len(instrument.sensor.columns)]
     least = instrument.least_noise(measured)
+    if instrument.separable and instrument.chart.is_plain and len(least) > 1:
+        for column, step in enumerate(grid_steps(measured)):
+            if step / np.sqrt(12) > 1.5 * least[column] and _is_sliced(
+                measured, seen.looks, column, step
+            ):
+                least[column] = step / np.sqrt(12)
     if step := _step_after_runs(instrument, seen, measured, PATIENCE * looks_per_period):
         held = np.asarray(instrument.noise_for(step / np.sqrt(12), np.inf))
         # Runs that end with one step of the grid are rounding, which is already counted.
         return np.where(held > 1.5 * least, held, least)
     return least
+
+
+def _is_sliced(measured: Array, looks: Array, column: int, step: float) -> bool:
+    """Whether one column is on a coarser grid than the rest, as a microscope's z can be.
+
+    Objects in lanes have such values too, but do not hop between them while they stay in place.
+    """
+    values, others = measured[:, column], np.delete(measured, column, axis=1)
+    if not LEAST_SLICES <= len(np.unique(values)) < len(values) / 4:
+        return False
+    apart = 2 * np.linalg.norm(np.ptp(others, axis=0)) + step
+    tree = KDTree(np.column_stack([others, looks * apart]))
+    distances, nearest = tree.query(np.column_stack([others, (looks + 1) * apart]), 2)
+    is_own = (distances[:, 0] < distances[:, 1] / 3) & (distances[:, 0] < apart)
+    is_own &= distances[:, 0] <= 3 * np.median(distances[:, 0])
+    hops = np.rint(np.abs(values[nearest[:, 0]] - values)[is_own] / step)
+    return bool((hops == 1).sum() > 3 * (hops == 2).sum() + 1)
 
 
 def _step_after_runs(
