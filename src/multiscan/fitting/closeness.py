@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.special import chdtr
 
 from multiscan.arrays import Array, concatenate
 from multiscan.model.evidence import Sightings
@@ -18,7 +19,7 @@ from multiscan.model.model import Model, space_of
 from multiscan.model.sensors.repeats import least_noise
 
 MOST_POINTS = 2500
-NEIGHBOURS = 12
+NEIGHBOURS, FEW_SCANS = 12, 20
 SHARES = np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
 
 
@@ -65,6 +66,16 @@ def places_of_busiest(model: Model, seen: Sequence[Sightings]) -> Places:
     scans = np.split(positions[np.argsort(turns, kind="stable"), :axes], np.cumsum(sizes)[:-1])
     least = least_noise(instrument, own, space.looks_per_period)[0]
     return Places(scans, instrument.log_coverage() + np.log(own.share), 3 * scale * least, scale)
+
+
+def is_too_steady_for_clutter(sizes: Array) -> bool:
+    """Poisson counts have a variance equal to their mean, give or take a chi-squared error.
+
+    A few scans cannot show that, so steady ones get the benefit of the doubt.
+    """
+    dispersion = sizes.var() / sizes.mean()
+    by_chance = chdtr(len(sizes) - 1, len(sizes) * dispersion)
+    return bool(dispersion < 0.35 and (by_chance < 1e-4 or len(sizes) < FEW_SCANS))
 
 
 def guess_motion(places: Places) -> Guess:

@@ -26,6 +26,8 @@ def improve_echoes(
         sensor, is_false = instrument.sensor, ~found.is_linked
         echoes = [sensor.lasting_clutter, sensor.gathered_clutter]
         is_open = pace is not None and sensor_changes.can_gain_echoes(draft, number)
+        if is_false.sum() < LEAST_FALSE and is_open and any(echoes):  # it has proved to be objects
+            draft = sensor_changes.with_echoes(draft, number, [None, None], sensor.clutter_rate)
         if is_false.sum() < LEAST_FALSE or not (is_open or any(echoes)):
             continue
         steps = 1 if any(echoes) else 5

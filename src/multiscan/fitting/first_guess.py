@@ -5,17 +5,21 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.special import chdtr
 
 from multiscan.arrays import Array
-from multiscan.fitting.closeness import Guess, busiest, guess_motion, places_of_busiest
+from multiscan.fitting.closeness import (
+    Guess,
+    busiest,
+    guess_motion,
+    is_too_steady_for_clutter,
+    places_of_busiest,
+)
 from multiscan.model import guessing
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pace, Sightings
 from multiscan.model.grid import coarse
 from multiscan.model.model import space_of
 
-FEW_SCANS = 20
 STEPS_IN_BOUND, LEAST_GAIN = 4.0, 5.0
 LEAST_REGION = 20.0
 """Times the scatter. In the little that a still object spans, any detection could be a birth."""
@@ -28,7 +32,7 @@ def first_guess(draft: Draft, seen: Sequence[Sightings]) -> tuple[Draft, Pace, f
     scans, log_volume, _, scale = places = places_of_busiest(model, seen)
     guess, sizes = guess_motion(places), np.array([len(scan) for scan in scans])
     spacing = np.exp((log_volume - np.log(max(sizes.mean(), 1))) / axes)
-    if _is_too_steady_for_clutter(sizes[np.argmax(sizes > 0) :]):
+    if is_too_steady_for_clutter(sizes[np.argmax(sizes > 0) :]):
         guess = _all_real(guess, scans)
         if (room := np.exp(log_volume / axes) / max(guess.scatter, guess.step)) < LEAST_REGION:
             draft, spacing = (
@@ -46,16 +50,6 @@ def first_guess(draft: Draft, seen: Sequence[Sightings]) -> tuple[Draft, Pace, f
     pace = Pace(guess.step / scale, guess.scatter / 2 / scale, model.period or 1.0, spacing / scale)
     real = min(guess.share / guessing.FIRST_DETECTION, 0.95) * own.is_linked.mean()
     return guessing.with_first_guess(draft, pace, real, seen), pace, guess.gain
-
-
-def _is_too_steady_for_clutter(sizes: Array) -> bool:
-    """Poisson counts have a variance equal to their mean, give or take a chi-squared error.
-
-    A few scans cannot show that, so steady ones get the benefit of the doubt.
-    """
-    dispersion = sizes.var() / sizes.mean()
-    by_chance = chdtr(len(sizes) - 1, len(sizes) * dispersion)
-    return bool(dispersion < 0.35 and (by_chance < 1e-4 or len(sizes) < FEW_SCANS))
 
 
 def _all_real(guess: Guess, scans: Sequence[Array]) -> Guess:

@@ -7,6 +7,7 @@ import numpy as np
 from multiscan.arrays import Array, concatenate, take
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.likelihood import Linked, Links
+from multiscan.fitting.neighbours import plain_joins
 from multiscan.model.evidence import Arrivals, Pace, Pauses, Sightings
 from multiscan.model.grid import coarse
 from multiscan.model.model import Model, space_of
@@ -152,15 +153,12 @@ def mended(model: Model, excerpt: Excerpt, linked: Linked) -> Linked | None:
     seams = excerpt.looks.restarts.cumsum()[looks]
     scans = np.rint(_scan_times(excerpt) / space.layout.period) + 2 * LONGEST_BREAK * seams
     places = places[:, : space.chart.spatial_axes]
-    log_density = space.birth_map.log_crowding(places) - np.log(excerpt.share)
-    rows = np.arange(len(places))
-    kin = np.isin(rows, linked.families[0]), np.isin(rows, linked.families[1:])
-    breaks = find_breaks(links.tracks(len(places)), scans, places, log_density, kin)
-    if (count := breaks.excess()) <= 0.04 * len(breaks.chances):
-        return None
-    surest = np.argsort(breaks.chances, kind="stable")[:count]
-    surest = surest[np.unique(breaks.births[surest], return_index=True)[1]]
-    heads, tails = breaks.ends[surest], breaks.births[surest]
+    heads = tails = np.zeros(0, int)
+    if len(model.sensor) == 1 and not (model.batch or model.division):
+        heads, tails, _ = plain_joins(places, scans, links)
+    if not len(heads):
+        log_density = space.birth_map.log_crowding(places) - np.log(excerpt.share)
+        heads, tails = _unlikely_breaks(places, scans, log_density, linked)
     is_allowed = looks[tails] - looks[heads] <= (
         np.inf if model.max_gap is None else linked.max_gap
     )
@@ -172,3 +170,17 @@ def mended(model: Model, excerpt: Excerpt, linked: Linked) -> Linked | None:
     gap = max(int((looks[tails] - looks[heads]).max()), linked.longest_gap)
     links = concatenate([links, Links(heads, tails, np.zeros_like(heads))])
     return linked._replace(links=links, longest_gap=gap, max_gap=max(gap, linked.max_gap))
+
+
+def _unlikely_breaks(
+    places: Array, scans: Array, log_density: Array, linked: Linked
+) -> tuple[Array, Array]:
+    rows = np.arange(len(places))
+    kin = np.isin(rows, linked.families[0]), np.isin(rows, linked.families[1:])
+    breaks = find_breaks(linked.links.tracks(len(places)), scans, places, log_density, kin)
+    count = breaks.excess()
+    surest = np.argsort(breaks.chances, kind="stable")[
+        : count * (count > 0.04 * len(breaks.chances))
+    ]
+    surest = surest[np.unique(breaks.births[surest], return_index=True)[1]]
+    return breaks.ends[surest], breaks.births[surest]
