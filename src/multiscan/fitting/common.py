@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from multiscan.arrays import Array, take
 from multiscan.fitting.agreement import neighbours_agree
 from multiscan.fitting.excerpt import Excerpt
-from multiscan.fitting.flow import Steps, steady_flow
+from multiscan.fitting.flow import Steps, steady_flow, still_carries
 from multiscan.fitting.likelihood import Linked, linked_window
 from multiscan.fitting.slips import longest_slip, scan_pairs, shakes
 from multiscan.fitting.summaries import places_and_times
@@ -49,17 +49,19 @@ def with_common_motion(
 ) -> tuple[Draft, Linked]:
     """Decide on it afresh. `groups` are searched for slips, which leave no links to show them."""
     model, place = draft.model, ("common_motion",)
-    if draft.gives(*place) or not can_have_common_motion(model):
+    if draft.gives(*place, "scatter") or not can_have_common_motion(model):
         return draft, linked
     steps, crowd = _steps(model, excerpt, linked), len(linked.links.heads) / len(excerpt.looks)
     if crowd < LEAST_LINKS[0] or len(steps.moves) < 2 * LEAST_LINKS[0]:
         return draft, linked
-    space = space_of(model)
-    bounds, flow_keys = space.bounds[: space.chart.spatial_axes], dict[str, object]()
-    if (flow := steady_flow(Warps(CommonMotion(scatter=1.0), bounds), steps)) is not None:
-        flow_keys = {"flow_x": flow[..., 0].tolist(), "flow_y": flow[..., 1].tolist()}
-    steady = draft.with_values({place: {"scatter": 1.0} | flow_keys}).model
     own_steps = _without_warps(steps, warps_of(model), linked.warps)
+    if draft.gives(*place):
+        usual = _usual(model, own_steps, len(excerpt.looks.owners))
+        return draft.changed(place, {"scatter": usual.scatter, "matched": usual.matched}), linked
+    space = space_of(model)
+    bounds = space.bounds[: space.chart.spatial_axes]
+    flow_keys = _flow_keys(warps_of(model), bounds, steps)
+    steady = draft.with_values({place: {"scatter": 1.0} | flow_keys}).model
     usual = _usual(steady, own_steps, len(excerpt.looks.owners))
     keys = {"scatter": usual.scatter, "matched": usual.matched} | flow_keys
 
@@ -81,6 +83,15 @@ def with_common_motion(
     keys |= _as_keys(sizes * units)
     draft = draft.with_values({place: keys if sizes.any() or flow_keys else None})
     return draft, _with_warps_for(draft.model, model, linked, len(excerpt.looks))
+
+
+def _flow_keys(earlier: Warps | None, bounds: Array, steps: Steps) -> Settings:
+    if (flow := steady_flow(Warps(CommonMotion(scatter=1.0), bounds), steps)) is not None:
+        return {"flow_x": flow[..., 0].tolist(), "flow_y": flow[..., 1].tolist()}
+    # Tracks that a flow has made whole may be too few to show it again, and the motion needs it.
+    if earlier and still_carries(earlier, steps):
+        return earlier.common.model_dump(include={"flow_x", "flow_y"})
+    return {}
 
 
 def _as_keys(stds: Array) -> Settings:

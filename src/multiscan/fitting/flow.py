@@ -56,6 +56,13 @@ def steady_flow(warps: Warps, steps: Steps) -> Array | None:
     return np.vectorize(lambda value: float(f"{value:.7g}"))(flow)
 
 
+def still_carries(warps: Warps, steps: Steps) -> bool:
+    """Whether a flow that was found earlier makes up most of these steps."""
+    own = steps.moves - warps.flow_at(steps.places)
+    usual, missed = np.median(np.linalg.norm([steps.moves, own], axis=2), axis=1)
+    return bool(usual > LEAST_EXPLAINED * missed)
+
+
 def _fitted(tents: tuple[Array, Array], moves: Array, length: float, is_used: Array) -> Array:
     """A Gaussian process on the grid, with long-tailed errors, as some links are wrong."""
     variances, shapes = np.linalg.eigh(smoothness(length))

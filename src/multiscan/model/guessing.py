@@ -128,6 +128,8 @@ def with_pace(draft: Draft, pace: Pace) -> Draft:
         for n, own in enumerate(motion["regime"] if draft.gives("motion", "regime", 0) else ())
     ]
     guess = guess_motion({"kind": motion["kind"]} | ({"regime": regimes} if regimes else {}), pace)
+    if isinstance(draft.settings.get("common_motion"), dict):
+        draft = draft.changed(("common_motion",), {"scatter": max(pace.step, pace.surprise)})
     return with_speeds(draft.changed(("motion",), guess), pace, keeps=False)
 
 

@@ -102,7 +102,7 @@ def summary(model: Model) -> str:
     if common := model.common_motion:
         kinds = {"shifts": common.shift_std, "zoom and roll": common.zoom_std}
         kinds |= {"a changing flow": common.flow_std, "a steady flow": bool(common.flow_x)}
-        parts.append("common motion: " + ", ".join(name for name in kinds if kinds[name]))
+        parts.append("common motion: " + (", ".join(filter(kinds.get, kinds)) or "none"))
     for sensor in model.sensor:
         own = [f"noise {sensor.noise_std:.3g}"] if isinstance(sensor.noise_std, float) else []
         if isinstance(sensor.noise_std, tuple):

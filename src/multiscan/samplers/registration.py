@@ -12,6 +12,8 @@ AS_USUAL = 0.75
 """With this share of the usual matches, a scan is left for its links to settle."""
 LEAST_GAIN = 8.0
 """In log likelihood, by which a warp must beat none."""
+LEAST_ROW, NEARLY_AS_COMMON = 4, 0.7
+"""Of the votes for an offset: their number, and their share of the commonest's."""
 COOLING, COLD_STEPS = 0.7, 3
 
 
@@ -71,11 +73,14 @@ class _Pair:
         others = self._tree.query(voters, np.arange(min(VOTES, self._tree.n)) + 1)[1]
         offsets = (self._tree.data[others] - voters[:, None]).reshape(-1, voters.shape[1])
         votes = type(self._tree)(offsets)
-        pairs = votes.query_pairs(
-            min(2 * np.median(self.scatter), self.spacing / 2), output_type="ndarray"
-        )
+        reach = min(2 * np.median(self.scatter), self.spacing / 2)
+        pairs = votes.query_pairs(reach, output_type="ndarray")
         counts = np.bincount(pairs.ravel(), minlength=len(offsets))
-        best = np.lexsort((np.linalg.norm(offsets, axis=1), -counts))[0]
+        lengths = np.linalg.norm(offsets, axis=1)
+        if counts.max() >= LEAST_ROW:  # evenly spaced objects match as well a whole space further
+            shortest = lengths[counts >= NEARLY_AS_COMMON * counts.max()].min()
+            counts[lengths > shortest + 2 * reach] = 0
+        best = np.lexsort((lengths, -counts))[0]
         return np.pad(offsets[best], (0, len(self._warps.stds) - voters.shape[1]))
 
     def settled(self, warp: Array, blur: float) -> tuple[Array, float]:
