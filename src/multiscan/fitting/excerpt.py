@@ -11,7 +11,7 @@ from multiscan.model.draft import Key
 from multiscan.model.evidence import Timing
 from multiscan.model.model import Model, space_of
 from multiscan.samplers.echoes import with_echoes
-from multiscan.samplers.physics import Physics
+from multiscan.samplers.physics import ALLOWED_GAP, Physics
 from multiscan.samplers.returns import with_returns_merged
 from multiscan.scans import Look, Looks, Scan, elapsed
 from multiscan.tracking.timeline import Timeline
@@ -21,6 +21,8 @@ MOST_SCANS = 600
 MOST_STRETCHES, LONG_STRETCH = 6, 60
 MOST_ROUNDING = 0.04
 """Of the period. Times that are nearer than this to a regular grid are taken to be on it."""
+SEVERAL, MANY = 3, 6
+"""Detections in a scan."""
 LEAST_SCANS = 24
 """Busy scans are cropped in space until this many of them fit."""
 
@@ -41,7 +43,7 @@ def timing(groups: Sequence[Sequence[Scan]]) -> Timing:
     usual = steps[np.abs(steps / usual - 1) < 0.4].mean()
     jitter = np.abs(steps / usual - np.rint(steps / usual).clip(1))
     is_regular = (jitter < 0.3).mean() > 0.95
-    sizes = [sum(len(scan.rows) for scan in group) for group in groups]
+    sizes = np.array([sum(len(scan.rows) for scan in group) for group in groups])
     is_single = all(scan.sensor == 0 for group in groups for scan in group)
     period = float(f"{usual if is_regular else np.median(steps):.7g}")
     # Rounding makes a step one of two lengths, where real jitter makes it any.
@@ -49,9 +51,14 @@ def timing(groups: Sequence[Sequence[Scan]]) -> Timing:
     nearest = np.minimum(single - single.min(), single.max() - single)
     is_rounded = is_single and 0 < jitter.max() < MOST_ROUNDING
     is_rounded = is_rounded and nearest.max() < max(0.05 * np.ptp(single), 1e-4 * usual)
-    return Timing(
-        period, bool(is_regular and is_single and np.quantile(sizes, 0.1) < 6), bool(is_rounded)
-    )
+    could_be_empty = is_regular and is_single and _could_be_empty(sizes, np.rint(steps / usual) - 1)
+    return Timing(period, bool(could_be_empty), bool(is_rounded))
+
+
+def _could_be_empty(sizes: Array, absent: Array) -> bool:
+    """The scans that are `absent` between each two. Several objects never all hide for long."""
+    is_outage = (np.minimum(sizes[:-1], sizes[1:]) >= SEVERAL) & (absent >= ALLOWED_GAP)
+    return bool(np.quantile(sizes, 0.1) < MANY and absent[is_outage].sum() <= absent.sum() / 2)
 
 
 class Sample(NamedTuple):

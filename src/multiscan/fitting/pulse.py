@@ -20,7 +20,8 @@ from multiscan.scans import Scan, elapsed
 
 MOST_EARLIER = 4096
 """Rows that are searched for an object's last report."""
-MOST_TRIED = 400
+MOST_TRIED, MOST_FOLLOWED = 400, 100
+LEAST_ON_COURSE = 2 / 3
 LEAST_PAIRS, LEAST_SHARED_PAIRS = 12, 48
 """Rows that share their times need more to overrule that: faint objects also skip scans."""
 LEAST_DROP = 2.5
@@ -143,6 +144,21 @@ def _courses(reports: _Reports, rows: Array, may_wander: bool) -> tuple[Array, A
     return heads, firsts, drops * ((misses < lengths / 2) | is_still | is_apart)
 
 
+def _go_on_from_stamp_to_stamp(reports: _Reports, rows: Array) -> bool:
+    """Whether most rows are on a course with the nearest of each of the two stamps before."""
+
+    def nearest_before(row: int) -> int:
+        first, end = np.searchsorted(reports.stamps, reports.stamps[row] + np.array([-1, 0]))
+        distances = np.linalg.norm(reports.places[first:end] - reports.places[row], axis=1)
+        return int(first + distances.argmin()) if end > first else row
+
+    heads = list(map(nearest_before, rows[:: len(rows) // MOST_FOLLOWED + 1]))
+    courses = [list(map(nearest_before, heads)), heads, rows[:: len(rows) // MOST_FOLLOWED + 1]]
+    first, second = np.diff(reports.places[np.array(courses)], axis=0)
+    lengths, misses = np.linalg.norm([second, second - first], axis=2)
+    return bool((misses < 0.75 * lengths).mean() > LEAST_ON_COURSE)
+
+
 def _intervals(reports: _Reports) -> tuple[Array | None, bool]:
     """Between reports of one object, or None for scans; and whether the data settle that."""
     count = len(reports.times)
@@ -154,6 +170,8 @@ def _intervals(reports: _Reports) -> tuple[Array | None, bool]:
     is_shared = count >= 1.5 * len(steps)
     # In regular scans, a lone object that goes round would seem to report once a lap.
     is_regular = len(steps) and np.isclose(steps, np.median(steps), 0.05, 0).mean() > 0.6
+    if is_regular and _go_on_from_stamp_to_stamp(reports, tried):
+        return None, True
     # Nearness alone settles nothing: in a radar's first turn, neighbours report one after another.
     if is_tentative := len(rows) < LEAST_PAIRS and not (is_shared or is_regular):
         rows, heads = _sure_pairs(reports, tried, may_wander=True)
