@@ -91,10 +91,21 @@ def count_forks(tracks: Array, scans: Array, places: Array) -> tuple[int, int]:
     _, firsts, sizes = np.unique(tracks, return_index=True, return_counts=True)
     firsts = firsts[(sizes >= LEAST_POINTS) & (scans[firsts] > scans[:1])]
 
+    def others_before(row: int) -> Array:
+        low, now = np.searchsorted(scans, scans[row] + np.arange(-1, 1))
+        return places[low:now][tracks[low:now] != tracks[row]]
+
+    def is_from_a_source(first: int) -> bool:
+        """Far nearer to where another began than to any mother, as on a belt or under a tap."""
+        to_start, to_mother = (
+            np.linalg.norm(own - places[first], axis=1).min(initial=np.inf)
+            for own in (places[firsts[firsts != first]], others_before(first))
+        )
+        return bool(to_start < to_mother / 4 < np.inf)
+
     def spread(row: int) -> float:
         """Of the two objects closest to the likeliest mother: now, over that in the scan before."""
-        low, now, end = np.searchsorted(scans, scans[row] + np.arange(-1, 2))
-        others = places[low:now][tracks[low:now] != tracks[row]]
+        others, (now, end) = others_before(row), np.searchsorted(scans, scans[row] + np.arange(2))
         if not len(others) or end - now < 2:
             return np.inf
         mother = others[np.linalg.norm(others - places[row], axis=1).argmin()]
@@ -104,8 +115,9 @@ def count_forks(tracks: Array, scans: Array, places: Array) -> tuple[int, int]:
         return float(after[1] / before[1]) if before[1:2].any() else 0.0
 
     firsts = firsts[:: len(firsts) // MOST_FORKS + 1]
-    laters = [np.flatnonzero(tracks == tracks[first])[LEAST_POINTS - 1] for first in firsts]
-    at_first, later = (np.array(list(map(spread, rows))) for rows in (firsts, laters))
+    tried = [first for first in firsts if not is_from_a_source(first)]
+    laters = [np.flatnonzero(tracks == tracks[first])[LEAST_POINTS - 1] for first in tried]
+    at_first, later = (np.array(list(map(spread, rows))) for rows in (tried, laters))
     return len(firsts), int((at_first < later).sum() - (at_first > later).sum())
 
 

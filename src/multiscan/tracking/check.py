@@ -115,7 +115,7 @@ class Tally:
         problems = [
             self._ghost_problem(),
             self._stub_problem(model),
-            self._clutter_problem(),
+            self._clutter_problem() or self._trail_problem(model),
             self._fork_problem(model) or self._break_problem() or self._fragment_problem(model),
             self._noise_problem(),
             self._view_problem(model),
@@ -190,6 +190,17 @@ class Tally:
             f"{self.clutter / self.looks:.3g} a scan, where the model expects "
             f"{self.expected_clutter / self.looks:.3g}. If these are objects, noise_std or the "
             f"motion's standard deviations are too small; if not, raise clutter_rate. {ADVICE}"
+        )
+
+    def _trail_problem(self, model: Model) -> str | None:
+        """Clutter of which each detection gives rise to another is much like objects."""
+        echoes = [echo for own in space_of(model).instruments for echo, _ in own.echoes()]
+        if sum(echo.rate for echo in echoes) < 0.8 or self.clutter < 0.9 * self.detections:
+            return None
+        return (
+            f"{self.clutter / self.detections:.0%} of the detections were called clutter, though "
+            "most follow on from earlier ones. If these are objects, give a model with a "
+            "clutter_rate, and a motion that is loose enough for them."
         )
 
     def _fork_problem(self, model: Model) -> str | None:
