@@ -238,8 +238,6 @@ TINY_SCENES = {
 GROUPS = (0.6, (0.97, 0.03)), (0.4, (0.1, 0.9))
 GROUPED_SCENES = {
     "groups": TinyScene([[0.3], [1.1, 2.4], [1.7], [2.6, 3.1], [3.3]], rate=1.0, groups=GROUPS),
-    "groups at sites": TinyScene(
-        [[0.3], [1.1, 1.6], [], [2.6]], sites=[(0.3, 0.5)], groups=GROUPS
-    ),
+    "groups at sites": TinyScene([[0.3], [1.1, 1.6], [], [2.6]], sites=[(0.3, 0.5)], groups=GROUPS),
 }
 """For the default method alone."""
