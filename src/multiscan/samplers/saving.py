@@ -18,6 +18,7 @@ from multiscan.samplers.window import Window
 from multiscan.scans import Look
 
 _PAST = {"time": "time", "log_survival": "log_survive", "miss": "miss"}
+_PAST |= {"undetected": "undetected", "carried": "carried"}
 _PAST |= {f"view_{name}": name for name in FieldOfView._fields}
 _ENDS = {"look": "look", "site": "site", "is_certain": "has_past", "log_odds": "log_start"}
 _ENDS |= {"x": "x", "y": "y", "z": "z", "drift": "drift", "noise_scale": "scale", "tick": "tick"}
@@ -53,7 +54,7 @@ def saved(window: Window) -> State:
 def restored(physics: Physics, state: State, looks: Sequence[Look]) -> Window:
     """`looks` end with its open ones."""
     window, count = Window(physics), len(state["end_look"])
-    state = {"end_tick": np.zeros(count), **state}
+    state = {"end_tick": np.zeros(count), "past_undetected": 0, "past_carried": 0, **state}
     window.looks = past = np.zeros(len(state["past_time"]), LOOK)
     for name, field in _PAST.items():
         past[field] = state[f"past_{name}"]
