@@ -145,18 +145,34 @@ def _courses(reports: _Reports, rows: Array, may_wander: bool) -> tuple[Array, A
 
 
 def _go_on_from_stamp_to_stamp(reports: _Reports, rows: Array) -> bool:
-    """Whether most rows are on a course with the nearest of each of the two stamps before."""
+    """Whether most rows are on a course with the nearest of each of the two stamps before.
+
+    A sensor that sweeps along objects abreast draws such a course too, but it moves sideways.
+    """
 
     def nearest_before(row: int) -> int:
         first, end = np.searchsorted(reports.stamps, reports.stamps[row] + np.array([-1, 0]))
         distances = np.linalg.norm(reports.places[first:end] - reports.places[row], axis=1)
         return int(first + distances.argmin()) if end > first else row
 
-    heads = list(map(nearest_before, rows[:: len(rows) // MOST_FOLLOWED + 1]))
-    courses = [list(map(nearest_before, heads)), heads, rows[:: len(rows) // MOST_FOLLOWED + 1]]
-    first, second = np.diff(reports.places[np.array(courses)], axis=0)
+    rows = rows[:: len(rows) // MOST_FOLLOWED + 1]
+    heads = list(map(nearest_before, rows))
+    firsts = list(map(nearest_before, heads))
+    first, second = np.diff(reports.places[np.array([firsts, heads, rows])], axis=0)
     lengths, misses = np.linalg.norm([second, second - first], axis=2)
-    return bool((misses < 0.75 * lengths).mean() > LEAST_ON_COURSE)
+    is_on_course = misses < 0.75 * lengths
+    return bool(is_on_course.mean() > LEAST_ON_COURSE) and not _move_sideways(
+        reports, rows[is_on_course], second[is_on_course] / lengths[is_on_course, None]
+    )
+
+
+def _move_sideways(reports: _Reports, rows: Array, directions: Array) -> bool:
+    """Whether most rows' last two reports lead to them steadily, across these directions."""
+    heads, firsts, _ = _courses(reports, rows, may_wander=False)
+    first, second = np.diff(reports.places[np.array([firsts, heads, rows])], axis=0)
+    lengths, misses = np.linalg.norm([second, second - first], axis=2)
+    along = np.abs((second * directions).sum(axis=1))
+    return bool(((misses < lengths / 2) & (along < 0.9 * lengths)).mean() > 0.5)
 
 
 def _intervals(reports: _Reports) -> tuple[Array | None, bool]:

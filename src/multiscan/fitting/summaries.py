@@ -143,7 +143,7 @@ def pace(model: Model, excerpt: Excerpt, links: Links, guess: Pace) -> Pace:
 
 
 def mended(model: Model, excerpt: Excerpt, linked: Linked) -> Linked | None:
-    """With tracks joined to fresh deaths, if more begin beside those than chance would have it.
+    """With tracks joined to fresh deaths, where nearness makes that plain or chance unlikely.
 
     The model could not make those links, so it would otherwise never learn to.
     """
@@ -178,9 +178,8 @@ def _unlikely_breaks(
     rows = np.arange(len(places))
     kin = np.isin(rows, linked.families[0]), np.isin(rows, linked.families[1:])
     breaks = find_breaks(linked.links.tracks(len(places)), scans, places, log_density, kin)
-    count = breaks.excess()
-    surest = np.argsort(breaks.chances, kind="stable")[
-        : count * (count > 0.04 * len(breaks.chances))
-    ]
+    if (count := breaks.excess()) <= 0.04 * len(breaks.chances):
+        count = 0
+    surest = np.argsort(breaks.chances, kind="stable")[:count]
     surest = surest[np.unique(breaks.births[surest], return_index=True)[1]]
     return breaks.ends[surest], breaks.births[surest]
