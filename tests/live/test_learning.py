@@ -194,3 +194,14 @@ def test_confidences_beyond_a_scale_that_was_given_are_refused():
     sensor = {"confidence_column": "confidence", "confidence_scale": "probability"}
     with pytest.raises(InputError, match="from 0 to 1"):
         Tracker({"sensor": [sensor]}).update(0, {"x": [1.0], "y": [2.0], "confidence": [1.5]})
+
+
+def test_clutter_that_happens_to_be_steady_at_first_is_not_taken_for_objects():
+    tracker, random, false = Tracker(), np.random.default_rng(0), 0
+    for time in range(30):
+        count = 10 + (-1) ** time + (time % 3 == 0) if time < 12 else random.poisson(10)
+        clutter = random.uniform([-500, -500], [500, 500], (count, 2))
+        ids = tracker.update(time, np.vstack([random.normal(lanes(time, 2), 0.3), clutter])).ids
+        false += (ids[2:] >= 0).sum() * (time > 3)
+    assert false < 10
+    assert tracker.model.sensor[0].clutter_rate == pytest.approx(10, rel=0.25)

@@ -71,11 +71,12 @@ def places_of_busiest(model: Model, seen: Sequence[Sightings]) -> Places:
 def is_too_steady_for_clutter(sizes: Array) -> bool:
     """Poisson counts have a variance equal to their mean, give or take a chi-squared error.
 
-    A few scans cannot show that, so steady ones get the benefit of the doubt.
+    A few scans cannot show that, so counts that hardly vary get the benefit of the doubt.
     """
     dispersion = sizes.var() / sizes.mean()
     by_chance = chdtr(len(sizes) - 1, len(sizes) * dispersion)
-    return bool(dispersion < 0.35 and (by_chance < 1e-4 or len(sizes) < FEW_SCANS))
+    is_excused = len(sizes) < FEW_SCANS and sizes.var() < 1
+    return bool(dispersion < 0.35 and (by_chance < 1e-4 or is_excused))
 
 
 def guess_motion(places: Places) -> Guess:
