@@ -260,3 +260,11 @@ def test_degrees_that_are_read_as_radians_are_reported():
     in_radians = RADAR | {"angle_unit": "radians", "region": [[0, 200], [-3.14, 3.14]]}
     with pytest.warns(multiscan.TrackingWarning, match="angles included"):
         multiscan.track(seen, plain_model(sensor=in_radians))
+
+
+@pytest.mark.parametrize(("clutter", "is_told"), [(0.01, False), (5e3, True)])
+def test_scans_that_are_held_and_then_called_clutter_bring_a_warning(clutter, is_told):
+    fresh = pl.concat([line(20, (-50, 20 * lane), seed=lane) for lane in range(3)])
+    held = pl.concat([fresh.with_columns(time=3 * pl.col("time") + copy) for copy in range(3)])
+    result = track(held, plain_model(sensor={"clutter_rate": clutter}))
+    assert any("repeat the one before" in own for own in result.warnings) == is_told

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,6 +21,11 @@ LEAST_SCATTER = 0.4
 ADVICE = "If you gave the model, `multiscan fit` can estimate it from the data."
 
 
+def _is_same(one: Array, other: Array) -> bool:
+    """In any order of the rows."""
+    return one.shape == other.shape and np.array_equal(np.sort(one, 0), np.sort(other, 0))
+
+
 @dataclass
 class Tally:
     """Running totals over a whole stream."""
@@ -29,6 +35,7 @@ class Tally:
     filled_looks: int = 0
     hasty_looks: int = 0  # far sooner after the sensor's last than the period
     repeats: int = 0  # detections equal to another of their scan
+    stale: int = 0  # detections of scans that are equal to the sensor's last
     detections: int = 0
     clutter: float = 0.0
     expected_clutter: float = 0.0
@@ -65,6 +72,9 @@ class Tally:
             for echo, lasts in instrument.echoes() if own else ():
                 values = instrument.named(np.concatenate([look.values for look in own]))
                 self.expected_clutter += echo.rate * instrument.parent_weights(values, lasts).sum()
+            self.stale += sum(
+                len(now.rows) for last, now in pairwise(own) if _is_same(last.values, now.values)
+            )
             steps = np.diff([look.time for look in own])
             self.hasty_looks += int((steps < (model.batch or model.period or 0) / 5).sum())
             if any(len(look.rows) for look in own):
@@ -113,7 +123,7 @@ class Tally:
         if unit_problem := self._unit_problem(model):
             return [unit_problem]
         problems = [
-            self._ghost_problem(),
+            self._ghost_problem() or self._stale_problem(),
             self._stub_problem(model),
             self._clutter_problem() or self._trail_problem(model),
             self._fork_problem(model) or self._break_problem() or self._fragment_problem(model),
@@ -166,6 +176,16 @@ class Tally:
             f"{self.ghostly / (self.ghostly + self.detected_rows):.0%} of the linked detections "
             "are in tracks whose confidence is always low, and were left out as false. If these "
             "are objects, give the model a lower convincing_confidence, or --ignore the column."
+        )
+
+    def _stale_problem(self) -> str | None:
+        """Slow objects on a coarse grid repeat too, but their detections are all in tracks."""
+        if min(self.stale, 2 * self.clutter) < max(0.3 * self.detections, 20):
+            return None
+        return (
+            f"{self.stale / self.detections:.0%} of the detections are in scans that repeat the "
+            "one before exactly, and many were called clutter. If a detector's output was held "
+            "between its runs, leave those scans out."
         )
 
     def _stub_problem(self, model: Model) -> str | None:
