@@ -143,3 +143,13 @@ def test_where_there_are_no_ghosts_no_track_is_left_out(level):
     result = track(table.drop("kind"))
     assert result.model.sensor[0].convincing_confidence is None
     assert tracked_shares(table, result)["object"] > 0.97
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("come_near", [0, 3])
+def test_distant_objects_are_no_ghosts(come_near):
+    """Two are always near. Of six that are far, some may come near at the very end."""
+    levels = np.repeat([[8.0], [0.5]], [2, 6], axis=0) * np.ones(200)
+    levels[2 : 2 + come_near, 190:] = 8.0
+    table = scored_scene(0, levels)
+    assert tracked_shares(table, track(table.drop("kind")))["object"] > 0.97

@@ -19,6 +19,8 @@ CONVINCING_SPREADS, LEAST_SPREADS = 3.0, 2.4
 confidence, and the least mean of the best tracks."""
 MOST_OF_LEAD = 0.75
 """The convincing confidence is at most so far on the way to that mean."""
+LEAST_FLICKER = 1.1
+"""The mean time between a ghost's detections, over that between an object's."""
 WIDEST_ODDS = 6.0
 LEAST_WEIGHT = 0.01
 """Of a confidence, per standard deviation of its column."""
@@ -109,4 +111,19 @@ def _convincing(instrument: Instrument, seen: Sightings) -> float | None:
     margin = min(CONVINCING_SPREADS * spread, MOST_OF_LEAD * lead)
     if lead <= LEAST_SPREADS * spread or means[LEAST_TRACKS - 1] >= usual + margin / 2:
         return None
+    is_low = odds[linked] < usual + margin
+    if _are_objects(is_low, tracks, seen.gaps[linked], len(false)):
+        return None
     return _as_confidence(instrument, usual + margin)
+
+
+def _are_objects(is_low: Array, tracks: Array, gaps: Array, false_count: int) -> bool:
+    """Whether tracks of low confidence are, as distant objects' can be.
+
+    Either the others' is mostly as low, or they outnumber the clutter and are seen as steadily.
+    """
+    convinces = np.isin(tracks, tracks[~is_low])
+    if is_low[convinces].mean() > 0.5:
+        return True
+    doubtful, others = gaps[~convinces & (gaps > 0)], gaps[convinces & (gaps > 0)]
+    return len(doubtful) > false_count and doubtful.mean() < LEAST_FLICKER * others.mean()
