@@ -18,7 +18,7 @@ from multiscan.tracking.timeline import Timeline
 
 MOST_DETECTIONS = 8000
 MOST_SCANS = 600
-MOST_STRETCHES, LONG_STRETCH = 6, 60
+MOST_STRETCHES, LONG_STRETCH, SILENCES_IN_STRETCH = 6, 60, 4
 MOST_ROUNDING = 0.04
 """Of the period. Times that are nearer than this to a regular grid are taken to be on it."""
 SEVERAL, MANY = 3, 6
@@ -76,10 +76,15 @@ class Excerpt(NamedTuple):
     floors: dict[Key, Array]  # the least values that these data allow
 
 
-def stretches(scans: int, detections: int, per_period: float = 1.0) -> list[range]:
-    """The scans to fit to: all of them, or runs that are spread over the recording."""
+def stretches(
+    scans: int, detections: int, per_period: float = 1.0, silence: float = 0.0
+) -> list[range]:
+    """The scans to fit to: all of them, or runs that are spread over the recording.
+
+    As far as they can, the runs hold several of the longest `silence`, which is in periods.
+    """
     if per_period > 1:
-        runs = stretches(math.ceil(scans / per_period), detections)
+        runs = stretches(math.ceil(scans / per_period), detections, silence=silence)
         return [
             range(int(own.start * per_period), min(math.ceil(own.stop * per_period), scans))
             for own in runs
@@ -90,6 +95,7 @@ def stretches(scans: int, detections: int, per_period: float = 1.0) -> list[rang
     count = int(
         np.clip(wanted // LONG_STRETCH, min(max(scans // (4 * LEAST_SCANS), 1), 3), MOST_STRETCHES)
     )
+    count = int(np.clip(wanted // (SILENCES_IN_STRETCH * silence + 1), 1, count))
     length = max(wanted // count, LEAST_SCANS)
     starts = (np.arange(count) + 0.5) * scans / count - length / 2
     return [range(start, start + length) for start in starts.astype(int).tolist()]

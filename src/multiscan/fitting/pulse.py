@@ -111,6 +111,14 @@ def _last_reports(reports: _Reports, rows: Array) -> tuple[Array, Array]:
     return (firsts - 1 - best).clip(0), drops[np.arange(len(rows)), best] * (firsts > 0)
 
 
+def last_two_reports(times: Array, places: Array, rows: Array) -> Array:
+    """(3, found): those of the rows that plainly have two earlier reports, after those two."""
+    reports = _Reports(times, np.arange(len(times)), places)
+    heads, drops = _last_reports(reports, rows)
+    firsts, earlier_drops = _last_reports(reports, heads)
+    return np.array([firsts, heads, rows])[:, np.minimum(drops, earlier_drops) >= LEAST_DROP]
+
+
 def _sure_pairs(reports: _Reports, rows: Array, may_wander: bool) -> tuple[Array, Array]:
     """Those rows, with their last reports, that have two before them on one steady course.
 

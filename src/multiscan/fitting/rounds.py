@@ -16,6 +16,7 @@ from multiscan.fitting.likelihood import Linked, draw_links
 from multiscan.fitting.offsets import improve_offsets
 from multiscan.fitting.overlooked import overlooked
 from multiscan.fitting.rivals import Form, best_form
+from multiscan.fitting.silences import with_silences_joined
 from multiscan.fitting.slant import with_slant_ranges
 from multiscan.fitting.spreads import improve_spreads
 from multiscan.fitting.steps import Steps
@@ -67,8 +68,11 @@ def improve(
         yield
         linked = draw_links(model, under, linked, agenda.seeds, stream(*key))
         yield
+        joined = with_silences_joined(model, excerpt, linked) if agenda.reviews else None
+        linked = joined or linked
         seen = summaries.sightings(model, excerpt, linked.links)
-        draft, variances = yield from climb(form.draft, under, linked, agenda.is_late)
+        to_the_top = agenda.is_late or bool(joined)
+        draft, variances = yield from climb(form.draft, under, linked, to_the_top)
         if agenda.seeks_long_gaps:
             draft, linked = with_long_gaps(draft, under, linked, stream(*key, 1))
         if agenda.reviews:
@@ -90,6 +94,7 @@ def improve(
             form = _with_reported_motion(form, excerpt, linked, seen)
             excerpt = excerpt._replace(floors=floors | guessing.floors(form.draft, seen))
             linked, is_breaking = _mended(form.draft.model, excerpt, linked)
+            is_breaking |= bool(joined)
             form = yield from _review(
                 form, excerpt, linked, pace, agenda.is_early, is_breaking, key
             )

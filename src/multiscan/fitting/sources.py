@@ -138,13 +138,20 @@ def _sample(source: Source, model: Model) -> Sample:
     groups = source.start(needs, most, MOST_DETECTIONS)
     count = max(source.scan_count or 0, len(groups))
     each = sum(len(scan.rows) for group in groups for scan in group) / max(len(groups), 1)
-    wanted = stretches(count, round(count * each), per_period)
+    wanted = stretches(count, round(count * each), per_period, _longest_silence(model))
     if count == len(groups):
         runs = [groups[own.start : own.stop] for own in wanted]
         return Sample(groups, runs, not source.is_live and wanted == [range(count)])
     rest, ends = source.scans(needs), [0, *(own.stop for own in wanted)]
     runs = [list(islice(rest, own.start - end, own.stop - end)) for own, end in zip(wanted, ends)]
     return Sample([group for run in runs for group in run], runs, wanted == [range(count)])
+
+
+def _longest_silence(model: Model) -> float:
+    """In periods, between reports at their own times."""
+    if not (model.rhythm and model.period):
+        return 0.0
+    return model.max_gap or model.rhythm.edges[-1] / model.period
 
 
 def _extras_in(source: Source) -> guessing.Extras:

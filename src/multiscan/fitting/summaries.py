@@ -164,9 +164,14 @@ def mended(model: Model, excerpt: Excerpt, linked: Linked) -> Linked | None:
     )
     lengths = np.linalg.norm(places[tails] - places[heads], axis=1)
     is_allowed &= lengths <= (model.max_step or np.inf) * (scans[tails] - scans[heads])
-    if not is_allowed.any():
+    return with_joins(excerpt, linked, heads[is_allowed], tails[is_allowed])
+
+
+def with_joins(excerpt: Excerpt, linked: Linked, heads: Array, tails: Array) -> Linked | None:
+    """With links between these detections, or None if there are none."""
+    if not len(heads):
         return None
-    heads, tails = heads[is_allowed], tails[is_allowed]
+    looks, links = excerpt.looks.owners, linked.links.between_detections()
     gap = max(int((looks[tails] - looks[heads]).max()), linked.longest_gap)
     links = concatenate([links, Links(heads, tails, np.zeros_like(heads))])
     return linked._replace(links=links, longest_gap=gap, max_gap=max(gap, linked.max_gap))

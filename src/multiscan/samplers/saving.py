@@ -54,7 +54,7 @@ def saved(window: Window) -> State:
 def restored(physics: Physics, state: State, looks: Sequence[Look]) -> Window:
     """`looks` end with its open ones."""
     window, count = Window(physics), len(state["end_look"])
-    state = {"end_tick": np.zeros(count), "past_undetected": 0, "past_carried": 0, **state}
+    state = dict.fromkeys(["end_tick", "past_undetected", "past_carried"], np.zeros(())) | state
     window.looks = past = np.zeros(len(state["past_time"]), LOOK)
     for name, field in _PAST.items():
         past[field] = state[f"past_{name}"]

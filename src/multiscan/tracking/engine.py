@@ -20,8 +20,9 @@ from multiscan.samplers.echoes import with_echoes
 from multiscan.samplers.glmb.history import Hypothesis
 from multiscan.samplers.glmb.smoother import GibbsSmoother
 from multiscan.samplers.physics import Physics
+from multiscan.samplers.protocol import Rows
 from multiscan.samplers.returns import leaders_of, with_returns_merged
-from multiscan.scans import Look, Scan, Stamp
+from multiscan.scans import Look, Looks, Scan, Stamp
 from multiscan.tracking import checkpoint
 from multiscan.tracking.check import Tally
 from multiscan.tracking.describing import Describer
@@ -30,6 +31,7 @@ from multiscan.tracking.methods import omissions, usable_model
 from multiscan.tracking.names import UNKNOWN
 from multiscan.tracking.numbering import CONFIRMATIONS, Numbering
 from multiscan.tracking.options import Options
+from multiscan.tracking.sleepers import Sleepers
 from multiscan.tracking.tables import Tables, TrackRows
 from multiscan.tracking.tabulate import current_tables, final_tables
 from multiscan.tracking.timeline import Timeline
@@ -86,6 +88,7 @@ class Engine:
             options.renumber,
         )
         self._weather, self._describer = Weather(model), Describer(model)
+        self._sleepers = Sleepers()
         self._delivered = 0  # open times that the sampler has
         self._latest: Tables | None = None  # the current rows, still in the state's terms
         self._threads = options.threads
@@ -217,7 +220,7 @@ class Engine:
             found.append(f"Rows skipped for a missing or NaN coordinate: {skipped:,}.")
         if late := self.timeline.late_scans:
             found.append(f"Scans left out for coming after their time was final: {late:,}.")
-        found += omissions(self.model, self.options.method)
+        found += omissions(self.model, self.options.method) + self._sleepers.warnings()
         return Outcome(tables, found + self.tally.warnings(self.model), hypotheses)
 
     def _check_usable(self) -> None:
@@ -257,10 +260,19 @@ class Engine:
         rows = estimate.rows
         scans = np.repeat(np.arange(count), [len(group) for group in groups])[rows.look]
         self.tally.add_breaks(self._space, rows, scans, estimate.daughters)
+        if self.model.rhythm and self.model.max_gap is None:
+            self._watch_silences(looks, rows)
         self.tally.scans += count
         self.tally.tracks = self._numbering.final_tracks
         tables = self._describer.final(tables, looks, estimate, self._numbering.alive())
         return self.left_out.joined_to(tables)
+
+    def _watch_silences(self, looks: list[Look], rows: Rows) -> None:
+        space, seen = self._space, np.flatnonzero(rows.detection >= 0)
+        seen = seen[np.argsort(rows.look[seen], kind="stable")]
+        times = Looks(looks).times[rows.look[seen]] / space.layout.period
+        points = np.column_stack([times, rows.mean[seen, : space.chart.spatial_axes]])
+        self._sleepers.meet(rows.key[seen], points, np.exp(space.instruments[0].log_coverage()))
 
     def save(self, path: str | os.PathLike[str], job: checkpoint.Header) -> None:
         """`job` is whatever else the caller needs in order to resume."""
@@ -277,6 +289,7 @@ class Engine:
             "options": self.options._asdict(),
             "timeline": timeline,
             "tally": dataclasses.asdict(self.tally),
+            "sleepers": dataclasses.asdict(self._sleepers),
             "delivered": self._delivered,
             "is_holding": self.is_holding,
             "next_row": self.next_row,
@@ -306,6 +319,7 @@ class Engine:
         self.timeline.restore(header["timeline"], sections["looks"])
         self.left_out = LeftOut(header.get("left_out"))
         self._weather = Weather(self.model, header.get("weather"))
+        self._sleepers = Sleepers(**header.get("sleepers", {}))
         self._numbering.restore(sections["numbering"])
         self.tally, self.next_row = Tally(**header["tally"]), header["next_row"]
         self._delivered, self._describer = header["delivered"], Describer(self.model, header)
