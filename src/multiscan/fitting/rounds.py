@@ -68,7 +68,9 @@ def improve(
         yield
         linked = draw_links(model, under, linked, agenda.seeds, stream(*key))
         yield
-        joined = with_silences_joined(model, excerpt, linked) if agenda.reviews else None
+        joined = None
+        if agenda.reviews:
+            joined = with_silences_joined(model, excerpt, linked, agenda.is_early)
         linked = joined or linked
         seen = summaries.sightings(model, excerpt, linked.links)
         to_the_top = agenda.is_late or bool(joined)

@@ -22,15 +22,20 @@ LEAST_ON_BEAT = 1 / 3
 """The share of the reports that are left over."""
 
 
-def with_silences_joined(model: Model, excerpt: Excerpt, linked: Linked) -> Linked | None:
-    """Only the user knows whether a track that begins where one ended is the same object."""
+def with_silences_joined(
+    model: Model, excerpt: Excerpt, linked: Linked, is_early: bool
+) -> Linked | None:
+    """Only the user knows whether a track that begins where one ended is the same object.
+
+    Early links leave reports over that any better model will take.
+    """
     if not model.rhythm:
         return None
     places, times = summaries.places_and_times(model, excerpt)
     looks, runs = excerpt.looks.owners, excerpt.looks.restarts.cumsum()
     times += runs[looks] * 2 * (times.max() + (model.max_gap or 0))
     points = np.column_stack([times, places[:, : space_of(model).chart.spatial_axes]])
-    found = [_on_a_beat(points, linked.links)]
+    found = [NO_LINKS if is_early else _on_a_beat(points, linked.links)]
     if model.max_gap:
         volume = np.exp(space_of(model).instruments[0].log_coverage()) * excerpt.share
         found.append(_wakings(points, linked.links, volume, model.max_gap + 1))

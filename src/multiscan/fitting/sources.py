@@ -22,6 +22,7 @@ from multiscan.model import guessing, notes
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pulse
 from multiscan.model.model import Model, needs_of, space_of
+from multiscan.samplers.physics import LONGEST_GAP
 from multiscan.scans import elapsed
 
 _logger = logging.getLogger("multiscan")
@@ -151,7 +152,7 @@ def _longest_silence(model: Model) -> float:
     """In periods, between reports at their own times."""
     if not (model.rhythm and model.period):
         return 0.0
-    return model.max_gap or model.rhythm.edges[-1] / model.period
+    return model.max_gap or min(model.rhythm.edges[-1] / model.period, LONGEST_GAP)
 
 
 def _extras_in(source: Source) -> guessing.Extras:
