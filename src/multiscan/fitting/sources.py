@@ -183,7 +183,7 @@ def _sensors_in(source: Source, present: list[str]) -> list[str]:
     column = columns.find("sensor", present, source.options.columns)
     if column is None:
         return []
-    names = source.first_rows()[column].cast(pl.String).str.strip_chars().str.strip_suffix(".0")
+    names = source.distinct(column, 4 * MOST_SENSORS).str.strip_chars().str.strip_suffix(".0")
     names = names.drop_nulls().unique().sort()
     if len(names) > MOST_SENSORS:
         raise InputError(

@@ -99,6 +99,17 @@ class Source:
         kinds = {name: kind for name, kind in frame.schema.items() if is_opaque(kind)}
         return frame.with_columns(pl.lit(str(kind)).alias(name) for name, kind in kinds.items())
 
+    def distinct(self, column: str, most: int) -> pl.Series:
+        """A column's texts, until there are more than so many. Of a pipe, the first rows'."""
+        found = self.first_rows()[column].cast(pl.String).unique()
+        with self._naming_errors():
+            for frame, *_ in () if self.is_live else self._chunks(False):
+                if len(found) > most:
+                    break
+                if column in frame.columns and not is_opaque(frame.schema[column]):
+                    found = pl.concat([found, frame[column].cast(pl.String).unique()]).unique()
+        return found
+
     def in_time_order(self, needs: Sequence[Needs]) -> list[list[Scan]]:
         if self._last_read is None or self._last_read[0] != needs:
             with self._naming_errors():
