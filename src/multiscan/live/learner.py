@@ -17,10 +17,10 @@ from multiscan.fitting.sources import Columns, columns_of, doubts_of
 from multiscan.fitting.steps import Steps, finished
 from multiscan.fitting.summaries import detections_in
 from multiscan.io.source import Source
-from multiscan.live import lessons
+from multiscan.live import lessons, lookout
 from multiscan.live.held import decode_groups, encode_groups, in_batches, in_time_order, raw_needs
 from multiscan.live.lessons import FIRST_LESSONS, Knowledge
-from multiscan.live.timetable import GUESSED_PERIODS, Timetable, has_grown
+from multiscan.live.timetable import GUESSED_PERIODS, LATE_GUESSES, Timetable, has_grown
 from multiscan.model import guessing, notes, revising
 from multiscan.model.draft import Draft
 from multiscan.model.model import Model
@@ -95,6 +95,7 @@ class Learner:
         timetable.times += len(groups)
         self.engine.is_holding = timetable.is_young
         if not is_check_due and not (self._is_paced and self.engine.is_busy):
+            self._look_out()
             self._study()
         step = self.engine.step()
         if self._known and not revising.has_long_tails(self._known.form.draft):
@@ -119,7 +120,7 @@ class Learner:
     def _check(self, blank: Draft, groups: list[list[Scan]], is_last: bool = False) -> bool:
         """Look at a young stream. Returns whether all these scans are now tracked afresh."""
         has_new_sensor = len(blank.model.sensor) > len(self.model.sensor)
-        if not any(len(scan.rows) for group in groups for scan in group):
+        if not lessons.has_detections(blank.model, groups):
             if has_new_sensor:
                 self.engine = self._replayed(blank.model, groups)
             return has_new_sensor
@@ -136,6 +137,7 @@ class Learner:
             known, model = self._first_knowledge(blank, groups, is_grown, is_last)
             self.engine, self._known, self._lesson = self._replayed(model, groups), known, None
             self._timetable.next_lesson = self._timetable.lesson_size = 0
+            self._timetable.guesses_left = None
         self._timetable.plan_after_check(len(groups), tempo, self._options, is_grown)
         return is_afresh
 
@@ -165,6 +167,23 @@ class Learner:
     @staticmethod
     def _as_taken(engine: Engine, groups: list[list[Scan]]) -> list[list[Scan]]:
         return in_batches(engine.model, groups, engine.timeline.origin)
+
+    def _look_out(self) -> None:
+        timetable, known = self._timetable, self._known
+        if not known or timetable.guesses_left == 0 or timetable.times < timetable.next_lookout:
+            return
+        model, blank = known.form.draft.model, self.blank_with(None)
+        groups = in_time_order(self._held[-lessons.recent(self._held, model.period or 1.0) :])
+        recent = len(lookout.latest(groups, model))
+        groups = in_batches(model, groups, self.engine.timeline.origin)
+        if timetable.guesses_left is None:
+            timetable.guesses_left = (
+                0 if lookout.has_objects(blank, known, groups) else LATE_GUESSES
+            )
+        if fresh := timetable.guesses_left and lookout.fresh_guess(blank, known, groups):
+            self.engine, self._known = self.engine.remodelled(fresh.model), fresh
+            self._lesson = None
+        timetable.plan_after_lookout(recent, bool(fresh))
 
     def _study(self) -> None:
         timetable, known = self._timetable, self._known

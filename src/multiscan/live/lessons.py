@@ -84,6 +84,14 @@ class Tempo(NamedTuple):
         return all(math.isclose(own, theirs or 0.0, rel_tol=0.2) for own, theirs in pairs)
 
 
+def has_detections(model: Model, groups: Groups) -> bool:
+    """A row with no coordinates only says that there was a scan."""
+    instruments = space_of(model).instruments
+    return any(
+        instruments[scan.sensor].is_whole(scan.values).any() for group in groups for scan in group
+    )
+
+
 def tempo_of(blank: Draft, groups: Groups, is_last: bool) -> Tempo:
     pulse, is_sure = None, True
     if guessing.can_have_own_times(blank):
@@ -104,7 +112,10 @@ def _settled(draft: Draft, guesses: dict, pace: Pace, lessons: int, is_fitted: b
 def guessed(blank: Draft, groups: Groups) -> Knowledge:
     """In a moment, from as little as one scan."""
     draft, pace, *_ = first_draft(blank, Sample(groups, [groups], False))
-    draft = revising.ready_for_anything(draft, pace)
+    return unschooled(revising.ready_for_anything(draft, pace), pace)
+
+
+def unschooled(draft: Draft, pace: Pace) -> Knowledge:
     return _settled(draft, revising.first_guesses(draft, None, {}), pace, 0, is_fitted=False)
 
 
@@ -168,12 +179,12 @@ def lesson(
     progress = Progress(form._replace(draft=draft), pace, floors)
     form, pace, *_ = yield from improve(progress, excerpt, agenda, (seed, number))
     yield
-    if _shape_of(form.draft.model) != _shape_of(draft.model):
+    if shape_of(form.draft.model) != shape_of(draft.model):
         form = known.form
     return _settled(form.draft, form.guesses, pace, number + 1, is_fitted)
 
 
-def _shape_of(model: Model) -> tuple:
+def shape_of(model: Model) -> tuple:
     """What cannot change under an engine."""
     space, warps = space_of(model), warps_of(model)
     return needs_of(model), space.names, space.separable, warps and len(warps.stds)

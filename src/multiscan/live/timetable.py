@@ -10,6 +10,9 @@ from multiscan.tracking.options import Options
 
 GUESSED_PERIODS = 12
 """For so long, the model is only guessed."""
+LOOKOUTS, LATE_GUESSES = 8, 5
+"""In a stream that began without objects: how often each scan is searched for some, and how many
+searches in a row must find them."""
 MOST_YOUNG = 2000
 """Times, after which rows are taken to be scans if they have not shown otherwise."""
 CHECK_GROWTH = 1.4
@@ -47,6 +50,11 @@ class Timetable:
     usual_loose_share: float = 1.0
     loose: float = 0.0  # the tally's, when it was last looked at
     detections: int = 0
+    guesses_left: int | None = (
+        0  # to be made when objects come; None until it is known if they must
+    )
+    next_lookout: int = 0
+    first_sighting: int = 0
 
     def watch(self, tally: Tally) -> None:
         """Call for a lesson if final rows have far more clutter, starts and misses than usual."""
@@ -75,9 +83,20 @@ class Timetable:
             self.next_lesson = MOST_YOUNG
         else:
             self.next_lesson = min(self.next_lesson, times)
+        self.next_lookout = MOST_YOUNG if self.next_lesson == MOST_YOUNG else times
+
+    def plan_after_lookout(self, recent: int, has_guessed: bool) -> None:
+        """`recent` times were looked at."""
+        self.next_lookout = self.times + max(recent // LOOKOUTS, 1)
+        if self.guesses_left:
+            self.guesses_left = self.guesses_left - 1 if has_guessed else LATE_GUESSES
+        if has_guessed:
+            self.first_sighting = self.times - recent // 2
+            self.next_lesson, self.lesson_size = self.next_lookout, 0
 
     def begin_lesson(self, size: int, recent: int, lessons_so_far: int) -> None:
         growth = FIRST_GROWTH if lessons_so_far < FIRST_LESSONS else LATER_GROWTH
-        self.next_lesson = self.times + round(min(growth * self.times, LONGEST_REST * recent))
+        age = self.times - self.first_sighting
+        self.next_lesson = self.times + round(min(growth * age, LONGEST_REST * recent))
         self.lesson_size, self.steps_done = size, 0
         self.is_urgent, self.is_strained = self.is_strained, False

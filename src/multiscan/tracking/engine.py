@@ -138,6 +138,8 @@ class Engine:
             final.append(self._commit_stride())
         elif self._has_begun():
             self._work_ahead()
+        if final:  # and no sooner, as rows that were held back can be many strides
+            self._numbering.forget()
         self._refusal = None
         return Step(current, Tables.joined(final) if final else self._describer.nothing, changes)
 

@@ -44,6 +44,10 @@ class Numbering:
         self._scans += scan_count
         self._final = self._final.updated(used).since(self._scans - self._longest_gap)
         self._current = self._current.without(keys[starts])
+        return np.repeat(numbers, lengths)
+
+    def forget(self) -> None:
+        """The numbers that were shown long ago, and that no final track has had."""
         if self._memory is not None:
             oldest = self._scans - self._memory
             self._current, self._unclaimed = (
@@ -51,7 +55,6 @@ class Numbering:
                 self._unclaimed.since(oldest),
             )
             self.steady.shown = self.steady.shown.since(oldest)
-        return np.repeat(numbers, lengths)
 
     def _claim(self, numbers: Array, tracks: Array, votes: Array) -> None:
         """Give each track that has no number the unclaimed one for which it has most votes."""

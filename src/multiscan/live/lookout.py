@@ -1,0 +1,69 @@
+"""Watch a stream that began without objects, and guess its model afresh when some come.
+
+Lessons cannot do that: a model that was learned from clutter, or from nothing, links no object.
+"""
+
+import numpy as np
+
+from multiscan.fitting.em import Start, first_draft
+from multiscan.fitting.excerpt import Sample
+from multiscan.live import lessons
+from multiscan.live.lessons import Groups, Knowledge
+from multiscan.model import guessing, revising
+from multiscan.model.draft import Draft
+from multiscan.model.model import Model, space_of
+from multiscan.model.motions.rivals import WALK
+from multiscan.model.toml import settings_of
+from multiscan.scans import elapsed
+
+LEAST_GAIN = 20.0
+"""In log likelihood, over chance."""
+FEW_SCANS, ENOUGH_SCANS = 3, 8
+"""With detections: for a guess, and for one that lessons can go on from."""
+WATCHED_PERIODS = 24
+"""In fewer, the count of clutter is often steady enough to pass for objects."""
+KEPT = "period", "batch", "rhythm", "fill_gaps", "steady", "origin"
+"""What cannot change under an engine."""
+
+
+def latest(groups: Groups, model: Model) -> Groups:
+    longest, count = WATCHED_PERIODS * space_of(model).layout.period, 1
+    while count < len(groups) and (
+        count < WATCHED_PERIODS or elapsed(groups[-count][0].stamp, groups[-1][0].stamp) < longest
+    ):
+        count += 1
+    return groups[-count:]
+
+
+def has_objects(blank: Draft, known: Knowledge, groups: Groups) -> bool:
+    return _sighting(blank, known, groups, groups, ENOUGH_SCANS) is not None
+
+
+def fresh_guess(blank: Draft, known: Knowledge, groups: Groups) -> Knowledge | None:
+    """If the latest of these scans show objects."""
+    model = known.form.draft.model
+    if not (has_velocities := space_of(model).derivatives) and not blank.gives("motion", "kind"):
+        walk = {"kind": WALK, "survival_probability": blank.model.motion.survival_probability}
+        blank = guessing.with_pace(blank.changed((), {"motion": walk}), known.pace)
+    if not (start := _sighting(blank, known, groups, latest(groups, model), FEW_SCANS)):
+        return None
+    draft = _with_timing_of(model, start.draft)
+    draft = revising.ready_for_anything(draft, start.pace) if has_velocities else draft
+    fresh = lessons.unschooled(draft, start.pace)
+    return fresh if lessons.shape_of(fresh.model) == lessons.shape_of(known.model) else None
+
+
+def _sighting(
+    blank: Draft, known: Knowledge, groups: Groups, recent: Groups, least_scans: int
+) -> Start | None:
+    filled = np.flatnonzero([lessons.has_detections(blank.model, [group]) for group in recent])
+    if len(filled) < least_scans:
+        return None
+    blank = _with_timing_of(known.form.draft.model, blank)
+    start = first_draft(blank, Sample(groups, [recent[filled[0] :]], False))
+    return start if start.gain >= LEAST_GAIN else None
+
+
+def _with_timing_of(model: Model, draft: Draft) -> Draft:
+    settings = settings_of(model)
+    return draft.changed((), {key: settings.get(key) for key in KEPT})
