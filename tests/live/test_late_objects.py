@@ -24,7 +24,10 @@ def stream(lead, clutter, seed):
 @pytest.mark.parametrize(("lead", "clutter"), [(20, 0), (100, 0), (50, 1), (100, 0.3), (300, 3)])
 def test_objects_that_come_late_get_numbers_and_keep_them(lead, clutter):
     tracker = Tracker()
-    ids = [tracker.update(*scan).ids for scan in stream(lead, clutter, seed=lead)][lead + 10 :]
+    updates = [tracker.update(*scan) for scan in stream(lead, clutter, seed=lead)]
+    ids = [update.ids for update in updates[lead + 10 :]]
+    rows = sum(update.final.tracks.height for update in updates) + tracker.finish().tracks.height
+    assert rows == pytest.approx(3 * 80, rel=0.1)
     numbers = np.unique([own[:3] for own in ids], axis=0)
     assert numbers.shape == (1, 3) and len(set(numbers[0]) - {-1}) == 3
     assert sum((own[3:] >= 0).sum() for own in ids) < 1 + 7 * clutter

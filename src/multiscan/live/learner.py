@@ -20,7 +20,7 @@ from multiscan.io.source import Source
 from multiscan.live import lessons, lookout
 from multiscan.live.held import decode_groups, encode_groups, in_batches, in_time_order, raw_needs
 from multiscan.live.lessons import FIRST_LESSONS, Knowledge
-from multiscan.live.timetable import GUESSED_PERIODS, LATE_GUESSES, Timetable, has_grown
+from multiscan.live.timetable import GUESSED_PERIODS, Timetable, has_grown
 from multiscan.model import guessing, notes, revising
 from multiscan.model.draft import Draft
 from multiscan.model.model import Model
@@ -176,14 +176,14 @@ class Learner:
         groups = in_time_order(self._held[-lessons.recent(self._held, model.period or 1.0) :])
         recent = len(lookout.latest(groups, model))
         groups = in_batches(model, groups, self.engine.timeline.origin)
-        if timetable.guesses_left is None:
-            timetable.guesses_left = (
-                0 if lookout.has_objects(blank, known, groups) else LATE_GUESSES
-            )
-        if fresh := timetable.guesses_left and lookout.fresh_guess(blank, known, groups):
+        if timetable.guesses_left is None and lookout.has_objects(blank, known, groups):
+            timetable.trust_objects(recent)
+            return
+        fresh, shows_objects = lookout.fresh_guess(blank, known, groups)
+        if fresh:
             self.engine, self._known = self.engine.remodelled(fresh.model), fresh
-            self._lesson = None
-        timetable.plan_after_lookout(recent, bool(fresh))
+        self._lesson = None
+        timetable.plan_after_guess(recent, shows_objects)
 
     def _study(self) -> None:
         timetable, known = self._timetable, self._known

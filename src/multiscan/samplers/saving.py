@@ -10,6 +10,8 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.kernels.estimation.records import LOOK, NONE
+from multiscan.model.base import inside_unit
+from multiscan.model.model import Model
 from multiscan.model.sensors.observation import FieldOfView
 from multiscan.samplers.nodes import blank_nodes
 from multiscan.samplers.physics import Physics
@@ -49,6 +51,19 @@ def saved(window: Window) -> State:
         "node_regime": regimes,
         "node_track": nodes.keys,
     }
+
+
+def for_another_model(state: State, old: Model, new: Model) -> State:
+    """Without what lies behind current rows, and with the past's misses as likely as the new says.
+
+    One sensor's streaks of misses are relative to its single miss. With the old one in its place,
+    an object would grow likelier the longer it went unseen.
+    """
+    state = {name: own for name, own in state.items() if not name.startswith("live_")}
+    if len(new.sensor) == 1 and "past_miss" in state:
+        before, after = (1 - inside_unit(own.sensor[0].detection_probability) for own in (old, new))
+        state["past_miss"] = (state["past_miss"] * (after / before)).clip(max=1)
+    return state
 
 
 def restored(physics: Physics, state: State, looks: Sequence[Look]) -> Window:

@@ -22,6 +22,7 @@ from multiscan.samplers.glmb.smoother import GibbsSmoother
 from multiscan.samplers.physics import Physics
 from multiscan.samplers.protocol import Rows
 from multiscan.samplers.returns import leaders_of, with_returns_merged
+from multiscan.samplers.saving import for_another_model
 from multiscan.scans import Look, Looks, Scan, Stamp
 from multiscan.tracking import checkpoint
 from multiscan.tracking.check import Tally
@@ -195,9 +196,7 @@ class Engine:
     def remodelled(self, model: Model) -> "Engine":
         """One that goes on from here under a model with the same timing, columns and state."""
         header, sections = self.state()
-        sections["sampler"] = {
-            name: own for name, own in sections["sampler"].items() if not name.startswith("live_")
-        }
+        sections["sampler"] = for_another_model(sections["sampler"], self.model, model)
         engine = Engine(model, self.options._replace(threads=self._threads))
         engine.restore(header | {"weather": None}, sections)
         return engine
