@@ -179,11 +179,10 @@ class Learner:
         if timetable.guesses_left is None and lookout.has_objects(blank, known, groups):
             timetable.trust_objects(recent)
             return
-        fresh, shows_objects = lookout.fresh_guess(blank, known, groups)
-        if fresh:
+        if fresh := lookout.fresh_guess(blank, known, groups):
             self.engine, self._known = self.engine.remodelled(fresh.model), fresh
-        self._lesson = None
-        timetable.plan_after_guess(recent, shows_objects)
+            self._lesson = None
+        timetable.plan_after_search(recent, has_guessed=bool(fresh))
 
     def _study(self) -> None:
         timetable, known = self._timetable, self._known

@@ -1,6 +1,7 @@
-"""Watch a stream that began without objects, and keep guessing its model until some have come.
+"""Watch a stream that began without objects, and guess its model afresh when some come.
 
-Lessons will not do: a model that was learned from clutter, or from nothing, links no object.
+Lessons cannot do that: a model that was learned from clutter, or from nothing, links no object.
+They go on meanwhile, as they can find objects that are too faint for a guess.
 """
 
 import numpy as np
@@ -36,33 +37,32 @@ def latest(groups: Groups, model: Model) -> Groups:
 
 
 def has_objects(blank: Draft, known: Knowledge, groups: Groups) -> bool:
-    start = _guess(blank, known, groups, groups, ENOUGH_SCANS)
-    return start is not None and start.gain >= LEAST_GAIN
+    return _sighting(blank, known, groups, groups, ENOUGH_SCANS) is not None
 
 
-def fresh_guess(blank: Draft, known: Knowledge, groups: Groups) -> tuple[Knowledge | None, bool]:
-    """From the latest of these scans, if they have detections; and whether they show objects."""
+def fresh_guess(blank: Draft, known: Knowledge, groups: Groups) -> Knowledge | None:
+    """If the latest of these scans show objects."""
     model = known.form.draft.model
     if not (has_velocities := space_of(model).derivatives) and not blank.gives("motion", "kind"):
         walk = {"kind": WALK, "survival_probability": blank.model.motion.survival_probability}
         blank = guessing.with_pace(blank.changed((), {"motion": walk}), known.pace)
-    if not (start := _guess(blank, known, groups, latest(groups, model), FEW_SCANS)):
-        return None, False
+    if not (start := _sighting(blank, known, groups, latest(groups, model), FEW_SCANS)):
+        return None
     draft = _with_timing_of(model, start.draft)
     draft = revising.ready_for_anything(draft, start.pace) if has_velocities else draft
     fresh = lessons.unschooled(draft, start.pace)
-    is_usable = lessons.shape_of(fresh.model) == lessons.shape_of(known.model)
-    return fresh if is_usable else None, start.gain >= LEAST_GAIN
+    return fresh if lessons.shape_of(fresh.model) == lessons.shape_of(known.model) else None
 
 
-def _guess(
+def _sighting(
     blank: Draft, known: Knowledge, groups: Groups, recent: Groups, least_scans: int
 ) -> Start | None:
     filled = np.flatnonzero([lessons.has_detections(blank.model, [group]) for group in recent])
     if len(filled) < least_scans:
         return None
     blank = _with_timing_of(known.form.draft.model, blank)
-    return first_draft(blank, Sample(groups, [recent[filled[0] :]], False))
+    start = first_draft(blank, Sample(groups, [recent[filled[0] :]], False))
+    return start if start.gain >= LEAST_GAIN else None
 
 
 def _with_timing_of(model: Model, draft: Draft) -> Draft:

@@ -70,7 +70,7 @@ class Timetable:
 
     @property
     def is_lesson_due(self) -> bool:
-        return not self.guesses_left and (self.is_strained or self.times >= self.next_lesson)
+        return self.is_strained or self.times >= self.next_lesson
 
     def plan_after_check(self, times: int, tempo: Tempo, options: Options, is_grown: bool) -> None:
         self.is_young = not is_grown
@@ -89,13 +89,13 @@ class Timetable:
         """Unless so few times may have misled: then they are looked at once more."""
         self.guesses_left, self.next_lookout = 0 if recent < self.times else None, 2 * self.times
 
-    def plan_after_guess(self, recent: int, shows_objects: bool) -> None:
-        """It was made from so many `recent` times."""
-        self.guesses_left = (
-            (self.guesses_left or LATE_GUESSES) - 1 if shows_objects else LATE_GUESSES
-        )
-        self.next_lesson = self.next_lookout = self.times + max(recent // LOOKOUTS, 1)
-        self.first_sighting, self.lesson_size = self.times - recent // 2, 0
+    def plan_after_search(self, recent: int, has_guessed: bool) -> None:
+        """For objects, among so many `recent` times."""
+        self.next_lookout = self.times + max(recent // LOOKOUTS, 1)
+        self.guesses_left = (self.guesses_left or LATE_GUESSES) - 1 if has_guessed else LATE_GUESSES
+        if has_guessed:
+            self.first_sighting = self.times - recent // 2
+            self.next_lesson, self.lesson_size = self.next_lookout, 0
 
     def begin_lesson(self, size: int, recent: int, lessons_so_far: int) -> None:
         growth = FIRST_GROWTH if lessons_so_far < FIRST_LESSONS else LATER_GROWTH
