@@ -65,6 +65,14 @@ def quick_score(truth, tracks, cutoff):
     return {"gospa": comparison.per_scan()["gospa"].mean(), "idf1": comparison.idf1()}
 
 
+def share_followed(table, result):
+    """Of the objects' detections, those in a track that their object has to itself."""
+    rows = table.with_columns(result.assignments["track"]).filter(pl.col("object") >= 0)
+    counts = rows.drop_nulls().group_by("object", "track").len().sort("len", descending=True)
+    own = counts.unique("object", keep="first").unique("track", keep="none")
+    return own["len"].sum() / rows.height
+
+
 def scans_of(detections):
     """(time, points) for each scan of a table of time and coordinates."""
     for (time,), scan in detections.group_by("time", maintain_order=True):

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
-from support import plain_model
+from support import plain_model, share_followed
 
 import multiscan
 from multiscan.fitting.likelihood import Links
@@ -29,10 +29,7 @@ def seen(paths, random, noise=0.4, clutter=0.0):
 def assert_followed(table, **options):
     """Nearly all the detections of each object are in a track that it has to itself."""
     result = multiscan.track(table.drop("object"), **options)
-    rows = table.with_columns(result.assignments["track"]).filter(pl.col("object") >= 0)
-    counts = rows.drop_nulls().group_by("object", "track").len().sort("len", descending=True)
-    own = counts.unique("object", keep="first").unique("track", keep="none")
-    assert own["len"].sum() > 0.96 * rows.height
+    assert share_followed(table, result) > 0.96
     return result
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
-from support import quietly, scans_of, track
+from support import quietly, scans_of, share_followed, track
 
 import multiscan
 
@@ -18,13 +18,6 @@ def table_of(objects, random):
         for x, y in [random.normal(places, 3).T]
     ]
     return pl.concat(parts).sort("time")
-
-
-def share_followed(table, result):
-    rows = table.with_columns(result.assignments["track"]).drop_nulls()
-    counts = rows.group_by("object", "track").len().sort("len", descending=True)
-    own = counts.unique("object", keep="first").unique("track", keep="none")
-    return own["len"].sum() / table.height
 
 
 def vans(seed, return_to=1.0):

@@ -45,6 +45,12 @@ class Links(NamedTuple):
         heads, tails, _ = self.between_detections()
         return first_in_chains(heads, tails, count)
 
+    def track_ends(self, count: int) -> Array:
+        """For each of so many detections, the last of its track."""
+        tracks, lasts = self.tracks(count), np.zeros(count, int)
+        np.maximum.at(lasts, tracks, np.arange(count))
+        return lasts[tracks]
+
     def track_sizes(self, count: int) -> Array:
         """For each of so many detections, how many its track has."""
         tracks = self.tracks(count)

@@ -111,12 +111,17 @@ def _last_reports(reports: _Reports, rows: Array) -> tuple[Array, Array]:
     return (firsts - 1 - best).clip(0), drops[np.arange(len(rows)), best] * (firsts > 0)
 
 
-def last_two_reports(times: Array, places: Array, rows: Array) -> Array:
-    """(3, found): those of the rows that plainly have two earlier reports, after those two."""
-    reports = _Reports(times, np.arange(len(times)), places)
+def _last_two(reports: _Reports, rows: Array) -> tuple[Array, Array]:
+    """(3, rows): each after its last two reports; and the lesser of their drops."""
     heads, drops = _last_reports(reports, rows)
     firsts, earlier_drops = _last_reports(reports, heads)
-    return np.array([firsts, heads, rows])[:, np.minimum(drops, earlier_drops) >= LEAST_DROP]
+    return np.array([firsts, heads, rows]), np.minimum(drops, earlier_drops)
+
+
+def last_two_reports(times: Array, places: Array, rows: Array) -> Array:
+    """(3, found): those of the rows that plainly have two earlier reports, after those two."""
+    threes, drops = _last_two(_Reports(times, np.arange(len(times)), places), rows)
+    return threes[:, drops >= LEAST_DROP]
 
 
 def _sure_pairs(reports: _Reports, rows: Array, may_wander: bool) -> tuple[Array, Array]:
@@ -138,18 +143,14 @@ def _courses(reports: _Reports, rows: Array, may_wander: bool) -> tuple[Array, A
 
     If objects may wander, drops that are far too large for chance need no line.
     """
-    heads, drops = _last_reports(reports, rows)
-    firsts, earlier_drops = _last_reports(reports, heads)
-    (first, second), spans = (
-        np.diff(own[np.array([firsts, heads, rows])], axis=0)
-        for own in (reports.places, reports.times)
-    )
+    threes, drops = _last_two(reports, rows)
+    first, second = np.diff(reports.places[threes], axis=0)
+    spans = np.diff(reports.times[threes], axis=0)
     ahead = first * (spans[1] / np.where(spans[0] > 0, spans[0], np.inf))[:, None]
     lengths, misses = (np.linalg.norm(own, axis=1) for own in (second, second - ahead))
     is_still = np.maximum(lengths, np.linalg.norm(first, axis=1)) <= np.quantile(lengths, 0.25)
-    drops = np.minimum(drops, earlier_drops)
     is_apart = may_wander & (drops > LEAST_DROP**2)
-    return heads, firsts, drops * ((misses < lengths / 2) | is_still | is_apart)
+    return threes[1], threes[0], drops * ((misses < lengths / 2) | is_still | is_apart)
 
 
 def _go_on_from_stamp_to_stamp(reports: _Reports, rows: Array) -> bool:
@@ -176,8 +177,7 @@ def _go_on_from_stamp_to_stamp(reports: _Reports, rows: Array) -> bool:
 
 def _move_sideways(reports: _Reports, rows: Array, directions: Array) -> bool:
     """Whether most rows' last two reports lead to them steadily, across these directions."""
-    heads, firsts, _ = _courses(reports, rows, may_wander=False)
-    first, second = np.diff(reports.places[np.array([firsts, heads, rows])], axis=0)
+    first, second = np.diff(reports.places[_last_two(reports, rows)[0]], axis=0)
     lengths, misses = np.linalg.norm([second, second - first], axis=2)
     along = np.abs((second * directions).sum(axis=1))
     return bool(((misses < lengths / 2) & (along < 0.9 * lengths)).mean() > 0.5)

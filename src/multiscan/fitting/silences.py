@@ -66,7 +66,5 @@ def _wakings(points: Array, links: Links, volume: float, longest: float) -> Link
     sleepers.meet(tracks[rows], points[rows], volume, longest)
     if not sleepers.are_usual:
         return NO_LINKS
-    lasts = np.zeros(len(points), int)
-    np.maximum.at(lasts, tracks, np.arange(len(points)))
     earlier, later = np.transpose(sleepers.woken)
-    return Links(lasts[earlier], later, np.zeros_like(later))
+    return Links(links.track_ends(len(points))[earlier], later, np.zeros_like(later))

@@ -49,9 +49,7 @@ def arrivals(model: Model, excerpt: Excerpt, linked: Linked) -> Arrivals:
     heads, tails, _ = linked.links.between_detections()
     everywhere, times = places_and_times(model, excerpt)
     firsts = np.setdiff1d(heads, np.append(tails, linked.families[1:]))
-    lasts = np.zeros(len(times), int)
-    np.maximum.at(lasts, linked.links.tracks(len(times)), np.arange(len(times)))
-    lasts = lasts[firsts]
+    lasts = linked.links.track_ends(len(times))[firsts]
     spans, times = np.column_stack([times[firsts], times[lasts]]), times[firsts]
     extent = np.column_stack([everywhere.min(axis=0), everywhere.max(axis=0)])
     space = space_of(model)

@@ -50,9 +50,7 @@ class Timetable:
     usual_loose_share: float = 1.0
     loose: float = 0.0  # the tally's, when it was last looked at
     detections: int = 0
-    guesses_left: int | None = (
-        0  # to be made when objects come; None until it is known if they must
-    )
+    guesses_left: int | None = 0  # once objects come; None until it is known if any are needed
     next_lookout: int = 0
     first_sighting: int = 0
 
