@@ -101,10 +101,13 @@ def test_what_a_partial_model_gives_stays_fixed():
 
 def test_sensors_are_found_as_they_report():
     tracker, random = Tracker(), np.random.default_rng(2)
-    for time in range(60):
-        update = tracker.update(time, random.normal(lanes(time), 0.3), "ab"[time % 2])
+    ids = [
+        tracker.update(time, random.normal(lanes(time), 0.3), "ab"[time % 2]).ids.tolist()
+        for time in range(60)
+    ]
     assert [sensor.name for sensor in tracker.model.sensor] == ["a", "b"]
-    assert sorted(update.ids) == [1, 2, 3, 4]
+    assert len(set(ids[-1]) - {-1}) == 4
+    assert ids[1:] == [ids[-1]] * 59
     with pytest.raises(InputError, match="partial one"):
         tracker.update(60, lanes(60), "c")
 

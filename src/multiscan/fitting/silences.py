@@ -11,7 +11,8 @@ from multiscan.arrays import Array, concatenate
 from multiscan.fitting import summaries
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.likelihood import NO_LINKS, Linked, Links
-from multiscan.fitting.pulse import LEAST_PAIRS, MOST_TRIED, last_two_reports
+from multiscan.fitting.pulse import LEAST_PAIRS, MOST_TRIED
+from multiscan.fitting.reports import last_two_reports
 from multiscan.model.model import Model, space_of
 from multiscan.samplers.physics import ALLOWED_GAP
 from multiscan.tracking.sleepers import Sleepers

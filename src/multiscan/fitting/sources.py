@@ -12,7 +12,8 @@ from multiscan.errors import InputError
 from multiscan.fitting.em import fit_scans
 from multiscan.fitting.excerpt import MOST_DETECTIONS, MOST_SCANS, Sample, stretches
 from multiscan.fitting.extras import announce, extras_among
-from multiscan.fitting.pulse import MOST_EARLIER, find_pulse, with_pulse
+from multiscan.fitting.pulse import find_pulse, with_pulse
+from multiscan.fitting.reports import MOST_EARLIER
 from multiscan.fitting.summaries import detections_in
 from multiscan.io import columns
 from multiscan.io.coordinates import position_columns

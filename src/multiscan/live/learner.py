@@ -24,7 +24,7 @@ from multiscan.live.timetable import GUESSED_PERIODS, Timetable, has_grown
 from multiscan.model import guessing, notes, revising
 from multiscan.model.draft import Draft
 from multiscan.model.model import Model
-from multiscan.scans import Scan
+from multiscan.scans import Scan, elapsed
 from multiscan.tracking import checkpoint
 from multiscan.tracking.engine import Engine, Outcome, Step
 from multiscan.tracking.left_out import LeftOut
@@ -85,7 +85,7 @@ class Learner:
         if self._known and not new_sensor:
             self._admit_confidences(self._known, scans)
         is_check_due = timetable.is_young and timetable.times + len(groups) >= timetable.next_check
-        is_check_due |= bool(new_sensor)
+        is_check_due |= bool(new_sensor) or self._outlasts_its_timing(scans)
         is_taken = is_check_due and self._check(self.blank_with(new_sensor), [*self._held, *groups])
         if new_sensor:
             self.columns = self.columns._replace(sensors=[*self.columns.sensors, new_sensor])
@@ -101,6 +101,13 @@ class Learner:
         if self._known and not revising.has_long_tails(self._known.form.draft):
             timetable.watch(self.engine.tally)
         return step
+
+    def _outlasts_its_timing(self, scans: Sequence[Scan]) -> bool:
+        """Whether these double a young stream's age, so that its batches may be far too short."""
+        if not (self.is_young and self.model.batch and self._held):
+            return False
+        first, last = self._held[0][0].stamp, self._held[-1][0].stamp
+        return elapsed(last, scans[-1].stamp) > elapsed(first, last)
 
     def _admit_confidences(self, known: Knowledge, scans: Sequence[Scan]) -> None:
         if wider := lessons.with_any_confidence(known, scans):
@@ -127,7 +134,7 @@ class Learner:
         blank = guessing.with_confidence_scales(blank, detections_in(blank.model, groups))
         Timeline(blank.model).insert(in_batches(blank.model, groups[-1:], None)[0])  # may refuse it
         groups = in_time_order(groups)
-        tempo = lessons.tempo_of(blank, groups, is_last)
+        tempo = lessons.tempo_of(blank, groups, is_last, self._options.current)
         is_grown = is_last or has_grown(len(groups), tempo, self._options)
         is_a_guess = self._known is None or tempo.periods <= GUESSED_PERIODS
         is_outdated = has_new_sensor or not tempo.suits(self.model)

@@ -14,6 +14,7 @@ from multiscan.fitting.rivals import Form
 from multiscan.fitting.rounds import Agenda, Progress, improve
 from multiscan.fitting.steps import Steps
 from multiscan.live.held import raw_needs
+from multiscan.live.opening import opening_pulse
 from multiscan.model import finishing, guessing, revising, sensor_changes, unknowns
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pace, Pulse
@@ -92,12 +93,15 @@ def has_detections(model: Model, groups: Groups) -> bool:
     )
 
 
-def tempo_of(blank: Draft, groups: Groups, is_last: bool) -> Tempo:
+def tempo_of(blank: Draft, groups: Groups, is_last: bool, is_shown: bool) -> Tempo:
+    """If the tracks so far are shown, an unsure timing gets the best guess, and not just scans."""
     pulse, is_sure = None, True
     if guessing.can_have_own_times(blank):
         detections = summaries.detections_in(blank.model, groups)
-        pulse, is_sure = find_pulse(guessing.with_regions(blank, detections, False).model, groups)
-    pulse = pulse if is_sure or is_last else None  # more reports will settle it
+        model = guessing.with_regions(blank, detections, False).model
+        pulse, is_sure = find_pulse(model, groups)
+        if not (is_sure or is_last):
+            pulse = opening_pulse(model, groups) if is_shown else None
     period = pulse.period if pulse else blank.model.period or timing(groups).period
     spanned = elapsed(groups[0][0].stamp, groups[-1][0].stamp) / period + 1
     return Tempo(pulse, is_sure, period, spanned if pulse or blank.model.batch else len(groups))

@@ -15,7 +15,8 @@ LOOKOUTS, LATE_GUESSES = 8, 5
 searches in a row must find them."""
 MOST_YOUNG = 2000
 """Times, after which rows are taken to be scans if they have not shown otherwise."""
-CHECK_GROWTH = 1.4
+CHECK_GROWTH, UNSURE_GROWTH = 1.4, 1.15
+"""Of a young stream between checks: as a rule, and while it has a pulse that is only a guess."""
 FIRST_GROWTH, LATER_GROWTH, LONGEST_REST = 0.15, 0.5, 4
 """The stream grows by a share between lessons, and by at most so many times a lesson's scans."""
 STRAIN, USUAL_GROWTH = 2.0, 1.05
@@ -74,7 +75,8 @@ class Timetable:
         self.is_young = not is_grown
         milestones = GUESSED_PERIODS, _periods_of_youth(tempo, options)
         growths = [own / tempo.periods for own in milestones if own > tempo.periods]
-        self.next_check = max(round(min([CHECK_GROWTH, *growths]) * times), times + 1)
+        growths.append(UNSURE_GROWTH if tempo.pulse and not tempo.is_sure else CHECK_GROWTH)
+        self.next_check = max(round(min(growths) * times), times + 1)
         if not options.current:  # there is one whole fit instead of the early lessons
             self.next_lesson = round((1 + LATER_GROWTH) * times) if is_grown else MOST_YOUNG
         elif self.is_young and tempo.periods < GUESSED_PERIODS:

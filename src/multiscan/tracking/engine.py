@@ -203,7 +203,7 @@ class Engine:
 
     def inherit_numbers(self, other: "Engine") -> None:
         """From one that has had the same detections, and has made none of them final."""
-        self._numbering.restore(other._numbering.state())  # noqa: SLF001 - this class
+        self._numbering.inherit(other._numbering)  # noqa: SLF001 - this class
         self.next_row = other.next_row
 
     def finish(self) -> Outcome:

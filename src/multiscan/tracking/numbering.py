@@ -103,6 +103,11 @@ class Numbering:
         numbers[new] = self._issued + 1 + np.arange(len(new))
         self._issued += len(new)
 
+    def inherit(self, other: "Numbering") -> None:
+        """For tracks that are made afresh. Each goes on with the number last shown on it."""
+        self.restore(other.state())
+        self._current = NO_NAMES
+
     def state(self) -> dict[str, Array]:
         return self.steady.state() | {
             "final": np.array(self._final),
