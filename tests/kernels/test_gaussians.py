@@ -16,6 +16,7 @@ from multiscan.fitting.likelihood import Linked, Links, log_terms
 from multiscan.fitting.scatter import Tracks
 from multiscan.kernels.estimation.records import NONE
 from multiscan.model.model import needs_of
+from multiscan.model.toml import settings_of
 from multiscan.samplers.glmb.hypotheses import STEP, TRACK, Hypotheses
 from multiscan.samplers.glmb.pricing import price, unlinked_chain
 from multiscan.samplers.physics import Physics
@@ -427,6 +428,19 @@ def test_latitude_and_longitude_agree_with_geodesic_offsets():
     np.testing.assert_allclose(
         np.hstack([offsets.T, tracks.select("v_east", "v_north")]), means, atol=1e-3
     )
+
+
+@pytest.mark.parametrize("reports", [{}, {"columns": ["vx", "vy"], "form": "components"}])
+def test_a_tracks_weight_does_not_depend_on_the_maps_centre(reports):
+    pytest.importorskip("pyproj")
+    region = [[-40.001, -39.999], [10.0, 10.002]]
+    sensor = {"kind": "geographic", "columns": ["latitude", "longitude"], "region": region}
+    model = model_for(CV | {"acceleration_std": 0.3}, 2, **sensor, reported_motion=reports or None)
+    values = [-40, 10.001] + path(EVEN, 2)[:, ::-1] / [111_000, 85_400]
+    values = np.hstack([values, np.ones_like(values)]) if reports else values
+    on_a_polar_map = multiscan.Model.model_validate(settings_of(model) | {"origin": (90, 0)})
+    expected = pytest.approx(log_weight(model, EVEN, values), abs=0.1)
+    assert log_weight(on_a_polar_map, EVEN, values) == expected
 
 
 def test_evidence_columns_and_occlusion_change_the_weight_as_documented():

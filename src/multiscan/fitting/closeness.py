@@ -65,7 +65,9 @@ def places_of_busiest(model: Model, seen: Sequence[Sightings]) -> Places:
     sizes = np.bincount(turns, minlength=int(own.look_count / space.looks_per_period))
     scans = np.split(positions[np.argsort(turns, kind="stable"), :axes], np.cumsum(sizes)[:-1])
     least = least_noise(instrument, own, space.looks_per_period)[0]
-    return Places(scans, instrument.log_coverage() + np.log(own.share), 3 * scale * least, scale)
+    stretch = np.median(space.chart.stretch(positions))
+    log_volume = instrument.log_coverage() + np.log(own.share * stretch**2)
+    return Places(scans, log_volume, 3 * scale * least, scale)
 
 
 def is_too_steady_for_clutter(sizes: Array) -> bool:

@@ -40,7 +40,7 @@ def first_guess(draft: Draft, seen: Sequence[Sightings]) -> tuple[Draft, Pace, f
                 spacing * LEAST_REGION / room,
             )
     if model.max_step:  # the user's bound is a few standard deviations
-        likely = model.max_step / STEPS_IN_BOUND
+        likely = model.max_step / STEPS_IN_BOUND * (scale if space.chart.is_stretched else 1.0)
         if guess.gain < LEAST_GAIN:
             guess = Guess(guess.gain, 0.5, likely, likely)
         guess = guess._replace(

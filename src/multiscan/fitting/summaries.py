@@ -113,6 +113,7 @@ def velocities(model: Model, excerpt: Excerpt, links: Links) -> list[Array]:
     before, after = np.tile(np.arange(len(times)), (2, 1))
     before[tails], after[heads] = heads, tails
     spans = (times[after] - times[before]) * space_of(model).layout.period
+    spans *= space_of(model).chart.stretch(places)
     found = (places[after] - places[before])[:, :2] / np.where(spans > 0, spans, np.nan)[:, None]
     sensors = excerpt.looks.sensors[excerpt.looks.owners]
     return [found[sensors == number] for number in range(len(model.sensor))]
@@ -161,6 +162,7 @@ def mended(model: Model, excerpt: Excerpt, linked: Linked) -> Linked | None:
         np.inf if model.max_gap is None else linked.max_gap
     )
     lengths = np.linalg.norm(places[tails] - places[heads], axis=1)
+    lengths /= space.chart.stretch(places[heads])
     is_allowed &= lengths <= (model.max_step or np.inf) * (scans[tails] - scans[heads])
     return with_joins(excerpt, linked, heads[is_allowed], tails[is_allowed])
 

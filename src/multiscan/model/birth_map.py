@@ -46,11 +46,17 @@ class BirthMap:
         enclosing = np.log(np.ptp(self._bounds[: self._chart.spatial_axes], axis=1)).sum()
         return float(min(np.logaddexp.reduce(coverages), enclosing))
 
+    def _log_even(self, positions: Array) -> Array | float:
+        """Even on the ground, and so thinner where a map is stretched."""
+        if not self._chart.is_stretched:
+            return -self.log_volume
+        return -self.log_volume - 2 * np.log(self._chart.stretch(positions))
+
     def log_density(self, positions: Array) -> Array | float:
         """Of the places of objects born anywhere."""
         if not (self._entrances or self._border):
-            return -self.log_volume
-        density = (1 - sum(own[0] for own in self._entrances)) / np.exp(self.log_volume)
+            return self._log_even(positions)
+        density = (1 - sum(own[0] for own in self._entrances)) * np.exp(self._log_even(positions))
         if border := self._border:
             edge = border_density(border, positions[:, : self._chart.spatial_axes])
             density += border.share * (edge - np.exp(-self.log_volume))
@@ -65,7 +71,7 @@ class BirthMap:
         for site, mean, std in self._sites:
             density += site.probability * bell(places, mean[:axes], std[:axes])
             rate += site.probability
-        return np.log(np.maximum(density / (rate or 1.0), np.exp(-self.log_volume)))
+        return np.log(np.maximum(density / (rate or 1.0), np.exp(self._log_even(places))))
 
     def draw(self, count: int, random: np.random.Generator) -> Array:
         """The positions of objects born anywhere."""
@@ -88,4 +94,9 @@ class BirthMap:
             drawn = instrument.draw_clutter(count, random)
             return instrument.observe(instrument.named(drawn)).position
         low, high = np.transpose((self._anywhere and self._anywhere.region) or self._bounds)
-        return low + (high - low) * random.random((count, len(low)))
+        places = low + (high - low) * random.random((count, len(low)))
+        if self._chart.is_stretched and count:
+            most = self._chart.stretch(np.clip(0.0, low, high)[None]) ** -2
+            is_spare = most * random.random(count) > self._chart.stretch(places) ** -2
+            places[is_spare] = self._draw_evenly(is_spare.sum(), random)
+        return places

@@ -12,6 +12,9 @@ class Chart:
     is_exclusive = False
     """Whether every sensor of the model must have this chart."""
 
+    is_stretched = False
+    """Whether its lengths differ from the user's, as those of a map do far from its centre."""
+
     origin: tuple[float, float] | None = None
     """The latitude and longitude at which it touches the Earth, if it does."""
 
@@ -20,9 +23,13 @@ class Chart:
         self.spatial_axes = len(names)
         """The leading axes, which say where an object is."""
 
+    def stretch(self, positions: Array) -> Array:
+        """Its length for one of the user's, at these places."""
+        return np.ones(len(positions))
+
     def scale(self, positions: Array) -> Array:
         """What the model's standard deviations are multiplied by, for objects there."""
-        return np.ones(len(positions))
+        return self.stretch(positions)
 
     def site(self, position: Array, std: Array) -> tuple[Array, Array]:
         """A birth site's mean and standard deviations, from the user's terms."""

@@ -17,6 +17,7 @@ from multiscan.model.likeness import with_likenesses
 from multiscan.model.model import DELAY, space_of
 from multiscan.model.motions.base import MOTIONS, dynamics_of, guess_motion
 from multiscan.model.sensors import meanings, regions
+from multiscan.model.sensors.geographic import polar_origin
 from multiscan.model.sensors.instrument import SENSORS, Instrument
 from multiscan.model.sensors.repeats import least_noise
 from multiscan.model.sensors.reported import least_reported_noise, reports_among
@@ -202,7 +203,7 @@ def with_regions(draft: Draft, detections: Sequence[Array], is_whole: bool = Tru
         if measured is not None:
             region = regions.region_of(own, measured[:, : len(own.sensor.columns)])
             draft = draft.changed(("sensor", number), region)
-    return draft
+    return draft.changed((), {"origin": draft.model.origin or polar_origin(draft.model.sensor)})
 
 
 def with_filled_shares(draft: Draft, seen: Sequence[Sightings]) -> Draft:

@@ -29,7 +29,7 @@ def gaussians_of(space: StateSpace, seen: Observation, delays: Array | None) -> 
     """About the state at the scan's time, of detections made `delays` after it."""
     found = _separable(space, seen) if space.separable else _dense(space, seen)
     if seen.velocity:
-        found = _with_velocity(space, found, seen.velocity)
+        found = _with_velocity(space, found, seen.velocity, np.reshape(seen.scale, (-1, 1)))
     if delays is None:
         return found
     return (
@@ -39,11 +39,11 @@ def gaussians_of(space: StateSpace, seen: Observation, delays: Array | None) -> 
     )
 
 
-def _with_velocity(space: StateSpace, found: Gaussians, seen: Velocity) -> Gaussians:
+def _with_velocity(space: StateSpace, found: Gaussians, seen: Velocity, scale: Array) -> Gaussians:
     """A new object's velocity is independent of its position, so each axis is updated alone."""
     axis, is_known = np.arange(space.axes, space.axes + 2), np.isfinite(seen.variance)
     priors, messages, precision = found.priors, found.measurements, 1 / seen.variance
-    usual, doubt = space.prior.mean[axis], space.prior.std[axis] ** 2
+    usual, doubt = scale * space.prior.mean[axis], (scale * space.prior.std[axis]) ** 2
     gain = doubt / (doubt + seen.variance)
     means, variances = usual + gain * (seen.value - usual), doubt * (1 - gain)
     if space.separable:

@@ -292,4 +292,5 @@ class Window:
             faint_gap=physics.faint_gap,
             first_open=self.first_open,
             has_views=physics.has_views,
+            is_stretched=physics.space.chart.is_stretched,
         )

@@ -18,6 +18,8 @@ FEW_STARTS, MOST_STARTS = 20, 300
 """That are examined for divisions, if there is no sign of any and if there is."""
 LEAST_SCATTER = 0.4
 """About the tracks, as a share of what the model expects."""
+MOST_STRETCH = 50.0
+"""Of a map, which it passes within 16 degrees of the point opposite its centre."""
 ADVICE = "If you gave the model, `multiscan fit` can estimate it from the data."
 
 
@@ -45,6 +47,7 @@ class Tally:
     compared: int = 0
     outside: int = 0
     off_scale: int = 0
+    far_side: int = 0  # detections nearly opposite the centre of the map
     widest_share: float = 0.0  # of the region's width, that one commit's detections covered
     squared_residuals: float = 0.0  # in units of the noise
     expected_residuals: float = 0.0
@@ -97,6 +100,7 @@ class Tally:
         self.repeats += int(((values[1:] == values[:-1]).all(axis=1) & (np.diff(scans) == 0)).sum())
         columns = instrument.named(values)
         self.off_scale += int(instrument.is_off_scale(columns).sum())
+        self.far_side += int((space.chart.stretch(seen.position) > MOST_STRETCH).sum())
         if instrument.pose_columns:
             self.widest_share = 1.0
         else:
@@ -149,6 +153,12 @@ class Tally:
                 f"{self.off_scale / self.compared:.0%} of the detections have a bearing of over "
                 "two turns, or an altitude beyond their range. Check that the model and the data "
                 "have the same units, angles included: see angle_unit and altitude_scale."
+            )
+        if self.far_side > 0.01 * self.compared:
+            return (
+                f"{self.far_side / self.compared:.0%} of the detections are nearly opposite the "
+                "centre of the map, where tracks go wrong. Give the model an origin that has "
+                "nothing opposite it, such as [90, 0]."
             )
         if self.outside > 0.75 * self.compared:
             return (

@@ -108,7 +108,8 @@ def _is_too_long(scene: Scene, head: int, end: Record) -> bool:
     steps, square = (end.x - start.x, end.y - start.y, end.z - start.z), 0.0
     for axis in range(scene.dimensions if scene.dimensions <= 3 else 2):  # then a box's sides
         carried = scene.carries[head, end.look - start.look, axis] if len(scene.carries) else 0.0
-        square += (steps[axis] - carried) ** 2
+        stretch = start.scale if scene.is_stretched and axis < 2 else 1.0
+        square += (steps[axis] - carried) ** 2 / stretch
     return start.site == NONE and square > (scene.max_step * max(periods, 1.0)) ** 2
 
 

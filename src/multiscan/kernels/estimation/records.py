@@ -182,6 +182,7 @@ class Scene(NamedTuple):
     faint_gap: int
     first_open: int
     has_views: bool
+    is_stretched: bool  # so that the nodes' scales are those of a map
 
 
 class Chain(NamedTuple):

@@ -1,6 +1,7 @@
 """Latitude and longitude, tracked in metres on a plane that touches the Earth."""
 
 import math
+from collections.abc import Sequence
 from functools import cache, lru_cache
 from typing import Annotated, Literal
 
@@ -16,6 +17,7 @@ from multiscan.model.sensors.instrument import Columns, Instrument, refuse
 from multiscan.model.sensors.observation import FieldOfView, Observation
 
 METRES_PER_DEGREE = 111_200.0
+EARTH_DIAMETER = 12_742_000.0
 MOST_KEPT = 30_000
 AIS_NOT_AVAILABLE = (91.0, 181.0)
 
@@ -23,7 +25,7 @@ AIS_NOT_AVAILABLE = (91.0, 181.0)
 class Plane(Chart):
     """A stereographic map about a point, x east and y north there. It keeps angles and circles."""
 
-    is_plain = False
+    is_plain, is_stretched = False, True
 
     def __init__(self, names: tuple[str, ...], latitude: float, longitude: float) -> None:
         super().__init__(names)
@@ -62,14 +64,22 @@ class Plane(Chart):
         east = (self.to_metres(at + np.array([0, step])) - self.to_metres(at)) / step
         return np.stack([north, east], axis=-1)
 
+    def stretch(self, positions: Array) -> Array:
+        return 1 + (positions[:, 0] ** 2 + positions[:, 1] ** 2) / EARTH_DIAMETER**2
+
+    def stretches(self, positions: Array) -> Array:
+        """Along each axis. An altitude is not stretched."""
+        return np.where(np.arange(len(self.names)) < 2, self.stretch(positions)[:, None], 1.0)
+
     def east_first(self, values: Array) -> Array:
         return values[..., [1, 0, 2][: len(self.names)]]
 
     def site(self, position: Array, std: Array) -> tuple[Array, Array]:
-        return self.to_metres(position[None])[0], self.east_first(std)
+        place = self.to_metres(position[None])
+        return place[0], self.east_first(std) * self.stretches(place)[0]
 
     def as_site(self, mean: Array, std: Array) -> tuple[Array, Array]:
-        return self.to_degrees(mean[None])[0], self.east_first(std)
+        return self.to_degrees(mean[None])[0], self.east_first(std / self.stretches(mean[None])[0])
 
     def north_turn(self, origins: Array) -> Array:
         north = self.jacobian(self.to_degrees(origins.reshape(-1, origins.shape[-1])))[..., 0]
@@ -101,6 +111,7 @@ class Plane(Chart):
         change = np.tile(np.eye(means.shape[1]), (len(means), 1, 1))
         change[:, :2, :2] = np.linalg.inv(jacobian)
         east_north = (jacobian / np.linalg.norm(jacobian, axis=1, keepdims=True))[..., ::-1]
+        east_north /= self.stretch(means)[:, None, None]
         for start in range(axes, orders * axes, axes):
             change[:, start : start + 2, start : start + 2] = east_north.mT
         means = np.einsum("nij,nj->ni", change, means)
@@ -156,13 +167,15 @@ class Navigator(Instrument[GeographicSensor]):
     def observe(self, values: Columns) -> Observation:
         degrees = self.measured(values)
         area = np.maximum(abs(np.linalg.det(self.chart.jacobian(degrees))), 1.0)
-        variances = self.chart.east_first(self.noise(values)) ** 2
-        return Observation(self.chart.to_metres(degrees), diagonal(variances), np.log(area))
+        places, noise = self.chart.to_metres(degrees), self.chart.east_first(self.noise(values))
+        variances = (noise * self.chart.stretches(places)) ** 2
+        return Observation(places, diagonal(variances), np.log(area), self.chart.scale(places))
 
     def draw(self, states: Array, random: np.random.Generator) -> Array:
         axes = len(self.sensor.columns)
         noise = self.chart.east_first(np.full(axes, self.sensor.noise_std))
-        return self.chart.to_degrees(random.normal(states[:, :axes], noise))
+        places = random.normal(states[:, :axes], noise * self.chart.stretches(states))
+        return self.chart.to_degrees(places)
 
     def draw_clutter(self, count: int, random: np.random.Generator) -> Array:
         degrees = super().draw_clutter(count, random)
@@ -184,8 +197,10 @@ class Navigator(Instrument[GeographicSensor]):
         return _box_on_map(self.sensor.region, self.chart)
 
     def log_volume(self) -> float:
-        area = abs(np.linalg.det(self.chart.jacobian(_grid(self.sensor.region)))).mean()
-        return math.log(area * np.ptp(self.sensor.region, axis=1).prod())
+        grid = _grid(self.sensor.region)
+        areas = abs(np.linalg.det(self.chart.jacobian(grid)))
+        areas /= self.chart.stretch(self.chart.to_metres(grid)) ** 2
+        return math.log(areas.mean() * np.ptp(self.sensor.region, axis=1).prod())
 
     def region_points(self, measured: Array) -> Array:
         eastings = measured[:, 1] % 360
@@ -200,6 +215,17 @@ class Navigator(Instrument[GeographicSensor]):
         step = np.diff(np.unique(measured[:, 0])).min(initial=np.inf) * METRES_PER_DEGREE
         is_grid = step < np.ptp(self.sensor.region[0]) * METRES_PER_DEGREE / 50
         return np.full(measured.shape[1], max(step / np.sqrt(12) if is_grid else 0.0, 1e-3))
+
+
+def polar_origin(sensors: Sequence[Sensor]) -> list[float] | None:
+    """A pole, if their regions wrap so far round the Earth that it makes the truest map."""
+    if not all(isinstance(own, GeographicSensor) for own in sensors):
+        return None
+    latitudes, longitudes = np.radians(np.concatenate([_grid(own.region) for own in sensors])).T
+    middle, meridian = np.radians(np.mean(sensors[0].region[:2], axis=1))
+    across = np.cos(latitudes) * np.cos(middle) * np.cos(longitudes - meridian)
+    cosines = np.sin(latitudes) * np.sin(middle) + across, np.sin(latitudes), -np.sin(latitudes)
+    return [None, [90.0, 0.0], [-90.0, 0.0]][np.min(cosines, axis=1).argmax()]
 
 
 def _grid(region: Region) -> Array:

@@ -141,8 +141,8 @@ class Instrument(Generic[Own]):
         if not (reported and reported.scale):
             return seen
         columns = reports_among(reported, values)
-        turns = self.chart.north_turn(seen.position)
-        return seen._replace(velocity=velocity_of(reported, columns, turns))
+        velocity = velocity_of(reported, columns, self.chart.north_turn(seen.position))
+        return seen._replace(velocity=velocity.stretched(self.chart.stretch(seen.position)))
 
     def draw(self, states: Array, random: np.random.Generator) -> Array:
         """Noisy values of the measured columns for (n, state) states."""
@@ -169,7 +169,7 @@ class Instrument(Generic[Own]):
         return self.sensor.region
 
     def log_volume(self) -> float:
-        """Of the positions in its region."""
+        """Of the positions in its region, without any stretch."""
         return math.log(volume_of(self.bounds()))
 
     def log_coverage(self) -> float:

@@ -25,6 +25,12 @@ class Velocity(NamedTuple):
     variance: Array  # (n, 2), and infinite where there is none
     log_chance: Array  # its density for a false detection
 
+    def stretched(self, factors: Array) -> "Velocity":
+        """On a map whose lengths are so many times the true ones."""
+        is_known, by = np.isfinite(self.variance[:, 0]), factors[:, None]
+        log_chance = self.log_chance - 2 * np.log(factors) * is_known
+        return Velocity(self.value * by, self.variance * by**2, log_chance)
+
 
 class Observation(NamedTuple):
     """Detections as Gaussian positions."""
