@@ -5,6 +5,7 @@ Python, the command, the cluster and the adapters differ only in their sources a
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from typing import NamedTuple, Protocol
 
 from multiscan.errors import InputError
@@ -109,12 +110,13 @@ def run(
 ) -> Outcome:
     """Track to the end. The sinks get the last rows too, with no scans.
 
-    The `source` says at the end which of its rows had no time.
+    The `source` says at the end which of its rows had no time, and may defer an error.
     """
-    for scans in groups:
-        step = engine.take(scans)
-        for sink in sinks:
-            sink(scans, step)
+    with source.until_an_error() if source else nullcontext():
+        for scans in groups:
+            step = engine.take(scans)
+            for sink in sinks:
+                sink(scans, step)
     engine.left_out.add(source.rows_without_time if source else (), None)
     outcome = engine.finish()
     for sink in sinks:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import polars as pl
 
 from multiscan.arrays import Array
+from multiscan.errors import InputError
 
 
 class Chunk(NamedTuple):
@@ -16,6 +17,17 @@ class Chunk(NamedTuple):
     lines: Array  # where the user can find each row
     place: str = "line"  # what `lines` counts
     delimiter: str | None = None
+
+    def before(self, index: int) -> "Chunk":
+        return self._replace(frame=self.frame[:index], lines=self.lines[:index])
+
+
+class CellError(InputError):
+    """The row of a chunk at this `index` cannot be read."""
+
+    def __init__(self, message: str, index: int = 0) -> None:
+        super().__init__(message)
+        self.index = index
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 import polars as pl
@@ -11,7 +11,7 @@ from multiscan.arrays import Array
 from multiscan.errors import InputError
 from multiscan.io import columns
 from multiscan.io.carried import Carried
-from multiscan.io.chunk import Chunk, ReadOptions
+from multiscan.io.chunk import CellError, Chunk, ReadOptions
 from multiscan.io.clock import Clock, Times
 from multiscan.io.grouping import Batcher, Grouper
 from multiscan.io.numbers import NumberReader
@@ -48,17 +48,21 @@ class ScanReader:
             raise InputError(f"--column can name {', '.join(sorted(wanted))}, not {min(unknown)!r}")
 
     def in_arrival_order(self, chunks: Iterable[Chunk]) -> Iterator[list[Scan]]:
-        """The scans of each run of rows with one time, as soon as another time ends the run."""
+        return whole_runs(self.pieces(chunks))
+
+    def pieces(self, chunks: Iterable[Chunk]) -> Iterator[list[Scan]]:
+        """The scans of each chunk's runs of rows with one time, up to any cell that is wrong."""
         self._clock.rewind()
-        held: list[Scan] = []
         for chunk in chunks:
-            for scans in self._runs(chunk, is_sorted=False):
-                if held and held[0].stamp != scans[0].stamp:
-                    yield _joined(held)
-                    held = []
-                held += scans
-        if held:
-            yield _joined(held)
+            yield from self._until_a_bad_cell(chunk)
+
+    def _until_a_bad_cell(self, chunk: Chunk) -> Iterator[list[Scan]]:
+        try:
+            yield from self._runs(chunk, is_sorted=False)
+        except CellError as error:
+            if error.index:
+                yield from self._until_a_bad_cell(chunk.before(error.index))
+            raise
 
     def in_time_order(self, chunks: Iterable[Chunk]) -> list[list[Scan]]:
         self._clock.rewind()
@@ -96,17 +100,9 @@ class ScanReader:
         chunk, found["time"] = with_whole_time(chunk, found["time"], self._named)
         self._announce(found)
         classes = {own.class_column for own in self._needs}
-        if self._carried:
-            measured = (name for own in self._needs for name in own.inputs[: own.measured])
-            used = [found.get(name, "") for name in ("time", *measured, *self._delay_columns)]
-            used += [columns.find("time", given.frame.columns, self._named) or ""]
-            used += columns.joined(self._named.get("time", ""), given.frame.columns)
-            used += [found[size] for size in edges]
-            measures = (found[name] for name in found.keys() - classes - {"sensor"})
-            self._carried.note(self._next_row, given, used, measures)
         sensor = found.pop("sensor") if len(self._needs) > 1 else None
         self.numbers.learn(chunk, [found[name] for name in found if name not in classes])
-        times, parsed = self._clock.read(chunk, found.pop("time"), self.numbers), {}
+        times, parsed = self._clock.read(chunk, found["time"], self.numbers), {}
         if self._grouper:
             times, delays = self._grouper.group(times)
             parsed = dict.fromkeys(self._delay_columns, delays)
@@ -114,12 +110,21 @@ class ScanReader:
             if name in classes:
                 parsed[name], names = class_codes(chunk.frame[column])
                 self._classes.update(names)
-            else:
+            elif name != "time":
                 parsed[name] = self.numbers.read(chunk, column).cast(pl.Float64).to_numpy()
         for size in edges:
             parsed[size] = parsed[size] - parsed[columns.EDGES[size][0]]
         values = [np.column_stack([parsed[name] for name in own.inputs]) for own in self._needs]
-        return times, self._sensors(chunk, sensor, times), values
+        sensors = self._sensors(chunk, sensor, times)
+        if self._carried:  # last, as a chunk with a bad cell comes again without it
+            measured = (name for own in self._needs for name in own.inputs[: own.measured])
+            used = [found.get(name, "") for name in ("time", *measured, *self._delay_columns)]
+            used += [columns.find("time", given.frame.columns, self._named) or ""]
+            used += columns.joined(self._named.get("time", ""), given.frame.columns)
+            used += [found[size] for size in edges]
+            measures = (found[name] for name in found.keys() - classes - {"sensor"})
+            self._carried.note(self._next_row, given, used, measures)
+        return times, sensors, values
 
     def _find_columns(self, present: list[str]) -> tuple[dict[str, str], list[str]]:
         """The table's name for each column to read, and the box sizes that come as far edges."""
@@ -155,6 +160,12 @@ class ScanReader:
             expected = f"one of the model's sensors ({', '.join(map(str, numbers))})"
             raise self.numbers.complaint(chunk, column, int(unknown[0]), expected)
         return sensors
+
+
+def whole_runs(pieces: Iterable[list[Scan]]) -> Iterator[list[Scan]]:
+    """The scans of each run of rows with one time, as soon as another time ends the run."""
+    for _, run in groupby(pieces, lambda scans: scans[0].stamp):
+        yield _joined([scan for scans in run for scan in scans])
 
 
 def _joined(scans: list[Scan]) -> list[Scan]:

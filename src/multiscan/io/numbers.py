@@ -3,7 +3,7 @@
 import polars as pl
 
 from multiscan.errors import InputError
-from multiscan.io.chunk import Chunk
+from multiscan.io.chunk import CellError, Chunk
 from multiscan.io.opaque import is_opaque
 
 MISSING = ["", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "<na>", "nat"]
@@ -105,12 +105,13 @@ class NumberReader:
             raise self.complaint(chunk, name, int(is_wrong.arg_true()[0]), "a number")
         return numbers
 
-    def complaint(self, chunk: Chunk, name: str, index: int, expected: str) -> InputError:
+    def complaint(self, chunk: Chunk, name: str, index: int, expected: str) -> CellError:
         cell = str(chunk.frame[name][index])
         where = f"{chunk.place} {chunk.lines[index]}, column {name!r}: {cell[:40]!r}"
         if self._decimal is None and pl.Series([cell.strip()]).str.contains(_GROUPED[","])[0]:
-            return InputError(
+            return CellError(
                 f'{where} is ambiguous; give --decimal "," or --decimal "." to say which mark '
-                "comes before the fraction"
+                "comes before the fraction",
+                index,
             )
-        return InputError(f"{where} is not {expected}")
+        return CellError(f"{where} is not {expected}", index)

@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from multiscan import interrupts
 from multiscan.errors import InputError
 from multiscan.io import columns
 from multiscan.io.carried import Carried
 from multiscan.io.chunk import Chunk, ReadOptions
 from multiscan.io.clock import Clock
-from multiscan.io.detections import ScanReader, check_gaps
+from multiscan.io.detections import ScanReader, check_gaps, whole_runs
 from multiscan.io.opaque import is_opaque
 from multiscan.io.readers import format_of, read_chunks
 from multiscan.io.readers.folders import parts_of
@@ -48,6 +49,9 @@ class Source:
         self.carried = Carried(original)
         self.remarks: list[str] = []
         """Warnings about the input from those who read it."""
+        self.defers_errors = False
+        """Whether a bad row only ends the scans, and is kept as the `error`."""
+        self.error: InputError | None = None
         if self.path is None:
             frame = to_polars(detections if original is None else original, names)
             self._held, self.format = [Chunk(frame, np.arange(frame.height), "row")], "table"
@@ -75,6 +79,20 @@ class Source:
             raise InputError(f"{self._name}{error}") from None
         except OSError as error:
             raise InputError(f"{self._name}{error.strerror or error}") from None
+
+    @contextmanager
+    def until_an_error(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if not self.defers_errors:
+                raise
+            self.error = error
+
+    @property
+    def is_cut_short(self) -> bool:
+        """From then on, a scan may lack some of its rows."""
+        return self.error is not None or interrupts.is_pending()
 
     def _chunks(self, is_last_pass: bool) -> Iterator[Chunk]:
         if self.path is not None and not self._is_held:
@@ -144,7 +162,7 @@ class Source:
         self.carried.rewind()
         with self._naming_errors():
             if self.is_live or (not self._is_held and self._is_sorted(needs, period)):
-                return self._stream(reader)
+                return whole_runs(self._stream(reader))
             groups = reader.in_time_order(self._chunks(False))
             if self.path is not None:  # a table's text is text
                 self.carried.settle(reader.numbers)
@@ -155,8 +173,8 @@ class Source:
         return iter(groups)
 
     def _stream(self, reader: ScanReader) -> Iterator[list[Scan]]:
-        with self._naming_errors():
-            yield from reader.in_arrival_order(self._chunks(True))
+        with self.until_an_error(), self._naming_errors():
+            yield from reader.pieces(self._chunks(True))
         self.rows_without_time = reader.rows_without_time
 
     def _is_sorted(self, needs: Sequence[Needs], period: float | None) -> bool:

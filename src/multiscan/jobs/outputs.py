@@ -29,6 +29,7 @@ class Outputs:
         self, paths: Paths, model: Model, source: Source, sizes: Mapping[str, int] | None = None
     ) -> None:
         self.keeps_partial_files = self.learns = False
+        self.has_scans = bool(sizes)
         self._carried, self.carries = source.carried, source.format != "mot"
         are_points = space_of(model).chart.spatial_axes == space_of(model).axes
         is_mot = source.format == "mot" and not are_points
@@ -57,6 +58,7 @@ class Outputs:
 
     def take(self, scans: Sequence[Scan], step: Step) -> None:
         """The pipeline's sink. The last call writes even no rows, to give each file a header."""
+        self.has_scans |= bool(scans)
         if step.final.stamps or not scans:
             self._held.append(step.final)
             self._held_rows += len(step.final.tracks.track) + len(step.final.stamps)
@@ -105,6 +107,7 @@ class Outputs:
     def publish(self) -> None:
         for writer in self._writers.values():
             writer.publish()
+        self.keeps_partial_files = False
 
     def __enter__(self) -> "Outputs":
         return self
@@ -113,6 +116,8 @@ class Outputs:
         self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
         for writer in self._writers.values():
-            writer.abandon(keep_rows=self.keeps_partial_files and error is not None)
+            writer.abandon(
+                keep_rows=self.keeps_partial_files and self.has_scans and writer.size > 0
+            )
             if writer.partial and writer.partial.exists():
                 logging.getLogger("multiscan").info("The rows so far are in %s.", writer.partial)

@@ -44,7 +44,7 @@ class Checkpoints:
             "given": known.settings if isinstance(known, Draft) and known.fixed else None,
         }
         self._digest, self.times = hashlib.sha256(), 0
-        self._learns = False
+        self._source, self._learns = source, False
         self._saved: Engine | Learner | None = None
         self._job: Header = {}
         if path.exists():
@@ -88,6 +88,8 @@ class Checkpoints:
 
     def take(self, scans: Sequence[Scan], engine: Engine | Learner, outputs: Outputs) -> None:
         """Save if it is due. At the end, note that a run killed after this must start again."""
+        if self._source.is_cut_short:
+            return  # an unbroken run would not come to this state
         self._learns = isinstance(engine, Learner)
         if not scans:
             self._save(Engine(engine.model, engine.options), {}, is_finished=True)

@@ -1,6 +1,7 @@
 """Track one input into its output files."""
 
 import json
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +15,7 @@ from multiscan.io.source import Source
 from multiscan.io.writers import format_for
 from multiscan.jobs.outputs import Outputs, Paths
 from multiscan.jobs.safety import check_distinct
+from multiscan.jobs.stopping import stopping_gently
 from multiscan.model.draft import Draft
 from multiscan.model.model import Model
 from multiscan.progress import with_progress
@@ -23,6 +25,7 @@ from multiscan.tracking.options import Options
 from multiscan.tracking.points import drawn_detections
 
 if TYPE_CHECKING:
+    from multiscan.jobs.resuming import Checkpoints
     from multiscan.live.learner import Learner
 
 
@@ -76,8 +79,14 @@ def run(job: TrackJob, model: Model | None = None) -> list[str]:
         from multiscan.jobs.resuming import Checkpoints
 
         saves = Checkpoints(job.checkpoint, source, known, job.outputs, job.options)
-    model = model or (saves.fitted_model() if saves else None)
-    engine, groups = _start(job, source, model or known)
+    with stopping_gently(source):
+        return _track(job, source, model or (saves and saves.fitted_model()) or known, saves)
+
+
+def _track(
+    job: TrackJob, source: Source, known: Model | Draft, saves: "Checkpoints | None"
+) -> list[str]:
+    engine, groups = _start(job, source, known)
     model, sizes = engine.model, None
     if saves:
         engine, sizes = saves.resume(engine, groups)
@@ -93,8 +102,13 @@ def run(job: TrackJob, model: Model | None = None) -> list[str]:
             sinks.append(lambda scans, _: saves.take(scans, engine, outputs))
         remaining = source.scan_count and source.scan_count - (saves.times if saves else 0)
         outcome = pipeline.run(engine, with_progress(groups, "Tracking", remaining), sinks, source)
-        outputs.finish(source.is_in_row_order and not engine.left_out.is_out_of_order)
         warnings = [*source.warnings(), *outcome.warnings]
+        if not (saves and source.is_cut_short):  # a resumed run needs the bytes as they are
+            outputs.finish(source.is_in_row_order and not engine.left_out.is_out_of_order)
+        if source.is_cut_short:
+            for warning in warnings * outputs.has_scans:
+                logging.getLogger("multiscan").warning("Warning: %s", warning)
+            return []
         if job.report:
             from multiscan.report.page import Findings, write_report
             from multiscan.report.view import View

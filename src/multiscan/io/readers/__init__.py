@@ -27,6 +27,10 @@ class Format(NamedTuple):
     binary: str = ""
     """What to call it, if compiled code parses it. A damaged file can crash that."""
 
+    @property
+    def is_read_by_line(self) -> bool:
+        return self.module in ("delimited", "jsonl", "mot")
+
 
 FORMATS = {
     "csv": Format("delimited", (".csv",)),

@@ -71,29 +71,32 @@ def read_rows(
     held: list[str] = []
     for block in chain(blocks, [None]):
         lines = held + (block or [])
-        text = pl.Series(lines, dtype=pl.String)
+        text, is_broken = pl.Series(lines, dtype=pl.String), False
         if text.str.contains('"', literal=True).any():
-            cells, starts, used = _quoted_cells(lines, delimiter, first_line, block is None)
+            cells, starts, used, is_broken = _quoted_cells(lines, delimiter)
         else:
             if delimiter == SPACES:
                 text = text.str.strip_chars().str.replace_all(r"\s+", SPACES)
             starts = (~text.str.contains(r"^\s*#")).arg_true().to_numpy().astype(int)
             cells, used = text.gather(starts).str.split(delimiter), len(lines)
-        yield _as_chunk(cells, first_line + starts, names, delimiter)
+        yield from _until_a_long_row(cells, first_line + starts, names, delimiter)
         held, first_line = lines[used:], first_line + used
+        if held and (is_broken or block is None or len(held) > MOST_QUOTED_LINES):
+            raise InputError(f"line {first_line}: a quotation mark is never closed")
 
 
-def _quoted_cells(
-    lines: list[str], delimiter: str, first_line: int, is_last: bool
-) -> tuple[pl.Series, Array, int]:
-    """Rows, the line where each starts, and how many lines they use. A cell may span lines."""
+def _quoted_cells(lines: list[str], delimiter: str) -> tuple[pl.Series, Array, int, bool]:
+    """Rows, where each starts, how many lines they use, and whether the rest can never be a row.
+
+    A cell may span lines.
+    """
     end = "\0"  # ends up inside the last cell if its quote is still open
     texts = ("" if line.lstrip().startswith("#") else line for line in lines)
     texts = (line.strip() if delimiter == SPACES else line for line in texts)
     reader = csv.reader(
         chain((line + "\n" for line in texts), [end]), delimiter=delimiter, skipinitialspace=True
     )
-    rows, starts, used = [], [], 0
+    rows, starts, used, is_broken = [], [], 0, False
     try:
         for row in reader:
             if reader.line_num > len(lines):
@@ -102,25 +105,26 @@ def _quoted_cells(
             starts.append(used)
             used = reader.line_num
     except csv.Error:
-        is_last = True
-    if used < len(lines) and (is_last or len(lines) - used > MOST_QUOTED_LINES):
-        raise InputError(f"line {first_line + used}: a quotation mark is never closed")
-    return pl.Series(rows, dtype=pl.List(pl.String)), np.array(starts, int), used
+        is_broken = True
+    return pl.Series(rows, dtype=pl.List(pl.String)), np.array(starts, int), used, is_broken
 
 
-def _as_chunk(cells: pl.Series, lines: Array, names: list[str], delimiter: str) -> Chunk:
+def _until_a_long_row(
+    cells: pl.Series, lines: Array, names: list[str], delimiter: str
+) -> Iterator[Chunk]:
     def column(index: int) -> pl.Series:
         found = cells.list.get(index, null_on_oob=True)
         return found.set((found == "").fill_null(False), None)
 
-    lengths = cells.list.len()
+    frame = pl.DataFrame({name: column(index) for index, name in enumerate(names)})
+    chunk, lengths = Chunk(frame, lines, delimiter=delimiter), cells.list.len()
     if (lengths > len(names)).any():
         extra = cells.list.slice(len(names)).list.join("").str.strip_chars().str.len_chars() > 0
         if extra.any():
             at = int(extra.arg_true()[0])
+            yield chunk.before(at)
             hint = "; decimal commas need quotes, or semicolons between cells" * (delimiter == ",")
             raise InputError(
                 f"line {lines[at]} has {lengths[at]} cells, but the header has {len(names)}{hint}"
             )
-    frame = pl.DataFrame({name: column(index) for index, name in enumerate(names)})
-    return Chunk(frame, lines, delimiter=delimiter)
+    yield chunk

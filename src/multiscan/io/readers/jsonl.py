@@ -21,7 +21,12 @@ def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
         for line in lines:
             number += 1
             if line.strip():
-                records.append(_parse(line, number))
+                try:
+                    records.append(_parse(line, number))
+                except InputError:
+                    if records:  # a pipe's are still tracked
+                        yield Chunk(as_frame(records, names), np.array(numbers, int))
+                    raise
                 numbers.append(number)
                 names.update(dict.fromkeys(records[-1]))
         if len(names) > 2 or any(len(record) > 1 and "sensor" not in record for record in records):

@@ -1,20 +1,25 @@
 """Whole lines of text, as soon as they arrive."""
 
+import select
 from collections.abc import Iterator
-from io import BufferedIOBase
+from contextlib import suppress
+from io import BufferedIOBase, BufferedReader
+from itertools import chain
 
+from multiscan import interrupts
 from multiscan.errors import InputError
 from multiscan.text import decoder_for
 
 BLOCK_BYTES = 4 * 2**20
 LONGEST_LINE = 16 * 2**20
+POLL_SECONDS = 0.1
 
 
 def blocks_of_lines(file: BufferedIOBase) -> Iterator[list[str]]:
-    data = file.read(4)
-    data += file.read1(BLOCK_BYTES)
-    decoder, rest, after_return = decoder_for(data), "", False
-    while data:
+    first = file.read(4)
+    first += file.read1(BLOCK_BYTES)
+    decoder, rest, after_return = decoder_for(first), "", False
+    for data in chain([first], _later_blocks(file)) if first else ():
         text = decoder.decode(data)
         if "\0" in text.rstrip("\0"):
             raise InputError(
@@ -27,6 +32,26 @@ def blocks_of_lines(file: BufferedIOBase) -> Iterator[list[str]]:
             raise InputError(f"a line is longer than the limit of {LONGEST_LINE:,} characters")
         if lines:
             yield lines
-        data = file.read1(BLOCK_BYTES)
+    if interrupts.is_pending():
+        return  # the rest may be half of a number
     if rest := (rest + decoder.decode(b"", final=True)).rstrip("\0\x1a"):
         yield [rest]
+
+
+def _later_blocks(file: BufferedIOBase) -> Iterator[bytes]:
+    """A deferred interrupt ends them, after what has come by then."""
+    is_last = False
+    while not is_last:
+        is_last = interrupts.is_pending()
+        if _is_ready(file, is_last):
+            if not (data := file.read1(BLOCK_BYTES)):
+                return
+            yield data
+
+
+def _is_ready(file: BufferedIOBase, is_last: bool) -> bool:
+    """Where the system cannot say, as of gzip or on Windows, only the last read must not wait."""
+    if isinstance(file, BufferedReader):
+        with suppress(OSError, ValueError):
+            return bool(select.select([file], [], [], POLL_SECONDS)[0])
+    return not is_last
