@@ -80,8 +80,23 @@ def test_a_failed_run_leaves_every_earlier_output(monkeypatch):
     assert run(f"{command} --report r.html", data).code == 1
     assert [Path(name).read_text() for name in names] == ["earlier"] * 2
     assert run(command, data).code == 0
-    assert [path.name for path in Path().glob("now*")] == ["now.csv"]
+    assert sorted(path.suffix for path in Path().glob("now*")) == [".1", ".2", ".csv"]
     assert pl.read_csv("now.csv")["time"].max() == 30
+
+
+def test_the_rows_of_stopped_runs_are_set_aside():
+    Path("t.csv.partial").write_text("second")
+    Path("t.csv.partial.1").write_text("first")
+    Path("now.csv").write_text("killed")
+    Path("now.csv.earlier").write_text("finished")
+    code, _, err = run(f"{TRACK} -o t.csv --current now.csv")
+    kept = {path.name: path.read_text() for path in Path().glob("*.partial*")}
+    assert kept == {
+        "t.csv.partial.1": "first",
+        "t.csv.partial.2": "second",
+        "now.csv.partial.1": "killed",
+    }
+    assert (code, "t.csv.partial.2" in err, "now.csv.partial.1" in err) == (0, True, True)
 
 
 @pytest.mark.parametrize("options", ["", "--scheduler local --tiles 2 --threads 1"])

@@ -4,9 +4,11 @@ Rows for a file go to NAME.partial, which takes the name only once it is complet
 cannot be appended to are spooled there as CSV and converted at the end.
 """
 
+import logging
 import os
 import sys
 from collections.abc import Callable
+from itertools import count
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -137,6 +139,10 @@ class TableWriter:
             self._file = path.open("ab", buffering=0)
         else:
             self.partial, self._is_on_disk = beside(path, PARTIAL), True
+            if resume_at is None:
+                _set_aside(self.partial, self.partial)
+                if in_place and beside(path, EARLIER).exists():  # the last run was killed
+                    _set_aside(path.resolve(), self.partial)
             if in_place:
                 self._shown = path.resolve()
                 self._stand_in_for(self._shown, self.partial)
@@ -256,6 +262,15 @@ class TableWriter:
         self._step_back()
         if self.partial and not keep_rows:
             self.partial.unlink(missing_ok=True)
+
+
+def _set_aside(rows: Path, partial: Path) -> None:
+    """What a stopped run left may have come from a pipe, and be the only copy."""
+    if rows.is_file() and rows.stat().st_size:
+        names = (partial.with_name(f"{partial.name}.{number}") for number in count(1))
+        free = next(name for name in names if not os.path.lexists(name))
+        rows.replace(free)
+        logging.getLogger("multiscan").info("An earlier run's rows are now in %s.", free)
 
 
 def write_table(frame: pl.DataFrame, path: Path | None, clock: Clock | None = None) -> None:

@@ -107,7 +107,6 @@ class Outputs:
     def publish(self) -> None:
         for writer in self._writers.values():
             writer.publish()
-        self.keeps_partial_files = False
 
     def __enter__(self) -> "Outputs":
         return self
