@@ -189,6 +189,15 @@ def test_a_checkpoint_resumes_only_the_same_job(monkeypatch, source):
     assert run(command, data).code == 0
 
 
+def test_a_finished_runs_checkpoint_binds_no_later_run(swarm):
+    swarm.detections.filter(pl.col("time") < 20).write_csv("detections.csv")
+    assert run(f"{TRACK} -o first.csv --checkpoint state").code == 0
+    swarm.detections.write_csv("detections.csv")
+    code, _, err = run(f"{TRACK} --seed 1 -o grown.csv --checkpoint state")
+    assert code == 0, err
+    assert Path("grown.csv").read_text() == run(f"{TRACK} --seed 1").out
+
+
 def test_runs_killed_at_random_resume_to_the_same_bytes():
     multiscan.simulate("swarm", objects=30, scans=500).detections.write_csv("detections.csv")
     expected, moments = run(TRACK).out, random.Random(0)

@@ -47,8 +47,8 @@ class Checkpoints:
         self._source, self._learns = source, False
         self._saved: Engine | Learner | None = None
         self._job: Header = {}
-        if path.exists():
-            self._saved, self._job = load(path, options.threads)
+        if path.exists() and not (found := load(path, options.threads))[1].get("is_finished"):
+            self._saved, self._job = found
             reading = {name: value for name, value in self._job.get("reading", {}).items() if value}
             for name, value in self._identity.items():
                 if (self._job | {"reading": reading}).get(name) != value:
@@ -57,7 +57,7 @@ class Checkpoints:
     @property
     def carries(self) -> bool:
         """A file that an older release began must not gain columns half way."""
-        return not self._job or bool(self._job.get("carries") or self._job["is_finished"])
+        return not self._job or bool(self._job.get("carries"))
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"{self._path} is from a run with {cause}; remove it to start again")
@@ -77,8 +77,6 @@ class Checkpoints:
             raise self._refusal("another model")
         if self._saved.options != fresh.options:
             raise self._refusal("other options")
-        if self._job["is_finished"]:
-            return fresh, None
         for scans in islice(groups, self._job["times"]):
             self._note(scans)
         if self._digest.hexdigest() != self._job["digest"]:
