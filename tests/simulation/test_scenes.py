@@ -1,7 +1,7 @@
 import numpy as np
 import polars as pl
 import pytest
-from support import plain_model
+from support import plain_model, quick_score, track
 
 import multiscan
 
@@ -40,6 +40,14 @@ def test_a_swarm_keeps_its_size_and_density(objects):
     _, truth, model = multiscan.simulate("swarm", objects=objects, scans=40)
     assert truth.filter(time=40).height == pytest.approx(objects, rel=0.15)
     assert np.ptp(model.sensor[0].region, axis=1).prod() / objects == pytest.approx(500, rel=0.01)
+
+
+def test_a_model_with_reported_motion_gives_a_scene_that_it_can_track():
+    reported = {"columns": ["SOG", "COG"], "form": "degrees-from-north", "spread": 2.0}
+    model = plain_model(sensor={"reported_motion": reported}, birth={"initial_count": 10})
+    detections, truth, _ = multiscan.simulate(model, scans=15)
+    assert detections.select("SOG", "COG").count().row(0) == (0, 0)
+    assert quick_score(truth, track(detections, model), 5)["idf1"] > 0.9
 
 
 def test_boxes_that_shrink_to_nothing_can_be_simulated():
