@@ -57,6 +57,21 @@ def test_unsorted_rows_give_the_same_tracks_and_assignments_in_their_order(swarm
     assert assignments.select("detection", "time").rows() == list(enumerate(shuffled["time"]))
 
 
+def test_an_unsorted_pipe_is_blamed_on_its_order():
+    command, table = (
+        TRACK.replace("detections.csv", "-"),
+        multiscan.simulate("swarm", objects=30, scans=150).detections,
+    )
+    err = run(command, table.sample(fraction=1, shuffle=True, seed=0).write_csv().encode()).err
+    assert ("not in order of time" in err, "Scans left out" in err, "period" in err) == (
+        True,
+        True,
+        False,
+    )
+    err = run(command, pl.concat([table, table.head(1)]).write_csv().encode()).err
+    assert ("not in order of time" in err, "Scans left out" in err) == (False, True)
+
+
 def test_dates_are_written_as_they_were_given():
     multiscan.save_model(plain_model(), "model.toml")
     stamps = [f"14/03/2024 12:00:{second:02}" for second in range(20)]

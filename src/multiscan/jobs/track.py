@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -27,6 +27,13 @@ from multiscan.tracking.points import drawn_detections
 if TYPE_CHECKING:
     from multiscan.jobs.resuming import Checkpoints
     from multiscan.live.learner import Learner
+
+MOST_LATE = 0.1
+"""Scans left out for each one that was tracked, in a pipe that passes for sorted."""
+UNSORTED = (
+    "The rows are not in order of time, and a pipe cannot be sorted, so many were lost. Sort them "
+    "first, or name the file instead of piping it. If they are only delayed, raise --window."
+)
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,16 @@ def _start(
     return Engine(model, job.options), pipeline.scans_of(source, model)
 
 
+def _with_true_cause(warnings: Sequence[str], machine: "Engine | Learner") -> Sequence[str]:
+    """The holes that many late scans leave would be blamed on the model."""
+    engine = machine if isinstance(machine, Engine) else machine.engine
+    tally = engine.tally
+    if engine.timeline.late_scans <= MOST_LATE * (tally.looks - tally.filled_looks):
+        return warnings
+    blames = tally.warnings(engine.model)
+    return [UNSORTED, *(warning for warning in warnings if warning not in blames)]
+
+
 def run(job: TrackJob, model: Model | None = None) -> list[str]:
     """Returns the warnings."""
     job.check()
@@ -102,7 +119,7 @@ def _track(
             sinks.append(lambda scans, _: saves.take(scans, engine, outputs))
         remaining = source.scan_count and source.scan_count - (saves.times if saves else 0)
         outcome = pipeline.run(engine, with_progress(groups, "Tracking", remaining), sinks, source)
-        warnings = [*source.warnings(), *outcome.warnings]
+        warnings = [*source.warnings(), *_with_true_cause(outcome.warnings, engine)]
         if not (saves and source.is_cut_short):  # a resumed run needs the bytes as they are
             outputs.finish(source.is_in_row_order and not engine.left_out.is_out_of_order)
         if source.is_cut_short:
