@@ -72,6 +72,28 @@ def test_an_unsorted_pipe_is_blamed_on_its_order():
     assert ("not in order of time" in err, "Scans left out" in err) == (False, True)
 
 
+def test_a_slash_asks_for_a_folder():
+    expected, data = run(TRACK).out, Path("detections.csv").read_bytes()
+    for _ in ("new", "existing"):
+        assert (
+            run(f"{TRACK} -o out/ --assignments a.csv --counts counts --checkpoint state").code == 0
+        )
+        assert Path("out/detections.tracks.csv").read_text() == expected
+        assert (Path("a.csv").is_file(), os.listdir("counts")) == (True, ["detections.counts.csv"])
+    assert run(f"{TRACK.replace('detections.csv', '-')} -o out/", data).code == 0
+    assert Path("out/stdin.tracks.csv").read_text() == expected
+
+
+def test_an_output_that_is_not_what_it_looks_like_gets_a_note():
+    Path("other.csv").write_bytes(Path("detections.csv").read_bytes())
+    code, _, err = run(f"{TRACK} other.csv -o all.csv --counts counts")
+    assert (code, err) == (0, "all.csv will be a folder, with a file for each input.\n")
+    assert sorted(os.listdir("all.csv")) == ["detections.tracks.csv", "other.tracks.csv"]
+    for command in (f"{TRACK} -o other.csv/", "fit detections.csv --model model.toml -o fitted/"):
+        code, _, err = run(command)
+        assert (code, "/ is taken as a plain file" in err) == (0, True)
+
+
 def test_dates_are_written_as_they_were_given():
     multiscan.save_model(plain_model(), "model.toml")
     stamps = [f"14/03/2024 12:00:{second:02}" for second in range(20)]

@@ -11,7 +11,10 @@ from multiscan.cli import options as shared
 def fit(
     detections: Annotated[Path, Argument(metavar="DETECTIONS", help="A file, or - for a pipe.")],
     output: Annotated[
-        Path | None, Option("--output", "-o", metavar="FILE", help="The model file to write.")
+        Path | None,
+        Option(
+            "--output", "-o", metavar="FILE", parser=shared.as_file, help="The model file to write."
+        ),
     ] = None,
     model: Annotated[
         Path | None, Option(metavar="FILE", help="A partial model, whose values stay fixed.")

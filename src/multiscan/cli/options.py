@@ -1,5 +1,7 @@
 """Options that several subcommands share."""
 
+import logging
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -70,6 +72,21 @@ def read_options(
             raise InputError(f"--column takes OURS=YOURS, such as time=frame_no, not {pair!r}")
         named[ours.strip()] = theirs.strip()
     return ReadOptions(format, named, decimal, time_format, scan_period, ignored or [])
+
+
+def is_folder(name: str | None) -> bool:
+    """Whether it is one, or a slash at its end asks for one."""
+    return bool(name and (Path(name).is_dir() or (_has_slash(name) and not Path(name).exists())))
+
+
+def as_file(name: str) -> Path:
+    if _has_slash(name) and not Path(name).is_dir():
+        logging.getLogger("multiscan").info("%s is taken as a plain file, not a folder.", name)
+    return Path(name)
+
+
+def _has_slash(name: str) -> bool:
+    return name.endswith(("/", os.sep))
 
 
 def file_or_stdout(path: Path | None) -> Path | None:

@@ -15,7 +15,12 @@ if TYPE_CHECKING:
     from multiscan.jobs.track import TrackJob
 
 
-def _file(help: str, *flags: str) -> object:
+def _file(help: str) -> object:
+    return Option(metavar="FILE", parser=shared.as_file, help=help)
+
+
+def _table(help: str, *flags: str) -> object:
+    """Its value stays text, as a path would lose the slash that asks for a folder."""
     return Option(*flags, metavar="FILE", help=help)
 
 
@@ -26,9 +31,9 @@ def track(
     ],
     model: Annotated[Path | None, _file("A model file. What it leaves out is fitted.")] = None,
     output: Annotated[
-        Path | None,
-        _file(
-            "The tracks: .csv, .tsv, .parquet, .jsonl or .xml. For several inputs, a folder.",
+        str | None,
+        _table(
+            "The tracks: .csv, .tsv, .parquet, .jsonl or .xml. Or a folder/, as for many inputs.",
             "--output",
             "-o",
         ),
@@ -44,10 +49,10 @@ def track(
     threads: Annotated[
         int | None, Option(metavar="N", help="Threads, or local workers. By default one a core.")
     ] = None,
-    assignments: Annotated[Path | None, _file("Each detection's track and probability.")] = None,
-    counts: Annotated[Path | None, _file("The expected number of objects at each scan.")] = None,
-    common_motion: Annotated[Path | None, _file("The drift that all objects share.")] = None,
-    current: Annotated[Path | None, _file("The estimates at each scan, as it arrives.")] = None,
+    assignments: Annotated[str | None, _table("Each detection's track and probability.")] = None,
+    counts: Annotated[str | None, _table("The expected number of objects at each scan.")] = None,
+    common_motion: Annotated[str | None, _table("The drift that all objects share.")] = None,
+    current: Annotated[str | None, _table("The estimates at each scan, as it arrives.")] = None,
     report: Annotated[Path | None, _file("A page (.html) or figure (.png, .svg, .pdf).")] = None,
     checkpoint: Annotated[Path | None, _file("Save progress here, and resume from it.")] = None,
     format: shared.Format = None,
@@ -89,13 +94,17 @@ def track(
         "current": current,
         "common_motion": common_motion,
     }
-    paths = {"tracks": output} | {table: path for table, path in extra.items() if path}
+    names = {"tracks": output} | {table: name for table, name in extra.items() if name}
     scans = int(window) if window.isdecimal() else window
     settings = Options(
         method, scans, effort, seed, threads, bool(current), keep, chains, sweeps, bool(hypotheses)
     )
     reading = shared.read_options(format, column, decimal, time_format, scan_period, ignore)
     detections, reading = gathered(detections, reading)
+    is_batch = len(detections) > 1 or bool(scheduler and tiles is None and shared.is_folder(output))
+    paths = {table: Path(name) if name else None for table, name in names.items()}
+    if not is_batch:
+        paths |= _files_for(detections[0], names, reading.format)
     job = TrackJob(
         detections[0],
         model,
@@ -107,7 +116,6 @@ def track(
         checkpoint,
         Facts(max_step, max_gap, divisions),
     )
-    is_batch = len(detections) > 1 or bool(output and output.is_dir())
     if tiles is not None and (scheduler is None or is_batch):
         raise InputError("--tiles is for one input, with --scheduler")
     if is_batch:
@@ -121,6 +129,22 @@ def track(
         tiled_run.check(job, tiles)
         with executor_for(scheduler, threads) as executor:
             shared.warn(tiled_run.track_in_tiles(job, executor, tiles))
+
+
+def _files_for(source: Path, names: dict[str, str | None], format: str | None) -> dict[str, Path]:
+    """In a folder, a table has the name that it would have if there were several inputs."""
+    from multiscan.jobs.folders import file_in
+
+    stem, files = "stdin" if str(source) == "-" else source.resolve().stem, {}
+    for table, name in names.items():
+        if not name or name == "-":
+            continue
+        is_bare = not Path(name).suffix and not Path(name).exists()
+        if shared.is_folder(name) or (is_bare and shared.is_folder(names["tracks"])):
+            files[table] = file_in(Path(name), stem, table, format)
+        else:
+            files[table] = shared.as_file(name)
+    return files
 
 
 def _track_many(template: "TrackJob", inputs: list[Path], scheduler: str | None) -> None:

@@ -1,5 +1,6 @@
 """Track many files, each on its own. One bad file does not stop the others."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from multiscan.errors import InputError
+from multiscan.jobs.folders import file_in
 from multiscan.jobs.safety import check_distinct
 from multiscan.jobs.track import TrackJob, run
 from multiscan.pipeline import read_model
@@ -32,16 +34,17 @@ def jobs_for(template: TrackJob, inputs: Sequence[Path]) -> list[TrackJob]:
     for folder in filter(None, folders.values()):
         if folder.is_file():
             raise InputError(f"with several inputs each output is a folder, but {folder} is a file")
-        folder.mkdir(parents=True, exist_ok=True)
+        if folder.suffix[1:].isalpha() and not folder.exists():
+            logging.getLogger("multiscan").info(
+                "%s will be a folder, with a file for each input.", folder
+            )
     jobs = []
     for source, name in zip(sources, _names(sources)):
         paths = {
-            table: folder.resolve() / f"{name}.{table}.csv"
+            table: file_in(folder, name, table, template.reading.format)
             for table, folder in folders.items()
             if folder
         }
-        if template.reading.format == "mot":
-            paths["tracks"] = paths["tracks"].with_name(f"{name}.txt")
         jobs.append(replace(template, detections=source, model=model, outputs=paths))
     check_distinct([*sources, model], [path for job in jobs for path in job.outputs.values()])
     return jobs
