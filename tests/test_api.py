@@ -118,5 +118,5 @@ def test_link_follows_trackpys_habit():
 
 def test_a_missing_extra_names_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises(multiscan.InputError, match=r'pip install "multiscan\[pandas\]"'):
+    with pytest.raises(multiscan.InputError, match=r"pip install pandas$"):
         track(line(), plain_model()).to_pandas()

@@ -17,7 +17,8 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        package = module.partition(".")[0]
         raise InputError(
-            f"this needs the package {module.partition('.')[0]}; "
-            f'add it with: pip install "multiscan[{extra}]"'
+            f"this needs the package {package}, of the extra {extra!r}; "
+            f"add it with: pip install {package}"
         ) from error
