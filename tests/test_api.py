@@ -116,6 +116,20 @@ def test_link_follows_trackpys_habit():
     assert trackpy.emsd(kept, 1, 1, max_lagtime=3).iloc[0] == pytest.approx(2 * step**2, rel=0.15)
 
 
+def test_errors_advise_arguments_and_not_flags():
+    table, advice = line().rename({"x": "a", "y": "b"}), 'with columns={"x": "NAME", "y": "NAME"}'
+    calls = multiscan.track, multiscan.fit, multiscan.sample, multiscan.link
+    for call in (*calls, lambda points: multiscan.Tracker().update(1, points)):
+        with pytest.raises(multiscan.InputError) as raised:
+            call(table)
+        assert str(raised.value).endswith(advice)
+    with pytest.raises(multiscan.InputError, match=r"--decimal.*in Python, parse the table"):
+        multiscan.track({"time": [1], "x": ["1,234"], "y": ["5,678"]}, plain_model())
+    with pytest.warns(multiscan.TrackingWarning) as caught:
+        multiscan.track(line(0), plain_model())
+    assert caught[0].filename == __file__
+
+
 def test_a_missing_extra_names_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(multiscan.InputError, match=r"pip install pandas$"):

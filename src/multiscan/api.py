@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from multiscan import pipeline
+from multiscan.advice import advising_python
 from multiscan.errors import InputError, TrackingWarning
 from multiscan.forking import fork_safe
 from multiscan.io import columns as column_names
@@ -39,7 +40,7 @@ def _reading(
 
 def _warn(messages: Sequence[str]) -> None:
     for message in messages:
-        warnings.warn(message, TrackingWarning, stacklevel=4)  # the caller of fork_safe's wrapper
+        warnings.warn(message, TrackingWarning, stacklevel=5)  # the caller of the two wrappers
 
 
 def _prepare(
@@ -56,6 +57,7 @@ def _prepare(
 
 
 @fork_safe
+@advising_python()
 def track(
     detections: TableOrPath,
     model: ModelLike = None,
@@ -117,6 +119,7 @@ def track(
 
 
 @fork_safe
+@advising_python()
 def fit(
     detections: TableOrPath,
     given: Mapping[str, object] | str | os.PathLike[str] | None = None,
@@ -200,6 +203,7 @@ def link(
 
 
 @fork_safe
+@advising_python()
 def sample(
     detections: TableOrPath,
     model: ModelLike = None,

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from multiscan import pipeline
+from multiscan.advice import advising_python
 from multiscan.arrays import Array
 from multiscan.errors import InputError, TrackingWarning
 from multiscan.fitting.extras import extras_among
@@ -151,10 +152,11 @@ class Tracker:
         model = guessing.with_placeholders(given, ()).model
         return self._layout.table_of(points, raw_needs(model)[_number_of(model, sensor)], None)
 
+    @advising_python()
     def _learner(self, given: Draft, table: Table, sensor: str | None) -> Learner:
         present, named = list(table), self._layout.named
         is_unnamed = guessing.needs_coordinates(given)
-        coordinates = position_columns(["time", *present], named) if is_unnamed else ()
+        coordinates = position_columns(list({"time": None, **table}), named) if is_unnamed else ()
         extras = extras_among(present, named, lambda name: is_numeric(table[name]))
         names = [sensor] if sensor and not guessing.names_sensors(given) else []
         learner = Learner(
@@ -164,6 +166,7 @@ class Tracker:
             self._take(learner, stamp, name, {})
         return learner
 
+    @advising_python()
     def _take(
         self, core: Engine | Learner, stamp: Stamp, sensor: str | None, table: Table
     ) -> tuple[Scan, Step]:
