@@ -134,6 +134,11 @@ def test_motchallenge_text():
     assert json.loads(run("score result.txt result.txt --cutoff 20").out)["idf1"] == 1
 
 
+def test_an_error_lists_only_the_columns_that_motchallenge_names():
+    Path("det.txt").write_text("1,-1,5,5,10,20,0.9,-1,-1,-1\n")
+    assert "'height', 'confidence'; name" in run("track det.txt --model model.toml").err
+
+
 def test_without_a_model_it_says_what_it_learned_and_fit_writes_that_model():
     code, out, err = run("track detections.csv")
     assert (code, "Learned: constant-velocity motion; noise 0." in err) == (0, True)

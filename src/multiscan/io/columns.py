@@ -55,6 +55,8 @@ _LENGTHS = ("m", "km", "nm", "nmi", "mi", "ft", "yd")
 BOX = ("left", "top", "width", "height")
 GEOGRAPHIC = ("latitude", "longitude")
 EDGES = {"width": ("left", "right"), "height": ("top", "bottom")}
+UNUSED = "unused "
+"""Begins our name for a cell that a format has but does not use. No user would know it."""
 
 
 @lru_cache(maxsize=4096)
@@ -124,7 +126,8 @@ def require(
     found = {name: find(name, present, named) for name in wanted}
     if missing := [name for name, column in found.items() if column is None]:
         names = " or ".join(repr(named.get(name, name)) for name in missing)
-        listed = ", ".join(repr(name[:30]) for name in present[:20])
+        known = [name for name in present if not name.startswith(UNUSED)]
+        listed = ", ".join(repr(name[:30]) for name in known[:20])
         options = " ".join(f"--column {name}=NAME" for name in missing)
         raise InputError(
             f"there is no column {names} among {listed}; "

@@ -6,6 +6,7 @@ from itertools import chain
 
 from multiscan.errors import InputError
 from multiscan.io.chunk import Chunk, ReadOptions
+from multiscan.io.columns import UNUSED
 from multiscan.io.readers.delimited import SPACES, read_rows
 from multiscan.io.readers.headings import without_headings
 from multiscan.io.readers.lines import blocks_of_lines
@@ -28,5 +29,5 @@ def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
             "MOTChallenge rows are frame, id, left, top, width, height, confidence, "
             f"not {first[:60]!r}"
         )
-    names = NAMES + [f"unused {number}" for number in range(len(NAMES), max(width, 10))]
+    names = NAMES + [f"{UNUSED}{number}" for number in range(len(NAMES), max(width, 10))]
     yield from without_headings(read_rows(chain([start], blocks), names, delimiter, 1), options)
