@@ -146,6 +146,12 @@ def test_without_a_model_it_says_what_it_learned_and_fit_writes_that_model():
     assert run("track detections.csv --model fitted.toml").out == out
 
 
+@pytest.mark.parametrize("options", ["", "--current now.csv"])
+def test_a_pipe_says_once_what_it_learned(options):
+    code, _, err = run(f"track - {options}", Path("detections.csv").read_bytes())
+    assert (code, err.count("Learned: ")) == (0, 1)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

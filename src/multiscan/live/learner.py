@@ -121,6 +121,8 @@ class Learner:
         if self.is_young and self._known:
             self._check(self.blank_with(None), self._held, is_last=True)
             doubts = doubts_of(sum(len(s.rows) for own in self._held for s in own), len(self._held))
+        if self._known and self._options.current:  # otherwise its whole fit has said so
+            logging.getLogger("multiscan").info(notes.summary(self.model))
         outcome = self.engine.finish()
         return outcome._replace(warnings=[*doubts, *outcome.warnings])
 
