@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from support import run, start
+from support import line, run, start
 
 from multiscan import interrupts
 from multiscan.jobs import resuming
@@ -108,6 +108,13 @@ def test_so_does_a_broken_line_of_json_and_the_partial_file_has_its_format():
     run(f"{PIPE} -o whole.parquet", good)
     assert run(f"{PIPE} -o t.parquet", good + b'{"time": 31, "x\n').code == 2
     assert_frame_equal(pl.read_parquet("t.parquet.partial"), pl.read_parquet("whole.parquet"))
+
+
+@pytest.mark.parametrize("row", [b"20,oops,1\n", b"20,1,1,1\n"])
+def test_a_model_that_is_fitted_first_is_fitted_to_the_rows_before(row):
+    good, command = line().write_csv().encode(), "track - --method filter -o t.csv"
+    assert (run(command, good).code, run(command, good + row).code) == (0, 2)
+    assert Path("t.csv.partial").read_bytes() == Path("t.csv").read_bytes()
 
 
 def test_a_pipe_with_no_good_row_leaves_no_file():

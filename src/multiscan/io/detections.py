@@ -47,9 +47,6 @@ class ScanReader:
         if unknown := set(self._named) - wanted:
             raise InputError(f"--column can name {', '.join(sorted(wanted))}, not {min(unknown)!r}")
 
-    def in_arrival_order(self, chunks: Iterable[Chunk]) -> Iterator[list[Scan]]:
-        return whole_runs(self.pieces(chunks))
-
     def pieces(self, chunks: Iterable[Chunk]) -> Iterator[list[Scan]]:
         """The scans of each chunk's runs of rows with one time, up to any cell that is wrong."""
         self._clock.rewind()

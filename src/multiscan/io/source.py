@@ -141,17 +141,14 @@ class Source:
             is_streamed = self.is_live or (not self._is_held and self._is_sorted(needs, None))
         if not is_streamed:
             return self.in_time_order(needs)
-        with self._naming_errors():
-            found: list[list[Scan]] = []
-            for group in ScanReader(needs, self.options, self.clock).in_arrival_order(
-                self._chunks(False)
-            ):
-                found.append(group)
-                detections -= sum(len(scan.rows) for scan in group)
-                if len(found) >= scans or (detections <= 0 and len(found) >= 12):
-                    break
-            by_stamp = {group[0].stamp: group for group in reversed(found)}
-            return sorted(by_stamp.values(), key=lambda g: elapsed(found[0][0].stamp, g[0].stamp))
+        found: list[list[Scan]] = []
+        for group in whole_runs(self._stream(ScanReader(needs, self.options, self.clock), False)):
+            found.append(group)
+            detections -= sum(len(scan.rows) for scan in group)
+            if len(found) >= scans or (detections <= 0 and len(found) >= 12):
+                break
+        by_stamp = {group[0].stamp: group for group in reversed(found)}
+        return sorted(by_stamp.values(), key=lambda g: elapsed(found[0][0].stamp, g[0].stamp))
 
     def scans(self, needs: Sequence[Needs], period: float | None = None) -> Iterator[list[Scan]]:
         """A file is checked in full before this returns. A pipe is taken as it comes.
@@ -162,7 +159,7 @@ class Source:
         self.carried.rewind()
         with self._naming_errors():
             if self.is_live or (not self._is_held and self._is_sorted(needs, period)):
-                return whole_runs(self._stream(reader))
+                return whole_runs(self._stream(reader, True))
             groups = reader.in_time_order(self._chunks(False))
             if self.path is not None:  # a table's text is text
                 self.carried.settle(reader.numbers)
@@ -172,14 +169,14 @@ class Source:
         self.scan_count, self.rows_without_time = len(groups), reader.rows_without_time
         return iter(groups)
 
-    def _stream(self, reader: ScanReader) -> Iterator[list[Scan]]:
+    def _stream(self, reader: ScanReader, is_last_pass: bool) -> Iterator[list[Scan]]:
         with self.until_an_error(), self._naming_errors():
-            yield from reader.pieces(self._chunks(True))
+            yield from reader.pieces(self._chunks(is_last_pass))
         self.rows_without_time = reader.rows_without_time
 
     def _is_sorted(self, needs: Sequence[Needs], period: float | None) -> bool:
         chunks = map(self.carried.survey, self._chunks(True))
-        groups = ScanReader(needs, self.options, self.clock).in_arrival_order(chunks)
+        groups = whole_runs(ScanReader(needs, self.options, self.clock).pieces(chunks))
         stamps, count = (group[0].stamp for group in groups), 0
         for count, (earlier, later) in enumerate(pairwise(stamps), 1):  # noqa: B007
             if elapsed(earlier, later) < 0:
