@@ -41,3 +41,13 @@ def test_one_long_slip_of_a_picture_that_hardly_shakes_breaks_no_tracks(seed):
     table, objects = shaken(seed, 40, 4, 0.15, 0.2)
     table = table.with_columns(pl.col("x") + 170 * (pl.col("time") > 20))
     assert share_in_main_tracks(table, objects, 40) > 0.98
+
+
+@pytest.mark.parametrize("method", ["gibbs", "filter"])
+def test_the_papers_methods_are_fitted_a_model_with_no_common_motion(method):
+    table, objects = shaken(0, 12, speed=2, noise=0.5, shake=0)
+    result = track(table, None, method=method, keep=50)
+    assert result.model.common_motion is None
+    pairs = pl.DataFrame({"object": objects, "track": result.assignments["track"]}).drop_nulls()
+    assert pairs["object"].n_unique() == 12
+    assert pairs.unique().height == pairs["track"].n_unique()

@@ -49,7 +49,8 @@ def with_common_motion(
 ) -> tuple[Draft, Linked]:
     """Decide on it afresh. `groups` are searched for slips, which leave no links to show them."""
     model, place = draft.model, ("common_motion",)
-    if draft.gives(*place, "scatter") or not can_have_common_motion(model):
+    is_banned = draft.gives(*place) and not model.common_motion
+    if is_banned or draft.gives(*place, "scatter") or not can_have_common_motion(model):
         return draft, linked
     steps, crowd = _steps(model, excerpt, linked), len(linked.links.heads) / len(excerpt.looks)
     if crowd < LEAST_LINKS[0] or len(steps.moves) < 2 * LEAST_LINKS[0]:

@@ -12,6 +12,8 @@ from multiscan.model.model import Model, notes_of, space_of
 from multiscan.model.motions.rivals import is_ladder
 from multiscan.model.parameters import Parameters, whole_key
 from multiscan.model.rhythm import chance_beyond
+from multiscan.model.sensors.base import Sensor
+from multiscan.model.sensors.geographic import GeographicSensor
 from multiscan.model.sensors.radar import RangeBearingSensor
 from multiscan.model.toml import settings_of
 
@@ -65,12 +67,12 @@ def explained(draft: Draft, remarks: dict[Key, str], heading: str) -> Model:
 def _timing(model: Model) -> str:
     period, rhythm = model.period or 1.0, model.rhythm
     if rhythm is None:
-        return f"reports at their own times, about every {period:.3g}"
+        return f"reports at their own times, about every {_rough(period)}"
     if -np.diff(chance_beyond(rhythm, period * np.array([0.85, 1.15]), period))[0] > 0.8:
-        return f"reports at their own times, in turns of {period:.3g}"
+        return f"reports at their own times, in turns of {_rough(period)}"
     passed = np.append(0, np.cumsum(rhythm.shares)) / sum(rhythm.shares)
     low, high = np.interp([0.03, 0.97], passed, rhythm.edges)
-    return f"reports at each object's own rate, every {low:.3g} to {high:.3g}"
+    return f"reports at each object's own rate, every {_rough(low)} to {_rough(high)}"
 
 
 def _diffusion(model: Model) -> float | None:
@@ -86,6 +88,18 @@ def _diffusion(model: Model) -> float | None:
     return float(shares @ (late - early) / long / 2)
 
 
+def _rough(value: float) -> str:
+    """To three digits, and with no exponent unless it is very large or small."""
+    return f"{float(f'{value:.3g}'):g}"
+
+
+def _noises(sensor: Sensor) -> list[str]:
+    unit = " m" * isinstance(sensor, GeographicSensor)
+    if isinstance(stds := sensor.noise_std, tuple):
+        return [f"{name} noise {_rough(std)}{unit}" for name, std in zip(sensor.columns, stds)]
+    return [] if stds is None else [f"noise {_rough(stds)}{unit}"]
+
+
 def summary(model: Model) -> str:
     """One sentence on what was learned."""
     if NO_OBJECTS in notes_of(model).get("", ""):
@@ -95,7 +109,7 @@ def summary(model: Model) -> str:
     if is_ladder(settings_of(model.motion)):
         parts = ["quiet, lively and sudden motion"]
     if (diffusion := _diffusion(model)) is not None:
-        parts[0] += f", diffusion coefficient {diffusion:.3g}"
+        parts[0] += f", diffusion coefficient {_rough(diffusion)}"
     if model.batch:
         parts.insert(0, _timing(model))
     parts += ["some objects are seen far less often than others"] * bool(model.visibility)
@@ -104,9 +118,7 @@ def summary(model: Model) -> str:
         kinds |= {"a changing flow": common.flow_std, "a steady flow": bool(common.flow_x)}
         parts.append("common motion: " + (", ".join(filter(kinds.get, kinds)) or "none"))
     for sensor in model.sensor:
-        own = [f"noise {sensor.noise_std:.3g}"] if isinstance(sensor.noise_std, float) else []
-        if isinstance(sensor.noise_std, tuple):
-            own = [f"{name} noise {std:.3g}" for name, std in zip(sensor.columns, sensor.noise_std)]
+        own = _noises(sensor)
         if not model.rhythm:
             own.append(f"detection probability {sensor.detection_probability:.2f}")
         own += ["exact boxes"] * getattr(sensor, "exact", False)
@@ -122,10 +134,10 @@ def summary(model: Model) -> str:
                 f"{name} offset {by:+.3g}" for name, by in zip(sensor.columns, sensor.offset or ())
             ]
         if sensor.occlusion_probability:
-            own.append(f"hidden at times for about {sensor.occlusion_duration:.2g} scans")
+            own.append(f"hidden at times for about {sensor.occlusion_duration:.0f} scans")
         if sensor.outlier_probability:
             own.append(f"outliers {sensor.outlier_probability:.1%}")
-        own.append(f"clutter {sensor.clutter_rate:.3g} a scan")
+        own.append(f"clutter {_rough(sensor.clutter_rate)} a scan")
         if sensor.clutter_source:
             own.append(f"clutter sources {len(sensor.clutter_source)}")
         own += ["clutter that lasts"] * bool(sensor.lasting_clutter)
@@ -139,7 +151,7 @@ def summary(model: Model) -> str:
     entrances = len(getattr(space.anywhere, "entrance", ()))
     births = sum(site.probability for site in space.sites) + getattr(space.anywhere, "rate", 0)
     parts.append(
-        f"births {births:.3g} a scan"
+        f"births {_rough(births)} a scan"
         + f", birth sites {len(space.sites)}" * bool(space.sites)
         + f", entrances {entrances}" * bool(entrances)
     )

@@ -20,7 +20,7 @@ from multiscan.kernels.compiler.tuned.prefetch import prefetch
 __all__ = ["INNER", "NOTICE", "entry", "inner", "prefetch"]
 _OPTIONS: Any = portable.INNER | {"_nrt": False, "no_cfunc_wrapper": True}
 INNER: Any = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": InnerCompiler}
-NOTICE = "Compiling for this machine: about half a minute, once for each kind of run."
+NOTICE = "Compiling for this machine: up to a minute or two, once for each kind of run."
 
 
 def entry(function: Callable) -> Any:
