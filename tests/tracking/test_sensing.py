@@ -268,3 +268,14 @@ def test_scans_that_are_held_and_then_called_clutter_bring_a_warning(clutter, is
     held = pl.concat([fresh.with_columns(time=3 * pl.col("time") + copy) for copy in range(3)])
     result = track(held, plain_model(sensor={"clutter_rate": clutter}))
     assert any("repeat the one before" in own for own in result.warnings) == is_told
+
+
+@pytest.mark.parametrize("method", ["gibbs", "filter"])
+def test_a_track_can_reach_its_longest_gap_between_the_looks_of_one_time(method):
+    leaving, staying = line(6, (0, 0)), line(14, (0, 50), seed=1)
+    both = pl.concat([leaving, staying])
+    table = pl.concat([both.with_columns(sensor=pl.lit(name)) for name in "ab"]).sort("time")
+    sensors = [{"name": name, "detection_probability": 0.5, "clutter_rate": 0.01} for name in "ab"]
+    tracks = track(table, plain_model(sensor=sensors, max_gap=1), method=method, keep=1).tracks
+    seen = tracks.drop_nulls("detection").group_by("track").agg(pl.col("time").max())
+    assert sorted(seen["time"]) == [leaving["time"].max(), staying["time"].max()]

@@ -151,6 +151,8 @@ def log_coast(scene: Scene, last: int, until: int, horizon: int) -> float:
             total -= scene.looks[look].log_miss
     if until < horizon:
         dying = 1.0 - scene.looks[until + 1].survive
+        if dying == 0.0 and until + 1 - node.look == scene.max_gap:
+            dying = scene.looks[until + 1].miss  # no time passes, but it is followed no further
         total += math.log(dying) if dying > 0.0 else NEVER
     return total
 
