@@ -42,9 +42,11 @@ def test_a_swarm_keeps_its_size_and_density(objects):
     assert np.ptp(model.sensor[0].region, axis=1).prod() / objects == pytest.approx(500, rel=0.01)
 
 
-def test_a_model_with_reported_motion_gives_a_scene_that_it_can_track():
+@pytest.mark.parametrize("echo", [None, {"rate": 0.02, "position_std": 3.0}])
+def test_a_model_with_reported_motion_gives_a_scene_that_it_can_track(echo):
     reported = {"columns": ["SOG", "COG"], "form": "degrees-from-north", "spread": 2.0}
-    model = plain_model(sensor={"reported_motion": reported}, birth={"initial_count": 10})
+    sensor = {"reported_motion": reported, "gathered_clutter": echo}
+    model = plain_model(sensor=sensor, birth={"initial_count": 10})
     detections, truth, _ = multiscan.simulate(model, scans=15)
     assert detections.select("SOG", "COG").count().row(0) == (0, 0)
     assert quick_score(truth, track(detections, model), 5)["idf1"] > 0.9

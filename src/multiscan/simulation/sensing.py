@@ -44,9 +44,11 @@ class Watcher:
         sources = np.concatenate([seen, np.full(len(values) - len(seen), -1)])
         evidence = _evidence(sensor, objects, sources, random)
         table = instrument.as_reported(dict(zip(sensor.columns, values.T)) | evidence)
+        # The model reads even what is not simulated, such as reported motion: that is unknown.
+        table = dict.fromkeys(instrument.inputs, np.full(len(sources), np.nan)) | dict(table)
         if instrument.echoes():
             self._recent.appendleft(np.column_stack([table[name] for name in instrument.inputs]))
-        frame, order = pl.DataFrame(table), random.permutation(len(sources))
+        frame, order = pl.DataFrame(table, nan_to_null=True), random.permutation(len(sources))
         return (frame[order], sources[order]) if len(order) else (frame.clear(1), np.array([-1]))
 
     def _is_seen(self, objects: Sighting) -> Array:

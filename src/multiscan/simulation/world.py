@@ -115,10 +115,7 @@ class World:
                 first_row += frame.height
                 frames.append(frame.with_columns(sensor=pl.lit(sensor.name, pl.String)))
             listed = ["sensor", *names] if len(frames) > 1 else list(names)
-            drawn = pl.concat(frames, how="diagonal")
-            # The model reads even what is not simulated, such as reported motion: that is unknown.
-            empty = {name: pl.lit(None, pl.Float64) for name in names if name not in drawn.columns}
-            detections = drawn.with_columns(**empty).select(time.alias("time"), *listed)
+            detections = pl.concat(frames, how="diagonal").select(time.alias("time"), *listed)
             size = len(space.names)
             certain = np.broadcast_to(0.0, (len(rows), size, size))
             states = space.present(objects.state @ space.readout.T, certain)[0]
