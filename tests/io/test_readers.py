@@ -80,6 +80,7 @@ TEXTS = {
     "trackmate": "FRAME,POSITION_X,POSITION_Y\nFrame,X,Y\nFrame,X,Y\n,(micron),(micron)\n" + BODY,
     "epoch": with_times(lambda time: 1_700_000_000.5 + time),
     "iso": dated("%Y-%m-%dT%H:%M:%SZ"),
+    "marine cadastre": dated("%Y-%m-%dT%H:%M:%S").replace("time", "BaseDateTime"),
     "day first": dated("%d/%m/%Y %H:%M:%S"),
     "month first": dated("%m/%d/%Y %I:%M:%S %p"),
     "month names": dated("%d %b %Y %H:%M:%S"),

@@ -15,7 +15,7 @@ _SPANS = "second secs sec hour day day_of_year doy"
 _ALIASES = {
     "time": "t frame timestamp time_stamp frame_id frame_number frame_no frame_index scan datetime "
     "date_time position_t time_s time_ms epoch seconds date slice image_number "
-    "time_of_day time_min t_min " + _SPANS,
+    "time_of_day time_min t_min base_date_time iso_time " + _SPANS,
     "x": _AXIS.format("x") + " east easting",
     "y": _AXIS.format("y") + " north northing",
     "z": _AXIS.format("z"),
