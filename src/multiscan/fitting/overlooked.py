@@ -1,8 +1,9 @@
 """Find objects that are so much faster than the rest that the model calls them clutter.
 
 A fit follows the many, such as parked cars or bound particles. It then never links the few that
-move, and so never learns of them. They show as straight lines or as trails among the detections
-that are left over. A crowd can form those too, so a trial draw must then link them.
+move, and so never learns of them. Among the detections that are left over, they show by the motion
+that they report, as straight lines, or as trails. A crowd can form those too, so a trial draw must
+then link them.
 """
 
 from typing import NamedTuple
@@ -14,9 +15,11 @@ from multiscan.fitting import summaries
 from multiscan.fitting.closeness import Guess, Places, guess_lines, guess_walks, places_of_busiest
 from multiscan.fitting.excerpt import Excerpt, as_seen_by
 from multiscan.fitting.likelihood import Linked, Links, draw_links
-from multiscan.model import guessing, revising
+from multiscan.fitting.reckoning import TOLERANCE, reckoned_links
+from multiscan.model import guessing, revising, sensor_changes
 from multiscan.model.draft import Draft, Key
 from multiscan.model.evidence import Pace
+from multiscan.model.grid import coarse
 from multiscan.model.model import Model, space_of
 
 LEAST_GAIN = 15.0
@@ -42,6 +45,8 @@ def overlooked(
     draft: Draft, excerpt: Excerpt, linked: Linked, usual: Pace, is_early: bool, random: Array
 ) -> Overlooked | None:
     """`usual` is the pace of the links. Early ones leave trails that any better model will take."""
+    if found := _by_their_reports(draft, excerpt, linked, usual, random):
+        return found
     if not (places := _left_over(draft.model, excerpt, linked.links)):
         return None
     least_step = 2 * usual.step * places.scale
@@ -63,6 +68,31 @@ def overlooked(
     if gained <= LEAST_LINKED * _explained(guess, places):
         return None
     return Overlooked(trial, guessing.speed_floors(draft, pace) if lines else {})
+
+
+def _by_their_reports(
+    draft: Draft, excerpt: Excerpt, linked: Linked, usual: Pace, random: Array
+) -> Overlooked | None:
+    """These also show what the reported motion means, which the objects at rest cannot."""
+    model = draft.model
+    if not len((reckoned := reckoned_links(model, excerpt, linked.links)).heads):
+        return None
+    places, times = summaries.places_and_times(model, excerpt)
+    steps = summaries.steps_into(places[:, :2], times, reckoned)[reckoned.tails]
+    steps /= space_of(model).chart.scale(places[reckoned.heads])[:, None]
+    step = float(coarse(np.sqrt(np.mean(steps**2)), usual.step))
+    if step < 2 * usual.step:
+        return None
+    pace = usual._replace(step=step, surprise=TOLERANCE * step)
+    trial = sensor_changes.with_reported_motion(
+        revising.with_faster_objects(draft, pace, is_straight=True),
+        summaries.sightings(model, excerpt, reckoned),
+        summaries.velocities(model, excerpt, reckoned),
+    )
+    drawn = draw_links(trial.model, as_seen_by(trial.model, excerpt), linked, True, random).links
+    if 1 - reckoned.share_not_in(drawn) <= LEAST_LINKED:
+        return None
+    return Overlooked(trial, guessing.speed_floors(draft, pace))
 
 
 def _left_over(model: Model, excerpt: Excerpt, links: Links) -> Places | None:

@@ -95,22 +95,27 @@ def least_reported_noise(reported: ReportedMotion, columns: Array, tracks: Array
     return max(float(coarse(held, reported.spread)), least)
 
 
+def readings(reported: ReportedMotion, columns: Array, turns: Array) -> Iterator[tuple[str, Array]]:
+    """Each form that the columns could have, and the vectors on the chart that it makes them."""
+    angular = [f"{unit}-from-{end}" for end in ("north", "east") for unit in ("degrees", "radians")]
+    for form in ["components"] if reported.form == "components" else angular:
+        yield form, _on_chart(_vectors(form, *columns.T)[0], turns)
+
+
 def meaning_of(reported: ReportedMotion, columns: Array, turns: Array, seen: Array) -> Settings:
     """The form and unit in which reports best match the velocities `seen`, if they do at all."""
-    angular = [f"{unit}-from-{end}" for end in ("north", "east") for unit in ("degrees", "radians")]
     best, found = LEAST_AGREEMENT, Settings(scale=0.0)
-    for form in ["components"] if reported.form == "components" else angular:
-        vectors = _on_chart(_vectors(form, *columns.T)[0], turns)
+    for form, vectors in readings(reported, columns, turns):
         speeds, seen_speeds = np.hypot(*vectors.T), np.hypot(*seen.T)
         if ((speeds > 0) & (seen_speeds > 0)).sum() < LEAST_LINKS:
             continue
         is_absurd = speeds > ABSURD * np.quantile(speeds[speeds > 0], 0.99, method="lower")
         vectors[is_absurd], speeds[is_absurd] = np.nan, np.nan
         moves = np.flatnonzero((speeds > 0) & (seen_speeds > 0))
+        moves = moves[speeds[moves] >= speeds[moves].mean()]  # those at rest report only noise
         along = (vectors * seen).sum(axis=1)[moves] / speeds[moves]
         agreement = np.average(along / seen_speeds[moves], weights=speeds[moves])
-        ratios = (along / speeds[moves])[speeds[moves] >= np.median(speeds[moves])]
-        if agreement > best and (scale := float(np.median(ratios))) > 0:
+        if agreement > best and (scale := float(np.median(along / speeds[moves]))) > 0:
             spread = scale * np.sqrt(np.nanmean(speeds**2) / 2)
             errors = np.nanmean(np.abs(scale * vectors - seen))
             noise = float(coarse(np.maximum(errors, LEAST_NOISE * spread), spread))
