@@ -18,9 +18,11 @@ from multiscan.model.evidence import Sightings
 from multiscan.model.model import Model, space_of
 from multiscan.model.sensors.repeats import least_noise
 
-MOST_POINTS = 2500
+MOST_POINTS, MOST_TIMED = 2500, 600
 NEIGHBOURS, FEW_SCANS = 12, 20
 SHARES = np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
+INTERVALS = 0.3, 2.5
+"""In periods: the least and most that are tried between an object's reports."""
 
 
 class Places(NamedTuple):
@@ -30,6 +32,7 @@ class Places(NamedTuple):
     log_volume: float
     least: float  # believable scatter
     scale: float  # of lengths here, in the unit of the model's standard deviations
+    times: Array | None = None  # in periods and in the same order, if each has its own
 
 
 class Guess(NamedTuple):
@@ -48,6 +51,14 @@ class _Trials(NamedTuple):
     log_crowding: Array  # of the detections around it
 
 
+class _Around(NamedTuple):
+    """For each report, those that come an interval before or after it. NaN fills out the rows."""
+
+    intervals: Array
+    velocities: Array  # to the nearest few
+    distances: Array
+
+
 def busiest(seen: Sequence[Sightings]) -> int:
     return int(np.argmax([own.is_linked.sum() for own in seen]))
 
@@ -57,17 +68,20 @@ def places_of_busiest(model: Model, seen: Sequence[Sightings]) -> Places:
     space, sensor = space_of(model), busiest(seen)
     instrument, axes, own = space.instruments[sensor], space.chart.spatial_axes, seen[sensor]
     positions = space.observe(sensor, own.values[own.is_linked]).position
-    scale, turns = float(np.median(space.chart.scale(positions))), own.looks
+    scale, turns = float(np.median(space.chart.scale(positions))), own.looks[own.is_linked]
+    times = None
     if model.batch:
-        batches = own.looks + instrument.delays(instrument.named(own.values)) / model.batch
-        turns = (batches / space.looks_per_period + 0.01).astype(int)
-    turns = turns[own.is_linked]
+        delays = instrument.delays(instrument.named(own.values[own.is_linked]))
+        times = (turns + delays / model.batch) / space.looks_per_period
+        turns = (times + 0.01).astype(int)
     sizes = np.bincount(turns, minlength=int(own.look_count / space.looks_per_period))
-    scans = np.split(positions[np.argsort(turns, kind="stable"), :axes], np.cumsum(sizes)[:-1])
+    order = np.argsort(turns, kind="stable")
+    scans = np.split(positions[order, :axes], np.cumsum(sizes)[:-1])
     least = least_noise(instrument, own, space.looks_per_period)[0]
     stretch = np.median(space.chart.stretch(positions))
     log_volume = instrument.log_coverage() + np.log(own.share * stretch**2)
-    return Places(scans, log_volume, 3 * scale * least, scale)
+    times = None if times is None else times[order]
+    return Places(scans, log_volume, 3 * scale * least, scale, times)
 
 
 def is_too_steady_for_clutter(sizes: Array) -> bool:
@@ -97,7 +111,10 @@ def guess_lines(places: Places, least_step: float, onward: int = 1) -> Guess:
 
     With a later scan `onward` for their third point, the gain is what the layout alone gives.
     """
-    _, straight = _trials(places, onward)
+    if places.times is None:
+        straight = _trials(places, onward)[1]
+    else:
+        straight = _timed_trials(places, places.times, onward)
     lines = [
         own._replace(misses=np.where(own.steps > least_step, own.misses, np.inf))
         for own in straight
@@ -121,7 +138,7 @@ def _trials(places: Places, onward: int | None = 1) -> tuple[list[_Trials], list
         if not len(before) or not len(now):
             continue
         distances, neighbours = tree.query(now, NEIGHBOURS)
-        crowding = _log_crowding(distances[:, -1], before, places.log_volume)
+        crowding = _log_crowding(distances[:, -1], len(before), now.shape[1], places.log_volume)
         log_priors = np.full(len(now), -np.log(len(before)))
         near.append(_Trials(distances, distances, log_priors, crowding))
         if after is not None and after.n:
@@ -132,18 +149,49 @@ def _trials(places: Places, onward: int | None = 1) -> tuple[list[_Trials], list
     return near, straight
 
 
-def _log_crowding(reaches: Array, scan: Array, log_volume: float) -> Array:
+def _timed_trials(places: Places, times: Array, onward: int) -> list[_Trials]:
+    """The straight ones for uneven intervals: velocities into each report, against those out."""
+    order = np.argsort(times, kind="stable")
+    times, points = times[order], np.concatenate(places.scans)[order]
+    rows, axes = np.arange(len(times))[:: len(times) // MOST_TIMED + 1], points.shape[1]
+    before = _around(times, points, times[rows], points[rows], -1, NEIGHBOURS)
+    after = _around(times, points, times[rows] + onward - 1, points[rows], 1, 4 * NEIGHBOURS)
+    misses = np.linalg.norm(before.velocities[:, :, None] - after.velocities[:, None], axis=3)
+    counts = np.isfinite(before.intervals).sum(axis=1)
+    # A report that comes later is as near in velocity from further away.
+    chances = np.nansum(after.intervals**axes, axis=1) * np.minimum(counts, NEIGHBOURS)
+    kept = np.flatnonzero(chances)
+    found = _Trials(
+        np.nan_to_num(misses[kept], nan=np.inf, posinf=np.inf).min(axis=2),
+        np.linalg.norm(before.velocities[kept], axis=2),
+        -np.log(chances[kept]),
+        _log_crowding(before.distances[kept, -1], counts[kept], axes, places.log_volume),
+    )
+    return [found] if len(kept) else []
+
+
+def _around(times: Array, points: Array, nows: Array, heres: Array, way: int, most: int) -> _Around:
+    low, high = np.searchsorted(times, nows[:, None] + np.sort(way * np.array(INTERVALS))).T
+    others = low[:, None] + np.arange(np.clip((high - low).max(), most, MOST_TIMED))
+    is_there, others = others < high[:, None], others.clip(max=len(times) - 1)
+    intervals = np.where(is_there, times[others] - nows[:, None], np.nan)
+    moves = points[others] - heres[:, None]
+    distances = np.where(is_there, np.linalg.norm(moves, axis=2), np.inf)
+    nearest = np.arange(len(nows))[:, None], np.argsort(distances, axis=1, kind="stable")[:, :most]
+    return _Around(intervals, moves[nearest] / intervals[nearest][..., None], distances[nearest])
+
+
+def _log_crowding(reaches: Array, count: Array | int, axes: int, log_volume: float) -> Array:
     """How much denser a scan is within these distances of its last neighbours than on average.
 
     Detections are close by chance where they gather, and that would pass for a wild motion.
     """
-    count, axes = scan.shape
     log_ball = axes / 2 * np.log(np.pi * reaches**2 + 1e-300) - math.lgamma(axes / 2 + 1)
     return np.maximum(np.log((NEIGHBOURS - 1) / count) + log_volume - log_ball, 0.0)
 
 
 def _best_guess(places: Places, explanations: Sequence[list[_Trials]]) -> Guess:
-    scans, log_volume, least, _ = places
+    scans, log_volume, least, *_ = places
     axes = scans[0].shape[1]
     guesses = [
         _best_scale(concatenate(own), log_volume, least, axes) for own in explanations if own

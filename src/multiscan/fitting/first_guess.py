@@ -29,7 +29,7 @@ def first_guess(draft: Draft, seen: Sequence[Sightings]) -> tuple[Draft, Pace, f
     """From the busiest sensor's detections that look real. Also gives the log odds over chance."""
     model, space = draft.model, space_of(draft.model)
     own, axes = seen[busiest(seen)], space.chart.spatial_axes
-    scans, log_volume, _, scale = places = places_of_busiest(model, seen)
+    scans, log_volume, _, scale, _ = places = places_of_busiest(model, seen)
     guess, sizes = guess_motion(places), np.array([len(scan) for scan in scans])
     spacing = np.exp((log_volume - np.log(max(sizes.mean(), 1))) / axes)
     if is_too_steady_for_clutter(sizes[np.argmax(sizes > 0) :]):

@@ -30,6 +30,8 @@ that gains much."""
 CONTROL_SCANS = 4
 LEAST_STRAIGHTNESS = 3.0
 """The step over the scatter about the line."""
+LEAST_SURPRISE = 1 / 16
+"""As a share of the step. In a crowd only the straightest lines stand out, and the rest bend."""
 LEAST_LINKED = 2 / 3
 """The share of the lines or trails that the trial must link."""
 LEAST_TRAIL = 20
@@ -54,7 +56,8 @@ def overlooked(
     guess = lines or (None if is_early else _trails_among(places, 2 * least_step))
     if not guess:
         return None
-    pace = usual._replace(step=guess.step / places.scale, surprise=guess.scatter / 2 / places.scale)
+    surprise = max(guess.scatter / 2, LEAST_SURPRISE * guess.step)
+    pace = usual._replace(step=guess.step / places.scale, surprise=surprise / places.scale)
     trial = revising.with_faster_objects(draft, pace, is_straight=bool(lines))
     if (model := trial.model) == draft.model:
         return None

@@ -8,14 +8,13 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.fitting import summaries
+from multiscan.fitting.closeness import INTERVALS
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.likelihood import NO_LINKS, Links
 from multiscan.model.model import Model, space_of
 from multiscan.model.sensors.reported import LEAST_LINKS, readings, reports_among
 
 MOST_HEADS, MOST_CANDIDATES = 400, 2000
-SOONEST, LATEST = 0.3, 2.5
-"""In periods."""
 TOLERANCE = 0.15
 """Of a course in radians, and of a speed as a share."""
 LEAST_SHARE = 0.5
@@ -33,7 +32,8 @@ def reckoned_links(model: Model, excerpt: Excerpt, links: Links) -> Links:
         is_left = links.track_sizes(len(times))[stack.rows] == 1
         rows, values = stack.rows[is_left], instrument.named(stack.values[is_left])
         times = (
-            times[rows] + 2 * LATEST * excerpt.looks.restarts.cumsum()[excerpt.looks.owners[rows]]
+            times[rows]
+            + 2 * INTERVALS[1] * excerpt.looks.restarts.cumsum()[excerpt.looks.owners[rows]]
         )
         turns, stretches = space.chart.north_turn(places[rows]), space.chart.stretch(places[rows])
         for _, vectors in readings(reported, reports_among(reported, values), turns):
@@ -52,7 +52,7 @@ def _pairs(times: Array, places: Array, motions: Array) -> Array:
     movers = movers[np.argsort(times[movers], kind="stable")]
     pairs, units = [], []
     for head in movers[:: len(movers) // MOST_HEADS + 1]:
-        low, high = np.searchsorted(times[movers], times[head] + np.array([SOONEST, LATEST]))
+        low, high = np.searchsorted(times[movers], times[head] + np.array(INTERVALS))
         tails = movers[low:high][:MOST_CANDIDATES]
         tails = tails[np.abs(motions[tails] - motions[head]) < 2 * TOLERANCE * speeds[head]]
         steps = places[tails] - places[head]

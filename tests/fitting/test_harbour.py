@@ -1,4 +1,4 @@
-"""A few objects under way among many at rest, which all report their motion."""
+"""A few objects under way among many at rest, which all report at uneven intervals."""
 
 import numpy as np
 import polars as pl
@@ -10,31 +10,46 @@ from multiscan.model.sensors.reported import ReportedMotion, meaning_of
 KNOT = 1852 / 3600
 
 
-def harbour(seed, moored=80, under_way=8):
-    """Each ship reports every one to three minutes, and those under way turn as they go."""
+def harbour(seed, moored=80, under_way=8, side=8000, longest=180):
+    """Those under way turn as they go."""
     random, ships = np.random.default_rng(seed), []
     for ship in range(moored + under_way):
-        times = random.uniform(60, 180, 30).cumsum().round(1) - random.uniform(0, 60)
+        times = random.uniform(60, longest, 30).cumsum().round(1) - random.uniform(0, 60)
         speed = random.uniform(4, 9) * (ship >= moored)
         angles = random.uniform(0, 7) + random.normal(0, 0.3, 30).cumsum()
         motions = speed * np.exp(1j * angles)
         steps = np.diff(times) * (motions[1:] + motions[:-1]) / 2
-        path = random.uniform(0, 8000, 2) @ [1, 1j] + np.append(0, steps.cumsum())
+        path = random.uniform(0, side, 2) @ [1, 1j] + np.append(0, steps.cumsum())
         x, y = random.normal([path.real, path.imag], 1.0)
         reports = {"SOG": speed / KNOT, "COG": (90 - np.degrees(angles)) % 360, "ship": ship}
         ships.append(pl.DataFrame({"time": times, "x": x, "y": y} | reports))
     return pl.concat(ships).sort("time")
 
 
+def share_followed(table, result):
+    """Of the reports under way, those whose ship and track are each the other's main one."""
+    moving = table.with_columns(result.assignments["track"]).filter(pl.col("SOG") > 0)
+    pairs = moving.drop_nulls("track").group_by("ship", "track").len()
+    mains = pairs.filter(
+        pl.col("len") == pl.col("len").max().over(own) for own in ("ship", "track")
+    )
+    return mains["len"].sum() / moving.height
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1, 2])
-def test_their_reports_show_the_few_that_move_and_the_unit_of_speed(seed):
-    table = harbour(seed)
+@pytest.mark.parametrize("scene", [(1, 80, 8, 8000, 180), (0, 150, 20, 4000, 120)])
+def test_their_lines_show_the_few_that_move(scene):
+    table = harbour(*scene)
+    assert share_followed(table, track(table.select("time", "x", "y"), None)) > 0.95
+
+
+@pytest.mark.slow
+def test_in_a_crowd_their_reports_show_them_and_the_unit_of_speed():
+    table = harbour(1, 200, 30, 3000, 240)
     result = track(table.drop("ship"), None)
     reported = result.model.sensor[0].reported_motion
     assert (reported.form, reported.scale) == ("degrees-from-north", pytest.approx(KNOT, rel=0.02))
-    moving = table.with_columns(result.assignments["track"]).filter(pl.col("SOG") > 0)
-    assert moving.select("ship", "track").unique().height == moving["track"].n_unique() == 8
+    assert share_followed(table, result) > 0.95
 
 
 @pytest.mark.slow
