@@ -31,7 +31,7 @@ CONTROL_SCANS = 4
 LEAST_STRAIGHTNESS = 3.0
 """The step over the scatter about the line."""
 LEAST_SURPRISE = 1 / 16
-"""As a share of the step. In a crowd only the straightest lines stand out, and the rest bend."""
+"""As a share of the step. At uneven intervals only the shortest and straightest lines stand out."""
 LEAST_LINKED = 2 / 3
 """The share of the lines or trails that the trial must link."""
 LEAST_TRAIL = 20
@@ -56,7 +56,7 @@ def overlooked(
     guess = lines or (None if is_early else _trails_among(places, 2 * least_step))
     if not guess:
         return None
-    surprise = max(guess.scatter / 2, LEAST_SURPRISE * guess.step)
+    surprise = max(guess.scatter / 2, LEAST_SURPRISE * guess.step * (places.times is not None))
     pace = usual._replace(step=guess.step / places.scale, surprise=surprise / places.scale)
     trial = revising.with_faster_objects(draft, pace, is_straight=bool(lines))
     if (model := trial.model) == draft.model:
