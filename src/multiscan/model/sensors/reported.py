@@ -70,8 +70,10 @@ def velocity_of(reported: ReportedMotion, columns: Array, turns: Array) -> Veloc
     """`turns` are the angles from the y axis to north."""
     vectors, doubt = _vectors(reported.form, *columns.T)
     vectors = reported.scale * _on_chart(vectors, turns)
-    has_spread = "spread" in reported.model_fields_set
-    is_known = np.hypot(*vectors.T) < (BEYOND_BELIEF * reported.spread if has_spread else np.inf)
+    spread = reported.spread if "spread" in reported.model_fields_set else np.inf
+    # A high speed with no course says nothing, and may be a code too.
+    is_known = np.hypot(*vectors.T) < BEYOND_BELIEF * spread
+    is_known &= reported.scale**2 * doubt <= spread**2
     noise = per_axis(reported.noise_std, 2, "reported_motion.noise_std")
     return Velocity(
         np.where(is_known[:, None], vectors, 0.0),
