@@ -178,7 +178,7 @@ def test_grouped_rows_are_used_at_their_own_times():
     assert result.tracks["track"].value_counts()["count"].to_list() == [20] * 3
     np.testing.assert_allclose(result.tracks["x"], 20 * result.tracks["time"] - 200, atol=1.5)
     assert multiscan.track(rows, result.model, scan_period=1).tracks.equals(result.tracks)
-    with pytest.raises(multiscan.InputError, match="give --scan-period"):
+    with pytest.raises(multiscan.InputError, match="give scan_period"):
         multiscan.track(pl.DataFrame(rows, ["time", "x", "y"]), result.model)
 
 

@@ -53,17 +53,53 @@ def test_the_longest_step_is_on_the_ground(origin, most, is_whole):
     assert (result.assignments["track"].to_list() == [1] * 12) == is_whole
 
 
-def test_detections_opposite_the_maps_centre_bring_a_warning():
+@pytest.mark.parametrize("origin", [(25.0, -140.0), (60.0, -140.0)], ids=["point", "meridian"])
+def test_detections_opposite_the_maps_centre_bring_a_warning(origin):
     assert multiscan.track(one_ship(12), harbour_model(FAR)).warnings == []
-    with pytest.warns(multiscan.TrackingWarning, match="opposite the centre of the map"):
-        multiscan.track(one_ship(12), harbour_model((25.0, -140.0)))
+    with pytest.warns(multiscan.TrackingWarning) as caught:
+        multiscan.track(one_ship(12), harbour_model(origin))
+    assert any("opposite the centre of the map" in str(own.message) for own in caught)
 
 
-def test_simulated_objects_are_born_evenly_over_the_ground():
-    sensor = {"kind": "geographic", "region": [[0, 90], [-180, 180]]}
-    model = plain_model(sensor=sensor, birth={"initial_count": 4000}, origin=FAR)
+def whole_earth(south=-90, **keys):
+    sensor = {"kind": "geographic", "region": [[south, 90], [-180, 180]], "clutter_rate": 1e-3}
+    return plain_model(sensor=sensor | keys.pop("sensor", {}), origin=FAR, **keys)
+
+
+def test_no_link_is_made_from_where_the_map_is_vast_to_where_it_is_not():
+    random, times = np.random.default_rng(0), np.arange(12.0)
+    first = voyage((-70.0, 0.0), 90.0, 1.0, times[:6], 0.5, random)
+    table = pl.concat([first, voyage((40.0, 0.0), 90.0, 1.0, times[6:], 0.5, random)])
+    model = whole_earth(motion={"kind": "random-walk", "step_std": 2e6}, birth={"rate": 1e-3})
+    tracks = track(table, model).assignments["track"]
+    assert tracks[5] is not None
+    assert tracks[5] != tracks[6]
+
+
+@pytest.mark.parametrize(("south", "share"), [(0, 0.5), (-90, 0.25)])
+def test_simulated_objects_are_born_evenly_over_the_region(south, share):
+    model = whole_earth(south, birth={"initial_count": 4000})
     latitudes = multiscan.simulate(model, scans=1).truth["latitude"]
-    assert (latitudes > 30).sum() / (latitudes > 0).sum() == pytest.approx(0.5, abs=0.03)
+    assert latitudes.min() > south
+    assert (latitudes > 30).mean() == pytest.approx(share, abs=0.03)
+
+
+@pytest.mark.slow
+def test_longitudes_from_0_to_360_can_cross_the_prime_meridian():
+    table = voyage((50.0, -0.002), 90.0, 8.0, np.arange(40.0), 2.0, np.random.default_rng(0))
+    model = multiscan.fit(table.select("time", "latitude", pl.col("longitude") % 360))
+    assert model.origin is None
+    assert np.ptp(model.sensor[0].region[1]) < 0.1
+
+
+def test_a_high_speed_with_no_course_counts_as_unknown():
+    model = harbour_model(NEAR, {"reported_motion": REPORTED})
+    coded, empty = (
+        track(one_ship(12).with_columns(SOG=speed, COG=course), model).tracks
+        for speed, course in [(102.3, 360.0), (np.nan, np.nan)]
+    )
+    assert coded.height == 12
+    assert coded["v_east"].equals(empty["v_east"])
 
 
 @pytest.mark.slow

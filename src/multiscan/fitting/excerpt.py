@@ -121,7 +121,18 @@ def take_excerpt(model: Model, runs: Sequence[Sequence[Sequence[Scan]]], is_whol
     share, space = 1.0, space_of(model)
     if total > 2.5 * MOST_DETECTIONS and space.chart.spatial_axes == space.axes:
         looks, share = _cropped(model, looks, 1.5 * MOST_DETECTIONS / total)
-    return Excerpt(_numbered(looks), scan_count, float(share), is_whole and share == 1, {})
+    numbered = _without_far_side(model, _numbered(looks))
+    return Excerpt(numbered, scan_count, float(share), is_whole and share == 1, {})
+
+
+def _without_far_side(model: Model, looks: Looks) -> Looks:
+    """The few detections that the map cannot show would seem to move more wildly than any."""
+    space, is_far = space_of(model), np.zeros(len(looks.owners), bool)
+    for sensor, stack in looks.stacks.items() if space.chart.is_stretched else ():
+        is_far[stack.rows] = space.chart.is_far_side(space.observe(sensor, stack.values).position)
+    if not 0 < is_far.sum() < len(is_far) / 2:
+        return looks
+    return _numbered([look._replace(values=look.values[~is_far[look.rows]]) for look in looks])
 
 
 def merged(model: Model, excerpt: Excerpt) -> Excerpt:

@@ -89,14 +89,8 @@ class BirthMap:
         return places
 
     def _draw_evenly(self, count: int, random: np.random.Generator) -> Array:
-        if self._chart.spatial_axes < len(self._bounds):  # only the sensor knows their sizes
-            instrument = self._instruments[0]
-            drawn = instrument.draw_clutter(count, random)
-            return instrument.observe(instrument.named(drawn)).position
+        widest = max(self._instruments, key=lambda own: own.log_volume())
+        if (places := widest.draw_places(count, random)) is not None:
+            return places
         low, high = np.transpose((self._anywhere and self._anywhere.region) or self._bounds)
-        places = low + (high - low) * random.random((count, len(low)))
-        if self._chart.is_stretched and count:
-            most = self._chart.stretch(np.clip(0.0, low, high)[None]) ** -2
-            is_spare = most * random.random(count) > self._chart.stretch(places) ** -2
-            places[is_spare] = self._draw_evenly(is_spare.sum(), random)
-        return places
+        return low + (high - low) * random.random((count, len(low)))

@@ -27,6 +27,10 @@ class Chart:
         """Its length for one of the user's, at these places."""
         return np.ones(len(positions))
 
+    def is_far_side(self, positions: Array) -> Array:
+        """Which places it cannot show truly."""
+        return np.zeros(len(positions), bool)
+
     def scale(self, positions: Array) -> Array:
         """What the model's standard deviations are multiplied by, for objects there."""
         return self.stretch(positions)

@@ -18,8 +18,6 @@ FEW_STARTS, MOST_STARTS = 20, 300
 """That are examined for divisions, if there is no sign of any and if there is."""
 LEAST_SCATTER = 0.4
 """About the tracks, as a share of what the model expects."""
-MOST_STRETCH = 50.0
-"""Of a map, which it passes within 16 degrees of the point opposite its centre."""
 ADVICE = "If you gave the model, `multiscan fit` can estimate it from the data."
 
 
@@ -100,7 +98,7 @@ class Tally:
         self.repeats += int(((values[1:] == values[:-1]).all(axis=1) & (np.diff(scans) == 0)).sum())
         columns = instrument.named(values)
         self.off_scale += int(instrument.is_off_scale(columns).sum())
-        self.far_side += int((space.chart.stretch(seen.position) > MOST_STRETCH).sum())
+        self.far_side += int(space.chart.is_far_side(seen.position).sum())
         if instrument.pose_columns:
             self.widest_share = 1.0
         else:
@@ -125,8 +123,9 @@ class Tally:
         if not self.detections:
             return ["The input has no detections, so there are no tracks."]
         if unit_problem := self._unit_problem(model):
-            return [unit_problem]
+            return [self._far_side_problem(model) or unit_problem]
         problems = [
+            self._far_side_problem(model),
             self._ghost_problem() or self._stale_problem(),
             self._stub_problem(model),
             self._clutter_problem() or self._trail_problem(model),
@@ -154,12 +153,6 @@ class Tally:
                 "two turns, or an altitude beyond their range. Check that the model and the data "
                 "have the same units, angles included: see angle_unit and altitude_scale."
             )
-        if self.far_side > 0.01 * self.compared:
-            return (
-                f"{self.far_side / self.compared:.0%} of the detections are nearly opposite the "
-                "centre of the map, where tracks go wrong. Give the model an origin that has "
-                "nothing opposite it, such as [90, 0]."
-            )
         if self.outside > 0.75 * self.compared:
             return (
                 f"{self.outside / self.compared:.0%} of the detections lie outside the sensor's "
@@ -178,6 +171,17 @@ class Tally:
                 "of the scans saw nothing at all. Check that it is in the same unit as the times."
             )
         return None
+
+    def _far_side_problem(self, model: Model) -> str | None:
+        if self.far_side < 3:
+            return None
+        cure = "Give the model a pole as its origin, such as [90, 0]."
+        if model.origin and abs(model.origin[0]) == 90:
+            cure = "Track what is near each pole in a run of its own."
+        return (
+            "Some detections are nearly opposite the centre of the map, where tracks may be "
+            f"misplaced or wrongly joined. {cure}"
+        )
 
     def _ghost_problem(self) -> str | None:
         if self.ghostly <= self.detected_rows:

@@ -114,6 +114,12 @@ def _is_too_long(scene: Scene, head: int, end: Record) -> bool:
 
 
 @inlined
+def _spans_the_map(start: Record, end: Record) -> bool:
+    """One scale serves for a whole link, so the map's may not double along it."""
+    return max(start.scale, end.scale) > 2.0**2 * min(start.scale, end.scale)
+
+
+@inlined
 def ticks_between(scene: Scene, head: int, tail: int) -> int:
     start, end = scene.nodes[head], scene.nodes[tail]
     return (end.look - start.look) * scene.ticks + end.tick - start.tick
@@ -133,6 +139,8 @@ def log_gap(scene: Scene, head: int, tail: int) -> float:
     if scene.has_views:
         total -= _log_hidden(scene, start, end)
     if scene.max_step and _is_too_long(scene, head, end):
+        total += FORBIDDEN
+    if scene.is_stretched and start.site == NONE and _spans_the_map(start, end):
         total += FORBIDDEN
     if len(scene.trait_rules):
         total += _log_likeness(scene, head, tail)

@@ -118,6 +118,9 @@ class BoxDetector(Instrument[BoxSensor]):
         )
         return np.column_stack([super().draw_clutter(count, random) - sides / 2, sides])
 
+    def draw_places(self, count: int, random: np.random.Generator) -> Array:
+        return self.observe(self.named(self.draw_clutter(count, random))).position
+
     def log_shape(self, values: Columns) -> Array:
         return -np.log(self._sides(values).prod(axis=1) * LOG_WIDTH_RANGE * LOG_HEIGHT_RANGE)
 

@@ -17,7 +17,11 @@ from multiscan.model.sensors.instrument import Columns, Instrument, refuse
 from multiscan.model.sensors.observation import FieldOfView, Observation
 
 METRES_PER_DEGREE = 111_200.0
-EARTH_DIAMETER = 12_742_000.0
+EARTH_DIAMETER, POLAR_RADIUS, ECCENTRICITY = 12_742_000.0, 6_356_752.3, 0.081819
+MOST_STRETCH = 50.0
+"""The map passes it within 16 degrees of the point opposite its centre."""
+OVERLAP = 1.5
+"""Degrees. Unless its centre is a pole, the map overlaps itself along the opposite meridian."""
 MOST_KEPT = 30_000
 AIS_NOT_AVAILABLE = (91.0, 181.0)
 
@@ -29,7 +33,8 @@ class Plane(Chart):
 
     def __init__(self, names: tuple[str, ...], latitude: float, longitude: float) -> None:
         super().__init__(names)
-        self.direction_names, self.origin = ("east", "north", *names[2:]), (latitude, longitude)
+        self.direction_names = ("east", "north", *names[2:])
+        self.origin = self._centre = latitude, longitude
         pyproj = import_extra("pyproj", "geo")
         self._projection = pyproj.Proj(
             proj="sterea", lat_0=latitude, lon_0=longitude, ellps="WGS84"
@@ -66,6 +71,11 @@ class Plane(Chart):
 
     def stretch(self, positions: Array) -> Array:
         return 1 + (positions[:, 0] ** 2 + positions[:, 1] ** 2) / EARTH_DIAMETER**2
+
+    def is_far_side(self, positions: Array) -> Array:
+        (latitude, meridian), longitudes = self._centre, self.to_degrees(positions)[:, 1]
+        overlaps = (np.abs((longitudes - meridian) % 360 - 180) < OVERLAP) & (abs(latitude) < 90)
+        return np.asarray(overlaps | (self.stretch(positions) > MOST_STRETCH))
 
     def stretches(self, positions: Array) -> Array:
         """Along each axis. An altitude is not stretched."""
@@ -182,6 +192,12 @@ class Navigator(Instrument[GeographicSensor]):
         degrees[:, 1] = (degrees[:, 1] + 180) % 360 - 180
         return degrees
 
+    def draw_places(self, count: int, random: np.random.Generator) -> Array:
+        low, high = np.sin(np.radians(self.sensor.region[0]))
+        degrees = self.draw_clutter(count, random)
+        degrees[:, 0] = np.degrees(np.arcsin(random.uniform(low, high, count)))
+        return self.chart.to_metres(degrees)
+
     def view(self, pose: Columns) -> FieldOfView | None:
         if self.sensor.field_of_view is None:
             return None
@@ -197,15 +213,16 @@ class Navigator(Instrument[GeographicSensor]):
         return _box_on_map(self.sensor.region, self.chart)
 
     def log_volume(self) -> float:
-        grid = _grid(self.sensor.region)
-        areas = abs(np.linalg.det(self.chart.jacobian(grid)))
-        areas /= self.chart.stretch(self.chart.to_metres(grid)) ** 2
-        return math.log(areas.mean() * np.ptp(self.sensor.region, axis=1).prod())
+        (south, north), *others = self.sensor.region
+        sines, width = np.sin(np.radians([south, north])), np.ptp(others, axis=1).prod()
+        # The ellipsoid's radius of curvature changes little over any region, so its middle's does.
+        radius = POLAR_RADIUS / (1 - ECCENTRICITY**2 * sines.mean() ** 2)
+        return math.log(radius**2 * np.ptp(sines) * math.radians(width))
 
     def region_points(self, measured: Array) -> Array:
-        eastings = measured[:, 1] % 360
-        if np.ptp(eastings) < np.ptp(measured[:, 1]) - 1:
-            return np.column_stack([measured[:, 0], eastings, measured[:, 2:]])
+        for eastings in (measured[:, 1] % 360, (measured[:, 1] + 180) % 360 - 180):
+            if np.ptp(eastings) < np.ptp(measured[:, 1]) - 1:
+                return np.column_stack([measured[:, 0], eastings, measured[:, 2:]])
         return measured
 
     def limit_region(self, low: Array, high: Array) -> None:
@@ -225,7 +242,10 @@ def polar_origin(sensors: Sequence[Sensor]) -> list[float] | None:
     middle, meridian = np.radians(np.mean(sensors[0].region[:2], axis=1))
     across = np.cos(latitudes) * np.cos(middle) * np.cos(longitudes - meridian)
     cosines = np.sin(latitudes) * np.sin(middle) + across, np.sin(latitudes), -np.sin(latitudes)
-    return [None, [90.0, 0.0], [-90.0, 0.0]][np.min(cosines, axis=1).argmax()]
+    furthest = np.min(cosines, axis=1)
+    if np.ptp(longitudes) > np.radians(360 - 4 * OVERLAP):
+        furthest[0] = -np.inf
+    return [None, [90.0, 0.0], [-90.0, 0.0]][furthest.argmax()]
 
 
 def _grid(region: Region) -> Array:
@@ -235,5 +255,6 @@ def _grid(region: Region) -> Array:
 
 @cache
 def _box_on_map(region: Region, plane: Plane) -> Region:
-    points = plane.to_metres(_grid(region))
+    reach = EARTH_DIAMETER * math.sqrt(MOST_STRETCH)  # the opposite point is infinitely far
+    points = plane.to_metres(_grid(region)).clip(-reach, reach)
     return (*zip(points.min(axis=0).tolist(), points.max(axis=0).tolist()), *region[2:])

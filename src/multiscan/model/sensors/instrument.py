@@ -152,6 +152,10 @@ class Instrument(Generic[Own]):
         low, high = np.transpose(self.sensor.region)
         return random.uniform(low, high, (count, len(low)))
 
+    def draw_places(self, count: int, random: np.random.Generator) -> Array | None:
+        """Positions for objects born anywhere, unless an even spread over its bounds will do."""
+        return None
+
     def as_reported(self, table: Columns) -> Columns:
         """Drawn columns, once the measured ones allow for the others."""
         return table

@@ -155,6 +155,7 @@ class Radar(Instrument[RangeBearingSensor]):
             position=place,
             covariance=_from_frame(frame, variances),
             log_stretch=np.log(distance[:, None] * turn).sum(axis=1) - np.log(shortening),
+            scale=self.chart.stretch(place),
             radial=radial,
         )
 
