@@ -170,7 +170,7 @@ def test_what_cannot_use_own_times_says_so():
     table = two_objects(float)
     with pytest.raises(multiscan.InputError, match="gibbs needs scans"):
         track(table, batched_model(), method="gibbs")
-    with pytest.raises(multiscan.InputError, match="omit --scan-period"):
+    with pytest.raises(multiscan.InputError, match="omit scan_period"):
         track(table, batched_model(), scan_period=2)
     with pytest.raises(ValueError, match="rhythm needs a batch"):
         plain_model(rhythm=RHYTHM)
