@@ -125,6 +125,9 @@ def unschooled(draft: Draft, pace: Pace) -> Knowledge:
 
 def fitted(blank: Draft, groups: Groups, seed: int, lessons: int) -> tuple[Knowledge, Model]:
     """By a whole fit, which counts as so many lessons."""
+    for number, sensor in enumerate(blank.model.sensor):
+        if sensor.reported_motion:  # the scans have its columns, even if it proves useless
+            blank = blank.without("sensor", number, "reported_motion", "columns")
     model, (form, pace, *_) = fit_scans(blank, Sample(groups, [groups], False), seed)
     return _settled(form.draft, form.guesses, pace, lessons, is_fitted=True), model
 
