@@ -15,6 +15,7 @@ from multiscan.fitting.reports import (
     LEAST_DROP,
     MOST_EARLIER,
     Reports,
+    last_reports,
     last_two,
     reports_of,
     spacing_of,
@@ -29,6 +30,12 @@ MOST_TRIED, MOST_FOLLOWED = 400, 100
 LEAST_ON_COURSE = 2 / 3
 LEAST_PAIRS, LEAST_SHARED_PAIRS = 12, 48
 """Rows that share their times need more to overrule that: faint objects also skip scans."""
+MOST_YOUNG, LEAST_RETURNS = 4 * MOST_EARLIER, 1 / 3
+"""Reports, and the share of the latest that are plainly an object's second."""
+BY_CHANCE = 0.15
+"""The share of a crowd's reports that can lie on a course with the two stamps before."""
+LATEST_FRAME = 1000
+"""A stream that starts at a later time than this is more likely on a clock."""
 HASTY = 0.15
 """Of the longer intervals."""
 BATCH_SHARE = 0.7537
@@ -48,7 +55,10 @@ def find_pulse(model: Model, groups: Sequence[Sequence[Scan]]) -> Verdict:
     """That of the sensor whose objects report most often, if any has its own times."""
     if space_of(model).chart.is_exclusive or space_of(model).state_names:
         return Verdict(None, True)
-    found = [_intervals(reports_of(model, groups, number)) for number in range(len(model.sensor))]
+    first = groups[0][0].stamp
+    is_clock = isinstance(first, datetime) or first > LATEST_FRAME
+    sensors = (reports_of(model, groups, number) for number in range(len(model.sensor)))
+    found = [_intervals(reports, is_clock) for reports in sensors]
     if not (own := [(intervals, is_sure) for intervals, is_sure in found if intervals is not None]):
         return Verdict(None, all(is_sure for _, is_sure in found))
     intervals, is_sure = min(own, key=lambda pair: np.median(pair[0]))
@@ -138,7 +148,19 @@ def _move_sideways(reports: Reports, rows: Array, directions: Array) -> bool:
     return bool(((misses < lengths / 2) & (along < 0.9 * lengths)).mean() > 0.5)
 
 
-def _intervals(reports: Reports) -> tuple[Array | None, bool]:
+def _could_be_a_young_feed(reports: Reports, rows: Array, is_clock: bool) -> bool:
+    """A busy one fills each second of its clock, and has no courses until objects report thrice."""
+    if len(reports.times) > MOST_YOUNG:
+        return False
+    if is_clock and np.diff(np.unique(reports.times)).min() == 1:
+        return True
+    latest = rows[len(rows) // 2 :]
+    heads, drops = last_reports(reports, latest, is_opening=True)
+    is_return = (drops > LEAST_DROP**2) & (reports.stamps[latest] - reports.stamps[heads] > 2)
+    return bool(is_return.mean() > LEAST_RETURNS)
+
+
+def _intervals(reports: Reports, is_clock: bool) -> tuple[Array | None, bool]:
     """Between reports of one object, or None for scans; and whether the data settle that."""
     count = len(reports.times)
     if count < 2 * LEAST_PAIRS or not reports.stamps[-1]:
@@ -155,9 +177,12 @@ def _intervals(reports: Reports) -> tuple[Array | None, bool]:
     lags = np.bincount(reports.stamps[rows] - reports.stamps[heads], minlength=3)
     are_scans = lags[1] >= (0.6 * len(rows) if is_uneven else 0.3 * lags[2:].max())
     if len(rows) < (LEAST_SHARED_PAIRS if is_shared and not are_scans else LEAST_PAIRS):
-        return None, count > 3 * (len(np.unique(reports.times)) - 1) and count > MOST_EARLIER // 8
+        is_busy = count > 3 * (len(np.unique(reports.times)) - 1) and count > MOST_EARLIER // 8
+        return None, is_busy and not _could_be_a_young_feed(reports, tried, is_clock)
     if are_scans:
-        return None, not is_tentative
+        is_weak = is_shared and lags[1] < BY_CHANCE * len(tried)
+        is_doubted = is_weak and _could_be_a_young_feed(reports, tried, is_clock)
+        return None, not (is_tentative or is_doubted)
     intervals = reports.times[rows] - reports.times[heads]
     is_repeat = (reports.places[rows] == reports.places[heads]).all(axis=1)
     is_kept = ~is_repeat | (intervals > 0.1 * np.quantile(intervals, 0.75))
