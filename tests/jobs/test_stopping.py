@@ -122,8 +122,10 @@ def test_a_pipe_with_no_good_row_leaves_no_file():
     assert (code, err.count("\n"), list(Path().glob("*.partial"))) == (2, 1, [])
 
 
-def test_only_a_later_second_signal_stops_the_work_at_once(monkeypatch):
-    done = []
+def test_only_a_later_second_signal_stops_the_work_at_once(monkeypatch, request):
+    # A shell starts its background jobs with the signal ignored.
+    done, before = [], signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     with pytest.raises(KeyboardInterrupt), interrupts.deferred():
         for seconds in (60, 60, -1):
             monkeypatch.setattr(interrupts, "ECHO_SECONDS", seconds)

@@ -144,5 +144,7 @@ def _grid(region: Region) -> Array:
 
 @cache
 def _box_on_map(region: Region, plane: Plane) -> Region:
-    points = plane.to_metres(_grid(region)).clip(-REACH, REACH)  # the far side has no end
+    points = plane.to_metres(_grid(region))
+    reach = max(REACH, 2 * np.median(np.abs(points).max(axis=1)))  # the far side has no end
+    points = points.clip(-reach, reach)
     return (*zip(points.min(axis=0).tolist(), points.max(axis=0).tolist()), *region[2:])
