@@ -127,8 +127,11 @@ def take_excerpt(model: Model, runs: Sequence[Sequence[Sequence[Scan]]], is_whol
 
 def _without_far_side(model: Model, looks: Looks) -> Looks:
     """The few detections that the map cannot show would seem to move more wildly than any."""
-    space, is_far = space_of(model), np.zeros(len(looks.owners), bool)
-    for sensor, stack in looks.stacks.items() if space.chart.is_stretched else ():
+    space = space_of(model)
+    if not space.chart.is_stretched:
+        return looks
+    is_far = np.zeros(len(looks.owners), bool)
+    for sensor, stack in looks.stacks.items():
         is_far[stack.rows] = space.chart.is_far_side(space.observe(sensor, stack.values).position)
     if not 0 < is_far.sum() < len(is_far) / 2:
         return looks

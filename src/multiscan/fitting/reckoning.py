@@ -23,21 +23,22 @@ LEAST_SHARE = 0.5
 
 def reckoned_links(model: Model, excerpt: Excerpt, links: Links) -> Links:
     """Among the detections that these links leave over, for the sensor and form that give most."""
-    space, found = space_of(model), NO_LINKS
-    for number, stack in excerpt.looks.stacks.items():
+    space, looks, found = space_of(model), excerpt.looks, NO_LINKS
+    if not any(sensor.reported_motion for sensor in model.sensor):
+        return found
+    places, times = summaries.places_and_times(model, excerpt)
+    times = times + 2 * INTERVALS[1] * looks.restarts.cumsum()[looks.owners]  # keeps runs apart
+    is_alone = links.track_sizes(len(times)) == 1
+    for number, stack in looks.stacks.items():
         instrument = space.instruments[number]
         if not (reported := instrument.sensor.reported_motion):
             continue
-        places, times = summaries.places_and_times(model, excerpt)
-        is_left = links.track_sizes(len(times))[stack.rows] == 1
+        is_left = is_alone[stack.rows]
         rows, values = stack.rows[is_left], instrument.named(stack.values[is_left])
-        times = (
-            times[rows]
-            + 2 * INTERVALS[1] * excerpt.looks.restarts.cumsum()[excerpt.looks.owners[rows]]
-        )
         turns, stretches = space.chart.north_turn(places[rows]), space.chart.stretch(places[rows])
         for _, vectors in readings(reported, reports_among(reported, values), turns):
-            heads, tails = _pairs(times, places[rows, :2] @ [1, 1j], vectors @ [1, 1j] * stretches)
+            motions = vectors @ [1, 1j] * stretches
+            heads, tails = _pairs(times[rows], places[rows, :2] @ [1, 1j], motions)
             if len(heads) > len(found.heads):
                 found = Links(rows[heads], rows[tails], np.zeros_like(heads))
     return found
@@ -50,9 +51,9 @@ def _pairs(times: Array, places: Array, motions: Array) -> Array:
         return none
     movers = np.flatnonzero(speeds >= speeds.mean())
     movers = movers[np.argsort(times[movers], kind="stable")]
-    pairs, units = [], []
+    in_order, pairs, units = times[movers], [], []
     for head in movers[:: len(movers) // MOST_HEADS + 1]:
-        low, high = np.searchsorted(times[movers], times[head] + np.array(INTERVALS))
+        low, high = np.searchsorted(in_order, times[head] + np.array(INTERVALS))
         tails = movers[low:high][:MOST_CANDIDATES]
         tails = tails[np.abs(motions[tails] - motions[head]) < 2 * TOLERANCE * speeds[head]]
         steps = places[tails] - places[head]

@@ -22,11 +22,12 @@ class Plane(Chart):
     """A stereographic map about a point, x east and y north there. It keeps angles and circles."""
 
     is_plain, is_stretched = False, True
+    origin: tuple[float, float]
 
     def __init__(self, names: tuple[str, ...], latitude: float, longitude: float) -> None:
         super().__init__(names)
         self.direction_names = ("east", "north", *names[2:])
-        self.origin = self._centre = latitude, longitude
+        self.origin = latitude, longitude
         pyproj = import_extra("pyproj", "geo")
         self._projection = pyproj.Proj(
             proj="sterea", lat_0=latitude, lon_0=longitude, ellps="WGS84"
@@ -65,7 +66,7 @@ class Plane(Chart):
         return 1 + (positions[:, 0] ** 2 + positions[:, 1] ** 2) / EARTH_DIAMETER**2
 
     def is_far_side(self, positions: Array) -> Array:
-        (latitude, meridian), longitudes = self._centre, self.to_degrees(positions)[:, 1]
+        (latitude, meridian), longitudes = self.origin, self.to_degrees(positions)[:, 1]
         overlaps = (np.abs((longitudes - meridian) % 360 - 180) < OVERLAP) & (abs(latitude) < 90)
         return np.asarray(overlaps | (self.stretch(positions) > MOST_STRETCH))
 

@@ -104,7 +104,7 @@ class Navigator(Instrument[GeographicSensor]):
     def log_volume(self) -> float:
         (south, north), *others = self.sensor.region
         sines, width = np.sin(np.radians([south, north])), np.ptp(others, axis=1).prod()
-        # The ellipsoid's radius of curvature changes little over any region, so its middle's does.
+        # The ellipsoid's radius of curvature changes little, so that at the middle will do.
         radius = POLAR_RADIUS / (1 - ECCENTRICITY**2 * sines.mean() ** 2)
         return math.log(radius**2 * np.ptp(sines) * math.radians(width))
 
