@@ -3,9 +3,10 @@
 import numpy as np
 import polars as pl
 import pytest
-from support import plain_model, track
+from support import line, plain_model, track
 
 import multiscan
+from multiscan.fitting import spreads
 
 EARTH = pytest.importorskip("pyproj").Geod(ellps="WGS84")
 KNOT = 1852 / 3600
@@ -120,3 +121,15 @@ def test_objects_all_round_the_earth_are_followed_with_no_model(hemisphere, colu
     rows = result.tracks.drop_nulls("detection")
     speeds = np.hypot(rows["v_east"], rows["v_north"]) / KNOT
     assert np.median(np.abs(speeds / table["SOG"][rows["detection"]] - 1)) < 0.05
+
+
+@pytest.mark.slow
+def test_a_fit_in_degrees_does_not_change_a_later_one_in_metres(monkeypatch):
+    flat = pl.concat(line(40, (0, 30 * lane), seed=lane) for lane in range(3))
+    flat = flat.with_columns(y=pl.col("y") + np.random.default_rng(0).normal(0, 3, flat.height))
+    degrees = flat.select("time", latitude=pl.col("y") / 1e5, longitude=pl.col("x") / 1e5)
+    models = []
+    for tables in ([flat], [degrees, flat]):
+        monkeypatch.setattr(spreads, "_TOUCHES", {})
+        models.append([multiscan.fit(table) for table in tables][-1])
+    assert models[0] == models[1]

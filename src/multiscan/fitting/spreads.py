@@ -133,7 +133,8 @@ class _Slopes:
             after = tracks.covariances(nudged, model)
             return {part: (after[part] - before[part]) / (2 * NUDGE) for part in after}
 
-        form = tuple(start.keys), tuple(_entries(before, before).tolist())
+        kinds = tuple(sensor.kind for sensor in model.sensor)  # they order their axes differently
+        form = tuple(start.keys), kinds, tuple(_entries(before, before).tolist())
         if (touches := _TOUCHES.get(form)) is None:
             touches = np.array([_entries(slopes([key]), before) for key in range(size)])
             if touches.any(axis=1).all():  # or else these tracks are too few to show it
