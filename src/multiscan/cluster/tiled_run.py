@@ -20,7 +20,7 @@ from multiscan.errors import InputError
 from multiscan.io.source import Source
 from multiscan.jobs import track
 from multiscan.jobs.outputs import Outputs
-from multiscan.model.model import Model
+from multiscan.model.model import Model, space_of
 from multiscan.progress import with_progress
 from multiscan.scans import Stamp
 from multiscan.tracking.check import Tally
@@ -145,10 +145,13 @@ def _merge(split: Split, executor: Executor, outputs: Outputs) -> None:
 
 def _check(model: Model, summaries: Sequence[TileSummary], overhead: float) -> list[str]:
     """The model check, on the tiles' totals less the overlap."""
-    whole = dataclasses.replace(summaries[0].tally, widest_share=1.0)
-    per_scan = ("scans", "looks", "filled_looks", "hasty_looks", "expected_clutter", "widest_share")
+    whole = dataclasses.replace(summaries[0].tally, corners={})
+    for summary in summaries:
+        for sensor, corners in summary.tally.corners.items():
+            whole.cover(space_of(model), int(sensor), np.array(corners))
+    per_scan = ("scans", "looks", "filled_looks", "hasty_looks", "slow_looks", "expected_clutter")
     for field in dataclasses.fields(Tally):
-        if field.name not in per_scan:
+        if field.name not in (*per_scan, "corners", "widest_share"):
             total = sum(getattr(summary.tally, field.name) for summary in summaries) / (
                 1 + overhead
             )

@@ -1,7 +1,7 @@
 """Compare what was found with what the model expects, and say so where they are far apart."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +11,7 @@ from multiscan.model.model import Model, space_of
 from multiscan.model.space import StateSpace
 from multiscan.samplers.protocol import Daughters, Estimate, Rows
 from multiscan.scans import Look
+from multiscan.tracking import units
 from multiscan.tracking.breaks import count_forks, find_breaks
 from multiscan.tracking.residuals import Compared
 
@@ -34,6 +35,7 @@ class Tally:
     looks: int = 0
     filled_looks: int = 0
     hasty_looks: int = 0  # far sooner after the sensor's last than the period
+    slow_looks: int = 0  # far later
     repeats: int = 0  # detections equal to another of their scan
     stale: int = 0  # detections of scans that are equal to the sensor's last
     detections: int = 0
@@ -46,7 +48,10 @@ class Tally:
     outside: int = 0
     off_scale: int = 0
     far_side: int = 0  # detections nearly opposite the centre of the map
-    widest_share: float = 0.0  # of the region's width, that one commit's detections covered
+    corners: dict[str, list] = field(default_factory=dict)  # of each sensor's detections
+    widest_share: float = 0.0  # of a region's width, that lies between them
+    examined: int = 0  # for neighbours, while the units are in doubt
+    crowded: int = 0
     squared_residuals: float = 0.0  # in units of the noise
     expected_residuals: float = 0.0
     ends: int = 0
@@ -77,9 +82,22 @@ class Tally:
                 len(now.rows) for last, now in pairwise(own) if _is_same(last.values, now.values)
             )
             steps = np.diff([look.time for look in own])
-            self.hasty_looks += int((steps < (model.batch or model.period or 0) / 5).sum())
+            if period := model.batch or model.period:
+                self.hasty_looks += int((steps < period / units.FAR_FROM_PERIOD).sum())
+                self.slow_looks += int((steps > period * units.FAR_FROM_PERIOD).sum())
             if any(len(look.rows) for look in own):
                 self._compare(space_of(model), own, estimate)
+                if units.unit_doubt(self, model):
+                    examined, crowded = units.count_crowded(space_of(model), own)
+                    self.examined, self.crowded = self.examined + examined, self.crowded + crowded
+
+    def cover(self, space: StateSpace, sensor: int, positions: Array) -> None:
+        """Widen the box around a sensor's detections."""
+        key, own = str(sensor), space.instruments[sensor]  # a checkpoint's keys are text
+        points = np.vstack([*self.corners.get(key, ()), positions])
+        self.corners[key] = [points.min(axis=0).tolist(), points.max(axis=0).tolist()]
+        shares = np.ptp(points, axis=0) / np.ptp(own.bounds(), axis=1)
+        self.widest_share = max(self.widest_share, 1.0 if own.pose_columns else float(shares.max()))
 
     def add_breaks(self, space: StateSpace, rows: Rows, scans: Array, born: Daughters) -> None:
         places = rows.mean[:, : space.chart.spatial_axes]
@@ -99,15 +117,12 @@ class Tally:
         columns = instrument.named(values)
         self.off_scale += int(instrument.is_off_scale(columns).sum())
         self.far_side += int(space.chart.is_far_side(seen.position).sum())
-        if instrument.pose_columns:
-            self.widest_share = 1.0
-        else:
+        self.cover(space, looks[0].sensor, seen.position)
+        if not instrument.pose_columns:
             low, high = np.transpose(instrument.bounds())
             slack = 0.05 * (high - low)
             is_beyond = (seen.position < low - slack) | (seen.position > high + slack)
             self.outside += int(is_beyond.any(axis=1).sum())
-            share = float((np.ptp(seen.position, axis=0) / (high - low)).max())
-            self.widest_share = max(self.widest_share, share)
         # With delays the rows are for another time, and outliers are meant to be far from them.
         if instrument.delays(columns).any() or instrument.sensor.outlier_probability:
             return
@@ -122,55 +137,26 @@ class Tally:
         """The likeliest cause first; a wrong unit explains all the rest, so it stands alone."""
         if not self.detections:
             return ["The input has no detections, so there are no tracks."]
-        if unit_problem := self._unit_problem(model):
+        if unit_problem := units.unit_problem(self, model):
             return [self._far_side_problem(model) or unit_problem]
+        misfits = [
+            self._stub_problem(model),
+            self._clutter_problem() or self._trail_problem(model) or self._dearth_problem(model),
+            self._fork_problem(model) or self._break_problem() or self._fragment_problem(model),
+            self._noise_problem(),
+        ]
         problems = [
             self._far_side_problem(model),
             self._ghost_problem() or self._stale_problem(),
-            self._stub_problem(model),
-            self._clutter_problem() or self._trail_problem(model),
-            self._fork_problem(model) or self._break_problem() or self._fragment_problem(model),
-            self._noise_problem(),
+            *misfits,
             self._view_problem(model),
         ]
         found = [problem for problem in problems if problem] or self._detection_problems(model)
         if not self.tracks and not found:
-            return ["No tracks were found: every detection looks like clutter."]
+            found = ["No tracks were found: every detection looks like clutter."]
+        if (any(misfits) or not self.tracks) and (doubt := units.unit_doubt(self, model)):
+            found[-1] += f" {doubt}"
         return found
-
-    def _unit_problem(self, model: Model) -> str | None:
-        if self.hasty_looks > max(0.5 * self.looks, 10):
-            return (
-                f"Most scans are far less than the period of {model.period:g} apart. If each row "
-                "has a time of its own, give the model a batch or use --scan-period; if not, check "
-                "the time unit."
-            )
-        if self.repeats > max(0.3 * self.compared, 10):
-            return "Many detections are exact repeats. Each counts, so tracks may be doubled."
-        if self.off_scale > 0.15 * self.compared:
-            return (
-                f"{self.off_scale / self.compared:.0%} of the detections have a bearing of over "
-                "two turns, or an altitude beyond their range. Check that the model and the data "
-                "have the same units, angles included: see angle_unit and altitude_scale."
-            )
-        if self.outside > 0.75 * self.compared:
-            return (
-                f"{self.outside / self.compared:.0%} of the detections lie outside the sensor's "
-                "region. Check that the model and the data have the same units, angles included, "
-                "and the same column order."
-            )
-        if self.widest_share < 0.02 and self.expected_clutter > 20:
-            return (
-                f"The detections cover only {self.widest_share:.2%} of the sensor's "
-                "region. Check that the model and the data have the same units."
-            )
-        most_filled = 0.75 if self.expected_clutter > self.looks or not self.tracks else 0.995
-        if not model.batch and self.filled_looks > max(most_filled * self.looks, 20):
-            return (
-                f"A period of {model.period:g} implies that {self.filled_looks / self.looks:.0%} "
-                "of the scans saw nothing at all. Check that it is in the same unit as the times."
-            )
-        return None
 
     def _far_side_problem(self, model: Model) -> str | None:
         if self.far_side < 3:
@@ -254,7 +240,7 @@ class Tally:
             "may move more suddenly or stay unseen for longer than the model allows, or divide."
         )
 
-    def _fragment_problem(self, model: Model) -> str | None:
+    def _expected_tracks(self, model: Model) -> float:
         space = space_of(model)
         periods = self.scans / space.looks_per_period
         expected = periods * sum(site.probability for site in space.sites)
@@ -262,6 +248,23 @@ class Tally:
             expected += periods * birth.rate + (birth.initial_count or 0)
         if model.division:
             expected += 2 * model.division.rate * self.rows
+        return expected
+
+    def _dearth_problem(self, model: Model) -> str | None:
+        """Where much clutter is expected, lost objects add too little to it to show."""
+        expected = self._expected_tracks(model)
+        if not 0 < self.tracks < expected / 4 - 1 or self.clutter < 0.5 * self.detections:
+            return None
+        if self.detected_rows / self.tracks > 0.2 * self.scans / space_of(model).looks_per_period:
+            return None  # a few objects, followed for much of the run
+        return (
+            f"{self.clutter / self.detections:.0%} of the detections were called clutter, and the "
+            f"tracks number {self.tracks:,}, where the model expects about {expected:,.0f}. If "
+            f"objects are missing, check the units of length and time. {ADVICE}"
+        )
+
+    def _fragment_problem(self, model: Model) -> str | None:
+        expected = self._expected_tracks(model)
         if self.tracks < 3 * expected + 20:
             return None
         return (
