@@ -28,7 +28,7 @@ def decoder_for(start: bytes) -> codecs.IncrementalDecoder:
         if start.startswith(mark):
             return codecs.getincrementaldecoder(encoding)("replace")
     even, odd = start[:64:2].count(0), start[1:64:2].count(0)
-    if max(even, odd) > len(start[:64]) / 4:
+    if abs(even - odd) > len(start[:64]) / 4:  # a run of NULs, which is damage, adds to both
         return codecs.getincrementaldecoder("utf-16-le" if odd > even else "utf-16-be")("replace")
     return codecs.getincrementaldecoder("utf-8-sig")("multiscan-windows")
 

@@ -296,11 +296,18 @@ def test_unsorted_rows_keep_their_numbers(tmp_path, monkeypatch, is_large):
         ),
         (CLEAN + "1000000003,1,1\n", "implies 999,999,999 empty scans"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
+        (b"t,x,y\n1,2,3\n" + bytes(100) + b"2,3,4\n", "line 3 has a NUL byte"),
     ],
 )
 def test_problems_are_named(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+def test_a_nul_that_ends_a_block_is_not_taken_for_padding(tmp_path, monkeypatch):
+    monkeypatch.setattr("multiscan.io.readers.lines.BLOCK_BYTES", 1)
+    with pytest.raises(InputError, match="line 3 has a NUL byte"):
+        read(tmp_path, b"t,x,y,note\n1,2,3,a\n2,3,4,\0b\n")
 
 
 def test_digits_grouped_by_spaces(tmp_path):

@@ -90,6 +90,9 @@ def test_a_stopped_pipe_resumes_to_the_bytes_of_an_unbroken_run(cause, monkeypat
         (b"31,1,1,a,1\n", "has 5 cells"),
         (b'31,1,1,"a\n', "never closed"),
         (b"31,1e30,1,a\n", "beyond the limit"),
+        (b"31,1\0,1,a\n", "line {line} has a NUL byte"),
+        (b"31,1,1,\0\0\0", "line {line} has a NUL byte"),
+        (b"31,\xff\xc3,1,a\n", "line {line}, column 'x'"),
     ],
 )
 def test_a_bad_row_ends_a_pipe_after_the_rows_before_it(row, message):
@@ -99,18 +102,19 @@ def test_a_bad_row_ends_a_pipe_after_the_rows_before_it(row, message):
     run(f"{PIPE} {OUTPUTS}", good)
     expected = taken()
     code, _, err = run(f"{PIPE} {OUTPUTS}", good + row + b"32,1,1,a\n")
-    assert (code, message in err) == (2, True), err
+    assert (code, message.format(line=len(lines()) + 1) in err) == (2, True), err
     assert taken(".partial") == expected
 
 
-def test_so_does_a_broken_line_of_json_and_the_partial_file_has_its_format():
+@pytest.mark.parametrize("row", [b'{"time": 31, "x\n', b'{"time": 31\0}\n'])
+def test_so_does_a_broken_line_of_json_and_the_partial_file_has_its_format(row):
     good = pl.read_csv("detections.csv").write_ndjson().encode()
     run(f"{PIPE} -o whole.parquet", good)
-    assert run(f"{PIPE} -o t.parquet", good + b'{"time": 31, "x\n').code == 2
+    assert run(f"{PIPE} -o t.parquet", good + row).code == 2
     assert_frame_equal(pl.read_parquet("t.parquet.partial"), pl.read_parquet("whole.parquet"))
 
 
-@pytest.mark.parametrize("row", [b"20,oops,1\n", b"20,1,1,1\n"])
+@pytest.mark.parametrize("row", [b"20,oops,1\n", b"20,1,1,1\n", b"20,\0,1\n"])
 def test_a_model_that_is_fitted_first_is_fitted_to_the_rows_before(row):
     good, command = line().write_csv().encode(), "track - --method filter -o t.csv"
     assert (run(command, good).code, run(command, good + row).code) == (0, 2)

@@ -82,8 +82,8 @@ def format_of(path: Path, chosen: str | None) -> str:
             return name
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     named = next((name for name, known in FORMATS.items() if suffix in known.suffixes), "csv")
-    text = decode(start).strip().replace("\r", "\n")
-    if not text or "\0" in text.rstrip("\0"):
+    text = decode(start).partition("\0")[0].strip().replace("\r", "\n")
+    if not text:
         return named
     text += "\n" * (str(path) == "-")  # so that one object is the first of many
     for name, opening in _OPENINGS.items():

@@ -17,21 +17,21 @@ def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
     number, names = 0, dict[str, None]()
     records: list[Record] = []
     numbers: list[int] = []
-    for lines in blocks_of_lines(file):
-        for line in lines:
-            number += 1
-            if line.strip():
-                try:
+    try:
+        for lines in blocks_of_lines(file):
+            for line in lines:
+                number += 1
+                if line.strip():
                     records.append(_parse(line, number))
-                except InputError:
-                    if records:  # a pipe's are still tracked
-                        yield Chunk(as_frame(records, names), np.array(numbers, int))
-                    raise
-                numbers.append(number)
-                names.update(dict.fromkeys(records[-1]))
-        if len(names) > 2 or any(len(record) > 1 and "sensor" not in record for record in records):
+                    numbers.append(number)
+                    names.update(dict.fromkeys(records[-1]))
+            if len(names) > 2 or any(len(own) > 1 and "sensor" not in own for own in records):
+                yield Chunk(as_frame(records, names), np.array(numbers, int))
+                records, numbers = [], []
+    except InputError:
+        if records:  # a pipe's are still tracked
             yield Chunk(as_frame(records, names), np.array(numbers, int))
-            records, numbers = [], []
+        raise
     if records:
         yield Chunk(as_frame(records, names), np.array(numbers, int))
 

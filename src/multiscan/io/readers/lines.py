@@ -16,22 +16,29 @@ POLL_SECONDS = 0.1
 
 
 def blocks_of_lines(file: BufferedIOBase) -> Iterator[list[str]]:
+    """Those before a bad line come before its error, as a pipe's are still tracked."""
     first = file.read(4)
     first += file.read1(BLOCK_BYTES)
-    decoder, rest, after_return = decoder_for(first), "", False
+    decoder, rest, after_return, count = decoder_for(first), "", False, 0
     for data in chain([first], _later_blocks(file)) if first else ():
         text = decoder.decode(data)
-        if "\0" in text.rstrip("\0"):
-            raise InputError(
-                "this is not a text file; if it is a table, name its kind with --format"
-            )
         if text:
             text, after_return = text.removeprefix("\n" if after_return else ""), text[-1] == "\r"
-        *lines, rest = (rest + text.replace("\r\n", "\n").replace("\r", "\n")).split("\n")
-        if len(rest) > LONGEST_LINE:
-            raise InputError(f"a line is longer than the limit of {LONGEST_LINE:,} characters")
+        text = rest + text.replace("\r\n", "\n").replace("\r", "\n")
+        good, nul, _ = text.rstrip("\0").partition("\0")  # those at the very end are padding
+        *lines, rest = (good if nul else text).split("\n")
         if lines:
             yield lines
+        count += len(lines)
+        if nul:
+            raise InputError(
+                f"line {count + 1} has a NUL byte, so it is damaged or this is not a text file; "
+                "if it is another kind of table, name that with --format"
+            )
+        if len(rest) > LONGEST_LINE:
+            raise InputError(
+                f"line {count + 1} is longer than the limit of {LONGEST_LINE:,} characters"
+            )
     if interrupts.is_pending():
         return  # the rest may be half of a number
     if rest := (rest + decoder.decode(b"", final=True)).rstrip("\0\x1a"):
