@@ -1,3 +1,4 @@
+import ast
 import inspect
 import json
 import subprocess
@@ -10,12 +11,14 @@ import pytest
 import trackpy
 import typer
 from polars.testing import assert_frame_equal
-from support import ROOT, line, model_parts, plain_model, quietly, track
+from support import ROOT, line, model_parts, plain_model, quietly, run, scans_of, track
 
 import multiscan
 import multiscan.supervision
 from multiscan import cli
+from multiscan.advice import for_python
 from multiscan.stonesoup import MultiscanTracker
+from multiscan.tracking import check, sleepers, units
 
 
 def public_surface():
@@ -128,6 +131,31 @@ def test_errors_advise_arguments_and_not_flags():
     with pytest.warns(multiscan.TrackingWarning) as caught:
         multiscan.track(line(0), plain_model())
     assert caught[0].filename == __file__
+
+
+def test_warnings_advise_arguments_and_the_commands_advise_flags(tmp_path):
+    table = line(40).with_columns(pl.col("time") / 100)
+    tracker = multiscan.Tracker(plain_model())
+    for scan in scans_of(table):
+        tracker.update(*scan)
+    for call in (lambda: multiscan.track(table, plain_model()), tracker.finish):
+        with pytest.warns(multiscan.TrackingWarning, match="use scan_period;") as caught:
+            result = call()
+        assert result.warnings == [str(own.message) for own in caught]
+    table.write_csv(tmp_path / "in.csv")
+    multiscan.save_model(plain_model(), tmp_path / "model.toml")
+    command = run(["track", tmp_path / "in.csv", "--model", tmp_path / "model.toml"])
+    assert "use --scan-period;" in command.err
+
+
+def test_no_warning_of_the_model_check_names_a_flag_in_python():
+    texts = [
+        node.value
+        for module in (check, sleepers, units)
+        for node in ast.walk(ast.parse(inspect.getsource(module)))
+        if isinstance(node, ast.Constant) and "--" in str(node.value)
+    ]
+    assert texts and [text for text in texts if "--" in for_python(text)] == []
 
 
 def test_a_missing_extra_names_its_install_command(monkeypatch):

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from multiscan import pipeline
-from multiscan.advice import advising_python
+from multiscan.advice import advising_python, for_python
 from multiscan.errors import InputError, TrackingWarning
 from multiscan.forking import fork_safe
 from multiscan.io import columns as column_names
@@ -143,7 +143,7 @@ def fit(
     model = pipeline.model_for(
         source, pipeline.read_partial(given, Facts(max_step, max_gap, divisions)), seed
     )
-    _warn(source.remarks)
+    _warn([for_python(remark) for remark in source.remarks])
     return model
 
 

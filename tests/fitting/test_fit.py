@@ -182,7 +182,7 @@ def test_rows_with_times_of_their_own_are_tracked_explained_or_grouped():
     own = multiscan.track(pl.concat(ships)).assignments
     assert own["track"].to_list() == [n for n in range(1, 7) for _ in range(25)]
     assert own["time"].equals(pl.concat(ships)["time"])
-    with pytest.warns(multiscan.TrackingWarning, match="--scan-period"):
+    with pytest.warns(multiscan.TrackingWarning, match="use scan_period;"):
         multiscan.track(pl.concat(ships), plain_model(period=60))
     tracks = multiscan.track(pl.concat(ships), scan_period=60).tracks
     assert tracks.select("time", "track").rows() == [

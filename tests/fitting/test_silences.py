@@ -51,7 +51,7 @@ def test_moored_boats_are_followed_among_ferries_that_report_sixty_times_as_ofte
 @pytest.mark.parametrize("seed", range(2))
 def test_vans_that_park_bring_a_warning_and_are_joined_once_that_is_allowed(seed):
     table = vans(seed)
-    with pytest.warns(multiscan.TrackingWarning, match=r"silence of 1\d\d usual .* --max-gap"):
+    with pytest.warns(multiscan.TrackingWarning, match=r"silence of 1\d\d usual .* with max_gap"):
         apart = multiscan.track(table.drop("object"))
     joined = multiscan.track(table.drop("object"), max_gap=200)
     assert share_followed(table, apart) < 0.4

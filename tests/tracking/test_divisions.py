@@ -137,7 +137,7 @@ def test_lineages_and_how_cells_divide_are_learned(divided):
         (10, 0.52, 10.5), rel=0.1
     )
     assert result.tracks["division_probability"].drop_nulls().mean() > 0.95
-    with pytest.warns(multiscan.TrackingWarning, match="--divisions"):
+    with pytest.warns(multiscan.TrackingWarning, match="give divisions=True; if"):
         assert "parent" not in multiscan.track(detections).tracks.columns
     with pytest.raises(multiscan.InputError, match="filter cannot use divisions"):
         track(detections, result.model, method="filter")

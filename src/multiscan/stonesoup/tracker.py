@@ -17,6 +17,7 @@ from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
 from multiscan import pipeline
+from multiscan.advice import for_python
 from multiscan.errors import TrackingWarning
 from multiscan.fitting.sources import LIVE_SCANS
 from multiscan.io.chunk import ReadOptions
@@ -137,7 +138,7 @@ class MultiscanTracker(StoneSoupTracker):
             yield time, revised | alive
         shown, outcome = set(history.tracks.values()), engine.finish()
         for message in outcome.warnings:
-            warnings.warn(message, TrackingWarning, stacklevel=2)
+            warnings.warn(for_python(message), TrackingWarning, stacklevel=2)
         if (revised := history.settle(outcome.tables)) - shown and time is not None:
             yield time, revised  # the last smoothing found a track that had not been shown
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
+from multiscan.advice import for_python
 from multiscan.arrays import Array
 from multiscan.forking import fork_safe
 from multiscan.io.carried import Carried
@@ -43,7 +44,7 @@ class Result:
     ) -> None:
         self.model = model
         """The model that was used, whether given or fitted."""
-        self.warnings = list(outcome.warnings)
+        self.warnings = [for_python(warning) for warning in outcome.warnings]
         """Signs that the input or the model is wrong. Only a finished run has any."""
         self.hypotheses = outcome.hypotheses
         """The ranked hypotheses of the gibbs method, if they were asked for."""
