@@ -8,6 +8,8 @@ from support import line, plain_model, run, track
 
 import multiscan
 from multiscan.report import page as page_module
+from multiscan.report.figure import draw
+from multiscan.report.view import View
 
 pytestmark = pytest.mark.usefixtures("swarm_files")
 CHROMIUM = (
@@ -139,3 +141,32 @@ def test_the_page_shows_lineages_over_a_picture(show):
     assert page.inner_text("#time") == "time 4"
     assert run("report tracks.csv --image frame.tif -o figure.png").code == 0
     assert "cannot read the image" in run("report tracks.csv --image model.toml -o r.html").err
+
+
+@pytest.mark.parametrize("west", [-180, 0])
+def test_a_line_is_broken_at_the_edge_of_a_world_map(west, show):
+    longitudes = (20.0 * np.arange(30) + 5) % 360 + west
+    orbit = pl.DataFrame({"track": 1, "time": range(30), "latitude": 1.0 * np.arange(30)})
+    orbit = orbit.with_columns(longitude=longitudes)
+    figure = draw(View.of(orbit, None, orbit))
+    for lines in figure.axes[0].collections:
+        [path] = lines.get_paths()
+        steps = np.diff(path.vertices[:, 0])
+        assert steps[np.isfinite(steps)].tolist() == [20] * 28
+
+    orbit.write_csv("tracks.csv")
+    assert run("report tracks.csv --truth tracks.csv --cutoff 5 -o report.html").code == 0
+    strokes = """table => {
+        const counts = [];
+        const pen = { beginPath: () => counts.push(0), lineTo: () => counts[counts.length - 1]++ };
+        drawLines({ ...pen, stroke() {} }, data[table], () => "", 1);
+        return counts.filter(Boolean);
+    }"""
+    page = show()
+    assert [page.evaluate(strokes, table) for table in ("tracks", "truth")] == [[18, 12]] * 2
+
+
+def test_a_long_step_on_a_plane_is_drawn():
+    leap = pl.DataFrame({"track": 1, "time": [0, 1], "x": [-170.0, 170.0], "y": 0.0})
+    [path] = draw(View.of(leap, None, None)).axes[0].collections[0].get_paths()
+    assert path.vertices.tolist() == [[-170, 0], [170, 0]]

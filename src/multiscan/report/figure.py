@@ -89,5 +89,9 @@ def draw_tracks(axes: Axes, view: View) -> None:
 
 
 def _lines(table: pl.DataFrame) -> list[np.ndarray]:
-    starts = np.flatnonzero(np.diff(table["track"].rle_id().to_numpy())) + 1
-    return np.split(table.select("across", "up").to_numpy(), starts) if table.height else []
+    """One for each track. A row of NaN lifts the pen."""
+    points, tracks = table.select("across", "up").to_numpy(), table["track"].rle_id().to_numpy()
+    if "wraps" in table.columns:
+        gaps = np.flatnonzero(table["wraps"].to_numpy())
+        points, tracks = np.insert(points, gaps, np.nan, 0), np.insert(tracks, gaps, tracks[gaps])
+    return np.split(points, np.flatnonzero(np.diff(tracks)) + 1) if table.height else []

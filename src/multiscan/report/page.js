@@ -98,7 +98,7 @@ function drawLines(context, table, colourOf, width) {
   context.lineWidth = width;
   context.beginPath();
   eachVisible(table, (row, x, y) => {
-    if (row !== previous + 1 || table.track[row] !== table.track[previous]) {
+    if (row !== previous + 1 || table.track[row] !== table.track[previous] || table.wraps?.[row]) {
       context.stroke();
       context.beginPath();
       context.strokeStyle = colourOf(row);

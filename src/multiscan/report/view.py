@@ -12,7 +12,10 @@ from multiscan.report.picture import read_picture
 
 
 class View(NamedTuple):
-    """Each table has `scan`, `across` and `up`. Tracks also have `across_std` and `up_std`."""
+    """Each table has `scan`, `across` and `up`. Tracks also have `across_std` and `up_std`.
+
+    On a map, tracks and truth have `wraps`: 1 in a row that came round its edge, and otherwise 0.
+    """
 
     tracks: pl.DataFrame
     detections: pl.DataFrame | None
@@ -52,9 +55,9 @@ class View(NamedTuple):
         labels = ("scan", names[0]) if len(names) == 1 else ("x", "y") if is_image else names[:2]
         flat = iter(drawn)
         return View(
-            next(flat).sort("track", "scan", "time"),
+            _as_lines(next(flat), is_geographic),
             None if detections is None else next(flat),
-            None if truth is None else next(flat).sort("track", "scan", "time"),
+            None if truth is None else _as_lines(next(flat), is_geographic),
             times,
             (labels[1], labels[0]) if is_geographic else (labels[0], labels[1]),
             aspect,
@@ -91,6 +94,14 @@ def _flat(table: pl.DataFrame, names: tuple[str, ...]) -> pl.DataFrame:
     }
     table = table.with_columns(across=across, up=up, **stds)
     return table.filter(pl.col("across").is_finite(), pl.col("up").is_finite(), pl.col("scan") >= 0)
+
+
+def _as_lines(table: pl.DataFrame, is_geographic: bool) -> pl.DataFrame:
+    table = table.drop("wraps", strict=False).sort("track", "scan", "time")
+    if not is_geographic:
+        return table
+    is_shorter_round_the_back = pl.col("across").diff().over("track").abs() > 180
+    return table.with_columns(wraps=is_shorter_round_the_back.fill_null(False).cast(pl.Int8))
 
 
 def _across_the_antimeridian(tables: list[pl.DataFrame]) -> list[pl.DataFrame]:
