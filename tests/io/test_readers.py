@@ -20,7 +20,7 @@ from multiscan import InputError
 from multiscan.io import source as source_module
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.columns import BOX
-from multiscan.io.readers import lines
+from multiscan.io.readers import excel, lines
 from multiscan.io.readers.isolation import isolated
 from multiscan.io.source import Source
 from multiscan.scans import Needs, elapsed
@@ -370,3 +370,10 @@ def test_a_mangled_file_is_read_or_refused_by_name(tmp_path, unisolated, name, e
         assert name in str(error)
     else:
         assert times == sorted(times)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_spreadsheet_is_read_without_a_warning():
+    """In this process, as the parser's own would keep its warnings to itself."""
+    chunks = excel.read(io.BytesIO(FILES["a.xlsx"]), ReadOptions())
+    assert sum(chunk.frame.height for chunk in chunks) > 0

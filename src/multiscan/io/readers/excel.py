@@ -1,5 +1,6 @@
 """Spreadsheets: the first sheet that has a header with a time column."""
 
+import inspect
 import re
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
@@ -36,8 +37,11 @@ def read(file: BufferedIOBase, options: ReadOptions) -> Iterator[Chunk]:
 def _sheets(data: bytes) -> Iterator[Sequence[Sequence[object]]]:
     try:
         book = CalamineWorkbook.from_filelike(BytesIO(data))
+        # From 0.12 the library warns unless it is told, and before that it cannot be told.
+        known = inspect.signature(book.get_sheet_by_name).parameters
+        options = {"load_merged_cells": False} if "load_merged_cells" in known else {}
         for name in book.sheet_names:
-            yield book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            yield book.get_sheet_by_name(name, **options).to_python(skip_empty_area=False)
     except Exception as error:  # the library has no common base for its errors
         raise InputError(f"this is not a readable spreadsheet: {error}") from None
 
