@@ -10,6 +10,7 @@ from multiscan.fitting.clutter import improve_echoes
 from multiscan.fitting.common import with_common_motion
 from multiscan.fitting.divisions import improve_division
 from multiscan.fitting.excerpt import Excerpt, as_seen_by
+from multiscan.fitting.ghosts import with_ghosts
 from multiscan.fitting.hiding import with_long_gaps
 from multiscan.fitting.leaps import with_leaps
 from multiscan.fitting.likelihood import Linked, draw_links
@@ -90,6 +91,7 @@ def improve(
             draft = revising.with_rhythm(draft, summaries.intervals(model, excerpt, linked.links))
         if not agenda.is_early:  # the first links are too poor, and their junk would be a group
             draft = revising.with_visibility(draft, summaries.pauses(model, excerpt, linked.links))
+            draft = with_ghosts(draft, excerpt, linked.links)
         form = form._replace(draft=draft)
         if agenda.reviews:
             form, linked = with_views(form, excerpt, linked, seen, stream(*key, 2))

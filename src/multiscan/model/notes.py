@@ -144,6 +144,8 @@ def summary(model: Model) -> str:
         own += ["clutter that gathers"] * bool(sensor.gathered_clutter)
         if sensor.convincing_confidence is not None:
             own.append(f"tracks are false below a confidence of {sensor.convincing_confidence:.3g}")
+        if (ghosts := sensor.ghosts) and ghosts.detections > 1:
+            own.append(f"tracks that only it sees are false below {ghosts.detections} detections")
         own += [
             f"{code.value:g} for unknown {' and '.join(code.columns)}" for code in sensor.unknown
         ]

@@ -32,6 +32,7 @@ class Nodes(NamedTuple):
     born: Array  # once it is frozen, the time at which its track began by division, or NaN
     group_priors: Array  # of its object's visibility
     is_doubtful: Array  # its confidence is below the convincing one
+    seen_by: Array  # per sensor, if any has ghosts: its detection, or once frozen all its track's
 
 
 def blank_nodes(physics: Physics, count: int) -> Nodes:
@@ -58,6 +59,7 @@ def blank_nodes(physics: Physics, count: int) -> Nodes:
         born=np.full(count, np.nan),
         group_priors=np.tile(physics.groups.newcomers, (count, 1)),
         is_doubtful=np.zeros(count, bool),
+        seen_by=np.zeros((count, len(physics.model.sensor) * physics.has_ghosts), np.int32),
     )
 
 
@@ -110,6 +112,8 @@ def detection_nodes(
         rows=stack.rows.copy(),
         is_doubtful=instrument.is_doubtful(values),
     )
+    if physics.has_ghosts:
+        nodes.seen_by[:, space.instruments.index(instrument)] = 1
     for index, column in enumerate(physics.trait_columns):
         nodes.traits[:, index] = values.get(column, np.nan)
 

@@ -55,6 +55,7 @@ class Physics:
         self.regimes = len(self.space.regimes) * self.levels
         self.survival = inside_unit(model.motion.survival_probability or 0.0)
         self.has_views = any(instrument.has_view for instrument in self.space.instruments)
+        self.has_ghosts = any(sensor.ghosts for sensor in model.sensor)
         self.max_gap = max_gap or self._most_looks()
         self.usual_gap = self.max_gap
         if model.sensor[0].occlusion_probability:

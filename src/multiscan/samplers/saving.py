@@ -45,6 +45,7 @@ def saved(window: Window) -> State:
         "end_born": nodes.born[:count],
         "end_groups": nodes.group_priors[:count],
         "end_is_doubtful": nodes.is_doubtful[:count],
+        "end_seen_by": nodes.seen_by[:count],
         "node_name": nodes.rows,
         "node_next": nodes.successors,
         "node_mother": nodes.mothers,
@@ -86,8 +87,9 @@ def restored(physics: Physics, state: State, looks: Sequence[Look]) -> Window:
         state.get("end_born", np.nan),
     )
     window.nodes.is_doubtful[:] = state.get("end_is_doubtful", False)
-    if np.shape(state.get("end_groups", ())) == window.nodes.group_priors.shape:
-        window.nodes.group_priors[:] = state["end_groups"]  # unless the model has changed since
+    for name, own in ("groups", window.nodes.group_priors), ("seen_by", window.nodes.seen_by):
+        if np.shape(state.get(f"end_{name}", ())) == own.shape:
+            own[:] = state[f"end_{name}"]  # unless the model has changed since
     open_looks = int(state["open_looks"])
     warps = state.get("warps", np.zeros((len(past) + open_looks, 0)))
     window.warps = warps[: len(past)]

@@ -10,7 +10,8 @@ from multiscan.kernels.estimation.averaging import Outline, average
 from multiscan.kernels.estimation.consensus import Draws, consensus
 from multiscan.kernels.estimation.counting import count_objects
 from multiscan.kernels.estimation.records import NONE, Chain, Scene, new_chain, set_mothers
-from multiscan.samplers.ghosts import ghost_tracks
+from multiscan.model.model import Model
+from multiscan.samplers.ghosts import ghost_tracks, seen_in_tracks
 from multiscan.samplers.nodes import Nodes
 from multiscan.samplers.protocol import (
     NO_DAUGHTERS,
@@ -37,7 +38,7 @@ class Span(NamedTuple):
 
 
 def summarise(
-    scene: Scene, nodes: Nodes, draws: Draws, span: Span, skeleton: int | None = None
+    model: Model, scene: Scene, nodes: Nodes, draws: Draws, span: Span, skeleton: int | None = None
 ) -> Estimate:
     """Also leaves in `nodes` the chosen links, the tracks' keys and the beliefs to be frozen.
 
@@ -59,7 +60,7 @@ def summarise(
 
     holders = _first_in_tracks(outline, np.flatnonzero(nodes.keys != NONE))
     goes_on = (holders != NONE) & (scene.nodes["look"][holders] < span.low)
-    is_ghost = ghost_tracks(scene, nodes, outline.owners, len(outline.tracks))
+    is_ghost = ghost_tracks(model, scene, nodes, outline.owners, len(outline.tracks))
     hidden = is_ghost[rows["track"]]
     counts -= np.bincount(rows["look"][hidden], rows["existence"][hidden], len(counts))
     kept = np.flatnonzero(_trim(rows, goes_on) & (rows["look"] < span.high) & ~hidden)
@@ -73,6 +74,8 @@ def summarise(
     nodes.priors[settled] = chain.beliefs.take(settled, axis=0)
     nodes.group_priors[settled] = chain.group_beliefs[settled]
     nodes.records["has_past"][settled], nodes.records["log_start"][settled] = True, 0.0
+    past = np.where(look < span.frozen, outline.owners, NONE)
+    nodes.seen_by[settled] = seen_in_tracks(nodes, past, len(outline.tracks))[past[settled]]
 
     if len(scene.division):
         firsts = outline.tracks["first_node"][outline.owners[settled]]
@@ -171,6 +174,7 @@ def store(window: Window, nodes: Nodes, indices: Array) -> None:
     whole.priors[indices[settled]] = nodes.priors.take(settled, axis=0)
     whole.group_priors[indices[settled]] = nodes.group_priors[settled]
     whole.born[indices[settled]] = nodes.born[settled]
+    whole.seen_by[indices[settled]] = nodes.seen_by[settled]
     whole.records["has_past"][indices[settled]] = True
     whole.records["log_start"][indices[settled]] = 0.0
 

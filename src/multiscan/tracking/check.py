@@ -147,7 +147,7 @@ class Tally:
         ]
         problems = [
             self._far_side_problem(model),
-            self._ghost_problem() or self._stale_problem(),
+            self._ghost_problem(model) or self._stale_problem(),
             *misfits,
             self._view_problem(model),
         ]
@@ -169,13 +169,21 @@ class Tally:
             f"misplaced or wrongly joined. {cure}"
         )
 
-    def _ghost_problem(self) -> str | None:
-        if self.ghostly <= self.detected_rows:
+    def _ghost_problem(self, model: Model) -> str | None:
+        share, kinds, cures = self.ghostly / max(self.ghostly + self.detected_rows, 1), [], []
+        # Another sensor's silence is weaker evidence than a low confidence, so it warns sooner.
+        if share > 0.25 and any(own.ghosts for own in model.sensor):
+            kinds.append("that no other sensor confirms")
+            cures.append("set detections = 1 in the sensor's ghosts")
+        is_scored = any(own.convincing_confidence is not None for own in model.sensor)
+        if is_scored and (kinds or share > 0.5):
+            kinds.append("whose confidence is always low")
+            cures.append("give the model a lower convincing_confidence, or --ignore the column")
+        if not kinds:
             return None
         return (
-            f"{self.ghostly / (self.ghostly + self.detected_rows):.0%} of the linked detections "
-            "are in tracks whose confidence is always low, and were left out as false. If these "
-            "are objects, give the model a lower convincing_confidence, or --ignore the column."
+            f"{share:.0%} of the linked detections are in tracks {' or '.join(kinds)}, and were "
+            f"left out as false. If these are objects, {'; or '.join(cures)}."
         )
 
     def _stale_problem(self) -> str | None:

@@ -3,6 +3,11 @@
 from multiscan.errors import InputError
 from multiscan.model.model import Model
 
+_GHOST_KEYS = {
+    "convincing_confidence": "whose confidence is always low",
+    "ghosts": "that no other sensor confirms",
+}
+
 
 def usable_model(model: Model, method: str) -> Model:
     """Without the parts that the method can do without. It refuses any others."""
@@ -16,7 +21,7 @@ def usable_model(model: Model, method: str) -> Model:
     if model.common_motion or model.division:
         part = "divisions" if model.division else "the model's common_motion"
         raise InputError(f"the method {method} cannot use {part}; use the default method")
-    sensors = tuple(own.model_copy(update={"convincing_confidence": None}) for own in model.sensor)
+    sensors = tuple(own.model_copy(update=dict.fromkeys(_GHOST_KEYS)) for own in model.sensor)
     return model.model_copy(update={"visibility": None, "sensor": sensors})
 
 
@@ -25,6 +30,7 @@ def omissions(model: Model, method: str) -> list[str]:
     usable, found = usable_model(model, method), []
     if usable.visibility != model.visibility:
         found.append("visibility, so it took all objects to be seen equally often")
-    if usable.sensor != model.sensor:
-        found.append("convincing_confidence, so it kept tracks whose confidence is always low")
+    for key, tracks in _GHOST_KEYS.items():
+        if any(getattr(a, key) != getattr(b, key) for a, b in zip(usable.sensor, model.sensor)):
+            found.append(f"{key}, so it kept tracks {tracks}")
     return [f"The method {method} cannot use the model's {part}." for part in found]

@@ -57,7 +57,7 @@ def draw_trajectories(
         draw_lives(scene, chain, starts, ends)
         heads = np.flatnonzero(chain.links["next"] != NONE)
         firsts = first_in_chains(heads, chain.links["next"][heads], len(nodes.rows))
-        ends = np.where(ghost_tracks(scene, nodes, firsts, len(firsts)), starts, ends)
+        ends = np.where(ghost_tracks(model, scene, nodes, firsts, len(firsts)), starts, ends)
         lengths = (ends - starts)[ends > starts]
         out = Realisation(
             np.zeros(lengths.sum(), np.int64),

@@ -79,6 +79,17 @@ class Returns(Part):
     spacing: Annotated[Positive, About("The usual distance between objects.")]
 
 
+class Ghosts(Part):
+    """False tracks that one sensor makes, and that the others do not confirm."""
+
+    detections: Annotated[
+        int, Field(ge=1), About("A track that only this sensor sees is false until it has so many.")
+    ]
+    shared: Annotated[
+        Probability, About("The share of a track's detections with which other sensors confirm it.")
+    ] = 0.1
+
+
 class Sensor(Part):
     name: str | None = None
     columns: Annotated[tuple[str, ...], Field(min_length=1)]
@@ -152,6 +163,7 @@ class Sensor(Part):
     convincing_confidence: Annotated[
         float | None, About("Every object reaches it at some time. A track that does not is false.")
     ] = None
+    ghosts: Ghosts | None = None
     kind: str
 
     @model_validator(mode="after")

@@ -79,9 +79,9 @@ def _sample(
             scene, nodes, window.physics, first_new, work, random, span.high - 1
         )
         nodes.successors[:], nodes.regimes[:] = chain.links["next"], chain.links["regime"]
-        found = [_tempered(summarise(scene, nodes, draws, span), work, draws)] if work.draws else []
+        found = [summarise(window.physics.model, scene, nodes, draws, span)] if work.draws else []
         store(window, nodes, indices)
-        return found
+        return [_tempered(estimate, work, draws) for estimate in found]
 
     def run(stage: int, work: Work, start: float, end: float) -> Iterator[float]:
         jobs, size = list(enumerate(blocks)), max(settings.threads, len(blocks) // MOST_PAUSES)

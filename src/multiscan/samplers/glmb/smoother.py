@@ -103,7 +103,7 @@ class GibbsSmoother:
         scene, nodes, indices = window.scene()
         hypotheses, weights = self._ranked(scene, self._in_scene(indices))
         draws = _as_draws(hypotheses, weights, nodes.regimes, nodes.records["has_past"], scene)
-        estimate = summarise(scene, nodes, draws, span, skeleton=0)
+        estimate = summarise(self._window.physics.model, scene, nodes, draws, span, skeleton=0)
         if span.frozen > window.first_open:
             store(window, nodes, indices)
             cut = window.first_node(span.frozen)
