@@ -170,3 +170,11 @@ def test_a_long_step_on_a_plane_is_drawn():
     leap = pl.DataFrame({"track": 1, "time": [0, 1], "x": [-170.0, 170.0], "y": 0.0})
     [path] = draw(View.of(leap, None, None)).axes[0].collections[0].get_paths()
     assert path.vertices.tolist() == [[-170, 0], [170, 0]]
+
+
+@pytest.mark.parametrize(("west", "middle"), [(-180, 180), (0, 0)])
+def test_a_short_track_over_the_edge_of_its_longitudes_is_drawn_whole(west, middle):
+    whole = middle + np.arange(-5.0, 5.0)
+    ship = pl.DataFrame({"track": 1, "time": range(10), "latitude": 0.0})
+    view = View.of(ship.with_columns(longitude=(whole - west) % 360 + west), None, None)
+    assert view.tracks["across"].to_list() == whole.tolist()

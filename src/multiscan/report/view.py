@@ -8,6 +8,7 @@ import polars as pl
 
 from multiscan.arrays import Array
 from multiscan.io.track_tables import COORDINATES, on_one_clock, position_names, usual_interval
+from multiscan.model.sensors.angles import closest_together
 from multiscan.report.picture import read_picture
 
 
@@ -105,7 +106,6 @@ def _as_lines(table: pl.DataFrame, is_geographic: bool) -> pl.DataFrame:
 
 
 def _across_the_antimeridian(tables: list[pl.DataFrame]) -> list[pl.DataFrame]:
-    longitudes = np.concatenate([table["across"].to_numpy() for table in tables])
-    if len(longitudes) and np.ptp(longitudes % 360) < np.ptp(longitudes) - 1:
-        return [table.with_columns(pl.col("across") % 360) for table in tables]
-    return tables
+    longitudes = closest_together(np.concatenate([own["across"].to_numpy() for own in tables]))
+    parts = np.split(longitudes, np.cumsum([len(table) for table in tables]))
+    return [table.with_columns(across=own) for table, own in zip(tables, parts)]

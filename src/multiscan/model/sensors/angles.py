@@ -17,3 +17,11 @@ def turned(vectors: Array, angles: Array) -> Array:
     cos, sin = np.cos(angles)[..., None], np.sin(angles)[..., None]
     x, y = vectors[:, 0], vectors[:, 1]
     return np.concatenate([np.stack([cos * x - sin * y, sin * x + cos * y], 1), vectors[:, 2:]], 1)
+
+
+def closest_together(longitudes: Array) -> Array:
+    """As they are, unless they span less when counted from 0 or from -180."""
+    for eastings in (longitudes % 360, (longitudes + 180) % 360 - 180):
+        if len(eastings) and np.ptp(eastings) < np.ptp(longitudes) - 1:
+            return eastings
+    return longitudes

@@ -12,6 +12,7 @@ from multiscan.arrays import Array
 from multiscan.model.base import Region, Settings, diagonal
 from multiscan.model.charts import Chart
 from multiscan.model.plane import OVERLAP, REACH, Plane, plane_at
+from multiscan.model.sensors.angles import closest_together
 from multiscan.model.sensors.base import Sensor
 from multiscan.model.sensors.instrument import Columns, Instrument, refuse
 from multiscan.model.sensors.observation import FieldOfView, Observation
@@ -109,10 +110,7 @@ class Navigator(Instrument[GeographicSensor]):
         return math.log(radius**2 * np.ptp(sines) * math.radians(width))
 
     def region_points(self, measured: Array) -> Array:
-        for eastings in (measured[:, 1] % 360, (measured[:, 1] + 180) % 360 - 180):
-            if np.ptp(eastings) < np.ptp(measured[:, 1]) - 1:
-                return np.column_stack([measured[:, 0], eastings, measured[:, 2:]])
-        return measured
+        return np.column_stack([measured[:, 0], closest_together(measured[:, 1]), measured[:, 2:]])
 
     def limit_region(self, low: Array, high: Array) -> None:
         low[0], high[0] = max(low[0], -90), min(high[0], 90)
