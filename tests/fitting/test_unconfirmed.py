@@ -121,8 +121,8 @@ def harbour(seed, lone, lone_life, scans=400):
     return pl.concat(tables).sort("time")
 
 
-def tracked_shares(table):
-    result = track(table.drop("kind"))
+def tracked_shares(table, known=None):
+    result = track(table.drop("kind"), known)
     tracked = table.select("kind", result.assignments["track"].is_not_null())
     return dict(tracked.group_by("kind").mean().rows()), result.model
 
@@ -141,3 +141,20 @@ def test_objects_that_one_sensor_cannot_see_are_no_ghosts(seed):
     shares, model = tracked_shares(harbour(seed, lone=10, lone_life=120))
     assert model.sensor[0].lasting_clutter and model.sensor[0].ghosts is None
     assert min(shares["boat"], shares["lone"]) > 0.95
+
+
+def shares_with_a_view(ghosts):
+    table = harbour(0, ghosts, lone_life=12).filter((pl.col("sensor") == "a") | (pl.col("x") < 700))
+    view = {"name": "b", "field_of_view": [[-500, 700], [-500, 1500]]}
+    return tracked_shares(table, {"sensor": [{"name": "a"}, view]})[0]
+
+
+@pytest.mark.slow
+def test_many_ghosts_are_learned_though_the_other_sensor_has_a_view():
+    shares = shares_with_a_view(ghosts=200)
+    assert shares["boat"] > 0.9 and shares["lone"] < 0.3
+
+
+@pytest.mark.slow
+def test_objects_beyond_a_view_lose_nothing_for_the_sake_of_fewer_ghosts():
+    assert shares_with_a_view(ghosts=50)["boat"] > 0.97

@@ -21,26 +21,28 @@ FINDING_RATIO, KEEPING_RATIO = 3, 2
 """Of the confirmed tracks' mean length to the others'."""
 MOST_CHANCE = 0.002
 """That the others would end so often if they lasted as long."""
-OUTLASTING = 3
-"""Mean lengths of a ghost, after which a track needs no confirming."""
+OUTLASTING = 5
+"""Median lengths of a ghost, after which a track needs no confirming. The mean would be too long,
+as objects beyond the others' reach count towards it."""
+MOST_OUTLASTING = 1 / 3
+"""Of the unconfirmed detections, in such tracks. Those are objects, and lose their first rows."""
 SEAM_SCANS = 4
 """A track that ends this near the edge of a run of scans may go on beyond it."""
 
 
 def with_ghosts(draft: Draft, excerpt: Excerpt, links: Links) -> Draft:
     instruments, looks = space_of(draft.model).instruments, excerpt.looks
-    if len(instruments) < 2:
+    # Where all views are limited, a track can be short and unconfirmed for crossing a corner.
+    if len(instruments) < 2 or all(own.has_view for own in instruments):
         return draft
     firsts, tracks = np.unique(links.tracks(len(looks.owners)), return_inverse=True)
     seen_by = np.zeros((len(firsts), len(instruments)), int)
     np.add.at(seen_by, (tracks, looks.sensors[looks.owners]), 1)
     ends = _free_ends(draft, excerpt, firsts, links.track_ends(len(tracks))[firsts])
     for number, own in enumerate(instruments):
-        is_covered = any(other is not own and not other.has_view for other in instruments)
-        found = None
-        if is_covered and own.echoes():
-            found = _ghosts(number, seen_by, ends, own.sensor.ghosts is not None)
-        if not draft.gives("sensor", number, "ghosts"):
+        is_known = own.sensor.ghosts is not None
+        if (is_known or own.echoes()) and not draft.gives("sensor", number, "ghosts"):
+            found = _ghosts(number, seen_by, ends, is_known)
             draft = draft.changed(("sensor", number), {"ghosts": found})
     return draft
 
@@ -74,5 +76,8 @@ def _ghosts(sensor: int, seen_by: Array, ends: Array, is_known: bool) -> Setting
     is_found = life > FINDING_RATIO * ghost_life and chance < MOST_CHANCE
     if not (is_found or (is_known and life > KEEPING_RATIO * ghost_life)):
         return None
-    longest = round(shortest + OUTLASTING * ghost_life)
+    alone = own[kinds[0]]
+    longest = round(shortest + OUTLASTING * np.median(alone - shortest))
+    if alone[alone >= longest].sum() > MOST_OUTLASTING * alone.sum():
+        return None
     return {"detections": longest, "shared": float(f"{usual / 2:.2g}")}
