@@ -57,11 +57,17 @@ def find_pulse(model: Model, groups: Sequence[Sequence[Scan]]) -> Verdict:
         return Verdict(None, True)
     first = groups[0][0].stamp
     is_clock = isinstance(first, datetime) or first > LATEST_FRAME
-    sensors = (reports_of(model, groups, number) for number in range(len(model.sensor)))
+    sensors = [reports_of(model, groups, number) for number in range(len(model.sensor))]
     found = [_intervals(reports, is_clock) for reports in sensors]
     if not (own := [(intervals, is_sure) for intervals, is_sure in found if intervals is not None]):
         return Verdict(None, all(is_sure for _, is_sure in found))
     intervals, is_sure = min(own, key=lambda pair: np.median(pair[0]))
+    least = SHORTEST_SHARE * np.median(intervals)
+    for reports, (timed, _) in zip(sensors, found):
+        # Two of a sensor's scans in one batch would make two objects. Many are taken for returns.
+        steps = np.diff(np.unique(reports.times))
+        if timed is None and len(steps) and least < np.median(steps) < np.median(intervals):
+            intervals = steps if spacing_of(reports)[0] else intervals
     return Verdict(pulse_of(intervals, groups), is_sure)
 
 

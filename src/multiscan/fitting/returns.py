@@ -32,6 +32,9 @@ LEAST_CHANGE = 0.6
 PATTERN, HEIRS, MOST_COMPARED = 4, 16, 400
 CLEARLY_BEST = 0.8
 """A pattern's least misfit over its next least. It is about 0.9 for random ones."""
+SLOWEST, SLOWER_DROP = 6, 3
+"""The period is the quickest sensor's. One is up to so many times slower if its next reports are
+then so many times nearer."""
 STEPS = 5
 
 
@@ -76,8 +79,11 @@ def _scatter(points: _Points, model: Model) -> float | None:
     distant *= np.minimum(np.median(sizes) / sizes[looks], 1) ** (1 / places.shape[1])
     least_share = LEAST_OWN_TIME_SHARE if model.batch else LEAST_SHARE
     if model.batch:  # an object's next report is seldom in the very next batch
-        lags = range(1, min(math.ceil(space_of(model).looks_per_period), count // 4) + 1)
-        onward = np.min([nearest(lag)[0] for lag in lags], axis=0)
+        lags = min(math.ceil(space_of(model).looks_per_period), count // 4)
+        most = min(SLOWEST * lags, count // 4) if len(model.sensor) > 1 else lags
+        within = np.minimum.accumulate([nearest(lag + 1)[0] for lag in range(most)])
+        is_slower = np.median(within[lags - 1]) > SLOWER_DROP * np.median(within[-1])
+        onward = within[-1 if is_slower else lags - 1]
         is_near = beside <= 2 * np.median(onward)
         if not (is_near.any() and _thins_out(beside, np.median(beside[is_near]))):
             return None
