@@ -77,11 +77,12 @@ class Excerpt(NamedTuple):
 
 
 def stretches(
-    scans: int, detections: int, per_period: float = 1.0, silence: float = 0.0
+    scans: int, detections: int, per_period: float = 1.0, silence: float = 0.0, rarest: float = 1.0
 ) -> list[range]:
     """The scans to fit to: all of them, or runs that are spread over the recording.
 
-    As far as they can, the runs hold several of the longest `silence`, which is in periods.
+    As far as they can, the runs hold several of the longest `silence`, which is in periods, and
+    are long for the sensor that looks in only the `rarest` share of the scans.
     """
     if per_period > 1:
         runs = stretches(math.ceil(scans / per_period), detections, silence=silence)
@@ -92,9 +93,8 @@ def stretches(
     wanted = int(np.clip(MOST_DETECTIONS * scans / max(detections, 1), LEAST_SCANS, MOST_SCANS))
     if scans <= 1.25 * wanted:
         return [range(scans)]
-    count = int(
-        np.clip(wanted // LONG_STRETCH, min(max(scans // (4 * LEAST_SCANS), 1), 3), MOST_STRETCHES)
-    )
+    fewest = min(max(scans // (4 * LEAST_SCANS), 1), 3)
+    count = int(np.clip(rarest * wanted // LONG_STRETCH, fewest, MOST_STRETCHES))
     count = int(np.clip(wanted // (SILENCES_IN_STRETCH * silence + 1), 1, count))
     length = max(wanted // count, LEAST_SCANS)
     starts = (np.arange(count) + 0.5) * scans / count - length / 2

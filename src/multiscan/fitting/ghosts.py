@@ -1,8 +1,10 @@
 """Find the sensors whose clutter makes tracks that no other sensor confirms.
 
-Objects that the others cannot see, or that are beyond their reach, last as long as any. So only
-tracks that come and go far sooner than the confirmed ones are taken for ghosts.
+Objects that the others cannot see last as long as any. So only tracks that come and go far sooner
+than the confirmed ones are taken for ghosts, and only those within another's reach are compared.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import bdtrc
@@ -10,10 +12,12 @@ from scipy.special import bdtrc
 from multiscan.arrays import Array
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.likelihood import Links
+from multiscan.fitting.summaries import places_and_times
 from multiscan.model.base import Settings
 from multiscan.model.draft import Draft
 from multiscan.model.model import space_of
 from multiscan.model.sensors.ghosts import LEAST_CONFIRMING, are_unconfirmed
+from multiscan.model.sensors.observation import FieldOfView
 
 LEAST_DUE = 3
 """A track is judged if an object's of its size would have so many detections from other sensors."""
@@ -23,28 +27,43 @@ MOST_CHANCE = 0.002
 """That the others would end so often if they lasted as long."""
 OUTLASTING = 5
 """Median lengths of a ghost, after which a track needs no confirming. The mean would be too long,
-as objects beyond the others' reach count towards it."""
+as objects that the others cannot see count towards it."""
 MOST_OUTLASTING = 1 / 3
 """Of the unconfirmed detections, in such tracks. Those are objects, and lose their first rows."""
 SEAM_SCANS = 4
 """A track that ends this near the edge of a run of scans may go on beyond it."""
 
 
+class _Tracks(NamedTuple):
+    seen_by: Array  # detections, per sensor
+    ends: Array  # how many of its two are free
+    is_reached: Array  # per sensor: whether most of it is in that one's region
+
+
 def with_ghosts(draft: Draft, excerpt: Excerpt, links: Links) -> Draft:
-    instruments, looks = space_of(draft.model).instruments, excerpt.looks
-    # Where all views are limited, a track can be short and unconfirmed for crossing a corner.
-    if len(instruments) < 2 or all(own.has_view for own in instruments):
+    instruments = space_of(draft.model).instruments
+    if len(instruments) < 2:
         return draft
-    firsts, tracks = np.unique(links.tracks(len(looks.owners)), return_inverse=True)
-    seen_by = np.zeros((len(firsts), len(instruments)), int)
-    np.add.at(seen_by, (tracks, looks.sensors[looks.owners]), 1)
-    ends = _free_ends(draft, excerpt, firsts, links.track_ends(len(tracks))[firsts])
+    tracks = _tracks(draft, excerpt, links)
     for number, own in enumerate(instruments):
-        is_known = own.sensor.ghosts is not None
-        if (is_known or own.echoes()) and not draft.gives("sensor", number, "ghosts"):
-            found = _ghosts(number, seen_by, ends, is_known)
+        if not draft.gives("sensor", number, "ghosts"):
+            found = _ghosts(number, tracks, own.sensor.ghosts is not None) if own.echoes() else None
             draft = draft.changed(("sensor", number), {"ghosts": found})
     return draft
+
+
+def _tracks(draft: Draft, excerpt: Excerpt, links: Links) -> _Tracks:
+    instruments, looks = space_of(draft.model).instruments, excerpt.looks
+    firsts, owners = np.unique(links.tracks(len(looks.owners)), return_inverse=True)
+    seen_by, reached = np.zeros((2, len(firsts), len(instruments)), int)
+    np.add.at(seen_by, (owners, looks.sensors[looks.owners]), 1)
+    places = places_and_times(draft.model, excerpt)[0]
+    for number, own in enumerate(instruments):
+        view = own.view({}) if own.has_view and not own.pose_columns else None
+        reach = view or FieldOfView.box(own.bounds())
+        reached[:, number] = np.bincount(owners, reach.holds(places))
+    ends = _free_ends(draft, excerpt, firsts, links.track_ends(len(owners))[firsts])
+    return _Tracks(seen_by, ends, 2 * reached > seen_by.sum(axis=1, keepdims=True))
 
 
 def _free_ends(draft: Draft, excerpt: Excerpt, firsts: Array, lasts: Array) -> Array:
@@ -58,7 +77,8 @@ def _free_ends(draft: Draft, excerpt: Excerpt, firsts: Array, lasts: Array) -> A
     return np.add(is_born, looks.times[stops] < closes[runs] - margin, dtype=int)
 
 
-def _ghosts(sensor: int, seen_by: Array, ends: Array, is_known: bool) -> Settings | None:
+def _ghosts(sensor: int, tracks: _Tracks, is_known: bool) -> Settings | None:
+    seen_by, ends, is_reached = tracks
     sizes, own = seen_by.sum(axis=1), seen_by[:, sensor]
     is_shared = np.minimum(own, sizes - own) >= LEAST_CONFIRMING
     if not is_shared.any():
@@ -66,8 +86,9 @@ def _ghosts(sensor: int, seen_by: Array, ends: Array, is_known: bool) -> Setting
     usual = 1 - own[is_shared].sum() / sizes[is_shared].sum()
     # A shorter track could hardly be confirmed, so lengths count from there.
     shortest = LEAST_DUE * max((1 - usual) / usual, 1)
-    is_alone = are_unconfirmed(sensor, usual / 2, seen_by)
-    kinds = np.array([is_alone, is_shared & ~is_alone]) & (own > shortest)
+    is_alone = are_unconfirmed(sensor, usual / 2, seen_by) & (own > shortest)
+    is_judged = (own > shortest) & np.delete(is_reached, sensor, axis=1).any(axis=1)
+    kinds = np.array([is_alone, is_shared & ~is_alone]) & is_judged
     lengths, counts = kinds @ (own - shortest), kinds @ ends
     if not lengths.all():
         return None
@@ -76,8 +97,7 @@ def _ghosts(sensor: int, seen_by: Array, ends: Array, is_known: bool) -> Setting
     is_found = life > FINDING_RATIO * ghost_life and chance < MOST_CHANCE
     if not (is_found or (is_known and life > KEEPING_RATIO * ghost_life)):
         return None
-    alone = own[kinds[0]]
-    longest = round(shortest + OUTLASTING * np.median(alone - shortest))
-    if alone[alone >= longest].sum() > MOST_OUTLASTING * alone.sum():
+    longest = round(shortest + OUTLASTING * np.median(own[kinds[0]] - shortest))
+    if own[is_alone & (own >= longest)].sum() > MOST_OUTLASTING * own[is_alone].sum():
         return None
     return {"detections": longest, "shared": float(f"{usual / 2:.2g}")}

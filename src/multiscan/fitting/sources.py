@@ -1,6 +1,7 @@
 """Fit a model to a source of detections, finding out first what its columns hold."""
 
 import logging
+from collections import Counter
 from itertools import islice
 from typing import NamedTuple
 
@@ -140,7 +141,9 @@ def _sample(source: Source, model: Model) -> Sample:
     groups = source.start(needs, most, MOST_DETECTIONS)
     count = max(source.scan_count or 0, len(groups))
     each = sum(len(scan.rows) for group in groups for scan in group) / max(len(groups), 1)
-    wanted = stretches(count, round(count * each), per_period, _longest_silence(model))
+    looks = Counter(scan.sensor for group in groups for scan in group)
+    rarest = min(looks.values()) / len(groups) if looks else 1.0
+    wanted = stretches(count, round(count * each), per_period, _longest_silence(model), rarest)
     if count == len(groups):
         runs = [groups[own.start : own.stop] for own in wanted]
         return Sample(groups, runs, not source.is_live and wanted == [range(count)])

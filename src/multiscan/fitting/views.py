@@ -14,14 +14,17 @@ from multiscan.model import sensor_changes
 from multiscan.model.evidence import Sightings
 from multiscan.model.model import Model, space_of
 
+SHORT_TRACK, MOSTLY_LONG = 10, 0.8
+"""Detections; and the share of the linked ones that must be in longer tracks."""
+
 
 def with_views(
     form: Form, excerpt: Excerpt, linked: Linked, seen: list[Sightings], random: Array
 ) -> tuple[Form, Linked]:
     """The first views are tried on a draw.
 
-    They are not kept if few objects lie beyond them, and more clutter than objects: one sensor's
-    silence is then what tells another's ghosts from objects.
+    They are not kept if the tracks beyond them are few, often short, and among more clutter: one
+    sensor's silence is then what tells another's ghosts from objects.
     """
     if with_views in form.beaten:
         return form, linked
@@ -43,6 +46,8 @@ def _is_worthwhile(model: Model, excerpt: Excerpt, linked: Linked) -> bool:
     places, _ = summaries.places_and_times(model, excerpt)
     views = [own.view({}) for own in space_of(model).instruments]
     is_shared = np.all([view.holds(places) for view in views if view], axis=0)
-    is_linked = np.isin(np.arange(len(places)), np.append(linked.links.heads, linked.links.tails))
-    real, false = (is_linked & ~is_shared).sum(), (~is_linked & ~is_shared).sum()
-    return bool(real > min(false, (is_linked & is_shared).sum() / 2))
+    sizes = linked.links.track_sizes(len(places))
+    beyond, within = sizes[~is_shared], sizes[is_shared]
+    real, false = (beyond > 1).sum(), (beyond == 1).sum()
+    are_long = (beyond > SHORT_TRACK).sum() > MOSTLY_LONG * real
+    return bool(are_long or real > min(false, (within > 1).sum() / 2))

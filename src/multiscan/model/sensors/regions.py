@@ -76,7 +76,10 @@ def own_view(instrument: Instrument, seen: Sightings, others: Array) -> Settings
     keys = instrument.view_of(np.array(region_of(instrument, measured)["region"]), measured)
     trial = type(instrument)(type(sensor).model_validate(dict(sensor) | keys), instrument.chart)
     view = trial.view({})
-    return keys if view and 1 - view.holds(others).mean() > LEAST_UNSEEN else dict.fromkeys(keys)
+    ours = instrument.observe(instrument.named(seen.values)).position
+    # The outermost lanes of a road fall outside every sensor's region alike.
+    is_limited = view and view.holds(ours).mean() - view.holds(others).mean() > LEAST_UNSEEN
+    return keys if is_limited else dict.fromkeys(keys)
 
 
 def widened_region(instrument: Instrument, factor: float) -> Settings:
