@@ -269,10 +269,15 @@ def test_any_linear_sensor():
 
 
 @pytest.mark.parametrize(("name", "derivatives"), [("3-D", 1), ("acceleration", 2)])
-def test_detections_made_after_their_scans_time(name, derivatives):
+@pytest.mark.parametrize(("column", "latency"), [("late", 0), ("late", 0.7), (None, 0.7)])
+def test_detections_made_before_or_after_their_scans_time(name, derivatives, column, latency):
     motion, axes, matrices = MOTIONS[name]
-    model, points = model_for(motion, axes, delay_column="late"), path(UNEVEN, axes)
-    delays, size = [0.4, -0.2, 0.5, 0.0, 0.3], axes * (derivatives + 1)
+    model, points = (
+        model_for(motion, axes, delay_column=column, latency=latency),
+        path(UNEVEN, axes),
+    )
+    stated = np.array([0.4, -0.2, 0.5, 0.0, 0.3]) * bool(column)
+    delays, size = stated - latency, axes * (derivatives + 1)
     seen = [
         (scan, integrator([0] * axes, derivatives, delay)[0][:axes], 0.25 * np.eye(axes), point)
         for scan, delay, point in zip(SEEN, delays, points)
@@ -282,7 +287,7 @@ def test_detections_made_after_their_scans_time(name, derivatives):
     prior = np.zeros(size), back @ np.diag([wide] * axes + [SPEED**2] * (size - axes)) @ back.T
     steps = [matrices(step) for step in np.diff(UNEVEN)]
     log_likelihood, means, covariances = joint_gaussian(*prior, steps, seen)
-    values = np.column_stack([points, delays])
+    values = np.column_stack([points, stated]) if column else points
     later_clutter = (len(SEEN) - 1) * np.log(CLUTTER / SIDE**axes)
     expected = log_existence(UNEVEN) + log_likelihood + axes * np.log(2 * np.pi * wide) / 2
     assert log_weight(model, UNEVEN, values) == pytest.approx(expected - later_clutter, abs=1e-4)

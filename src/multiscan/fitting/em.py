@@ -11,8 +11,8 @@ from multiscan.fitting.clutter import improve_echoes
 from multiscan.fitting.divisions import with_first_division
 from multiscan.fitting.excerpt import Excerpt, Sample, as_seen_by, merged, take_excerpt, timing
 from multiscan.fitting.first_guess import first_guess
+from multiscan.fitting.first_offsets import with_first_offsets
 from multiscan.fitting.likelihood import NO_LINKS, Linked, log_likelihood
-from multiscan.fitting.offsets import with_first_offsets
 from multiscan.fitting.returns import with_returns
 from multiscan.fitting.rivals import Form
 from multiscan.fitting.rounds import Progress, improve

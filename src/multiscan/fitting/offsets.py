@@ -1,27 +1,27 @@
-"""Learn by how much several sensors disagree, in each one's own columns."""
+"""Learn by how much several sensors disagree, in each one's own columns and in time."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from multiscan.arrays import Array
-from multiscan.fitting.excerpt import Excerpt, positions
+from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.likelihood import Links
 from multiscan.fitting.summaries import places_and_times
 from multiscan.model import sensor_changes
 from multiscan.model.draft import Draft
 from multiscan.model.model import Model, space_of
-from multiscan.scans import Look
 
-MOST_VOTERS, NEIGHBOURS, LEAST_VOTES = 600, 16, 6
+LEAST_TRIPLES = 24
 SURE = 4.0
 """Standard errors, by which an offset must differ from none."""
 LEAST_SHARE = 0.2
 """Of the scatter about the tracks. A smaller offset changes nothing."""
+DOUBLINGS = 4
+"""Of the one link each way over which a velocity is measured."""
 ANCHOR = 2e-3
 """How firmly the first sensor is held, where the data show only how the sensors differ."""
 
 
-def _slopes(model: Model, sensor: int, values: Array) -> Array:
+def column_slopes(model: Model, sensor: int, values: Array) -> Array:
     """(n, axes, axes): how each position moves with each of the sensor's first columns."""
     space = space_of(model)
     steps = 1e-6 * np.ptp(model.sensor[sensor].region, axis=1)[: space.axes]
@@ -29,42 +29,6 @@ def _slopes(model: Model, sensor: int, values: Array) -> Array:
     for step, column in zip(steps, np.eye(values.shape[1])):
         moved.append((space.observe(sensor, values + step * column).position - before) / step)
     return np.stack(moved, axis=-1)
-
-
-def with_first_offsets(draft: Draft, excerpt: Excerpt) -> Draft:
-    """Before anything is linked: the commonest difference from the first sensor's detections."""
-    theirs = [look for look in excerpt.looks if look.sensor == 0 and len(look.rows)]
-    for sensor in range(1, len(draft.model.sensor)):
-        ours = [look for look in excerpt.looks if look.sensor == sensor and len(look.rows)]
-        if sensor_changes.can_gain_offset(draft, sensor) and ours and len(theirs) > 1:
-            draft = sensor_changes.with_offset(draft, sensor, _vote(draft.model, ours, theirs))
-    return draft
-
-
-def _vote(model: Model, ours: list[Look], theirs: list[Look]) -> Array | None:
-    times, stride = np.array([look.time for look in theirs]), len(ours) // 100 + 1
-    each, parts, steps, lengths = MOST_VOTERS * stride // len(ours) + 1, [], [], []
-    for look in ours[::stride]:
-        at = int(np.abs(times - look.time).argmin())
-        values, others = look.values[:: len(look.rows) // each + 1], positions(model, theirs[at])
-        places, tree = space_of(model).observe(look.sensor, values).position, KDTree(others)
-        nearest = tree.query(places, np.arange(min(NEIGHBOURS, tree.n)) + 1)[1]
-        slopes = _slopes(model, look.sensor, values)
-        differences = (places[:, None] - others[nearest]) @ np.linalg.pinv(slopes).mT
-        parts.append(differences.reshape(-1, places.shape[1]))
-        lengths.append(np.linalg.norm(slopes, axis=1))
-        steps.append(tree.query(positions(model, theirs[abs(at - 1)]))[0])
-    units, needed = np.median(np.concatenate(lengths), axis=0), sum(map(len, lengths)) // 8
-    if needed < LEAST_VOTES:
-        return None
-    votes = KDTree(np.concatenate(parts) * units)
-    radii = votes.query(votes.data, [needed])[0][:, 0]
-    radius, centre = radii.min(), votes.data[radii.argmin()]
-    for _ in range(5):
-        centre = votes.data[votes.query_ball_point(centre, 3 * radius + 1e-300)].mean(axis=0)
-    is_sharp = radius <= 3 * np.median(np.concatenate(steps))
-    is_apart = votes.query_ball_point(0 * centre, radius, return_length=True) < needed / 3
-    return centre / units if is_sharp and is_apart else None
 
 
 def improve_offsets(draft: Draft, excerpt: Excerpt, links: Links) -> Draft:
@@ -83,7 +47,7 @@ def improve_offsets(draft: Draft, excerpt: Excerpt, links: Links) -> Draft:
     triples = triples[
         :, (np.ptp(sensors[triples], axis=0) > 0) & (np.ptp(times[triples], axis=0) > 0)
     ]
-    if triples.shape[1] < 4 * LEAST_VOTES:
+    if triples.shape[1] < LEAST_TRIPLES:
         return draft
     before, now, _ = times[triples]
     share = ((now - before) / np.ptp(times[triples], axis=0)).clip(0, 1)
@@ -91,15 +55,44 @@ def improve_offsets(draft: Draft, excerpt: Excerpt, links: Links) -> Draft:
     slopes = np.zeros((len(places), axes, len(free), axes))
     for index, sensor in enumerate(free):
         if own := [look.values for look in excerpt.looks if look.sensor == sensor]:
-            slopes[sensors == sensor, :, index] = _slopes(model, sensor, np.concatenate(own))
+            slopes[sensors == sensor, :, index] = column_slopes(model, sensor, np.concatenate(own))
     design = np.einsum("kn,knasb->nasb", mix, slopes[triples]).reshape(len(share), axes, -1)
     known = np.array([(model.sensor[sensor].offset or (0.0,) * axes)[:axes] for sensor in free])
     errors = np.einsum("kn,kna->na", mix, places[triples]) + design @ known.ravel()
     holds = np.repeat([ANCHOR if sensor == 0 else ANCHOR**2 for sensor in free], axes)
+    # What a sensor reports late has been left behind, along its own velocity.
+    space = space_of(model)
+    latencies = np.array([sensor.latency for sensor in model.sensor]) * space.keeps_velocity
+    velocities = _velocities(places, times * space.layout.period - latencies[sensors], heads, tails)
+    shares = np.einsum("kn,kns->ns", mix, np.eye(count)[sensors[triples]])
+    lags = -velocities[triples[1], :, None] * shares[:, None]
+    if not (are_free := sensor_changes.can_gain_latencies(draft)):
+        errors -= lags @ latencies
     offsets, is_clear = _solve(design, errors, known.ravel(), holds)
+    if are_free:
+        both, are_clear = _solve(
+            np.concatenate([design, lags[..., 1:]], axis=2),
+            errors,
+            np.pad(known.ravel(), (0, count - 1)),
+            np.append(holds, [ANCHOR**2] * (count - 1)),
+        )
+        latencies = np.append(0, (both * are_clear)[known.size :])
+        if latencies.any():
+            offsets, is_clear = both[: known.size], are_clear[: known.size]
+        draft = sensor_changes.with_latencies(draft, latencies - latencies.min())
     for sensor, offset, kept in zip(free, offsets.reshape(-1, axes), is_clear.reshape(-1, axes)):
         draft = sensor_changes.with_offset(draft, sensor, offset if kept.any() else None)
     return draft
+
+
+def _velocities(places: Array, times: Array, heads: Array, tails: Array) -> Array:
+    """Over several links each way, so that the sensors' disagreement hardly shows in them."""
+    before, after = np.tile(np.arange(len(times)), (2, 1))
+    before[tails], after[heads] = heads, tails
+    for _ in range(DOUBLINGS):
+        before, after = before[before], after[after]
+    spans = times[after] - times[before]
+    return (places[after] - places[before]) / np.where(spans > 0, spans, np.inf)[:, None]
 
 
 def _solve(design: Array, errors: Array, offsets: Array, holds: Array) -> tuple[Array, Array]:

@@ -133,6 +133,7 @@ def summary(model: Model) -> str:
             own += [
                 f"{name} offset {by:+.3g}" for name, by in zip(sensor.columns, sensor.offset or ())
             ]
+        own += [f"latency {sensor.latency:.3g}"] * bool(sensor.latency)
         if sensor.occlusion_probability:
             own.append(f"hidden at times for about {sensor.occlusion_duration:.0f} scans")
         if sensor.outlier_probability:

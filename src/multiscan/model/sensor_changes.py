@@ -117,6 +117,18 @@ def can_gain_offset(draft: Draft, sensor: int) -> bool:
     return not (is_alone or draft.gives("sensor", sensor, "offset"))
 
 
+def can_gain_latencies(draft: Draft) -> bool:
+    count = len(draft.model.sensor)
+    is_given = any(draft.gives("sensor", number, "latency") for number in range(count))
+    return count > 1 and space_of(draft.model).keeps_velocity and not is_given
+
+
+def with_latencies(draft: Draft, latencies: Array) -> Draft:
+    for number, own in enumerate(latencies.tolist()):
+        draft = draft.changed(("sensor", number), {"latency": own or None})
+    return draft
+
+
 def with_offset(draft: Draft, sensor: int, offset: Array | None) -> Draft:
     """`offset` is for the columns that give the position."""
     size = len(draft.model.sensor[sensor].columns)

@@ -48,8 +48,8 @@ class StateSpace:
         self.instruments: list[Instrument] = [SENSORS.of(own)(own, chart) for own in sensors]
         self.derivatives = max(regime.derivatives for regime in self.regimes)
         self.state_names = self.regimes[0].state_names
-        keeps_velocity = not self.state_names and all(r.derivatives for r in self.regimes)
-        self.uses_delays = keeps_velocity and any(sensor.delay_column for sensor in sensors)
+        self.keeps_velocity = not self.state_names and all(r.derivatives for r in self.regimes)
+        self.uses_delays = self.keeps_velocity and any(sensor.delay_column for sensor in sensors)
         self.separable = all(
             part.separable for parts in (self.regimes, self.instruments) for part in parts
         )
@@ -176,9 +176,11 @@ class StateSpace:
 
     def delays(self, instrument: Instrument, values: Columns) -> Array | None:
         """How long after its tick each detection was made, if the motion can use that."""
-        if not (instrument.sensor.delay_column and self.uses_delays):
+        sensor = instrument.sensor
+        if not (self.keeps_velocity and (sensor.delay_column or sensor.latency)):
             return None
-        return instrument.delays(values) - self.ticks_in(instrument.delays(values)) * self.tick
+        delays = instrument.delays(values)
+        return delays - self.ticks_in(delays) * self.tick - sensor.latency
 
     @property
     def tick(self) -> float:

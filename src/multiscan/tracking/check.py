@@ -124,7 +124,8 @@ class Tally:
             is_beyond = (seen.position < low - slack) | (seen.position > high + slack)
             self.outside += int(is_beyond.any(axis=1).sum())
         # With delays the rows are for another time, and outliers are meant to be far from them.
-        if instrument.delays(columns).any() or instrument.sensor.outlier_probability:
+        sensor = instrument.sensor
+        if instrument.delays(columns).any() or sensor.latency or sensor.outlier_probability:
             return
         residuals = compared.residuals(estimate.rows)
         is_telling = (residuals.is_sure & (residuals.expected > 0)).all(axis=1)

@@ -164,6 +164,7 @@ class Sensor(Part):
         float | None, About("Every object reaches it at some time. A track that does not is false.")
     ] = None
     ghosts: Ghosts | None = None
+    latency: Annotated[float, About("By how much its times are later than what it saw.")] = 0.0
     kind: str
 
     @model_validator(mode="after")
