@@ -16,7 +16,13 @@ DIVISION_COST = 0.35
 """For each of its two links, so that it beats the one that it replaces if it is the likelier."""
 
 _PLACE = np.dtype(
-    [("parent", np.int32), ("support", np.float32), ("gain", np.float32), ("differs", np.bool_)],
+    [
+        ("parent", np.int32),
+        ("leads_to", np.int32),  # the next place along one of its tracks
+        ("support", np.float32),
+        ("gain", np.float32),
+        ("differs", np.bool_),
+    ],
     align=True,
 )
 
@@ -75,6 +81,23 @@ def _unite(places: Array, node: int, other: int) -> None:
         places[_root(places, other)].parent = _root(places, node)
 
 
+@kernel
+def _unite_swaps_that_cancel(places: Array, successors: Array) -> None:
+    """Where two tracks both lead from one place to another, taking only one could swap them."""
+    for node in range(len(successors)):
+        if not places[node].differs:
+            continue
+        ahead = successors[node]
+        while ahead != NONE and not places[ahead].differs:
+            ahead = successors[ahead]
+        here = _root(places, node)
+        if ahead != NONE and _root(places, ahead) != here:
+            earlier = places[here].leads_to
+            places[here].leads_to = ahead
+            if earlier != NONE and _root(places, earlier) == _root(places, ahead):
+                _unite(places, ahead, node)
+
+
 @entry
 def _merge_draws(
     draws: Draws, successors: Array, regimes: Array, daughters: Array, places: Array
@@ -87,6 +110,7 @@ def _merge_draws(
         for node in range(len(successors)):
             place = places[node]
             place.parent, place.gain, place.differs = node, 0.0, rival[node] != successors[node]
+            place.leads_to = NONE
             if len(daughters) and not _has_daughters(draws, draw, node, daughters[node]):
                 place.differs = True
         for node in range(len(successors)):
@@ -96,6 +120,7 @@ def _merge_draws(
                 for index in range(2 if len(daughters) else 0):
                     _unite(places, node, draws.daughters[draw, node, index])
                     _unite(places, node, daughters[node, index])
+        _unite_swaps_that_cancel(places, successors)
         for node in range(len(successors)):
             if places[node].differs:
                 places[_root(places, node)].gain += (
