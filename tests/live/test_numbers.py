@@ -64,8 +64,9 @@ def test_a_newcomer_waits_for_a_number_that_may_not_change():
     assert ids[-1] == 2
 
 
-def test_a_consumer_that_follows_the_changes_comes_nearer_the_final_numbers():
-    scene = multiscan.simulate("swarm", objects=40, scans=80)
+def agreements_with_the_final_numbers(seed):
+    """Of those first given, and of those that a consumer has after following the changes."""
+    scene = multiscan.simulate("swarm", objects=40, scans=80, seed=seed)
     tracker, first, followed, finals = Tracker(scene.model, window=8), [], [], []
     for scan in scans_of(scene.detections):
         update = tracker.update(*scan)
@@ -79,7 +80,12 @@ def test_a_consumer_that_follows_the_changes_comes_nearer_the_final_numbers():
     final = final.sort("detection")["track"].fill_null(-1).to_numpy()
     first, followed = np.concatenate(first), np.concatenate(followed)
     both = (first > 0) & (final > 0)
-    assert 0.8 < (first == final)[both].mean() < (followed == final)[both].mean() - 0.03
+    return (first == final)[both].mean(), (followed == final)[both].mean()
+
+
+def test_a_consumer_that_follows_the_changes_comes_nearer_the_final_numbers():
+    first, followed = np.mean([agreements_with_the_final_numbers(own) for own in range(4)], axis=0)
+    assert 0.8 < first < followed - 0.03
 
 
 def test_a_prediction_is_the_kalman_filters():
