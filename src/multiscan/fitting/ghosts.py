@@ -42,7 +42,7 @@ class _Tracks(NamedTuple):
 
 def with_ghosts(draft: Draft, excerpt: Excerpt, links: Links) -> Draft:
     instruments = space_of(draft.model).instruments
-    if len(instruments) < 2:
+    if len(instruments) < 2 or not any(own.echoes() or own.sensor.ghosts for own in instruments):
         return draft
     tracks = _tracks(draft, excerpt, links)
     for number, own in enumerate(instruments):

@@ -66,8 +66,9 @@ def find_pulse(model: Model, groups: Sequence[Sequence[Scan]]) -> Verdict:
     for reports, (timed, _) in zip(sensors, found):
         # Two of a sensor's scans in one batch would make two objects. Many are taken for returns.
         steps = np.diff(np.unique(reports.times))
-        if timed is None and len(steps) and least < np.median(steps) < np.median(intervals):
-            intervals = steps if spacing_of(reports)[0] else intervals
+        has_scans = timed is None and len(steps) and spacing_of(reports).is_shared
+        if has_scans and least < np.median(steps) < np.median(intervals):
+            intervals = steps
     return Verdict(pulse_of(intervals, groups), is_sure)
 
 
