@@ -19,6 +19,10 @@ CONVINCING_SPREADS, LEAST_SPREADS = 3.0, 2.4
 confidence, and the least mean of the best tracks."""
 MOST_OF_LEAD = 0.75
 """The convincing confidence is at most so far on the way to that mean."""
+LEAST_GHOSTS, LEAST_LASTING = 10, 6
+"""Tracks, and the detections of each, that show how high ghosts' confidences go."""
+LEAST_CROWDING = 2
+"""Of ghosts, over the tracks in the next range of confidences. Objects of all levels have none."""
 LEAST_FLICKER = 1.1
 """The mean time between a ghost's detections, over that between an object's."""
 WIDEST_ODDS = 6.0
@@ -97,24 +101,39 @@ def _as_confidence(instrument: Instrument, odds: float) -> float:
 def _convincing(instrument: Instrument, seen: Sightings) -> float | None:
     """A confidence beyond those of clutter, if the best tracks are far above it and some are not.
 
-    A ghost's confidences are about those of lone false detections, however long it lasts.
+    A ghost's confidences are about those of lone false detections, but one that lasts has many
+    tries at a high one. So where ghosts are many, their own peaks set the value.
     """
     odds = _odds(instrument, seen)
     is_known = np.isfinite(odds)
     false, linked = odds[is_known & ~seen.is_linked], is_known & seen.is_linked
     _, tracks, sizes = np.unique(seen.tracks[linked], return_inverse=True, return_counts=True)
-    means = np.sort((np.bincount(tracks, odds[linked]) / sizes)[sizes >= LEAST_LENGTH])
-    if len(false) < LEAST_COMPARED or len(means) < 2 * LEAST_TRACKS - 1:
+    means, peaks = np.bincount(tracks, odds[linked]) / sizes, np.full(len(sizes), -np.inf)
+    np.maximum.at(peaks, tracks, odds[linked])
+    ranked = np.sort(means[sizes >= LEAST_LENGTH])
+    if len(false) < LEAST_COMPARED or len(ranked) < 2 * LEAST_TRACKS - 1:
         return None
-    usual, high = np.quantile(false, [0.5, 0.9])
-    spread, lead = high - usual, means[-LEAST_TRACKS] - usual
+    usual, spread = _usual_and_spread(false)
+    lead = ranked[-LEAST_TRACKS] - usual
     margin = min(CONVINCING_SPREADS * spread, MOST_OF_LEAD * lead)
-    if lead <= LEAST_SPREADS * spread or means[LEAST_TRACKS - 1] >= usual + margin / 2:
+    if lead <= LEAST_SPREADS * spread or ranked[LEAST_TRACKS - 1] >= usual + margin / 2:
         return None
-    is_low = odds[linked] < usual + margin
-    if _are_objects(is_low, tracks, seen.gaps[linked], len(false)):
-        return None
-    return _as_confidence(instrument, usual + margin)
+    lasts, is_weak = sizes >= LEAST_LASTING, means < usual + margin / 2
+    ghosts, next_up = peaks[lasts & is_weak], lasts & ~is_weak & (means < usual + margin)
+    levels = [usual + margin]
+    if len(ghosts) >= max(LEAST_GHOSTS, LEAST_CROWDING * next_up.sum()):
+        peak, spread = _usual_and_spread(ghosts)
+        fence = np.clip(peak + CONVINCING_SPREADS * spread, levels[0], usual + MOST_OF_LEAD * lead)
+        levels.insert(0, fence)
+    for level in levels:
+        if not _are_objects(odds[linked] < level, tracks, seen.gaps[linked], len(false)):
+            return _as_confidence(instrument, level)
+    return None
+
+
+def _usual_and_spread(odds: Array) -> tuple[float, float]:
+    usual, high = np.quantile(odds, [0.5, 0.9])
+    return usual, high - usual
 
 
 def _are_objects(is_low: Array, tracks: Array, gaps: Array, false_count: int) -> bool:
