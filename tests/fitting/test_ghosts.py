@@ -89,7 +89,7 @@ def test_a_convincing_confidence_needs_a_column():
         plain_model(sensor={"convincing_confidence": 0.8})
 
 
-def scored_scene(seed, levels, ghosts=0):
+def scored_scene(seed, levels, ghosts=0, variety=0.0):
     """An object for each row of `levels`, which are its mean logits. Those of clutter are 0."""
     random, scans, tables = np.random.default_rng(seed), np.shape(levels)[1], []
 
@@ -104,9 +104,9 @@ def scored_scene(seed, levels, ghosts=0):
     for own in levels:
         times = np.flatnonzero(random.random(scans) < 0.92)
         add("object", times, path(times), own[times])
-    for start in random.integers(0, scans - 30, ghosts):
+    for number, start in enumerate(random.integers(0, scans - 30, ghosts)):
         times = start + np.flatnonzero(random.random(30) < 0.45)
-        add("ghost", times, path(times), 0.5)
+        add("ghost", times, path(times), 0.5 - variety * np.log(1 - number / ghosts))
     times = random.integers(0, scans, 2 * scans)
     add("clutter", times, random.uniform(0, 500, (len(times), 2)), 0.0)
     return pl.concat(tables)
@@ -125,6 +125,22 @@ def test_ghosts_that_outnumber_the_objects_are_learned_and_left_out(seed, scale)
     result = track(table.drop("kind").with_columns(score=scale(table["score"].to_numpy())))
     shares = tracked_shares(table, result)
     assert shares["object"] > 0.98 and shares["ghost"] < 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_ghosts_that_score_more_than_lone_clutter_are_left_out_too(seed):
+    table = scored_scene(seed, np.full((3, 200), 8.0), ghosts=80, variety=0.6)
+    shares = tracked_shares(table, track(table.drop("kind")))
+    assert shares["object"] > 0.98 and shares["ghost"] < 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_objects_of_every_level_are_not_taken_for_better_ghosts(seed):
+    levels = np.linspace(2.5, 8, 20)[:, None] * np.ones(200)
+    table = scored_scene(seed, levels, ghosts=30)
+    assert tracked_shares(table, track(table.drop("kind")))["object"] > 0.9
 
 
 @pytest.mark.slow
