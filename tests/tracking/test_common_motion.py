@@ -9,6 +9,7 @@ from support import feed, line, plain_model, quick_score, run, scans_of, track
 
 import multiscan
 from multiscan.model.common_motion import KNOTS
+from multiscan.samplers import warping
 
 WALK = {"kind": "random-walk", "step_std": 0.5, "survival_probability": 0.995}
 CROWD = {"rate": 0.1, "initial_count": 40, "velocity_std": None}
@@ -51,6 +52,33 @@ def test_a_steady_flow_is_a_known_push_in_a_dense_gaussian(motion):
     np.testing.assert_allclose(result.tracks["vx"], means[:, 2] + 2, atol=2e-3)
     draws = multiscan.sample(table, model, draws=400).group_by("time").mean().sort("time")
     np.testing.assert_allclose(draws.select("x", "y"), means[:, :2] + pushes, atol=0.12)
+
+
+@pytest.mark.parametrize(("steps", "tolerance"), [(80, 0.001), (warping.STEPS, 0.25)])
+def test_the_shifts_are_the_likeliest_of_a_dense_gaussian(monkeypatch, steps, tolerance):
+    """Smooth tracks tie each scan's shift to many others, and so do gaps."""
+    monkeypatch.setattr(warping, "STEPS", steps)
+    random, times = np.random.default_rng(0), np.arange(30)
+    summed = np.tril(np.ones((30, 30)))
+    drift = summed[:, 1:] @ random.normal(0, 0.1, (29, 2))
+    early, late = np.minimum.outer(times, times), np.maximum.outer(times, times)
+    spread = 1e6 + 4 * early * late + 0.01**2 * early**2 * (3 * late - early) / 6
+    information, pull, tables = np.eye(29) / 0.3**2, np.zeros((29, 2)), []
+    for start in (-60, -20, 20, 60):
+        seen = times[(random.random(30) < 0.7) | (times == 0)]
+        places = random.normal(start + drift[seen], 0.3)
+        tables.append(pl.DataFrame({"time": seen, "x": places[:, 0], "y": places[:, 1]}))
+        errors = spread[np.ix_(seen, seen)] + 0.5**2 * np.eye(len(seen))
+        gain = np.linalg.solve(errors, summed[seen, 1:]).T
+        information, pull = information + gain @ summed[seen, 1:], pull + gain @ places
+    model = plain_model(
+        {"kind": "constant-velocity", "acceleration_std": 0.01},
+        {"clutter_rate": 1e-3, "detection_probability": 0.7},
+        common_motion={"scatter": 1.0, "shift_std": 0.3},
+    )
+    found = track(pl.concat(tables), model, window="all").common_motion
+    shifts = found.select("shift_x", "shift_y").to_numpy()[1:]
+    np.testing.assert_allclose(shifts, np.linalg.solve(information, pull), atol=tolerance)
 
 
 def moved(table, change):

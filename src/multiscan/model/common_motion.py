@@ -56,6 +56,12 @@ class Normal(NamedTuple):
     pull: Array
 
 
+class Likeliest(NamedTuple):
+    warp: Array
+    log_evidence: Array  # for having one
+    firmness: Array  # the information of each coefficient's prior
+
+
 def smoothness(length: float) -> Array:
     """The covariance of a field along one axis of the grid."""
     knots = np.linspace(0, 1, KNOTS)
@@ -135,13 +141,15 @@ class Warps:
             )
         return fields
 
-    def likeliest(self, normal: Normal) -> tuple[Array, Array]:
-        """Each look's warp at its likeliest violence, and the log evidence for having one."""
+    def likeliest(self, normal: Normal) -> Likeliest:
+        """For each look, at its likeliest violence."""
         values, vectors, pulls = spectrum(normal, self.stds)
         evidence = log_evidence(values, pulls, VIOLENCE) + LOG_CHANCES
         variances = VIOLENCE[evidence.argmax(axis=-1), None] ** 2
         along = pulls * variances / (1 + variances * values)
-        return self.stds * (vectors @ along[..., None])[..., 0], evidence.max(axis=-1)
+        firmness = 1 / (variances * np.where(self.stds > 0, self.stds**2, np.inf))
+        warp = self.stds * (vectors @ along[..., None])[..., 0]
+        return Likeliest(warp, evidence.max(axis=-1), firmness)
 
 
 def spectrum(normal: Normal, stds: Array) -> tuple[Array, Array, Array]:

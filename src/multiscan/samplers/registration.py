@@ -95,6 +95,6 @@ class _Pair:
             flat = self._basis.reshape(-1, len(warp))
             firmness = weights.sum(axis=1).repeat(self._warps.axes)[:, None]
             normal = Normal(flat.T @ (flat * firmness), flat.T @ offsets.ravel())
-            warp, evidence = self._warps.likeliest(normal)
+            warp, evidence, _ = self._warps.likeliest(normal)
         fit = normal.pull @ warp - warp @ normal.information @ warp / 2
         return warp, self.height(warp) + float(evidence - fit)

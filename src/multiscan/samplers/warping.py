@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from multiscan.arrays import Array, ranges
 from multiscan.kernels.algebra.chance import stream
 from multiscan.kernels.estimation.records import NONE, new_chain
 from multiscan.kernels.estimation.residuals import measure_strain
@@ -12,8 +13,7 @@ from multiscan.samplers.nodes import places_of
 from multiscan.samplers.realigning import realign
 from multiscan.samplers.window import Window
 
-STEPS, DAMPING = 4, 0.6
-"""Successive looks share the errors of their detections, so full steps would overshoot."""
+STEPS = 3
 SURPRISE = 40.0
 """A change, in squared standard errors."""
 MOST_LINKS = 2000
@@ -23,15 +23,22 @@ MOST_HELD = 1_000_000
 
 
 def likelihoods(window: Window, warps: Warps) -> Normal:
-    """For each open look, that of its warp while the others stay as they are."""
+    """For each open look, that of its warp while the others stay as they are.
+
+    A link over a gap is moved by the warp of every look that it passes, and they share its strain.
+    """
     nodes, size, first = window.nodes, window.physics.space.size, window.first_open
     scene, strain = window.unsorted_scene(), np.zeros((2, len(nodes.rows), warps.axes))
     chain = new_chain(scene, nodes.successors, nodes.regimes, stream(0))
     measure_strain(scene, chain, np.zeros(size), np.zeros((size, size)), strain)
-    heads, count = chain.links["previous"], len(warps.stds)
+    heads, looks, count = chain.links["previous"], nodes.records["look"], len(warps.stds)
     tails = np.flatnonzero(heads != NONE)
-    places = places_of(nodes.records[heads[tails]], warps.axes)
-    cuts = np.searchsorted(nodes.records["look"][tails], first + np.arange(window.open_looks + 1))
+    gaps = looks[tails] - looks[heads[tails]]
+    strain[1, tails] *= gaps[:, None]
+    passed = ranges(looks[heads[tails]] + 1, gaps)
+    tails = tails.repeat(gaps)[np.argsort(passed, kind="stable")]
+    places = places_of(nodes.records, warps.axes)[heads[tails]]
+    cuts = np.searchsorted(np.sort(passed), first + np.arange(window.open_looks + 1))
     normal = Normal(
         np.zeros((window.open_looks, count, count)), np.zeros((window.open_looks, count))
     )
@@ -42,18 +49,41 @@ def likelihoods(window: Window, warps: Warps) -> Normal:
         slopes, curvatures = strain[:, tails[own]].reshape(2, -1)
         normal.information[index] = basis.T @ (basis * curvatures[:, None])
         normal.pull[index] = slopes @ basis
-    now = window.warps[first:, :, None]
-    return normal._replace(pull=normal.pull + (normal.information @ now)[..., 0])
+    return normal._replace(pull=normal.pull + _times(normal.information, window.warps[first:]))
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    return (matrices @ vectors[..., None])[..., 0]
 
 
 def refine_warps(window: Window) -> bool:
     """Returns whether any changed by so much that the links should be drawn again."""
     if not (warps := window.physics.warps) or not warps.stds.any():
         return False
-    closed, start = np.split(window.warps, [window.first_open])
-    for _ in range(STEPS):
-        normal, now = likelihoods(window, warps), window.warps[window.first_open :]
-        now = now + DAMPING * (warps.likeliest(normal)[0] - now)
-        window.warps = np.concatenate([closed, now])
-    surprises = np.einsum("ti,tij,tj->t", now - start, normal.information, now - start)
+    start, normal = window.warps[window.first_open :], likelihoods(window, warps)
+    _climb(window, warps, normal)
+    changes = window.warps[window.first_open :] - start
+    surprises = (changes * _times(normal.information, changes)).sum(axis=1)
     return realign(window, warps) or bool(surprises.max(initial=0) > SURPRISE)
+
+
+def _climb(window: Window, warps: Warps, normal: Normal) -> None:
+    """By conjugate gradients, from the moves that each look would make alone.
+
+    The smoother the tracks, the more looks share one error, so no fixed share of those is safe.
+    """
+    (closed, now), (information, pull) = np.split(window.warps, [window.first_open]), normal
+    direction, last_alone, last_gain = np.zeros_like(now), np.zeros_like(now), np.inf
+    for _ in range(STEPS):
+        best, _, firmness = warps.likeliest(Normal(information, pull))
+        alone, slope = best - now, pull - _times(information, now) - firmness * now
+        direction = alone + max(np.vdot(slope, alone - last_alone) / last_gain, 0) * direction
+        window.warps = np.concatenate([closed, now + direction])
+        change = likelihoods(window, warps).pull - pull
+        bend = np.vdot(direction, _times(information, direction) - change + firmness * direction)
+        last_alone, last_gain = alone, np.vdot(slope, alone)
+        if min(bend, last_gain) <= 0:
+            break
+        size = np.vdot(slope, direction) / bend
+        now, pull = now + size * direction, pull + size * change
+    window.warps = np.concatenate([closed, now])
