@@ -1,7 +1,7 @@
 """The input's other columns, which go with each detection into the tracks."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import polars as pl
@@ -9,7 +9,7 @@ import polars as pl
 from multiscan.io import columns
 from multiscan.io.chunk import Chunk
 from multiscan.io.numbers import NumberReader
-from multiscan.io.opaque import as_text
+from multiscan.io.opaque import as_text, is_opaque
 from multiscan.io.tables import pandas_rows, to_pandas
 
 if TYPE_CHECKING:
@@ -85,6 +85,12 @@ class Carried:
             return to_pandas(self.added_to(tracks))
         table, rows = to_pandas(tracks), tracks["detection"].fill_null(-1).to_numpy()
         return table.join(pandas_rows(self._original[self._others(tracks)], rows))
+
+    def unread(self, is_read: Callable[[str], bool]) -> Iterator[pl.Series]:
+        """Once all of a file's rows are here, its other columns of plain values."""
+        for name in self._names or ():
+            if not (name in self._measures or is_read(name) or is_opaque(self._types[name])):
+                yield self._column(name)
 
     def forget_before(self, row: int) -> None:
         while len(self._chunks) > 1 and self._chunks[1][0] <= row:

@@ -18,6 +18,7 @@ from multiscan.io.chunk import Chunk, ReadOptions
 from multiscan.io.clock import Clock
 from multiscan.io.detections import ScanReader, check_gaps, whole_runs
 from multiscan.io.opaque import is_opaque
+from multiscan.io.pooling import doubts_of_pooling
 from multiscan.io.readers import format_of, read_chunks
 from multiscan.io.readers.folders import parts_of
 from multiscan.io.tables import TableOrPath, as_plain_pandas, doubts_of_order, to_polars
@@ -167,7 +168,17 @@ class Source:
         rows = [np.sort(np.concatenate([scan.rows for scan in group])) for group in groups]
         self.is_in_row_order = all(early[-1] < late[0] for early, late in pairwise(rows))
         self.scan_count, self.rows_without_time = len(groups), reader.rows_without_time
+        self._note_pooling(needs, [scan for group in groups for scan in group])
         return iter(groups)
+
+    def _note_pooling(self, needs: Sequence[Needs], scans: list[Scan]) -> None:
+        known = [*self.options.ignored, *(own.class_column for own in needs if own.class_column)]
+
+        def is_known(name: str) -> bool:
+            return any(columns.find(own, [name], self.options.columns) for own in known)
+
+        others = self.carried.unread(is_known) if scans else ()
+        self.remarks += doubts_of_pooling(others, scans, self.is_in_row_order)
 
     def _stream(self, reader: ScanReader, is_last_pass: bool) -> Iterator[list[Scan]]:
         with self.until_an_error(), self._naming_errors():
