@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
+from scipy.signal import lfilter
 from support import plain_model, share_followed
 
 import multiscan
@@ -43,6 +44,14 @@ def belt(travel, spacing, length):
     along = np.arange(-travel[-1], length, spacing, dtype=float) + travel[:, None]
     along[(along < 0) | (along > length)] = np.nan
     return np.stack([along, 0 * along], axis=2)
+
+
+@slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_trapped_bead_that_comes_back_to_its_places_reports_in_scans(seed):
+    random = np.random.default_rng(seed)
+    path = lfilter([1], [1, -0.8], random.normal(0, 0.1, (3000, 1, 2)), axis=0)
+    assert assert_followed(seen(path, random, noise=0.03)).model.batch is None
 
 
 @slow

@@ -34,6 +34,8 @@ MOST_YOUNG, LEAST_RETURNS = 4 * MOST_EARLIER, 1 / 3
 """Reports, and the share of the latest that are plainly an object's second."""
 BY_CHANCE = 0.15
 """The share of a crowd's reports that can lie on a course with the two stamps before."""
+RETURNS_BY_CHANCE = 0.07
+"""Twice the share of a cloud of independent points that seem to have two earlier reports."""
 LATEST_FRAME = 1000
 """A stream that starts at a later time than this is more likely on a clock."""
 HASTY = 0.15
@@ -167,6 +169,12 @@ def _could_be_a_young_feed(reports: Reports, rows: Array, is_clock: bool) -> boo
     return bool(is_return.mean() > LEAST_RETURNS)
 
 
+def _could_be_chance(intervals: Array, tried: int) -> bool:
+    """A confined object comes back to where it was, after any length of time and not on a beat."""
+    is_on_beat = np.isclose(intervals, np.quantile(intervals, 0.25, method="lower"), 0.05, 0)
+    return len(intervals) < RETURNS_BY_CHANCE * tried and is_on_beat.mean() < 0.4
+
+
 def _intervals(reports: Reports, is_clock: bool) -> tuple[Array | None, bool]:
     """Between reports of one object, or None for scans; and whether the data settle that."""
     count = len(reports.times)
@@ -183,14 +191,15 @@ def _intervals(reports: Reports, is_clock: bool) -> tuple[Array | None, bool]:
         rows, heads = _sure_pairs(reports, tried, may_wander=True)
     lags = np.bincount(reports.stamps[rows] - reports.stamps[heads], minlength=3)
     are_scans = lags[1] >= (0.6 * len(rows) if is_uneven else 0.3 * lags[2:].max())
-    if len(rows) < (LEAST_SHARED_PAIRS if is_shared and not are_scans else LEAST_PAIRS):
+    intervals = reports.times[rows] - reports.times[heads]
+    is_few = len(rows) < (LEAST_SHARED_PAIRS if is_shared and not are_scans else LEAST_PAIRS)
+    if is_few or _could_be_chance(intervals, len(tried)):
         is_busy = count > 3 * (len(np.unique(reports.times)) - 1) and count > MOST_EARLIER // 8
         return None, is_busy and not _could_be_a_young_feed(reports, tried, is_clock)
     if are_scans:
         is_weak = is_shared and lags[1] < BY_CHANCE * len(tried)
         is_doubted = is_weak and _could_be_a_young_feed(reports, tried, is_clock)
         return None, not (is_tentative or is_doubted)
-    intervals = reports.times[rows] - reports.times[heads]
     is_repeat = (reports.places[rows] == reports.places[heads]).all(axis=1)
     is_kept = ~is_repeat | (intervals > 0.1 * np.quantile(intervals, 0.75))
     return intervals[is_kept], not is_tentative
