@@ -148,6 +148,17 @@ def test_pure_clutter_gives_no_tracks_and_says_so():
     assert result.model.sensor[0].clutter_rate == pytest.approx(20, rel=0.1)
 
 
+@pytest.mark.parametrize(("length", "count"), [(12, 1), (60, 0)])
+def test_one_stray_track_does_not_hide_that_nothing_else_was_found(length, count):
+    model = plain_model(sensor={"clutter_rate": 40.0}, birth={"rate": 1e-3, "initial_count": 0})
+    clutter = multiscan.simulate(model, scans=200).detections.select("time", "x", "y")
+    result = track(pl.concat([clutter, line(length)], how="vertical_relaxed"), model)
+    assert result.tracks["track"].n_unique() == 1
+    assert ["nearly everything looks like clutter" in own for own in result.warnings] == [
+        True
+    ] * count
+
+
 @pytest.mark.parametrize("step", [0, 0.4])
 def test_whole_pixels_do_not_collapse_the_noise(step):
     random = np.random.default_rng(0)

@@ -19,6 +19,8 @@ FEW_STARTS, MOST_STARTS = 20, 300
 """That are examined for divisions, if there is no sign of any and if there is."""
 LEAST_SCATTER = 0.4
 """About the tracks, as a share of what the model expects."""
+BY_CHANCE, CHANCE_TRACK = 0.01, 20
+"""The share of the detections that stray tracks in clutter can hold, and the number in each."""
 ADVICE = "If you gave the model, `multiscan fit` can estimate it from the data."
 
 
@@ -153,11 +155,20 @@ class Tally:
             self._view_problem(model),
         ]
         found = [problem for problem in problems if problem] or self._detection_problems(model)
-        if not self.tracks and not found:
-            found = ["No tracks were found: every detection looks like clutter."]
+        found = found or self._emptiness_problems()
         if (any(misfits) or not self.tracks) and (doubt := units.unit_doubt(self, model)):
             found[-1] += f" {doubt}"
         return found
+
+    def _emptiness_problems(self) -> list[str]:
+        if not self.tracks:
+            return ["No tracks were found: every detection looks like clutter."]
+        if self.detected_rows >= min(BY_CHANCE * self.detections, CHANCE_TRACK * self.tracks):
+            return []
+        return [
+            f"Only {self.detected_rows:,} of the {self.detections:,} detections are in tracks, "
+            "and those are short: nearly everything looks like clutter."
+        ]
 
     def _far_side_problem(self, model: Model) -> str | None:
         if self.far_side < 3:
