@@ -1,11 +1,13 @@
 """Learn by how much several sensors disagree, in each one's own columns and in time."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.likelihood import Links
-from multiscan.fitting.summaries import places_and_times
+from multiscan.fitting.summaries import mean_velocities, places_and_times
 from multiscan.model import sensor_changes
 from multiscan.model.draft import Draft
 from multiscan.model.model import Model, space_of
@@ -16,7 +18,7 @@ SURE = 4.0
 LEAST_SHARE = 0.2
 """Of the scatter about the tracks. A smaller offset changes nothing."""
 DOUBLINGS = 4
-"""Of the one link each way over which a velocity is measured."""
+"""Of the one link each way over which a velocity is measured, so that offsets hardly show in it."""
 ANCHOR = 2e-3
 """How firmly the first sensor is held, where the data show only how the sensors differ."""
 
@@ -31,68 +33,74 @@ def column_slopes(model: Model, sensor: int, values: Array) -> Array:
     return np.stack(moved, axis=-1)
 
 
+class _Triples(NamedTuple):
+    """Successive detections of a track, from more than one sensor."""
+
+    rows: Array  # (3, triples)
+    mix: Array  # their weights in how far the middle one is from the line between the others
+
+    def strays(self, values: Array) -> Array:
+        """`values` has a row for each detection."""
+        return np.einsum("kn,kn...->n...", self.mix, values[self.rows])
+
+
+def _triples(links: Links, sensors: Array, times: Array) -> _Triples:
+    heads, tails, _ = links.between_detections()
+    _, into, out_of = np.intersect1d(tails, heads, return_indices=True)
+    rows = np.array([heads[into], tails[into], tails[out_of]])
+    rows = rows[:, (np.ptp(sensors[rows], axis=0) > 0) & (np.ptp(times[rows], axis=0) > 0)]
+    before, now, _ = times[rows]
+    share = ((now - before) / np.ptp(times[rows], axis=0)).clip(0, 1)
+    return _Triples(rows, np.array([share - 1, np.ones(len(share)), -share]))
+
+
+def _offset_slopes(model: Model, excerpt: Excerpt, free: list[int]) -> Array:
+    """(detections, axes, offsets), for the offsets of these sensors."""
+    count, axes = len(excerpt.looks.owners), space_of(model).axes
+    slopes = np.zeros((count, axes, len(free), axes))
+    for index, sensor in enumerate(free):
+        if stack := excerpt.looks.stacks.get(sensor):
+            slopes[stack.rows, :, index] = column_slopes(model, sensor, stack.values)
+    return slopes.reshape(count, axes, -1)
+
+
 def improve_offsets(draft: Draft, excerpt: Excerpt, links: Links) -> Draft:
     """By robust least squares, on how far detections lie from the lines between neighbours."""
-    model, count = draft.model, len(draft.model.sensor)
+    model, count, space = draft.model, len(draft.model.sensor), space_of(draft.model)
     free = [sensor for sensor in range(count) if sensor_changes.can_gain_offset(draft, sensor)]
     if not free:
         return draft
-    places, times = places_and_times(model, excerpt)
-    sensors = np.repeat(
-        [look.sensor for look in excerpt.looks], [len(k.rows) for k in excerpt.looks]
-    )
-    heads, tails, _ = links.between_detections()
-    _, into, out_of = np.intersect1d(tails, heads, return_indices=True)
-    triples = np.array([heads[into], tails[into], tails[out_of]])
-    triples = triples[
-        :, (np.ptp(sensors[triples], axis=0) > 0) & (np.ptp(times[triples], axis=0) > 0)
-    ]
-    if triples.shape[1] < LEAST_TRIPLES:
+    (places, times), axes = places_and_times(model, excerpt), space.axes
+    sensors = excerpt.looks.sensors[excerpt.looks.owners]
+    triples = _triples(links, sensors, times)
+    if triples.rows.shape[1] < LEAST_TRIPLES:
         return draft
-    before, now, _ = times[triples]
-    share = ((now - before) / np.ptp(times[triples], axis=0)).clip(0, 1)
-    mix, axes = np.array([share - 1, np.ones(len(share)), -share]), places.shape[1]
-    slopes = np.zeros((len(places), axes, len(free), axes))
-    for index, sensor in enumerate(free):
-        if own := [look.values for look in excerpt.looks if look.sensor == sensor]:
-            slopes[sensors == sensor, :, index] = column_slopes(model, sensor, np.concatenate(own))
-    design = np.einsum("kn,knasb->nasb", mix, slopes[triples]).reshape(len(share), axes, -1)
-    known = np.array([(model.sensor[sensor].offset or (0.0,) * axes)[:axes] for sensor in free])
-    errors = np.einsum("kn,kna->na", mix, places[triples]) + design @ known.ravel()
+    design = triples.strays(_offset_slopes(model, excerpt, free))
+    known = np.ravel([(model.sensor[sensor].offset or (0.0,) * axes)[:axes] for sensor in free])
+    errors = triples.strays(places) + design @ known
     holds = np.repeat([ANCHOR if sensor == 0 else ANCHOR**2 for sensor in free], axes)
     # What a sensor reports late has been left behind, along its own velocity.
-    space = space_of(model)
     latencies = np.array([sensor.latency for sensor in model.sensor]) * space.keeps_velocity
-    velocities = _velocities(places, times * space.layout.period - latencies[sensors], heads, tails)
-    shares = np.einsum("kn,kns->ns", mix, np.eye(count)[sensors[triples]])
-    lags = -velocities[triples[1], :, None] * shares[:, None]
+    seen_at = times * space.layout.period - latencies[sensors]
+    velocities = np.nan_to_num(mean_velocities(places, seen_at, links, DOUBLINGS))
+    lags = -velocities[triples.rows[1], :, None] * triples.strays(np.eye(count)[sensors])[:, None]
     if not (are_free := sensor_changes.can_gain_latencies(draft)):
         errors -= lags @ latencies
-    offsets, is_clear = _solve(design, errors, known.ravel(), holds)
+    offsets, is_clear = _solve(design, errors, known, holds)
     if are_free:
         both, are_clear = _solve(
             np.concatenate([design, lags[..., 1:]], axis=2),
             errors,
-            np.pad(known.ravel(), (0, count - 1)),
+            np.pad(known, (0, count - 1)),
             np.append(holds, [ANCHOR**2] * (count - 1)),
         )
-        latencies = np.append(0, (both * are_clear)[known.size :])
+        latencies = np.append(0, (both * are_clear)[len(known) :])
         if latencies.any():
-            offsets, is_clear = both[: known.size], are_clear[: known.size]
+            offsets, is_clear = both[: len(known)], are_clear[: len(known)]
         draft = sensor_changes.with_latencies(draft, latencies - latencies.min())
     for sensor, offset, kept in zip(free, offsets.reshape(-1, axes), is_clear.reshape(-1, axes)):
         draft = sensor_changes.with_offset(draft, sensor, offset if kept.any() else None)
     return draft
-
-
-def _velocities(places: Array, times: Array, heads: Array, tails: Array) -> Array:
-    """Over several links each way, so that the sensors' disagreement hardly shows in them."""
-    before, after = np.tile(np.arange(len(times)), (2, 1))
-    before[tails], after[heads] = heads, tails
-    for _ in range(DOUBLINGS):
-        before, after = before[before], after[after]
-    spans = times[after] - times[before]
-    return (places[after] - places[before]) / np.where(spans > 0, spans, np.inf)[:, None]
 
 
 def _solve(design: Array, errors: Array, offsets: Array, holds: Array) -> tuple[Array, Array]:

@@ -106,17 +106,22 @@ def pauses(model: Model, excerpt: Excerpt, links: Links) -> Pauses:
 
 def velocities(model: Model, excerpt: Excerpt, links: Links) -> list[Array]:
     """For each sensor's detections, that between their neighbours on the first two axes, or NaN."""
-    (places, times), (heads, tails, _) = (
-        places_and_times(model, excerpt),
-        links.between_detections(),
-    )
-    before, after = np.tile(np.arange(len(times)), (2, 1))
-    before[tails], after[heads] = heads, tails
-    spans = (times[after] - times[before]) * space_of(model).layout.period
-    spans *= space_of(model).chart.stretch(places)
-    found = (places[after] - places[before])[:, :2] / np.where(spans > 0, spans, np.nan)[:, None]
+    (places, times), space = places_and_times(model, excerpt), space_of(model)
+    found = mean_velocities(places[:, :2], times * space.layout.period, links)
+    found /= np.reshape(space.chart.stretch(places), (-1, 1))
     sensors = excerpt.looks.sensors[excerpt.looks.owners]
     return [found[sensors == number] for number in range(len(model.sensor))]
+
+
+def mean_velocities(places: Array, times: Array, links: Links, doublings: int = 0) -> Array:
+    """For each detection, over one link each way, doubled so many times; or NaN with no link."""
+    heads, tails, _ = links.between_detections()
+    before, after = np.tile(np.arange(len(times)), (2, 1))
+    before[tails], after[heads] = heads, tails
+    for _ in range(doublings):
+        before, after = before[before], after[after]
+    spans = times[after] - times[before]
+    return (places[after] - places[before]) / np.where(spans > 0, spans, np.nan)[:, None]
 
 
 def steps_into(places: Array, times: Array, links: Links) -> Array:

@@ -29,9 +29,8 @@ def following(draft: Draft) -> Draft:
     model = draft.model
     for number, own in enumerate(space_of(model).instruments):
         sensor, place = own.sensor, ("sensor", number)
-        is_late = sensor.delay_column or sensor.latency
         is_plain = {
-            "noise_std": sensor.noise_std and not (has_long_tails(draft) or is_late),
+            "noise_std": sensor.noise_std and not (has_long_tails(draft) or own.is_late),
             "detection_probability": not (
                 model.batch or own.has_view or sensor.occlusion_probability
             ),

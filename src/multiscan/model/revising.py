@@ -54,9 +54,10 @@ def with_faster_objects(draft: Draft, pace: Pace, is_straight: bool) -> Draft:
 
 def _can_walk(draft: Draft) -> bool:
     space = space_of(draft.model)
-    is_late = space.ticks == 1 and any(own.sensor.delay_column for own in space.instruments)
-    is_late |= any(own.sensor.latency for own in space.instruments)
-    return not (is_late or any(own.measures_velocity for own in space.instruments))
+    return not any(
+        own.measures_velocity or (own.is_late if space.ticks == 1 else own.sensor.latency)
+        for own in space.instruments
+    )
 
 
 def motion_rivals(draft: Draft, pace: Pace, is_early: bool, is_breaking: bool) -> list[Draft]:

@@ -176,11 +176,10 @@ class StateSpace:
 
     def delays(self, instrument: Instrument, values: Columns) -> Array | None:
         """How long after its tick each detection was made, if the motion can use that."""
-        sensor = instrument.sensor
-        if not (self.keeps_velocity and (sensor.delay_column or sensor.latency)):
+        if not (self.keeps_velocity and instrument.is_late):
             return None
         delays = instrument.delays(values)
-        return delays - self.ticks_in(delays) * self.tick - sensor.latency
+        return delays - self.ticks_in(delays) * self.tick - instrument.sensor.latency
 
     @property
     def tick(self) -> float:

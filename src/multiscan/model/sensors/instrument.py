@@ -44,6 +44,7 @@ class Instrument(Generic[Own]):
     def __init__(self, sensor: Own, chart: Chart) -> None:
         self.sensor, self.chart = sensor, chart
         self.has_view = bool(getattr(sensor, "field_of_view", None))
+        self.is_late = bool(sensor.delay_column or sensor.latency)  # than the times of its scans
         self.measures_velocity = bool(sensor.reported_motion and sensor.reported_motion.scale)
         if sensor.reported_motion and not (self.takes_reported_motion and len(chart.names) > 1):
             raise ValueError("reported_motion is for positions on two or three axes")
