@@ -38,3 +38,20 @@ def test_separate_doubts_are_each_settled_by_most_draws():
     right, swapped = np.array([(0, 2), (1, 3)]), np.array([(0, 3), (1, 2)])
     draws = [[*swapped, *right + 4], [*right, *swapped + 4], [*right, *right + 4]]
     assert consensus_of(draws, [0.4, 0.4, 0.2])[[0, 4]].tolist() == [2, 6]
+
+
+@pytest.mark.parametrize(("joined", "last"), [(0.3, 1), (0.45, 1), (0.55, 3)])
+def test_two_tracks_are_joined_only_if_most_draws_join_them(joined, last):
+    successors = np.array([[1, 2, 3, NONE], [1, NONE, 3, NONE]], np.int32)
+    regimes, weights = (
+        np.array([[2, 0, 0, 0], [2, 0, 2, 0]], np.int8),
+        np.array([joined, 1 - joined]),
+    )
+    found, found_regimes, _ = consensus(Draws(successors, regimes, weights, np.zeros(4)))
+    assert last_of(found, 0) == last
+    assert found_regimes[2] == (2 if last == 1 else 0)
+
+
+def test_a_track_with_several_routes_is_not_cut():
+    draws = [[(0, 1, middle, 5, 6)] for middle in (2, 3, 4)]
+    assert last_of(consensus_of(draws, [0.35, 0.35, 0.3]), 0) == 6

@@ -42,7 +42,22 @@ def consensus(draws: Draws) -> tuple[Array, Array, Array]:
     successors, regimes = draws.successors[0].copy(), draws.regimes[0].copy()
     daughters = draws.daughters[:1].reshape(-1, 2).copy()
     _merge_draws(draws, successors, regimes, daughters, np.zeros(len(successors), _PLACE))
+    _cut_unlikely_joins(draws, successors, regimes)
     return successors, regimes, daughters
+
+
+def _cut_unlikely_joins(draws: Draws, successors: Array, regimes: Array) -> None:
+    """Links where more draws end one track and begin another. Those are no other route."""
+    heads = np.flatnonzero(successors != NONE)
+    support = draws.weights @ (draws.successors[:, heads] == successors[heads])
+    heads, support = heads[support < 0.5], support[support < 0.5]
+    tails, goes_on = successors[heads], draws.successors != NONE
+    is_reached = np.zeros((len(draws.weights), len(successors) + 1), bool)  # NONE has the spare
+    np.put_along_axis(is_reached, draws.successors, True, axis=1)
+    are_two = is_reached[:, heads] & ~goes_on[:, heads] & ~is_reached[:, tails] & goes_on[:, tails]
+    is_cut = draws.weights @ are_two > support
+    heads, tails, parted_in = heads[is_cut], tails[is_cut], are_two[:, is_cut].argmax(axis=0)
+    successors[heads], regimes[tails] = NONE, draws.regimes[parted_in, tails]
 
 
 @kernel
