@@ -249,3 +249,15 @@ def test_a_steady_scene_is_tracked_as_its_model_says():
     detections, _, model = multiscan.simulate(plain_model(birth={"initial_count": 10}), scans=90)
     following = plain_model(sensor=keys, birth={"initial_count": 10})
     assert track(detections, following).tracks.equals(track(detections, model).tracks)
+
+
+@pytest.mark.parametrize("method", ["blocked", "gibbs"])
+def test_a_change_applies_to_the_scans_that_are_still_open(method):
+    """The first 20 scans, once final, show that the noise is a quarter of the model's."""
+    table = pl.concat(line(60, (-80, 15 * n - 60), (1, 0), seed=n, noise=0.25) for n in range(8))
+    sensor = {"noise_std": 1.0, "clutter_rate": 1e-9, "follows": ["noise_std"]}
+    motion = {"kind": "constant-velocity", "acceleration_std": 0.02, "survival_probability": 0.999}
+    model = plain_model(motion, sensor, {"rate": 1e-9, "initial_count": 8})
+    rows = track(table, model, method=method, effort=0.2).tracks
+    stds = dict(rows.group_by("time").agg(pl.col("x_std").median()).rows())
+    assert stds[30] < 0.6 * stds[10]

@@ -169,7 +169,6 @@ class Engine:
     def _commit_stride(self) -> Tables:
         assert self._lag
         early = self._head_start()
-        self._weather.meet(2 * self._lag)  # as current rows would have made them do
         self._deliver(2 * self._lag - early)
         self._take_back(2 * self._lag - early)
         return self._commit(self._lag - early)
@@ -242,7 +241,8 @@ class Engine:
     def _prepared(self, start: int, end: int) -> list[Look]:
         """The looks of these open times, as the sampler takes them."""
         timeline, model = self.timeline, self.model
-        looks = with_returns_merged(model, self._weather.stamped(timeline.open[start:end], start))
+        looks = self._weather.stamped(_looks_in(timeline.open[start:end]))
+        looks = with_returns_merged(model, looks)
         if not timeline.keeps_past:
             return looks
         earlier = with_returns_merged(model, timeline.past + _looks_in(timeline.open[:start]))
@@ -250,13 +250,14 @@ class Engine:
 
     def _commit(self, count: int) -> Tables:
         groups = self.timeline.close(count)
-        looks = with_returns_merged(self.model, self._weather.stamped(groups, 0))
+        looks = with_returns_merged(self.model, self._weather.stamped(_looks_in(groups)))
         merged = iter(looks)
         groups = [list(islice(merged, len(group))) for group in groups]
         estimate = self._sampler.commit(len(looks))
         self._delivered -= count
         tables = final_tables(self._space, self._numbering, groups, estimate)
-        self._weather.learn(count, looks, estimate)
+        if self._weather.learn(looks, estimate) and self._delivered:  # which keep their links
+            self._sampler.restore(self._sampler.state(), self._prepared(0, self._delivered))
         self.tally.add(self.model, looks, estimate)
         rows = estimate.rows
         scans = np.repeat(np.arange(count), [len(group) for group in groups])[rows.look]

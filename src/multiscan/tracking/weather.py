@@ -32,31 +32,19 @@ QUARTILE = 1.323
 class Weather:
     def __init__(self, model: Model, state: Header | None = None) -> None:
         self._model, count = model, len(model.sensor)
-        state = state or {"now": [USUAL] * count, "sums": np.zeros((count, 3, 2)), "open": []}
+        state = state or {"now": [USUAL] * count, "sums": np.zeros((count, 3, 2))}
         self._now = [Conditions(*own) for own in state["now"]]
         self._sums = np.array(state["sums"])  # per sensor and key: found, and expected
-        self._open = [[Conditions(*own) for own in group] for group in state["open"]]
 
     def state(self) -> Header:
-        return {"now": self._now, "sums": self._sums.tolist(), "open": self._open}
+        return {"now": self._now, "sums": self._sums.tolist()}
 
-    def meet(self, count: int) -> None:
-        """Fix the conditions of so many open times, where that is still to do."""
-        self._open += [list(self._now)] * (count - len(self._open))
+    def stamped(self, looks: Sequence[Look]) -> list[Look]:
+        return [look._replace(conditions=self._now[look.sensor]) for look in looks]
 
-    def stamped(self, groups: Sequence[Sequence[Look]], first: int) -> list[Look]:
-        """The looks of the open times from `first` on, under the conditions that each first met."""
-        self.meet(first + len(groups))
-        return [
-            look._replace(conditions=conditions[look.sensor])
-            for group, conditions in zip(groups, self._open[first:])
-            for look in group
-        ]
-
-    def learn(self, times: int, looks: Sequence[Look], estimate: Estimate) -> None:
-        """From the first open times, which have become final."""
-        del self._open[:times]
-        space = space_of(self._model)
+    def learn(self, looks: Sequence[Look], estimate: Estimate) -> bool:
+        """From looks that have become final. Returns whether the conditions have changed."""
+        space, before = space_of(self._model), list(self._now)
         for number, instrument in enumerate(space.instruments):
             own = [at for at, look in enumerate(looks) if look.sensor == number]
             if not (own and instrument.sensor.follows):
@@ -77,6 +65,7 @@ class Weather:
                 if abs(np.log(ratio / now[index])) > least:
                     now[index] = round(ratio, 3)
             self._now[number] = Conditions(*now)
+        return self._now != before
 
 
 def _noise(space: StateSpace, looks: Sequence[Look], rows: Rows) -> tuple[float, float]:
