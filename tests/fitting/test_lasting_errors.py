@@ -1,4 +1,4 @@
-"""A detector's boxes are wrong in the same way for many frames."""
+"""Detections that stray from their tracks in the same way for many frames."""
 
 import numpy as np
 import polars as pl
@@ -68,3 +68,13 @@ def test_a_stream_keeps_the_allowance_of_its_fit_through_lessons_and_a_checkpoin
     streamed(tracker, table.filter(~is_early))
     assert first.motion.transitions and tracker.model != first
     assert np.mean(tracker.model.sensor[0].noise_std) > 0.8 * ERROR
+
+
+@pytest.mark.parametrize(("correlation", "count"), [(0.0, 0), (0.5, 1)])
+def test_it_is_said_when_the_tracks_leave_out_a_confined_motion(correlation, count):
+    random, places = np.random.default_rng(0), np.indices((5, 5)).reshape(2, -1).T * 3.0
+    shocks = random.normal(0, 0.13, (100, *places.shape))
+    x, y = (places + lfilter([1], [1, -correlation], shocks, axis=0)).reshape(-1, 2).T
+    result = track({"frame": np.arange(100).repeat(len(places)), "x": x, "y": y})
+    assert result.tracks["track"].n_unique() == len(places)
+    assert ["objects sway" in own for own in result.warnings] == [True] * count

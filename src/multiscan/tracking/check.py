@@ -19,6 +19,9 @@ FEW_STARTS, MOST_STARTS = 20, 300
 """That are examined for divisions, if there is no sign of any and if there is."""
 LEAST_SCATTER = 0.4
 """About the tracks, as a share of what the model expects."""
+SWAYING = 0.53
+"""The share of detections on the same side of their track as the last. Independent errors give at
+most a half, as a track follows its detections."""
 BY_CHANCE, CHANCE_TRACK = 0.01, 20
 """The share of the detections that stray tracks in clutter can hold, and the number in each."""
 ADVICE = "If you gave the model, `multiscan fit` can estimate it from the data."
@@ -56,6 +59,8 @@ class Tally:
     crowded: int = 0
     squared_residuals: float = 0.0  # in units of the noise
     expected_residuals: float = 0.0
+    sides: int = 0  # coordinates that follow another of their track
+    same_sides: int = 0  # and lie on the same side of it
     ends: int = 0
     breaks: int = 0  # ends with a birth beside them, beyond what chance would give
     starts: int = 0
@@ -130,6 +135,9 @@ class Tally:
         if instrument.delays(columns).any() or sensor.latency or sensor.outlier_probability:
             return
         residuals = compared.residuals(estimate.rows)
+        if not (space.chart.is_exclusive or residuals.often_repeat()):
+            same = residuals.same_sides()
+            self.sides, self.same_sides = self.sides + len(same), self.same_sides + int(same.sum())
         is_telling = (residuals.is_sure & (residuals.expected > 0)).all(axis=1)
         found, expected = residuals.squares[is_telling].sum(), residuals.expected[is_telling].sum()
         if found > LEAST_SCATTER**2 * expected or not residuals.often_repeat():
@@ -153,6 +161,7 @@ class Tally:
             self._ghost_problem(model) or self._stale_problem(),
             *misfits,
             self._view_problem(model),
+            None if any(misfits) else self._sway_problem(),
         ]
         found = [problem for problem in problems if problem] or self._detection_problems(model)
         found = found or self._emptiness_problems()
@@ -302,6 +311,16 @@ class Tally:
         return (
             f"Detections scatter about their tracks {ratio:.2g} times as much as the model "
             f"expects: noise_std is probably too {'small' if ratio > 1 else 'large'}. {ADVICE}"
+        )
+
+    def _sway_problem(self) -> str | None:
+        if self.same_sides <= SWAYING * self.sides + 2 * math.sqrt(self.sides):
+            return None
+        return (
+            f"{self.same_sides / self.sides:.0%} of the detections lie on the same side of their "
+            "track as the one before. Either errors last, or objects sway about a place or course "
+            "and the tracks leave that out. Their standard deviations are then too small, and "
+            "steps or diffusion should be measured on the detections."
         )
 
     def _view_problem(self, model: Model) -> str | None:

@@ -19,9 +19,10 @@ LEAST_EXISTENCE = 0.95
 
 
 class Residuals(NamedTuple):
-    """A row for each detection in a track. The first three have a column for each axis."""
+    """A row for each detection in a track. The first four have a column for each axis."""
 
     positions: Array
+    offsets: Array
     squares: Array  # in units of the noise's variance
     expected: Array  # what the model would have those be: under 1, as tracks follow detections
     is_sure: Array
@@ -32,9 +33,17 @@ class Residuals(NamedTuple):
     def often_repeat(self) -> bool:
         """Whether many coordinates equal those of their track's last detection. Their residuals
         are 0, however large the noise is."""
-        order = np.lexsort((self.looks, self.tracks))
-        is_same = (np.diff(self.positions[order], axis=0) == 0)[np.diff(self.tracks[order]) == 0]
+        is_same = np.equal(*self.positions[self._pairs()])
         return bool(is_same.sum() > MOST_REPEATS * is_same.size)
+
+    def same_sides(self) -> Array:
+        """For each coordinate, whether it is on the same side of its track as the last was."""
+        return np.multiply(*self.offsets[self._pairs()]).ravel() > 0
+
+    def _pairs(self) -> Array:
+        """(2, pairs) of rows that follow each other in a track."""
+        order = np.lexsort((self.looks, self.tracks))
+        return np.array([order[:-1], order[1:]])[:, np.diff(self.tracks[order]) == 0]
 
 
 class Compared(NamedTuple):
@@ -62,9 +71,11 @@ class Compared(NamedTuple):
         axes = positions.shape[1]
         noise = np.einsum("nii->ni", self.seen.covariance[ours])
         smoothed = np.einsum("nii->ni", rows.covariance[theirs])[:, :axes]
+        offsets = positions - rows.mean[theirs, :axes]
         return Residuals(
             positions,
-            (positions - rows.mean[theirs, :axes]) ** 2 / noise,
+            offsets,
+            offsets**2 / noise,
             1 - smoothed / noise,
             rows.existence[theirs, None] > LEAST_EXISTENCE,
             self.factors[ours, None],
