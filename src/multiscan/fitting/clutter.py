@@ -42,17 +42,19 @@ def improve_echoes(
         past = Past(instrument, looks, np.flatnonzero(is_false))
         values = instrument.named(found.values[is_false])
         observed = instrument.observe(values)
-        steady = np.exp(instrument.log_clutter(values) - observed.log_stretch)
+        even, placed = instrument.clutter_parts(values) * np.exp(-observed.log_stretch)
         errors = np.sqrt(np.einsum("nii->in", observed.covariance))
         noise = np.median(errors / instrument.chart.scale(observed.position), axis=1)
         rate, exposure = sensor.clutter_rate, found.look_count * found.share
-        plain = steady * is_false.sum() / exposure / sensor.clutter_rate
+        steady_rate = rate + sum(source.rate for source in sensor.clutter_source)
+        growth = is_false.sum() / exposure / steady_rate  # if it were to explain them all
+        plain = growth * (rate * even + placed)
         price = 5 * np.log(is_false.sum()) + LEAST_GAIN * is_false.sum()
         for step in range(steps):
             sums = [echo and past.sums(echo, lasts) for echo, lasts in zip(echoes, (True, False))]
             parts = [echo.rate * own.density for echo, own in zip(echoes, sums) if echo and own]
-            total = steady * rate / sensor.clutter_rate + sum(parts)
-            rate = float(coarse((((total - sum(parts)) / total).sum() + 0.5) / exposure))
+            total = rate * even + placed + sum(parts)
+            rate = float(coarse(((rate * even / total).sum() + 0.5) / exposure))
             echoes = [
                 echo and own and _improved(echo, own, total, noise)
                 for echo, own in zip(echoes, sums)
@@ -64,7 +66,7 @@ def improve_echoes(
             draft = sensor_changes.with_echoes(draft, number, echoes, rate)
         elif instrument.echoes():
             draft = sensor_changes.with_echoes(
-                draft, number, [None, None], is_false.sum() / exposure
+                draft, number, [None, None], growth * sensor.clutter_rate
             )
     return draft
 

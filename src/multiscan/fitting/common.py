@@ -149,8 +149,7 @@ def _without_warps(steps: Steps, warps: Warps | None, found: Array | None) -> St
     """The part of each move that is the object's own, as far as the warps are known."""
     if warps is None or found is None or not found.size:
         return steps
-    pushes = np.einsum("nac,nc->na", warps.basis(steps.places), found[steps.looks + 1])
-    return steps._replace(moves=steps.moves - pushes)
+    return steps._replace(moves=steps.moves - warps.pushes(steps.places, found[steps.looks + 1]))
 
 
 def _usual(model: Model, steps: Steps, detections: int) -> _Usual:

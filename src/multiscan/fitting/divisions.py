@@ -10,7 +10,7 @@ from multiscan.model.base import Settings
 from multiscan.model.division import first_division, improved_division
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pace
-from multiscan.model.model import space_of
+from multiscan.model.model import space_of, warps_of
 
 PLACE = ("division",)
 
@@ -39,7 +39,10 @@ def improve_division(draft: Draft, excerpt: Excerpt, linked: Linked) -> Draft:
             )
     births = linked.links.tracks(len(times))[families[0]]
     cycles = (times[families[0]] + 1 - times[births])[np.isin(births, families[1:])]
-    links = len(linked.links.heads)
+    places, links = places[families], len(linked.links.heads)
+    if (warps := warps_of(model)) and linked.warps is not None:
+        own = linked.warps[excerpt.looks.owners[families[1]]]
+        places[0] += warps.pushes(places[0], own) + warps.flow_at(places[0])
     return draft.changed(
-        PLACE, found | improved_division(model.division, places[families], sizes, cycles, links)
+        PLACE, found | improved_division(model.division, places, sizes, cycles, links)
     )

@@ -163,10 +163,10 @@ def positions(model: Model, look: Look) -> Array:
 
 
 def _cropped(model: Model, looks: list[Look], share: float) -> tuple[list[Look], float]:
-    """This share of the detections, in a box around a typical one, and its share of volume."""
+    """This share of the detections, in a box around a typical one, and its share of the region."""
     places = [positions(model, look) for look in looks]
     sample = np.concatenate([own[:: len(own) // 20_000 + 1] for own in places])
-    widths = np.ptp(sample, axis=0) + 1e-300
+    widths = np.ptp(space_of(model).bounds, axis=1) + 1e-300
     centre = sample[np.abs((sample - np.median(sample, axis=0)) / widths).max(axis=1).argmin()]
     reach = np.quantile(np.abs((sample - centre) / widths).max(axis=1), share)
     low, high = sample.min(axis=0), sample.max(axis=0)
@@ -175,4 +175,4 @@ def _cropped(model: Model, looks: list[Look], share: float) -> tuple[list[Look],
         look._replace(values=look.values[np.abs((own - centre) / widths).max(axis=1) <= reach])
         for look, own in zip(looks, places)
     ]
-    return kept, float(np.prod(np.where(sides > 0, sides / widths, 1.0)))
+    return kept, float(np.prod(np.where(sides > 0, sides / widths, 1.0).clip(max=1)))

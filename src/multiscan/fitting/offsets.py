@@ -17,8 +17,8 @@ SURE = 4.0
 """Standard errors, by which an offset must differ from none."""
 LEAST_SHARE = 0.2
 """Of the scatter about the tracks. A smaller offset changes nothing."""
-DOUBLINGS = 4
-"""Of the one link each way over which a velocity is measured, so that offsets hardly show in it."""
+DOUBLINGS = 1
+"""Of the one link each way over which a velocity is measured. More would cut corners."""
 ANCHOR = 2e-3
 """How firmly the first sensor is held, where the data show only how the sensors differ."""
 

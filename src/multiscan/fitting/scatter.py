@@ -106,7 +106,8 @@ class Tracks:
     def covariances(self, model: Model, known: Model | None = None) -> Parts:
         """Of all the parts, or of those in which the model differs from a known one."""
         space, found = space_of(model), Parts()
-        if not known or model.motion != known.motion:
+        # A walk among regimes with velocities gives its object a newcomer's.
+        if not known or model.birth != known.birth or model.motion != known.motion:
             found["moves"] = space.step_matrices(self._steps)[1]
         if not known or model.birth != known.birth:
             found["births"] = (space.prior.std**2)[None, None, None]
@@ -182,6 +183,9 @@ class Tracks:
             links["regime"][own[counted]] % motions for own in (view.heads, view.tails)
         )
         changes = np.bincount(earlier * motions + later, minlength=motions**2).reshape(motions, -1)
+        if physics.space.transitions is None:  # durations are in periods, and a link can be less
+            spent = np.bincount(earlier, physics.scans_in(view.steps)[counted], motions)
+            changes = changes + np.diag(spent - changes.sum(axis=1))
         levels = [
             np.bincount(view.levels[view.is_tail & (self._sensors == number)], minlength=2)
             for number in range(len(physics.space.instruments))

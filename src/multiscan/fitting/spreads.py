@@ -6,7 +6,8 @@ fewer steps than EM. Each value counts its first guess as about one observation.
 
 Real errors last for several scans. From one scan to the next they then look small, and the motion
 rough, which says little about where an object will be after a gap. So the scatter is also measured
-on thinned tracks. Where errors do not last, both give the same values.
+on thinned tracks. Where errors do not last, both give the same values, unless regimes
+change within a few scans: the quieter ones then come out rougher.
 """
 
 from collections.abc import Mapping, Sequence

@@ -112,6 +112,10 @@ class Warps:
             basis[:, 0, axes + 2 :: 2] = basis[:, 1, axes + 3 :: 2] = modes
         return basis
 
+    def pushes(self, places: Array, warps: Array) -> Array:
+        """Of each place, by a warp of its own."""
+        return np.einsum("nac,nc->na", self.basis(places), warps)
+
     @cached_property
     def mean_basis(self) -> Array:
         """(axes, coefficients): the mean of the basis over the region."""

@@ -103,7 +103,8 @@ def _best_rule(values: Array, pairs: _Pairs) -> tuple[float, Settings]:
 
 def _class_label(names: Array, seen: Sightings) -> Settings:
     (linked, unrelated), is_named = _pairs(names, seen), np.isfinite(names)
-    found: Settings = {"classes": max(len(np.unique(names[is_named])), 2)}
+    classes = max(len(np.unique(names[is_named])), 2)
+    found: Settings = {"classes": classes}
     agreeing = (names[unrelated[0]] == names[unrelated[1]]).sum()
     found["chance_agreement"] = round(float((agreeing + 1) / (unrelated.shape[1] + 2)), 6)
     if linked.size:
@@ -111,5 +112,6 @@ def _class_label(names: Array, seen: Sightings) -> Settings:
         # A wrong name goes back to the right one. A single change may be a wrong link.
         counts = np.unique(seen.tracks[changes[0]], return_counts=True)[1]
         share = (counts[counts > 1].sum() + 1) / (linked.shape[1] + 2)
-        found["accuracy"] = round(float(np.sqrt(1 - share)), 6)
+        lead = (classes - 1) * max(classes * (1 - share) - 1, 0)  # two wrong names can agree too
+        found["accuracy"] = round(float(1 + np.sqrt(lead)) / classes, 6)
     return found

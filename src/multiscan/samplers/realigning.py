@@ -90,7 +90,7 @@ class _Courses:
     def _pushed(self, nodes: Array) -> Array:
         """Where the common motion alone takes them by the next look."""
         places, looks = self._places[nodes], self._looks[nodes] + 1
-        pushes = np.einsum("nac,nc->na", self._warps.basis(places), self._window.warps[looks])
+        pushes = self._warps.pushes(places, self._window.warps[looks])
         return places + pushes + self._warps.flow_at(places) * self._periods[looks, None]
 
     def _velocity(self, nodes: Array) -> Array:

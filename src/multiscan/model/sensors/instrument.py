@@ -187,14 +187,19 @@ class Instrument(Generic[Own]):
 
     def log_clutter(self, values: Columns) -> Array:
         """The log density of false detections, per volume in the measured columns."""
+        even, placed = self.clutter_parts(values)
+        return np.log(max(self.sensor.clutter_rate, NEARLY_ZERO) * even + placed)
+
+    def clutter_parts(self, values: Columns) -> Array:
+        """(2, detections): the density for each unit of `clutter_rate`, and that of the sources."""
         measured = self.measured(values) + (self.sensor.offset or 0.0)  # as the sensor reads them
+        parts = np.zeros((2, len(measured)))
         volume = volume_of(self.sensor.region) * self.sensor.filled_share
-        uniform = max(self.sensor.clutter_rate, NEARLY_ZERO) / volume
-        density = np.full(len(measured), uniform) * np.exp(self.log_shape(values))
+        parts[0] = np.exp(self.log_shape(values)) / volume
         for source in self.sensor.clutter_source:
             std = per_axis(source.position_std, len(self.sensor.columns), "position_std")
-            density += source.rate * bell(measured, source.position, std)
-        return np.log(density)
+            parts[1] += source.rate * bell(measured, source.position, std)
+        return parts
 
     def nominal_odds(self, confidence: Array | float) -> Array:
         """The log odds that confidences state, taken at their word."""
