@@ -47,7 +47,7 @@ def in_turn(paths, sensors, random, steps_late=0):
         x, y = random.normal([places.real, places.imag], 0.3)
         times = steps.repeat(paths.shape[1]) / 20
         tables.append(pl.DataFrame({"time": times, "x": x, "y": y, "sensor": f"s{number}"}))
-    return pl.concat(tables).sort("time")
+    return pl.concat(tables).sort("time", maintain_order=True)
 
 
 def scattered(random, count, size=500):
@@ -102,3 +102,53 @@ def test_the_accuracy_of_two_classes_allows_for_wrong_names_that_agree():
     names = (np.arange(table.height) + (random.random(table.height) > 0.75)) % 2
     fitted = multiscan.fit(table.with_columns(cls=names))
     assert fitted.sensor[0].class_label.accuracy == pytest.approx(0.75, abs=0.03)
+
+
+def sparse_table():
+    model = plain_model(STRAIGHT, {"region": square(300), "clutter_rate": 1.5})
+    return multiscan.simulate(model, scans=300).detections
+
+
+@pytest.mark.parametrize("time", [-2000, -500, 1000])
+def test_one_row_long_before_or_after_the_rest_does_not_change_the_rates(time):
+    table = sparse_table()
+    stray = table.head(1).with_columns(pl.col("time") * 0 + time)
+    fitted = multiscan.fit(pl.concat([table, stray]))
+    assert fitted.sensor[0].clutter_rate == pytest.approx(1.5, rel=0.2)
+
+
+@pytest.mark.parametrize("code", [-1, 999])
+def test_one_code_among_the_confidences_does_not_change_their_meaning(code):
+    table = sparse_table()
+    scores = np.random.default_rng(0).uniform(0.05, 1, table.height)
+    clean = multiscan.fit(table.with_columns(score=scores)).sensor[0]
+    scores[100] = code
+    found = multiscan.fit(table.with_columns(score=scores)).sensor[0]
+    assert [own.value for own in found.unknown] == [code]
+    assert found.confidence_scale == clean.confidence_scale
+    assert found.confidence_weight == pytest.approx(clean.confidence_weight, rel=0.2)
+
+
+@pytest.mark.parametrize("unit", [0.001, 100.0])
+def test_the_noise_of_reported_velocities_is_learned_where_their_unit_is_given(unit):
+    random = np.random.default_rng(0)
+    velocities = (random.normal(0, 0.1, (1200, 20, 2)) @ [1, 1j]).cumsum(axis=0)
+    velocities += scattered(random, 20, 8)
+    paths = scattered(random, 20) + velocities.cumsum(axis=0) / 20
+    reported = velocities[20::20].ravel()
+    vx, vy = random.normal([reported.real, reported.imag], 0.5)
+    table = in_turn(paths, 1, random).with_columns(pl.col("x", "y") * unit, vx=vx, vy=vy)
+    given = {"columns": ["vx", "vy"], "form": "components", "scale": unit}
+    (fitted,) = multiscan.fit(table, {"sensor": {"reported_motion": given}}).sensor
+    assert np.mean(fitted.reported_motion.noise_std) == pytest.approx(0.5 * unit, rel=0.2)
+
+
+def test_misses_are_not_followed_where_objects_differ_in_how_often_they_are_seen():
+    """The share of single misses would then pass for a change."""
+    random = np.random.default_rng(0)
+    paths = scattered(random, 20) + np.arange(3000)[:, None] * scattered(random, 20, 0.1)
+    table = in_turn(paths, 2, random)
+    chances = np.tile([0.95, 0.25], table.height // 2)
+    fitted = multiscan.fit(table.filter(random.random(table.height) < chances))
+    assert fitted.visibility
+    assert not any("detection_probability" in own.follows for own in fitted.sensor)

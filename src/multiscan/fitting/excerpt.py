@@ -23,6 +23,8 @@ MOST_ROUNDING = 0.04
 """Of the period. Times that are nearer than this to a regular grid are taken to be on it."""
 SEVERAL, MANY = 3, 6
 """Detections in a scan."""
+LONG_PAUSE, STRAY_SHARE = 100, 0.05
+"""In periods; and the most of the times, on one side of such a pause, that are strays."""
 LEAST_SCANS = 24
 """Busy scans are cropped in space until this many of them fit."""
 
@@ -107,7 +109,7 @@ def take_excerpt(model: Model, runs: Sequence[Sequence[Sequence[Scan]]], is_whol
     most = round(2 * MOST_SCANS * physics.space.looks_per_period)
     for groups in runs:
         timeline = Timeline(model)
-        for group in groups:
+        for group in _without_strays(model, groups):
             if len(timeline.open) < most:
                 timeline.insert(group)
         scans = timeline.open[:most]
@@ -123,6 +125,17 @@ def take_excerpt(model: Model, runs: Sequence[Sequence[Sequence[Scan]]], is_whol
         looks, share = _cropped(model, looks, 1.5 * MOST_DETECTIONS / total)
     numbered = _without_far_side(model, _numbered(looks))
     return Excerpt(numbered, scan_count, float(share), is_whole and share == 1, {})
+
+
+def _without_strays(model: Model, groups: Sequence[Sequence[Scan]]) -> Sequence[Sequence[Scan]]:
+    """A few rows long before or after the rest would fill the excerpt with empty scans."""
+    steps = np.diff([elapsed(groups[0][0].stamp, group[0].stamp) for group in groups])
+    least = max(LONG_PAUSE, model.max_gap or 0) * space_of(model).layout.period
+    if not len(steps) or steps.max() <= max(least, steps.sum() / 3):
+        return groups
+    cut = int(steps.argmax()) + 1
+    fewer, more = sorted([groups[:cut], groups[cut:]], key=len)
+    return _without_strays(model, more) if len(fewer) < STRAY_SHARE * len(groups) else groups
 
 
 def _without_far_side(model: Model, looks: Looks) -> Looks:

@@ -32,7 +32,7 @@ def following(draft: Draft) -> Draft:
         is_plain = {
             "noise_std": sensor.noise_std and not (has_long_tails(draft) or own.is_late),
             "detection_probability": not (
-                model.batch or own.has_view or sensor.occlusion_probability
+                model.batch or model.visibility or own.has_view or sensor.occlusion_probability
             ),
             "clutter_rate": not own.echoes(),
         }

@@ -7,6 +7,7 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.errors import InputError
+from multiscan.model import unknowns
 from multiscan.model.base import Settings
 from multiscan.model.births import BIRTHS, FIRST_TURNOVER, Origin
 from multiscan.model.division import first_division
@@ -16,11 +17,11 @@ from multiscan.model.kinds import kind_of
 from multiscan.model.likeness import with_likenesses
 from multiscan.model.model import DELAY, space_of
 from multiscan.model.motions.base import MOTIONS, dynamics_of, guess_motion
-from multiscan.model.sensors import meanings, regions
+from multiscan.model.sensors import codes, meanings, regions
 from multiscan.model.sensors.geographic import polar_origin
 from multiscan.model.sensors.instrument import SENSORS, Instrument
 from multiscan.model.sensors.repeats import least_noise
-from multiscan.model.sensors.reported import least_reported_noise, reports_among
+from multiscan.model.sensors.reported import first_sizes, least_reported_noise, reports_among
 
 FIRST_DETECTION = 0.7
 
@@ -174,7 +175,10 @@ def with_confidence_scales(draft: Draft, detections: Sequence[Array]) -> Draft:
     for number, (own, values) in enumerate(zip(space_of(draft.model).instruments, detections)):
         column = own.sensor.confidence_column
         if column and not draft.gives("sensor", number, "neutral_confidence"):
-            scale = meanings.scale_of(own.named(values)[column])
+            for code in codes.confidence_codes(own.named(values)[column]):
+                draft = unknowns.with_code(draft, number, [column], code)
+            named = space_of(draft.model).instruments[number].named(values)
+            scale = meanings.scale_of(named[column])
             draft = draft.changed(("sensor", number), {"confidence_scale": scale})
     return draft
 
@@ -186,6 +190,10 @@ def with_first_meanings(draft: Draft, seen: Sequence[Sightings]) -> tuple[Draft,
         if own.sensor.confidence_column:
             meaning, looks_real[number] = meanings.first_meaning(own, found)
             draft = draft.changed(("sensor", number), meaning)
+        motion = own.sensor.reported_motion
+        if motion and motion.scale and "noise_std" not in motion.model_fields_set:
+            sizes = first_sizes(motion, reports_among(motion, own.named(found.values)))
+            draft = draft.changed(("sensor", number, "reported_motion"), sizes)
     return with_likenesses(draft, seen), looks_real
 
 

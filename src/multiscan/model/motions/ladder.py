@@ -20,10 +20,11 @@ def wildest_chances(transitions: Array, scans: Array) -> Array:
     firsts = np.vstack([transitions, usual_shares(transitions)])
     # For each regime, the chain that is stopped when it gets any wilder.
     kept = np.tri(count)
-    decays, modes = np.linalg.eig(transitions * kept[:, None] * kept[..., None])
-    weights = firsts * kept[:, None] @ modes * (np.linalg.pinv(modes) @ kept[..., None]).mT
-    at_most = (decays[:, None] ** (scans[:, None] - 1).clip(0) @ weights.mT).real
-    chances = np.diff(at_most.transpose(1, 2, 0), prepend=0.0)
+    power, later = transitions * kept[:, None] * kept[..., None], (scans - 1).clip(0)
+    survives = np.repeat(kept[..., None], len(scans), axis=2)  # (wildest, regime, scans)
+    for bit in range(int(later.max(initial=0)).bit_length()):
+        survives, power = np.where(later >> bit & 1, power @ survives, survives), power @ power
+    chances = np.diff((firsts @ survives).T, prepend=0.0)
     chances[scans == 0, :count] = np.eye(count)
     return chances
 

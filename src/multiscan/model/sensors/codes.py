@@ -50,6 +50,17 @@ def wild_suspects(suspects: Suspects, errors: Array) -> Iterator[tuple[str, floa
             yield suspect
 
 
+def confidence_codes(confidences: Array) -> Iterator[float]:
+    """Extremes that are no probability or percentage, and a whole range away from the others."""
+    values = np.unique(confidences[np.isfinite(confidences)])
+    if len(values) > LEAST_CASES**2:
+        width = values[-2] - values[1]
+        if values[0] < 0 and values[1] - values[0] >= width:
+            yield float(values[0])
+        if values[-1] > 100 and values[-1] - values[-2] >= width:
+            yield float(values[-1])
+
+
 def position_codes(measured: Array, times: Array) -> Iterator[float]:
     """Numbers that fill all the coordinates of some rows, at times too erratic for a still object.
 

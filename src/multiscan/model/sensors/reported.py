@@ -111,7 +111,7 @@ def meaning_of(reported: ReportedMotion, columns: Array, turns: Array, seen: Arr
         speeds, seen_speeds = np.hypot(*vectors.T), np.hypot(*seen.T)
         if ((speeds > 0) & (seen_speeds > 0)).sum() < LEAST_LINKS:
             continue
-        is_absurd = speeds > ABSURD * np.quantile(speeds[speeds > 0], 0.99, method="lower")
+        is_absurd = speeds > _most_believed(speeds)
         vectors[is_absurd], speeds[is_absurd] = np.nan, np.nan
         moves = np.flatnonzero((speeds > 0) & (seen_speeds > 0))
         moves = moves[speeds[moves] >= speeds[moves].mean()]  # those at rest report only noise
@@ -124,6 +124,19 @@ def meaning_of(reported: ReportedMotion, columns: Array, turns: Array, seen: Arr
             best, found = agreement, {"form": form, "scale": scale, "noise_std": noise}
             found["spread"] = float(spread)
     return found
+
+
+def first_sizes(reported: ReportedMotion, columns: Array) -> Settings:
+    """For reports whose unit is known, before there are tracks to compare them with."""
+    speeds = reported.scale * np.hypot(*_vectors(reported.form, *columns.T)[0].T)
+    if not (speeds > 0).any():
+        return {}
+    spread = float(np.sqrt(np.mean(speeds[speeds <= _most_believed(speeds)] ** 2) / 2))
+    return {"spread": spread, "noise_std": spread / 3}
+
+
+def _most_believed(speeds: Array) -> float:
+    return ABSURD * float(np.quantile(speeds[speeds > 0], 0.99, method="lower"))
 
 
 def motion_codes(
