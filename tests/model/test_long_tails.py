@@ -16,14 +16,16 @@ from multiscan.samplers.physics import Physics
 from multiscan.scans import Look
 
 CHANGES = np.array([[0.8, 0.15, 0.05], [0.3, 0.6, 0.1], [0.2, 0.5, 0.3]])
+RING = np.array([[0.9, 0.1, 0], [0, 0.9, 0.1], [0.1, 0, 0.9]])  # its corner has one eigenvector
 
 
+@pytest.mark.parametrize("changes", [CHANGES, RING], ids=["mixing", "ring"])
 @pytest.mark.parametrize("scans", [1, 2, 5])
-def test_a_links_regime_is_the_wildest_on_its_way(scans):
+def test_a_links_regime_is_the_wildest_on_its_way(scans, changes):
     expected = np.zeros((3, 3))
     for path in itertools.product(range(3), repeat=scans + 1):
-        expected[path[0], max(path[1:])] += CHANGES[path[:-1], path[1:]].prod()
-    np.testing.assert_allclose(ladder.wildest_chances(CHANGES, np.array([scans]))[0, :3], expected)
+        expected[path[0], max(path[1:])] += changes[path[:-1], path[1:]].prod()
+    np.testing.assert_allclose(ladder.wildest_chances(changes, np.array([scans]))[0, :3], expected)
 
 
 def test_a_long_link_is_mostly_quiet_even_if_it_was_wild_once():
