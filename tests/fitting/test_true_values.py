@@ -38,6 +38,13 @@ def test_a_source_is_not_counted_again_beside_clutter_that_lasts():
     assert fitted.clutter_rate == pytest.approx(5, rel=0.3)
 
 
+def test_clutter_that_lasts_is_fitted_where_no_steady_clutter_is_given():
+    model = plain_model(sensor={"lasting_clutter": {"rate": 0.4, "position_std": 1.5, "scans": 3}})
+    given = {"clutter_rate": 0.0, "lasting_clutter": model.sensor[0].lasting_clutter.model_dump()}
+    fitted = multiscan.fit(multiscan.simulate(model, scans=60).detections, {"sensor": given})
+    assert fitted.sensor[0].clutter_rate == 0
+
+
 def in_turn(paths, sensors, random, steps_late=0):
     """`paths` is (steps, objects) of x + iy. A period has 20 steps. The second sensor is late."""
     tables = []

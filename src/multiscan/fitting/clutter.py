@@ -5,6 +5,7 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.model import sensor_changes
+from multiscan.model.base import NEARLY_ZERO
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import EchoSums, Pace, Sightings
 from multiscan.model.grid import coarse
@@ -45,7 +46,7 @@ def improve_echoes(
         even, placed = instrument.clutter_parts(values) * np.exp(-observed.log_stretch)
         errors = np.sqrt(np.einsum("nii->in", observed.covariance))
         noise = np.median(errors / instrument.chart.scale(observed.position), axis=1)
-        rate, exposure = sensor.clutter_rate, found.look_count * found.share
+        rate, exposure = max(sensor.clutter_rate, NEARLY_ZERO), found.look_count * found.share
         steady_rate = rate + sum(source.rate for source in sensor.clutter_source)
         growth = is_false.sum() / exposure / steady_rate  # if it were to explain them all
         plain = growth * (rate * even + placed)
