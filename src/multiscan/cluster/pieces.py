@@ -17,9 +17,9 @@ from multiscan.atomic import replacing
 from multiscan.cluster.tiling import read_spool, tile_path
 from multiscan.model.model import Model, without_following
 from multiscan.scans import Scan
-from multiscan.tracking.check import Tally
 from multiscan.tracking.engine import Engine
 from multiscan.tracking.options import Options
+from multiscan.tracking.tally import Tally
 
 ROWS_PER_GROUP = 50_000
 

@@ -23,9 +23,10 @@ from multiscan.jobs.outputs import Outputs
 from multiscan.model.model import Model, space_of
 from multiscan.progress import with_progress
 from multiscan.scans import Stamp
-from multiscan.tracking.check import Tally
+from multiscan.tracking.check import problems
 from multiscan.tracking.left_out import LeftOut
 from multiscan.tracking.tables import Tables
+from multiscan.tracking.tally import Tally
 
 ROWS_PER_MERGE = 1_000_000
 MOST_TILES = 100_000
@@ -156,4 +157,4 @@ def _check(model: Model, summaries: Sequence[TileSummary], overhead: float) -> l
                 1 + overhead
             )
             setattr(whole, field.name, round(total))
-    return whole.warnings(model)
+    return problems(whole, model)

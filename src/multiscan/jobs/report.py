@@ -20,8 +20,9 @@ from multiscan.report.view import View
 from multiscan.samplers.protocol import Estimate, Rows
 from multiscan.samplers.returns import with_returns_merged
 from multiscan.scans import Needs, Scan
-from multiscan.tracking.check import Tally
+from multiscan.tracking.check import problems
 from multiscan.tracking.points import drawn_detections, points_table
+from multiscan.tracking.tally import Tally
 from multiscan.tracking.timeline import Timeline
 
 CUTOFF_STDS = 10.0
@@ -106,4 +107,4 @@ def _check_again(model: Model, groups: list[list[Scan]], table: pl.DataFrame) ->
     if any(own.convincing_confidence is not None or own.ghosts for own in model.sensor):
         tally.clutter = 0.0  # the file does not tell it from ghosts
     tally.scans, tally.tracks = len(timeline.open), table["track"].n_unique()
-    return tally.warnings(model)
+    return problems(tally, model)

@@ -20,6 +20,7 @@ from multiscan.model.draft import Draft
 from multiscan.model.model import Model
 from multiscan.progress import with_progress
 from multiscan.scans import Scan
+from multiscan.tracking.check import problems
 from multiscan.tracking.engine import Engine
 from multiscan.tracking.options import Options
 from multiscan.tracking.points import drawn_detections
@@ -83,7 +84,7 @@ def _with_true_cause(warnings: Sequence[str], machine: "Engine | Learner") -> Se
     tally = engine.tally
     if engine.timeline.late_scans <= MOST_LATE * (tally.looks - tally.filled_looks):
         return warnings
-    blames = tally.warnings(engine.model)
+    blames = problems(tally, engine.model)
     return [UNSORTED, *(warning for warning in warnings if warning not in blames)]
 
 

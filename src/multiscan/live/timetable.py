@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from multiscan.fitting.sources import LIVE_SCANS
 from multiscan.live.lessons import FIRST_LESSONS, Tempo
-from multiscan.tracking.check import Tally
 from multiscan.tracking.options import Options
+from multiscan.tracking.tally import Tally
 
 GUESSED_PERIODS = 12
 """For so long, the model is only guessed."""

@@ -25,7 +25,7 @@ from multiscan.samplers.returns import leaders_of, with_returns_merged
 from multiscan.samplers.saving import for_another_model
 from multiscan.scans import Look, Looks, Scan, Stamp
 from multiscan.tracking import checkpoint
-from multiscan.tracking.check import Tally
+from multiscan.tracking.check import problems
 from multiscan.tracking.describing import Describer
 from multiscan.tracking.left_out import LeftOut
 from multiscan.tracking.methods import omissions, usable_model
@@ -35,6 +35,7 @@ from multiscan.tracking.options import Options
 from multiscan.tracking.sleepers import Sleepers
 from multiscan.tracking.tables import Tables, TrackRows
 from multiscan.tracking.tabulate import current_tables, final_tables
+from multiscan.tracking.tally import Tally
 from multiscan.tracking.timeline import Timeline
 from multiscan.tracking.weather import Weather
 
@@ -221,7 +222,7 @@ class Engine:
         if late := self.timeline.late_scans:
             found.append(f"Scans left out for coming after their time was final: {late:,}.")
         found += omissions(self.model, self.options.method) + self._sleepers.warnings()
-        return Outcome(tables, found + self.tally.warnings(self.model), hypotheses)
+        return Outcome(tables, found + problems(self.tally, self.model), hypotheses)
 
     def _check_usable(self) -> None:
         if self._refusal:

@@ -11,7 +11,7 @@ from multiscan.scans import Look
 from multiscan.tracking.residuals import MOST_COMPARED
 
 if TYPE_CHECKING:
-    from multiscan.tracking.check import Tally
+    from multiscan.tracking.tally import Tally
 
 SMALL_SHARE = 0.4
 """Of a region's width. It is above the 0.3 that metres fill of a region in feet."""
