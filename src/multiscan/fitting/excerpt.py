@@ -177,9 +177,8 @@ def positions(model: Model, look: Look) -> Array:
 
 def _cropped(model: Model, looks: list[Look], share: float) -> tuple[list[Look], float]:
     """This share of the detections, in a box around a typical one, and its share of the region."""
-    places = [positions(model, look) for look in looks]
+    places, widths = _within_region(model, looks)
     sample = np.concatenate([own[:: len(own) // 20_000 + 1] for own in places])
-    widths = np.ptp(space_of(model).bounds, axis=1) + 1e-300
     centre = sample[np.abs((sample - np.median(sample, axis=0)) / widths).max(axis=1).argmin()]
     reach = np.quantile(np.abs((sample - centre) / widths).max(axis=1), share)
     low, high = sample.min(axis=0), sample.max(axis=0)
@@ -189,3 +188,18 @@ def _cropped(model: Model, looks: list[Look], share: float) -> tuple[list[Look],
         for look, own in zip(looks, places)
     ]
     return kept, float(np.prod(np.where(sides > 0, sides / widths, 1.0).clip(max=1)))
+
+
+def _within_region(model: Model, looks: list[Look]) -> tuple[list[Array], Array]:
+    """Each look's places, and the widths of the region that holds them.
+
+    A lone sensor's are its own coordinates, as it is in those that its clutter is even.
+    """
+    space = space_of(model)
+    if len(space.instruments) > 1:
+        return [positions(model, look) for look in looks], np.ptp(space.bounds, axis=1) + 1e-300
+    (instrument,), ends = space.instruments, np.cumsum([len(look.values) for look in looks])
+    points = instrument.region_points(
+        np.concatenate([own.values[:, : space.axes] for own in looks])
+    )
+    return np.split(points, ends[:-1]), np.ptp(instrument.sensor.region[: space.axes], axis=1)

@@ -19,9 +19,9 @@ def turned(vectors: Array, angles: Array) -> Array:
     return np.concatenate([np.stack([cos * x - sin * y, sin * x + cos * y], 1), vectors[:, 2:]], 1)
 
 
-def closest_together(longitudes: Array) -> Array:
-    """As they are, unless they span less when counted from 0 or from -180."""
-    for eastings in (longitudes % 360, (longitudes + 180) % 360 - 180):
-        if len(eastings) and np.ptp(eastings) < np.ptp(longitudes) - 1:
-            return eastings
-    return longitudes
+def closest_together(angles: Array, turn: float = 360.0) -> Array:
+    """As they are, unless they span less when counted from 0 or from half a turn before it."""
+    for counted in (angles % turn, (angles + turn / 2) % turn - turn / 2):
+        if len(counted) and np.ptp(counted) < np.ptp(angles) - turn / 360:
+            return counted
+    return angles

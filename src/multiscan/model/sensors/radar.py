@@ -14,7 +14,7 @@ from pydantic import model_validator
 from multiscan.arrays import Array
 from multiscan.model.base import About, Positive, Region, Settings, volume_of
 from multiscan.model.charts import Chart
-from multiscan.model.sensors.angles import RADIANS, AngleUnit, Convention, turned
+from multiscan.model.sensors.angles import RADIANS, AngleUnit, Convention, closest_together, turned
 from multiscan.model.sensors.base import Sensor
 from multiscan.model.sensors.instrument import Columns, Instrument, refuse
 from multiscan.model.sensors.observation import FieldOfView, Observation, RadialSpeed
@@ -222,6 +222,10 @@ class Radar(Instrument[RangeBearingSensor]):
         # On the ground beside the radar, the error of an altitude can exceed the range.
         too_high = np.abs(self._heights(values)) > 1.1 * ranges + 10 * self.noise(values)[:, 0]
         return too_high | (np.abs(bearings) * self._radians > 4 * np.pi)
+
+    def region_points(self, measured: Array) -> Array:
+        bearings = closest_together(measured[:, 1], 2 * math.pi / self._radians)
+        return np.column_stack([measured[:, 0], bearings, measured[:, 2:]])
 
     def limit_region(self, low: Array, high: Array) -> None:
         low[0], high[1] = max(low[0], 0.0), min(high[1], low[1] + 2 * np.pi / self._radians)
