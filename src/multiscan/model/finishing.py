@@ -29,10 +29,13 @@ def following(draft: Draft) -> Draft:
     model = draft.model
     for number, own in enumerate(space_of(model).instruments):
         sensor, place = own.sensor, ("sensor", number)
+        # Following would lose the objects that are seldom seen. Where clutter lasts or gathers,
+        # tracks like theirs are often false.
+        has_faint_objects = model.visibility and not own.echoes()
         is_plain = {
             "noise_std": sensor.noise_std and not (has_long_tails(draft) or own.is_late),
             "detection_probability": not (
-                model.batch or model.visibility or own.has_view or sensor.occlusion_probability
+                model.batch or has_faint_objects or own.has_view or sensor.occlusion_probability
             ),
             "clutter_rate": not own.echoes(),
         }
