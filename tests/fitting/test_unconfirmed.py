@@ -93,8 +93,8 @@ def test_the_papers_methods_say_that_they_keep_them(method):
     assert result.tracks["track"].n_unique() == 2
 
 
-def harbour(seed, lone, lone_life, scans=400):
-    """Both sensors see the boats. Only a sees the `lone` things, and clutter that lasts."""
+def harbour(seed, lone, lone_life, scans=400, lasting=True):
+    """Both sensors see the boats. Only a sees the `lone` things, and any clutter that lasts."""
     random, tables = np.random.default_rng(seed), []
 
     def add(kind, sensor, times, places, noise):
@@ -113,7 +113,7 @@ def harbour(seed, lone, lone_life, scans=400):
         add("boat", "b", times[times % 2 == 0], places[times % 2 == 0], 1.5)
     for _ in range(lone):
         add("lone", "a", *path(lone_life), 0.5)
-    for start in random.integers(0, scans, scans):
+    for start in random.integers(0, scans, scans * lasting):
         times = start + random.integers(0, 3, random.geometric(0.5))
         add("clutter", "a", times, np.tile(random.uniform(0, 1000, 2), (len(times), 1)), 5)
     times = 2 * random.integers(0, scans // 2, scans)
@@ -133,6 +133,12 @@ def test_short_tracks_that_one_sensor_makes_are_learned_and_left_out(seed):
     shares, model = tracked_shares(harbour(seed, lone=50, lone_life=12))
     assert shares["boat"] > 0.97 and shares["lone"] < 0.3
     assert model.sensor[1].ghosts is None
+
+
+@pytest.mark.slow
+def test_ghosts_are_learned_where_they_are_a_sensors_only_clutter():
+    shares, _ = tracked_shares(harbour(0, lone=50, lone_life=12, lasting=False))
+    assert shares["boat"] > 0.97 and shares["lone"] < 0.3
 
 
 @pytest.mark.slow

@@ -42,12 +42,12 @@ class _Tracks(NamedTuple):
 
 def with_ghosts(draft: Draft, excerpt: Excerpt, links: Links) -> Draft:
     instruments = space_of(draft.model).instruments
-    if len(instruments) < 2 or not any(own.echoes() or own.sensor.ghosts for own in instruments):
+    if len(instruments) < 2:
         return draft
     tracks = _tracks(draft, excerpt, links)
     for number, own in enumerate(instruments):
         if not draft.gives("sensor", number, "ghosts"):
-            found = _ghosts(number, tracks, own.sensor.ghosts is not None) if own.echoes() else None
+            found = _ghosts(number, tracks, own.sensor.ghosts is not None)
             draft = draft.changed(("sensor", number), {"ghosts": found})
     return draft
 
