@@ -17,8 +17,8 @@ SURE = 4.0
 """Standard errors, by which an offset must differ from none."""
 LEAST_SHARE = 0.2
 """Of the scatter about the tracks. A smaller offset changes nothing."""
-DOUBLINGS = 1
-"""Of the one link each way over which a velocity is measured. More would cut corners."""
+MOST_DOUBLINGS = 4
+"""Of the one link each way over which a velocity is measured."""
 ANCHOR = 2e-3
 """How firmly the first sensor is held, where the data show only how the sensors differ."""
 
@@ -54,6 +54,25 @@ def _triples(links: Links, sensors: Array, times: Array) -> _Triples:
     return _Triples(rows, np.array([share - 1, np.ones(len(share)), -share]))
 
 
+def _by_sensor(links: Links, sensors: Array) -> Links:
+    """Between each sensor's own detections of a track, as those have no offsets from each other."""
+    pieces = links.tracks(len(sensors)) * (sensors.max() + 1) + sensors
+    order = pieces.argsort(kind="stable")
+    goes_on = np.diff(pieces[order]) == 0
+    return Links(order[:-1][goes_on], order[1:][goes_on], np.zeros(goes_on.sum(), int))
+
+
+def _velocities(places: Array, times: Array, links: Links) -> Array:
+    """Over a short span they are noisy, and over a long one they cut corners.
+
+    Longer spans come closer to the shortest one's velocities until they begin to do that.
+    """
+    doublings = range(MOST_DOUBLINGS + 1)
+    spans = [np.nan_to_num(mean_velocities(places, times, links, own)) for own in doublings]
+    misfits = [np.linalg.norm(own - spans[0], axis=1).mean() for own in spans[1:]]
+    return spans[int(np.argmin(misfits))]
+
+
 def _offset_slopes(model: Model, excerpt: Excerpt, free: list[int]) -> Array:
     """(detections, axes, offsets), for the offsets of these sensors."""
     count, axes = len(excerpt.looks.owners), space_of(model).axes
@@ -81,8 +100,7 @@ def improve_offsets(draft: Draft, excerpt: Excerpt, links: Links) -> Draft:
     holds = np.repeat([ANCHOR if sensor == 0 else ANCHOR**2 for sensor in free], axes)
     # What a sensor reports late has been left behind, along its own velocity.
     latencies = np.array([sensor.latency for sensor in model.sensor]) * space.keeps_velocity
-    seen_at = times * space.layout.period - latencies[sensors]
-    velocities = np.nan_to_num(mean_velocities(places, seen_at, links, DOUBLINGS))
+    velocities = _velocities(places, times * space.layout.period, _by_sensor(links, sensors))
     lags = -velocities[triples.rows[1], :, None] * triples.strays(np.eye(count)[sensors])[:, None]
     if not (are_free := sensor_changes.can_gain_latencies(draft)):
         errors -= lags @ latencies
