@@ -166,6 +166,10 @@ def to_stamp(value: object) -> Stamp:
     raise InputError(f"a time must be a finite number or a date, not {value!r}")
 
 
+def size_of(scans: Iterable[Scan]) -> int:
+    return sum(len(scan.rows) for scan in scans)
+
+
 def elapsed(start: Any, end: Any) -> float:
     try:
         difference = end - start

@@ -4,7 +4,7 @@ import pytest
 from support import line, plain_model, quick_score, track
 
 import multiscan
-from multiscan.fitting import excerpt
+from multiscan.fitting import excerpt, stretches
 from multiscan.model.toml import to_toml
 
 BIRTH = {"rate": 1.2, "initial_count": 30, "velocity_std": 1.0}
@@ -65,7 +65,8 @@ def test_particles_that_blink_or_are_stuck_keep_their_identity():
 
 
 def test_objects_faster_than_their_spacing_and_a_cropped_sample(monkeypatch):
-    monkeypatch.setattr(excerpt, "MOST_DETECTIONS", 2000)
+    for module in (excerpt, stretches):
+        monkeypatch.setattr(module, "MOST_DETECTIONS", 2000)
     birth = {"rate": 12, "initial_count": 250, "velocity_std": 6.0}
     fitted = multiscan.fit(scene(births=birth, scans=25, noise_std=0.1, clutter_rate=30).detections)
     assert "a sample of" in to_toml(fitted)

@@ -9,7 +9,7 @@ import pytest
 from support import feed, line, plain_model, quick_score, run, scans_of, track
 
 import multiscan
-from multiscan.fitting import excerpt, sources
+from multiscan.fitting import excerpt, sources, stretches
 from multiscan.io import source as source_module
 
 pytestmark = pytest.mark.slow
@@ -234,7 +234,7 @@ def test_frames_and_rounded_seconds_give_the_same_links():
 
 @pytest.mark.parametrize("is_streamed", [False, True])
 def test_the_whole_recording_is_learned_from(monkeypatch, tmp_path, is_streamed):
-    for module in (excerpt, sources):
+    for module in (excerpt, sources, stretches):
         monkeypatch.setattr(module, "MOST_DETECTIONS", 600)
     monkeypatch.setattr(source_module, "STREAMED_BYTES", 0 if is_streamed else 2**30)
     calm = line(600, noise=0.1, velocity=(0.1, 0))

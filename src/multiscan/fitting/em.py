@@ -9,7 +9,7 @@ from multiscan.arrays import take
 from multiscan.fitting import summaries
 from multiscan.fitting.clutter import improve_echoes
 from multiscan.fitting.divisions import with_first_division
-from multiscan.fitting.excerpt import Excerpt, Sample, as_seen_by, merged, take_excerpt, timing
+from multiscan.fitting.excerpt import Excerpt, Sample, as_seen_by, merged, take_excerpt
 from multiscan.fitting.first_guess import first_guess
 from multiscan.fitting.first_offsets import with_first_offsets
 from multiscan.fitting.likelihood import NO_LINKS, Linked, log_likelihood
@@ -18,6 +18,7 @@ from multiscan.fitting.rivals import Form
 from multiscan.fitting.rounds import Progress, improve
 from multiscan.fitting.schedule import first_schedule
 from multiscan.fitting.steps import finished
+from multiscan.fitting.timing import timing
 from multiscan.model import finishing, guessing, notes, revising, sensor_changes, unknowns
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pace, Sightings

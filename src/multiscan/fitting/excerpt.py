@@ -1,66 +1,22 @@
-"""The bounded part of the data that a model is fitted to, and what the time stamps say."""
+"""The bounded part of the data that a model is fitted to."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from multiscan.arrays import Array
+from multiscan.fitting.stretches import MOST_DETECTIONS, MOST_SCANS
 from multiscan.model.draft import Key
-from multiscan.model.evidence import Timing
 from multiscan.model.model import Model, space_of
 from multiscan.samplers.echoes import with_echoes
-from multiscan.samplers.physics import ALLOWED_GAP, Physics
+from multiscan.samplers.physics import Physics
 from multiscan.samplers.returns import with_returns_merged
 from multiscan.scans import Look, Looks, Scan, elapsed
 from multiscan.tracking.timeline import Timeline
 
-MOST_DETECTIONS = 8000
-MOST_SCANS = 600
-MOST_STRETCHES, LONG_STRETCH, SILENCES_IN_STRETCH = 6, 60, 4
-MOST_ROUNDING = 0.04
-"""Of the period. Times that are nearer than this to a regular grid are taken to be on it."""
-SEVERAL, MANY = 3, 6
-"""Detections in a scan."""
 LONG_PAUSE, STRAY_SHARE = 100, 0.05
 """In periods; and the most of the times, on one side of such a pause, that are strays."""
-LEAST_SCANS = 24
-"""Busy scans are cropped in space until this many of them fit."""
-
-
-def timing(groups: Sequence[Sequence[Scan]]) -> Timing:
-    first = groups[0][0].stamp
-    steps = np.concatenate(
-        [
-            np.diff(
-                [elapsed(first, s.stamp) for group in groups for s in group if s.sensor == sensor]
-            )
-            for sensor in {scan.sensor for group in groups for scan in group}
-        ]
-    )
-    if not len(steps):
-        return Timing(1.0, False, False)
-    usual = np.quantile(steps, 0.25, method="lower")
-    usual = steps[np.abs(steps / usual - 1) < 0.4].mean()
-    jitter = np.abs(steps / usual - np.rint(steps / usual).clip(1))
-    is_regular = (jitter < 0.3).mean() > 0.95
-    sizes = np.array([sum(len(scan.rows) for scan in group) for group in groups])
-    is_single = all(scan.sensor == 0 for group in groups for scan in group)
-    period = float(f"{usual if is_regular else np.median(steps):.7g}")
-    # Rounding makes a step one of two lengths, where real jitter makes it any.
-    single = steps[np.rint(steps / usual) == 1]
-    nearest = np.minimum(single - single.min(), single.max() - single)
-    is_rounded = is_single and 0 < jitter.max() < MOST_ROUNDING
-    is_rounded = is_rounded and nearest.max() < max(0.05 * np.ptp(single), 1e-4 * usual)
-    could_be_empty = is_regular and is_single and _could_be_empty(sizes, np.rint(steps / usual) - 1)
-    return Timing(period, bool(could_be_empty), bool(is_rounded))
-
-
-def _could_be_empty(sizes: Array, absent: Array) -> bool:
-    """The scans that are `absent` between each two. Several objects never all hide for long."""
-    is_outage = (np.minimum(sizes[:-1], sizes[1:]) >= SEVERAL) & (absent >= ALLOWED_GAP)
-    return bool(np.quantile(sizes, 0.1) < MANY and absent[is_outage].sum() <= absent.sum() / 2)
 
 
 class Sample(NamedTuple):
@@ -76,31 +32,6 @@ class Excerpt(NamedTuple):
     share: float  # of the region's volume
     is_whole: bool
     floors: dict[Key, Array]  # the least values that these data allow
-
-
-def stretches(
-    scans: int, detections: int, per_period: float = 1.0, silence: float = 0.0, rarest: float = 1.0
-) -> list[range]:
-    """The scans to fit to: all of them, or runs that are spread over the recording.
-
-    As far as they can, the runs hold several of the longest `silence`, which is in periods, and
-    are long for the sensor that looks in only the `rarest` share of the scans.
-    """
-    if per_period > 1:
-        runs = stretches(math.ceil(scans / per_period), detections, silence=silence)
-        return [
-            range(int(own.start * per_period), min(math.ceil(own.stop * per_period), scans))
-            for own in runs
-        ]
-    wanted = int(np.clip(MOST_DETECTIONS * scans / max(detections, 1), LEAST_SCANS, MOST_SCANS))
-    if scans <= 1.25 * wanted:
-        return [range(scans)]
-    fewest = min(max(scans // (4 * LEAST_SCANS), 1), 3)
-    count = int(np.clip(rarest * wanted // LONG_STRETCH, fewest, MOST_STRETCHES))
-    count = int(np.clip(wanted // (SILENCES_IN_STRETCH * silence + 1), 1, count))
-    length = max(wanted // count, LEAST_SCANS)
-    starts = (np.arange(count) + 0.5) * scans / count - length / 2
-    return [range(start, start + length) for start in starts.astype(int).tolist()]
 
 
 def take_excerpt(model: Model, runs: Sequence[Sequence[Sequence[Scan]]], is_whole: bool) -> Excerpt:

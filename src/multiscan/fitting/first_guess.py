@@ -21,6 +21,8 @@ from multiscan.model.grid import coarse
 from multiscan.model.model import space_of
 
 STEPS_IN_BOUND, LEAST_GAIN = 4.0, 5.0
+NEW_CLUTTER, LEAST_CLUTTER_SHARE = 10.0, 0.1
+"""A guess replaces a model's clutter if it has so many times as much, and at least that share."""
 LEAST_REGION = 20.0
 """Times the scatter. In the little that a still object spans, any detection could be a birth."""
 
@@ -48,8 +50,23 @@ def first_guess(draft: Draft, seen: Sequence[Sightings]) -> tuple[Draft, Pace, f
         )
     spacing = float(coarse(spacing, guess.scatter))
     pace = Pace(guess.step / scale, guess.scatter / 2 / scale, model.period or 1.0, spacing / scale)
-    real = min(guess.share / guessing.FIRST_DETECTION, 0.95) * own.is_linked.mean()
-    return guessing.with_first_guess(draft, pace, real, seen), pace, guess.gain
+    return guessing.with_first_guess(draft, pace, _real_share(guess, own), seen), pace, guess.gain
+
+
+def with_new_clutter(draft: Draft, seen: Sequence[Sightings]) -> Draft:
+    """Links that are drawn under a model with no clutter would only confirm that there is none."""
+    number = busiest(seen)
+    instrument, own = space_of(draft.model).instruments[number], seen[number]
+    if instrument.echoes() or instrument.sensor.clutter_source:
+        return draft
+    share = 1 - _real_share(guess_motion(places_of_busiest(draft.model, seen)), own)
+    rate = share * len(own.values) / own.look_count / own.share
+    is_new = share > LEAST_CLUTTER_SHARE and rate > NEW_CLUTTER * instrument.sensor.clutter_rate
+    return draft.changed(("sensor", number), {"clutter_rate": rate}) if is_new else draft
+
+
+def _real_share(guess: Guess, seen: Sightings) -> float:
+    return float(min(guess.share / guessing.FIRST_DETECTION, 0.95) * seen.is_linked.mean())
 
 
 def _all_real(guess: Guess, scans: Sequence[Array]) -> Guess:

@@ -11,10 +11,11 @@ import polars as pl
 from multiscan.arrays import Array
 from multiscan.errors import InputError
 from multiscan.fitting.em import fit_scans
-from multiscan.fitting.excerpt import MOST_DETECTIONS, MOST_SCANS, Sample, stretches
+from multiscan.fitting.excerpt import Sample
 from multiscan.fitting.extras import announce, extras_among
 from multiscan.fitting.pulse import find_pulse, with_pulse
 from multiscan.fitting.reports import MOST_EARLIER
+from multiscan.fitting.stretches import MOST_DETECTIONS, MOST_SCANS, stretches, with_busiest
 from multiscan.fitting.summaries import detections_in
 from multiscan.io import columns
 from multiscan.io.coordinates import position_columns
@@ -25,7 +26,7 @@ from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pulse
 from multiscan.model.model import Model, needs_of, space_of
 from multiscan.samplers.physics import LONGEST_GAP
-from multiscan.scans import elapsed
+from multiscan.scans import elapsed, size_of
 
 _logger = logging.getLogger("multiscan")
 FEW_DETECTIONS, FEW_SCANS = 20, 4
@@ -139,11 +140,12 @@ def _sample(source: Source, model: Model) -> Sample:
     needs, per_period = needs_of(model), space_of(model).looks_per_period
     most = round(per_period * (LIVE_SCANS if source.is_live else MOST_SCANS))
     groups = source.start(needs, most, MOST_DETECTIONS)
-    count = max(source.scan_count or 0, len(groups))
-    each = sum(len(scan.rows) for group in groups for scan in group) / max(len(groups), 1)
+    sizes = max(source.scan_sizes, [size_of(group) for group in groups], key=len)
+    count = len(sizes)
     looks = Counter(scan.sensor for group in groups for scan in group)
     rarest = min(looks.values()) / len(groups) if looks else 1.0
-    wanted = stretches(count, round(count * each), per_period, _longest_silence(model), rarest)
+    wanted = stretches(count, sum(sizes), per_period, _longest_silence(model), rarest)
+    wanted = with_busiest(wanted, np.array(sizes))
     if count == len(groups):
         runs = [groups[own.start : own.stop] for own in wanted]
         return Sample(groups, runs, not source.is_live and wanted == [range(count)])

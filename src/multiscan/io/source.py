@@ -22,7 +22,7 @@ from multiscan.io.pooling import doubts_of_pooling
 from multiscan.io.readers import format_of, read_chunks
 from multiscan.io.readers.folders import parts_of
 from multiscan.io.tables import TableOrPath, as_plain_pandas, doubts_of_order, to_polars
-from multiscan.scans import Needs, Scan, elapsed
+from multiscan.scans import Needs, Scan, Stamp, elapsed, size_of
 
 STREAMED_BYTES = 32 * 2**20
 """A larger file is read twice, to check it and then to track it, and is never held whole."""
@@ -43,7 +43,8 @@ class Source:
         self._rest: Iterator[Chunk] = iter(())
         self._is_held = True
         self._last_read: tuple[Sequence[Needs], list[list[Scan]]] | None = None
-        self.scan_count: int | None = None
+        self.scan_sizes: list[int] = []
+        """The detections at each time, once the whole input has been read."""
         self.is_in_row_order = True
         self.rows_without_time: list[int] = []
         original = as_plain_pandas(detections)
@@ -89,6 +90,10 @@ class Source:
             if not self.defers_errors:
                 raise
             self.error = error
+
+    @property
+    def scan_count(self) -> int | None:
+        return len(self.scan_sizes) or None
 
     @property
     def is_cut_short(self) -> bool:
@@ -145,7 +150,7 @@ class Source:
         found: list[list[Scan]] = []
         for group in whole_runs(self._stream(ScanReader(needs, self.options, self.clock), False)):
             found.append(group)
-            detections -= sum(len(scan.rows) for scan in group)
+            detections -= size_of(group)
             if len(found) >= scans or (detections <= 0 and len(found) >= 12):
                 break
         by_stamp = {group[0].stamp: group for group in reversed(found)}
@@ -167,7 +172,7 @@ class Source:
             check_gaps([group[0].stamp for group in groups], period)
         rows = [np.sort(np.concatenate([scan.rows for scan in group])) for group in groups]
         self.is_in_row_order = all(early[-1] < late[0] for early, late in pairwise(rows))
-        self.scan_count, self.rows_without_time = len(groups), reader.rows_without_time
+        self.scan_sizes, self.rows_without_time = [*map(size_of, groups)], reader.rows_without_time
         self._note_pooling(needs, [scan for group in groups for scan in group])
         return iter(groups)
 
@@ -188,12 +193,14 @@ class Source:
     def _is_sorted(self, needs: Sequence[Needs], period: float | None) -> bool:
         chunks = map(self.carried.survey, self._chunks(True))
         groups = whole_runs(ScanReader(needs, self.options, self.clock).pieces(chunks))
-        stamps, count = (group[0].stamp for group in groups), 0
-        for count, (earlier, later) in enumerate(pairwise(stamps), 1):  # noqa: B007
-            if elapsed(earlier, later) < 0:
+        stamps, sizes = list[Stamp](), []
+        for group in groups:
+            stamps = [*stamps[-1:], group[0].stamp]
+            if elapsed(stamps[0], stamps[-1]) < 0:
                 return False
-            check_gaps([earlier, later], period)
-        self.scan_count = count + 1
+            check_gaps(stamps, period)
+            sizes.append(size_of(group))
+        self.scan_sizes = sizes
         return True
 
     def fingerprint(self) -> str | None:

@@ -24,7 +24,7 @@ from multiscan.live.timetable import GUESSED_PERIODS, Timetable, has_grown
 from multiscan.model import guessing, notes, revising
 from multiscan.model.draft import Draft
 from multiscan.model.model import Model
-from multiscan.scans import Scan, elapsed
+from multiscan.scans import Scan, elapsed, size_of
 from multiscan.tracking import checkpoint
 from multiscan.tracking.engine import Engine, Outcome, Step
 from multiscan.tracking.left_out import LeftOut
@@ -120,7 +120,7 @@ class Learner:
         doubts = []
         if self.is_young and self._known:
             self._check(self.blank_with(None), self._held, is_last=True)
-            doubts = doubts_of(sum(len(s.rows) for own in self._held for s in own), len(self._held))
+            doubts = doubts_of(sum(map(size_of, self._held)), len(self._held))
         if self._known and self._options.current:  # otherwise its whole fit has said so
             logging.getLogger("multiscan").info(notes.summary(self.model))
         outcome = self.engine.finish()
@@ -202,9 +202,7 @@ class Learner:
             del self._held[: 0 if timetable.is_young else -size]
             timetable.begin_lesson(len(self._held), size, known.lessons)
             self._lesson = self._begin_lesson(known)
-        detections = sum(
-            len(scan.rows) for own in self._held[: timetable.lesson_size] for scan in own
-        )
+        detections = sum(map(size_of, self._held[: timetable.lesson_size]))
         steps = min(max(lessons.MOST_DETECTIONS // (detections + 1), 1), MOST_STEPS)
         try:
             for _ in range(steps) if self._is_paced else count():

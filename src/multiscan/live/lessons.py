@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 from multiscan.fitting import summaries
 from multiscan.fitting.em import first_draft, fit_scans, with_likely_objects
-from multiscan.fitting.excerpt import Sample, merged, take_excerpt, timing
-from multiscan.fitting.first_guess import first_guess
+from multiscan.fitting.excerpt import Sample, merged, take_excerpt
+from multiscan.fitting.first_guess import first_guess, with_new_clutter
 from multiscan.fitting.likelihood import NO_LINKS
 from multiscan.fitting.pulse import find_pulse
 from multiscan.fitting.rivals import Form
 from multiscan.fitting.rounds import Agenda, Progress, improve
 from multiscan.fitting.steps import Steps
+from multiscan.fitting.timing import has_outages, timing
 from multiscan.live.held import raw_needs
 from multiscan.live.opening import opening_pulse
 from multiscan.model import finishing, guessing, revising, sensor_changes, unknowns
@@ -21,7 +22,7 @@ from multiscan.model.evidence import Pace, Pulse
 from multiscan.model.model import Model, needs_of, space_of, warps_of
 from multiscan.model.sensors.base import SUREST
 from multiscan.model.toml import settings_of
-from multiscan.scans import Scan, elapsed
+from multiscan.scans import Scan, elapsed, size_of
 from multiscan.tracking.checkpoint import Header
 
 Groups = Sequence[Sequence[Scan]]
@@ -152,7 +153,7 @@ def recent(groups: Groups, period: float, is_urgent: bool = False) -> int:
     """How many of the last times a lesson is about. An urgent one is about a recent change."""
     detections, most = 0, URGENT_PERIODS if is_urgent else MOST_PERIODS
     for count, group in enumerate(reversed(groups)):
-        detections += sum(len(scan.rows) for scan in group)
+        detections += size_of(group)
         periods = elapsed(group[0].stamp, groups[-1][0].stamp) / period
         is_enough = min(periods, count) > LEAST_PERIODS
         if is_enough and (detections > MOST_DETECTIONS or min(periods, count) > most):
@@ -168,7 +169,7 @@ def lesson(
     detections = summaries.detections_in(draft.model, groups)
     if not sum(map(len, detections)):
         return known
-    draft = sensor_changes.with_regions_grown(draft, detections)
+    draft = _with_outages(sensor_changes.with_regions_grown(draft, detections), groups)
     excerpt = merged(draft.model, take_excerpt(draft.model, [groups], False))
     unlinked = summaries.sightings(draft.model, excerpt, NO_LINKS)
     draft = guessing.with_filled_shares(draft, unlinked)
@@ -182,6 +183,8 @@ def lesson(
     if reviews:  # clutter that has been taken for objects leaves nothing unlinked to map it from
         draft = sensor_changes.with_clutter_sources(draft, unlinked)
         yield
+        draft = with_new_clutter(draft, with_likely_objects(draft, unlinked)[1])
+        yield
     agenda = Agenda(reviews=reviews or is_urgent, is_early=number <= FIRST_REVIEWS[0])
     progress = Progress(form._replace(draft=draft), pace, floors)
     form, pace, *_ = yield from improve(progress, excerpt, agenda, (seed, number))
@@ -189,6 +192,14 @@ def lesson(
     if shape_of(form.draft.model) != shape_of(draft.model):
         form = known.form
     return _settled(form.draft, form.guesses, pace, number + 1, is_fitted)
+
+
+def _with_outages(draft: Draft, groups: Groups) -> Draft:
+    """A sensor that has slowed down would otherwise seem to miss nearly everything."""
+    model = draft.model
+    if model.batch or not model.period or not has_outages(groups, model.period):
+        return draft
+    return draft.changed((), {"fill_gaps": False})
 
 
 def shape_of(model: Model) -> tuple:

@@ -24,7 +24,7 @@ FEW_SCANS, ENOUGH_SCANS = 3, 8
 WATCHED_PERIODS = 24
 """In fewer, the count of clutter is often steady enough to pass for objects."""
 KEPT = "period", "batch", "rhythm", "fill_gaps", "steady", "origin"
-"""What cannot change under an engine."""
+"""What a fresh guess takes from the engine's model."""
 
 
 def latest(groups: Groups, model: Model) -> Groups:

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.model.base import inside_unit
+from multiscan.model.base import NEARLY_ZERO, inside_unit
 from multiscan.model.model import Model, space_of
 from multiscan.model.sensors.instrument import Instrument
 from multiscan.model.space import StateSpace
@@ -61,6 +61,9 @@ class Weather:
                 kept = max(1 - max(found) / REMEMBERED, 0.0)
                 seen, expected = sums[index] = kept * sums[index] + found
                 ratio = float(np.clip((seen + 1) / (expected + 1), 1 / WIDEST, WIDEST))
+                if KEYS[index] == "clutter_rate":  # which can rise from next to nothing
+                    surely_seen = seen - SURE * (np.sqrt(seen) + 1)
+                    ratio = max(ratio, float(surely_seen / max(expected, NEARLY_ZERO)))
                 least = max(SURE / np.sqrt(max(seen, expected * now[index]) + 1), LEAST_CHANGE)
                 if abs(np.log(ratio / now[index])) > least:
                     now[index] = round(ratio, 3)
@@ -101,4 +104,13 @@ def _clutter(
     is_own = np.isin(estimate.detections, np.concatenate([look.rows for look in looks]))
     sensor = instrument.sensor
     rate = sensor.clutter_rate + sum(source.rate for source in sensor.clutter_source)
-    return float(estimate.clutter_probability[is_own].sum()), rate * len(looks)
+    is_lone = np.isin(estimate.detections, _seen_once(estimate.rows))
+    chances = np.where(is_lone, 1.0, estimate.clutter_probability)
+    return float(chances[is_own].sum()), rate * len(looks)
+
+
+def _seen_once(rows: Rows) -> Array:
+    """Where clutter is thought rare, each false detection passes for such an object."""
+    _, tracks, lengths = np.unique(rows.key, return_inverse=True, return_counts=True)
+    is_inner = (rows.look > 0) & (rows.look < rows.look.max(initial=0))
+    return rows.detection[(lengths[tracks] == 1) & is_inner]
