@@ -132,6 +132,7 @@ class Needs(NamedTuple):
     delay_column: str | None = None
     batch: float | None = None  # the length of the scans into which its reports are gathered
     measured: int = 0  # how many of the inputs, from the first, give the position
+    scales_range_rate: bool = False  # so that it may be in any unit
 
 
 def class_codes(labels: Iterable[object]) -> tuple[Array, dict[float, str]]:

@@ -98,3 +98,13 @@ def test_slant_ranges_and_the_unit_of_altitude_are_learned_only_where_they_are_s
     rows = table.with_columns(result.assignments["track"]).join(result.tracks, ["track", "time"])
     assert rows.height > 0.98 * table.height
     assert (rows["x"] - rows["x_right"]).abs().quantile(0.99) < 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("unit", [0.0003048, 1, 30])
+def test_the_unit_of_a_named_altitude_is_learned(unit):
+    table = overflights(True).with_columns(pl.col("altitude") * 0.0003048 / unit)
+    fitted = multiscan.fit(
+        table.drop("object", "x"), {"sensor": RADAR | {"altitude_column": "altitude"}}
+    )
+    assert fitted.sensor[0].altitude_scale == pytest.approx(unit, rel=0.02)

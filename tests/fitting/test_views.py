@@ -71,3 +71,22 @@ def test_a_round_view_leaves_out_the_corners_of_its_box():
         return result.assignments["object_probability"].filter(detections["x"] > 0).mean()
 
     assert chance(view_radius=50) > 0.99 and chance() < 0.1
+
+
+@pytest.mark.parametrize("turn", [15, 25])
+def test_a_radar_that_is_turned_far_gets_its_offset_and_its_true_view(turn):
+    known = {"kind": "range-bearing", "angle_unit": "degrees"}
+    known |= {"bearing_convention": "clockwise-from-north"}
+    sites = [known | {"name": name, "position": [x, -120]} for name, x in [("a", -50), ("b", 50)]]
+    detections, _, _ = scene(EVERYWHERE)
+    east, north = X - pl.col("sensor").replace_strict({"a": -50, "b": 50}), Y + 120
+    bearing = pl.arctan2(east, north).degrees()
+    table = detections.filter(bearing.abs() < 30).select(
+        "time",
+        "sensor",
+        range=(east**2 + north**2).sqrt(),
+        bearing=bearing + turn * (pl.col("sensor") == "b"),
+    )
+    second = multiscan.fit(table, {"sensor": sites}).sensor[1]
+    assert second.offset == pytest.approx([0, turn], abs=0.5)
+    assert second.field_of_view[1] == pytest.approx([-30, 30], abs=3)

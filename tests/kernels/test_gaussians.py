@@ -117,6 +117,9 @@ def log_existence(times):
 def as_table(model, times, values):
     rows = np.full((len(times), values.shape[1]), np.nan)
     rows[SEEN] = values
+    measured = len(model.sensor[0].columns)
+    if getattr(model.sensor[0], "velocity_columns", ()):  # which an empty scan needs too
+        rows[:, measured:] = values[0, measured:]
     return {"time": times, **dict(zip(needs_of(model)[0].inputs, rows.T))}
 
 
@@ -351,19 +354,21 @@ def test_boxes_scale_with_their_height():
     )
 
 
-@pytest.mark.parametrize("has_height", [False, True])
-def test_radar_agrees_with_the_model_linearised_at_the_truth(has_height):
+@pytest.mark.parametrize(("has_height", "own_speed"), [(False, 0), (True, 0), (True, 300)])
+def test_radar_agrees_with_the_model_linearised_at_the_truth(has_height, own_speed):
     """The reference works in range and angles, with numerical Jacobians."""
     axes, site = 2 + has_height, np.array([50.0, -20.0, 5.0][: 2 + has_height])
     columns = ["range", "bearing", *["elevation"] * has_height, "range_rate"]
     noise = np.array([2.0, 0.02, *[0.03] * has_height, 0.2])
-    region = [[0, 9000], [0, 360], *[[0, 60]] * has_height, [-10, 10]]
+    region = [[0, 9000], [0, 360], *[[0, 60]] * has_height, [-300, 300]]
+    own_velocity = own_speed * np.array([0.8, -0.5, 0.1][:axes])
     sensor = {
         "kind": "range-bearing",
         "columns": columns,
         "noise_std": noise.tolist(),
         "region": region,
         "position": site.tolist(),
+        "velocity_columns": ["u", "v", "w"][:axes],
     }
     sensor |= {"angle_unit": "degrees", "bearing_convention": "clockwise-from-north"}
     model = model_for(CV | {"acceleration_std": 0.3}, axes, **sensor)
@@ -372,7 +377,8 @@ def test_radar_agrees_with_the_model_linearised_at_the_truth(has_height):
         offset = state[:axes] - site
         distance, bearing = np.linalg.norm(offset), np.degrees(np.arctan2(offset[0], offset[1]))
         elevation = [np.degrees(np.arcsin(offset[-1] / distance))] * has_height
-        return np.array([distance, bearing, *elevation, offset @ state[axes:] / distance])
+        rate = offset @ (state[axes:] - own_velocity) / distance
+        return np.array([distance, bearing, *elevation, rate])
 
     def jacobian(state):
         return (
@@ -397,6 +403,7 @@ def test_radar_agrees_with_the_model_linearised_at_the_truth(has_height):
     expected = (
         log_existence(EVEN) + log_likelihood + axes / 2 * np.log(2 * np.pi * wide) + log_ratios
     )
+    values = np.hstack([values, np.tile(own_velocity, (len(values), 1))])
     assert log_weight(model, EVEN, values) == pytest.approx(expected, abs=0.02)
     result = track(as_table(model, EVEN, values), model)
     np.testing.assert_allclose(result.tracks[:, 2 : 2 + 2 * axes], means, atol=0.02)

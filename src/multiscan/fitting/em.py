@@ -17,6 +17,7 @@ from multiscan.fitting.returns import with_returns
 from multiscan.fitting.rivals import Form
 from multiscan.fitting.rounds import Progress, improve
 from multiscan.fitting.schedule import first_schedule
+from multiscan.fitting.slant import with_possible_altitudes
 from multiscan.fitting.steps import finished
 from multiscan.fitting.timing import timing
 from multiscan.model import finishing, guessing, notes, revising, sensor_changes, unknowns
@@ -57,6 +58,7 @@ def first_draft(draft: Draft, sample: Sample) -> Start:
     detections = summaries.detections_in(draft.model, sample.groups)
     draft = guessing.with_timing(draft, timing(sample.groups))
     draft = guessing.with_confidence_scales(draft, detections)
+    draft = with_possible_altitudes(draft, detections)
     draft = guessing.with_regions(draft, detections, sample.is_whole)
     excerpt = take_excerpt(draft.model, sample.runs, sample.is_whole)
     draft = with_returns(draft, excerpt)

@@ -32,11 +32,21 @@ def with_first_offsets(draft: Draft, excerpt: Excerpt) -> Draft:
     ]
     for sensor, ours in enumerate(looks):
         if sensor and sensor_changes.can_gain_offset(draft, sensor) and ours:
-            votes = (_vote(draft.model, ours, theirs) for theirs in looks[:sensor])
-            if (first := next(votes)).offset is not None:
-                first = min([first, *votes], key=lambda own: own.radius)
-            draft = sensor_changes.with_offset(draft, sensor, first.offset)
+            offset = _best_vote(draft.model, ours, looks[:sensor])
+            draft = sensor_changes.with_offset(draft, sensor, offset)
+            if offset is None:
+                continue
+            # A large turn is far from linear, so some of it is left.
+            if (rest := _best_vote(draft.model, ours, looks[:sensor])) is not None:
+                draft = sensor_changes.with_offset(draft, sensor, offset + rest)
     return draft
+
+
+def _best_vote(model: Model, ours: list[Look], others: list[list[Look]]) -> Array | None:
+    votes = (_vote(model, ours, theirs) for theirs in others)
+    if (first := next(votes)).offset is None:
+        return None
+    return min([first, *votes], key=lambda own: own.radius).offset
 
 
 def _vote(model: Model, ours: list[Look], theirs: list[Look]) -> _Vote:

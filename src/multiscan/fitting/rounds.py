@@ -16,6 +16,7 @@ from multiscan.fitting.leaps import with_leaps
 from multiscan.fitting.likelihood import Linked, draw_links
 from multiscan.fitting.offsets import improve_offsets
 from multiscan.fitting.overlooked import overlooked
+from multiscan.fitting.range_rates import with_range_rate_scales
 from multiscan.fitting.rivals import Form, best_form
 from multiscan.fitting.silences import with_silences_joined
 from multiscan.fitting.slant import with_slant_ranges
@@ -87,6 +88,8 @@ def improve(
         draft = improve_division(draft, excerpt, linked)
         if agenda.seeks_slant:
             draft = with_slant_ranges(draft, excerpt, seen)
+        if agenda.reviews or agenda.is_early:
+            draft = with_range_rate_scales(draft, excerpt, seen)
         if model.rhythm:
             draft = revising.with_rhythm(draft, summaries.intervals(model, excerpt, linked.links))
         if not agenda.is_early:  # the first links are too poor, and their junk would be a group

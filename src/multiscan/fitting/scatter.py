@@ -114,7 +114,8 @@ class Tracks:
         for number, values in self._values.items():
             if not known or model.sensor[number] != known.sensor[number]:
                 factors = np.array([1, model.sensor[number].outlier_scale ** 2])[:, None, None]
-                found[number] = space.linear_view(number, values).covariance[:, None] * factors
+                noise = space.linear_view(number, values, is_noise_alone=True).covariance
+                found[number] = noise[:, None] * factors
         return found
 
     def measure(self, model: Model, seed: tuple[int, ...]) -> Parts:

@@ -4,6 +4,8 @@ Taken for ranges on the ground, they bend the track of an aircraft that passes o
 leaves the cone of silence far from where it was expected. The right unit straightens such tracks.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from multiscan.arrays import Array
@@ -21,31 +23,53 @@ LEAST_GAIN = 15.0
 """In log likelihood."""
 WRONG_SHARE = 0.005
 """Of altitudes, that may exceed their ranges."""
+STEEPEST, LOW = 1.1, 0.1
+"""Altitudes, as shares of their ranges."""
 
 
-def with_slant_ranges(draft: Draft, excerpt: Excerpt, seen: list[Sightings]) -> Draft:
-    """Any of a radar's features may be the altitude."""
-    for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
+def with_possible_altitudes(draft: Draft, detections: Sequence[Array]) -> Draft:
+    """Named altitudes that exceed their ranges are taken for low ones until their unit is found."""
+    for number, (own, values) in enumerate(zip(space_of(draft.model).instruments, detections)):
         place = ("sensor", number)
-        if not (own.can_have_slant_ranges and own.sensor.feature):
-            continue
-        if draft.gives(*place, "altitude_column") or draft.gives(*place, "altitude_scale"):
-            continue
-        is_own = excerpt.looks.sensors[excerpt.looks.owners] == number
-        times = places_and_times(draft.model, excerpt)[1][is_own]
-        columns = [feature.column for feature in own.sensor.feature]
-        gain, scale, column = max((*_best_scale(own, found, times, name), name) for name in columns)
-        keys = {"altitude_column": column, "altitude_scale": scale}
-        draft = draft.changed(place, keys if gain > LEAST_GAIN else dict.fromkeys(keys))
+        if draft.gives(*place, "altitude_column"):
+            steepness = _steepness(own, values, draft.value((*place, "altitude_column")))
+            most = np.quantile(np.append(steepness[steepness > 0], 0), 1 - WRONG_SHARE)
+            if most > STEEPEST:
+                draft = draft.changed(place, {"altitude_scale": float(LOW / most)})
     return draft
 
 
+def with_slant_ranges(draft: Draft, excerpt: Excerpt, seen: list[Sightings]) -> Draft:
+    """Unless the user names the altitude, any of a radar's features may be it."""
+    for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
+        place, rival = ("sensor", number), 0.0
+        columns = [feature.column for feature in own.sensor.feature]
+        if draft.gives(*place, "altitude_column"):
+            columns = [draft.value((*place, "altitude_column"))]
+            rival = draft.value(place).get("altitude_scale", 1.0)
+        if not (own.can_have_slant_ranges and columns) or draft.gives(*place, "altitude_scale"):
+            continue
+        is_own = excerpt.looks.sensors[excerpt.looks.owners] == number
+        times = places_and_times(draft.model, excerpt)[1][is_own]
+        gain, scale, column = max(
+            (*_best_scale(own, found, times, name, rival), name) for name in columns
+        )
+        keys = {"altitude_column": column, "altitude_scale": scale}
+        if gain > LEAST_GAIN or not rival:
+            draft = draft.changed(place, keys if gain > LEAST_GAIN else dict.fromkeys(keys))
+    return draft
+
+
+def _steepness(radar: Instrument, detections: Array, column: str) -> Array:
+    values = radar.named(detections)
+    return np.abs(values[column]) / values[radar.sensor.columns[0]].clip(1e-300)
+
+
 def _best_scale(
-    radar: Instrument, seen: Sightings, times: Array, column: str
+    radar: Instrument, seen: Sightings, times: Array, column: str, rival: float
 ) -> tuple[float, float]:
-    """Its gain over none, and the scale."""
-    values = radar.named(seen.values)
-    steepness = np.abs(values[column]) / values[radar.sensor.columns[0]].clip(1e-300)
+    """Its gain over the rival, and the scale."""
+    steepness = _steepness(radar, seen.values, column)
     triples = _triples(seen.tracks, times, np.flatnonzero(steepness > 0))
     triples = triples[:, np.argsort(-steepness[triples[1]], kind="stable")[:MOST_BENDS]]
     if triples.shape[1] < LEAST_BENDS:
@@ -67,7 +91,7 @@ def _best_scale(
     best = step = 0.6 / np.nanquantile(steepness[triples], 1 - WRONG_SHARE)
     for _ in range(3):
         best, step = max(best + step * np.linspace(-0.8, 0.8, 9), key=height), step / 4
-    return height(best) - height(0.0), float(best)
+    return height(best) - height(rival), float(best)
 
 
 def _triples(tracks: Array, times: Array, usable: Array) -> Array:

@@ -161,16 +161,18 @@ def far_edge(size: str, present: Sequence[str], named: Mapping[str, str]) -> str
     return find(EDGES[size][1], present, named)
 
 
-def check_units(found: Mapping[str, str]) -> None:
+def check_units(found: Mapping[str, str], scales_range_rate: bool) -> None:
     """Refuse headings which show that a value is not in the unit that it must have."""
     for heading in (found.get("latitude", ""), found.get("longitude", "")):
         if _unit(heading).startswith("rad"):
             raise InputError(f"{heading!r} must be in degrees; convert it")
     headings = [found.get(name, "") for name in ("range", "range_rate")]
     lengths = {re.split(r"[/_ ]|p[sh]$", _unit(heading).strip())[0] for heading in headings}
-    if len(lengths.intersection(_LENGTHS)) > 1 or lengths & {"hz", "khz"}:
+    differ = len(lengths.intersection(_LENGTHS)) > 1 or lengths & {"hz", "khz"}
+    if differ and not scales_range_rate:
         raise InputError(
-            f"{headings[0]!r} and {headings[1]!r} must use the same unit of length; convert one"
+            f"{headings[0]!r} and {headings[1]!r} must use the same unit of length; convert one, "
+            "or give the sensor a range_rate_scale"
         )
 
 

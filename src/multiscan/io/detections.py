@@ -138,7 +138,7 @@ class ScanReader:
         required = [name for name in wanted if name not in edges]
         required += ["sensor"] * (len(self._needs) > 1)
         found = columns.require(required, present, self._named) | edges
-        columns.check_units(found)
+        columns.check_units(found, any(own.scales_range_rate for own in self._needs))
         return found, list(edges)
 
     def _announce(self, found: dict[str, str]) -> None:

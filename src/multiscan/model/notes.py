@@ -124,6 +124,8 @@ def summary(model: Model) -> str:
         own += ["exact boxes"] * getattr(sensor, "exact", False)
         if isinstance(sensor, RangeBearingSensor) and (altitude := sensor.altitude_column):
             own.append(f"slant ranges, with {altitude} in units of {sensor.altitude_scale:.3g}")
+        if (unit := getattr(sensor, "range_rate_scale", None)) not in (None, 1):
+            own.append(f"range rates in units of {unit:.3g}")
         own += ["a limited view"] * bool(getattr(sensor, "field_of_view", None))
         if sensor.filled_share < 1:
             own.append(f"detections in {100 * sensor.filled_share:.2g}% of the region")

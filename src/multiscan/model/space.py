@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.model.base import diagonal
+from multiscan.model.base import NEARLY_ZERO, diagonal
 from multiscan.model.birth_map import BirthMap
 from multiscan.model.births import BIRTHS, AnywhereBirth, Birth, Prior, SiteBirth
 from multiscan.model.motions import ladder
@@ -17,6 +17,8 @@ from multiscan.model.sensors.observation import LinearView, Observation, RadialS
 
 TICKS = 24
 """In a batch. Process noise is for the time between two reports, to the nearest of these."""
+CROSSING_MARGIN = 3.0
+"""With it, range rates shrink a track's crossing speed by about a seventh at most."""
 
 
 class StateSpace:
@@ -189,16 +191,19 @@ class StateSpace:
         # The nudge keeps a delay that is a whole number of ticks on one side in any unit.
         return (delays / self.tick + 1e-3).astype(np.int32).clip(0, self.ticks - 1)
 
-    def linear_view(self, sensor: int, values: Array) -> LinearView:
+    def linear_view(self, sensor: int, values: Array, is_noise_alone: bool = False) -> LinearView:
+        """If it `is_noise_alone`, a range rate's covariance has no allowance for crossing."""
         instrument, seen = self.instruments[sensor], self.observe(sensor, values)
         matrix = np.broadcast_to(self.projection, (len(values), *self.projection.shape))
         value, covariance = seen.position, seen.covariance
-        if seen.radial:
-            rows = np.zeros((len(values), 1, self.size))
-            rows[:, 0, self.axes : 2 * self.axes] = seen.radial.direction
-            matrix, value = np.hstack([matrix, rows]), np.column_stack([value, seen.radial.speed])
+        if radial := seen.radial:
+            speed = radial.speed + (radial.slope * seen.position).sum(axis=1)
+            matrix = np.hstack([matrix, self.radial_rows(radial)[:, None]])
+            value = np.column_stack([value, speed])
             covariance = np.pad(covariance, ((0, 0), (0, 1), (0, 1)))
-            covariance[:, -1, -1] = self.radial_variance(seen.radial)
+            covariance[:, -1, -1] = radial.variance
+            if not is_noise_alone:
+                covariance[:, -1, -1] += self.crossing_variance(radial, seen.covariance)
         if seen.velocity:
             is_known = np.isfinite(seen.velocity.variance)
             rows = np.eye(2, self.size, k=self.axes) * is_known[..., None]
@@ -209,10 +214,21 @@ class StateSpace:
             matrix = matrix @ self.extrapolations(delays)
         return LinearView(matrix, value, covariance)
 
-    def radial_variance(self, radial: RadialSpeed) -> Array:
-        """An error in the direction lets some of the crossing speed in; the prior says how much."""
-        crossing = (self.prior.std**2 + self.prior.mean**2)[self.axes : 2 * self.axes]
-        return radial.variance + np.einsum("nii,i->n", radial.turn_covariance, crossing)
+    def radial_rows(self, radial: RadialSpeed) -> Array:
+        rows = np.hstack([radial.slope, radial.direction])
+        return np.pad(rows, ((0, 0), (0, self.size - rows.shape[1])))
+
+    def crossing_variance(self, radial: RadialSpeed, blur: Array) -> Array:
+        """An error in the direction lets some of the crossing speed in; the prior says how much.
+
+        Each such error also passes for a measured crossing speed of 0. So the allowance grows with
+        the scans that positions of this `blur` take to show the true one.
+        """
+        squares = (self.prior.std**2 + self.prior.mean**2)[self.axes : 2 * self.axes]
+        sharpness = squares.mean() * self.layout.period**2 / np.einsum("nii->n", blur)
+        scans = np.cbrt(12 / (sharpness + NEARLY_ZERO))
+        let_in = np.einsum("nii,i->n", radial.turn_covariance, squares)
+        return let_in * (1 + CROSSING_MARGIN * scans)
 
     def travel(self, steps: Array) -> float:
         """The typical distance along one axis that a new object covers in these time steps."""

@@ -113,17 +113,15 @@ def _dense(space: StateSpace, seen: Observation) -> Gaussians:
     volume = 0.5 * np.linalg.slogdet(seen.covariance)[1]
     log_normaliser = -volume - space.axes * LOG_ROOT_TWO_PI
     log_unexplained: Array | float = 0.0
-    if seen.radial is not None:
-        velocity = slice(space.axes, 2 * space.axes)
-        rows = np.zeros_like(means)
-        rows[:, velocity] = seen.radial.direction
-        variance = space.radial_variance(seen.radial)
-        origins = origins + rows * seen.radial.speed[:, None]
+    if radial := seen.radial:
+        rows = space.radial_rows(radial)
+        variance = radial.variance + space.crossing_variance(radial, seen.covariance)
+        origins[:, space.axes : 2 * space.axes] += radial.direction * radial.speed[:, None]
         information = information + np.einsum("ni,nj,n->nij", rows, rows, 1 / variance)
         log_normaliser -= 0.5 * np.log(variance) + LOG_ROOT_TWO_PI
         cross = np.einsum("nij,nj->ni", covariances, rows)
         total = (cross * rows).sum(axis=1) + variance
-        residual = seen.radial.speed - (means * rows).sum(axis=1)
+        residual = ((origins - means) * rows).sum(axis=1)
         means = means + cross * (residual / total)[:, None]
         covariances = covariances - np.einsum("ni,nj,n->nij", cross, cross, 1 / total)
         log_unexplained = -0.5 * (residual**2 / total + np.log(total)) - LOG_ROOT_TWO_PI

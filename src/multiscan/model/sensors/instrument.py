@@ -33,6 +33,8 @@ class Instrument(Generic[Own]):
     """Whether it measures each axis of the position independently, and nothing else."""
     can_have_slant_ranges = False
     """Whether its first column may be the distance to an object above the plane of the tracks."""
+    has_range_rate, range_rate_unit = False, 1.0
+    """Whether its last column is how fast its first one changes, and one unit of it as a speed."""
     has_usual_columns: ClassVar[bool] = True
     """Whether to expect its default columns, and not whatever coordinates a table has."""
     pose_columns: tuple[str, ...] = ()

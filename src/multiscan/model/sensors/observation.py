@@ -10,12 +10,13 @@ from multiscan.model.base import Region
 
 
 class RadialSpeed(NamedTuple):
-    """A measurement of direction . velocity."""
+    """A measurement of direction . velocity + slope . (position - the measured position)."""
 
     direction: Array  # (n, axes)
     speed: Array
     variance: Array
     turn_covariance: Array  # (n, axes, axes): the error of the direction
+    slope: Array  # (n, axes): what a sensor's own motion adds, as the direction changes
 
 
 class Velocity(NamedTuple):

@@ -5,6 +5,7 @@ do not depend on the track that takes it, and angles never need to be subtracted
 """
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Annotated, Literal
 
@@ -18,8 +19,13 @@ from multiscan.model.sensors.angles import RADIANS, AngleUnit, Convention, close
 from multiscan.model.sensors.base import Sensor
 from multiscan.model.sensors.instrument import Columns, Instrument, refuse
 from multiscan.model.sensors.observation import FieldOfView, Observation, RadialSpeed
+from multiscan.scans import Needs
 
 Quantity = Literal["range", "bearing", "elevation", "range-rate"]
+CLUTTER_FALL, LEAST_CLUTTER = 8.0, 1e-3
+"""The power by which even clutter thins out beyond its range rates, and the share that is left."""
+FIRST_RATE_NOISE = 1 / 8
+"""Of their span. Until links show the unit of range rates, those must rule out none."""
 
 
 class RangeBearingSensor(Sensor):
@@ -41,6 +47,10 @@ class RangeBearingSensor(Sensor):
     altitude_scale: Annotated[Positive, About("One unit of that column, in the range's unit.")] = (
         1.0
     )
+    range_rate_scale: Annotated[
+        float | None,
+        About("One unit of range rate as a speed. Negative if approaching counts as positive."),
+    ] = None
 
     @model_validator(mode="after")
     def _check_geometry(self) -> "RangeBearingSensor":
@@ -59,6 +69,10 @@ class RangeBearingSensor(Sensor):
             raise ValueError("give position or position_columns, not both")
         if "range-rate" in quantities and self.position_columns and not self.velocity_columns:
             raise ValueError("range rate from a moving platform needs velocity_columns")
+        if self.range_rate_scale == 0:
+            raise ValueError("range_rate_scale cannot be 0")
+        if self.range_rate_scale and "range-rate" not in quantities:
+            raise ValueError("range_rate_scale needs a range-rate column")
         if self.altitude_column and optional:
             raise ValueError("altitude_column is for a radar that measures range and bearing alone")
         if self.field_of_view is not None and len(self.field_of_view) != 2:
@@ -71,7 +85,11 @@ class RangeBearingSensor(Sensor):
 
 
 def _quantities(sensor: RangeBearingSensor) -> tuple[str, ...]:
-    return sensor.measures or tuple(name.lower().replace("_", "-") for name in sensor.columns)
+    return _named_quantities(sensor.measures or sensor.columns)
+
+
+def _named_quantities(names: Iterable[object]) -> tuple[str, ...]:
+    return tuple(str(name).lower().replace("_", "-") for name in names)
 
 
 class Radar(Instrument[RangeBearingSensor]):
@@ -81,7 +99,8 @@ class Radar(Instrument[RangeBearingSensor]):
         super().__init__(sensor, chart)
         self._quantities, self._radians = _quantities(sensor), RADIANS[sensor.angle_unit]
         self._axes = 2 + ("elevation" in self._quantities)
-        self.measures_velocity = "range-rate" in self._quantities
+        self.measures_velocity = self.has_range_rate = "range-rate" in self._quantities
+        self.range_rate_unit = sensor.range_rate_scale or 1.0
         self.can_have_slant_ranges = len(self._quantities) == 2
         heading = (sensor.heading_column,) if sensor.heading_column else ()
         self.pose_columns = (*sensor.position_columns, *sensor.velocity_columns, *heading)
@@ -125,7 +144,7 @@ class Radar(Instrument[RangeBearingSensor]):
         cos, sin, flat = np.cos(azimuth), np.sin(azimuth), np.cos(elevation)
         outward = np.column_stack([cos * flat, sin * flat, np.sin(elevation)])
         sideways = np.column_stack([-sin, cos, np.zeros_like(cos)])
-        frame = np.stack([outward, sideways, np.cross(outward, sideways)], axis=-1)[:, :axes, :axes]
+        local = np.stack([outward, sideways, np.cross(outward, sideways)], axis=-1)[:, :axes, :axes]
         reach, range_std, shortening = measured[:, 0], noise[:, 0], 1.0
         if self.sensor.altitude_column:
             slant = np.maximum(reach, range_std)
@@ -133,8 +152,9 @@ class Radar(Instrument[RangeBearingSensor]):
             reach = np.sqrt(np.maximum(slant**2 - self._heights(values) ** 2, slant * range_std))
             shortening = reach / slant
         place = self.chart.reached(self._origin(values), reach[:, None] * outward[:, :axes])
+        frame = local
         if not self.chart.is_plain:
-            frame = turned(frame, self.chart.north_turn(self._origin(values)))
+            frame = turned(local, self.chart.north_turn(self._origin(values)))
         # Next to the sensor, or straight above it, the angles stop fixing a direction.
         distance = np.maximum(reach, range_std)
         turn = self._radians * np.column_stack([np.maximum(abs(flat), 1e-3), np.ones_like(flat)])
@@ -144,17 +164,22 @@ class Radar(Instrument[RangeBearingSensor]):
         bend = (distance[:, None] ** 2 * angular**2).sum(axis=1) / 2
         along = (range_std / shortening) ** 2 + bend
         variances = np.column_stack([along, distance[:, None] ** 2 * angular])
-        radial = None
-        if self.measures_velocity:
-            speed = measured[:, -1].copy()
+        radial, unit = None, self.range_rate_unit
+        if self.has_range_rate:
+            own = np.zeros((len(measured), axes))  # the platform's velocity, in the frame
             for axis, column in enumerate(self.sensor.velocity_columns):
-                speed += outward[:, axis] * values[column]
-            wobble = _from_frame(frame[:, :, 1:], angular)
-            radial = RadialSpeed(frame[..., 0], speed, noise[:, -1] ** 2, wobble)
+                own += local[:, axis] * values[column][:, None]
+            radial = RadialSpeed(
+                direction=frame[..., 0],
+                speed=unit * measured[:, -1] + own[:, 0],
+                variance=(unit * noise[:, -1]) ** 2,
+                turn_covariance=_from_frame(frame[:, :, 1:], angular),
+                slope=-np.einsum("nak,nk->na", frame[:, :, 1:], own[:, 1:]) / distance[:, None],
+            )
         return Observation(
             position=place,
             covariance=_from_frame(frame, variances),
-            log_stretch=np.log(distance[:, None] * turn).sum(axis=1) - np.log(shortening),
+            log_stretch=np.log((distance[:, None] * turn).prod(axis=1) * abs(unit) / shortening),
             scale=self.chart.stretch(place),
             radial=radial,
         )
@@ -172,6 +197,7 @@ class Radar(Instrument[RangeBearingSensor]):
         if self.measures_velocity:
             along = turned(offset[..., None], self.chart.north_turn(self._origin({})))[..., 0]
             exact.append((along * states[:, axes : 2 * axes]).sum(axis=1) / distance)
+            exact[-1] /= self.range_rate_unit
         noisy = random.normal(np.column_stack(exact), np.asarray(self.sensor.noise_std))
         first_bearing, full_turn = self.sensor.region[1][0], 2 * np.pi / self._radians
         noisy[:, 0] = abs(noisy[:, 0])
@@ -200,10 +226,32 @@ class Radar(Instrument[RangeBearingSensor]):
         )
 
     def view_of(self, region: Array, measured: Array) -> Settings:
-        return {"field_of_view": region[:2].tolist()}
+        view = region[:2] - np.reshape(self.sensor.offset or (0.0, 0.0), (-1, 1))[:2]
+        return {"field_of_view": [view[0].clip(0).tolist(), view[1].tolist()]}
 
     def full_turns(self) -> dict[str, float]:
         return {self.sensor.columns[1]: 2 * math.pi / self._radians}
+
+    def clutter_parts(self, values: Columns) -> Array:
+        """Slow clutter can have a narrow region, and must not hide the fast objects beyond it."""
+        parts = super().clutter_parts(values)
+        if self.has_range_rate:
+            low, high = self.sensor.region[-1]
+            beyond = np.abs(2 * values[self.sensor.columns[-1]] - low - high) / (high - low)
+            parts[0] *= np.maximum(beyond.clip(1) ** -CLUTTER_FALL, LEAST_CLUTTER)
+        return parts
+
+    def unseen_volume(self) -> float:
+        return super().unseen_volume() * abs(self.range_rate_unit)
+
+    def needs(self) -> Needs:
+        return super().needs()._replace(scales_range_rate=bool(self.sensor.range_rate_scale))
+
+    @classmethod
+    def placeholders(cls, given: Settings) -> Settings:
+        names = given.get("measures") or given["columns"]
+        has_rate = isinstance(names, list) and "range-rate" in _named_quantities(names)
+        return super().placeholders(given) | ({"range_rate_scale": 1.0} if has_rate else {})
 
     def bounds(self) -> Region:
         reach = self.sensor.region[0][1]
@@ -232,7 +280,9 @@ class Radar(Instrument[RangeBearingSensor]):
 
     def noise_for(self, length: float, period: float) -> list[float]:
         angle = length / float(np.mean(self.sensor.region[0])) / self._radians
-        by_quantity = {"range": length, "range-rate": length / period}
+        loose = FIRST_RATE_NOISE * float(np.ptp(self.sensor.region[-1])) * math.isfinite(period)
+        rate = max(length / period / abs(self.range_rate_unit), loose)
+        by_quantity = {"range": length, "range-rate": rate}
         return [by_quantity.get(quantity, angle) for quantity in self._quantities]
 
 
