@@ -194,7 +194,7 @@ class Radar(Instrument[RangeBearingSensor]):
         exact = [distance, bearing / self._radians]
         if axes == 3:
             exact.append(np.arcsin(offset[:, 2] / distance) / self._radians)
-        if self.measures_velocity:
+        if self.has_range_rate:
             along = turned(offset[..., None], self.chart.north_turn(self._origin({})))[..., 0]
             exact.append((along * states[:, axes : 2 * axes]).sum(axis=1) / distance)
             exact[-1] /= self.range_rate_unit
@@ -280,8 +280,9 @@ class Radar(Instrument[RangeBearingSensor]):
 
     def noise_for(self, length: float, period: float) -> list[float]:
         angle = length / float(np.mean(self.sensor.region[0])) / self._radians
-        loose = FIRST_RATE_NOISE * float(np.ptp(self.sensor.region[-1])) * math.isfinite(period)
-        rate = max(length / period / abs(self.range_rate_unit), loose)
+        rate = length / period / abs(self.range_rate_unit)
+        if rate:  # an endless period asks for that of the positions alone
+            rate = max(rate, FIRST_RATE_NOISE * float(np.ptp(self.sensor.region[-1])))
         by_quantity = {"range": length, "range-rate": rate}
         return [by_quantity.get(quantity, angle) for quantity in self._quantities]
 
