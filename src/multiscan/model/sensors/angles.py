@@ -19,9 +19,9 @@ def turned(vectors: Array, angles: Array) -> Array:
     return np.concatenate([np.stack([cos * x - sin * y, sin * x + cos * y], 1), vectors[:, 2:]], 1)
 
 
-def closest_together(angles: Array, turn: float = 360.0) -> Array:
+def closest_together(angles: Array, turn: float = 360.0, least_gain: float = 1.0) -> Array:
     """As they are, unless they span less when counted from 0 or from half a turn before it."""
     for counted in (angles % turn, (angles + turn / 2) % turn - turn / 2):
-        if len(counted) and np.ptp(counted) < np.ptp(angles) - turn / 360:
+        if len(counted) and np.ptp(counted) < np.ptp(angles) - least_gain:
             return counted
     return angles

@@ -272,7 +272,8 @@ class Radar(Instrument[RangeBearingSensor]):
         return too_high | (np.abs(bearings) * self._radians > 4 * np.pi)
 
     def region_points(self, measured: Array) -> Array:
-        bearings = closest_together(measured[:, 1], 2 * math.pi / self._radians)
+        turn = 2 * math.pi / self._radians
+        bearings = closest_together(measured[:, 1], turn, turn / 4)  # a few objects leave gaps too
         return np.column_stack([measured[:, 0], bearings, measured[:, 2:]])
 
     def limit_region(self, low: Array, high: Array) -> None:
