@@ -14,6 +14,8 @@ from multiscan.scans import Look
 MOST_COMPARED = 5000
 """Detections per sensor and commit whose positions are examined."""
 MOST_REPEATS = 0.25
+LEAST_SMOOTHED = 0.1
+"""Of the noise's variance. A track that takes out less than this leaves out nothing."""
 LEAST_EXISTENCE = 0.95
 """A doubtful row is an average over associations, and need not be near its detection."""
 
@@ -37,8 +39,10 @@ class Residuals(NamedTuple):
         return bool(is_same.sum() > MOST_REPEATS * is_same.size)
 
     def same_sides(self) -> Array:
-        """For each coordinate, whether it is on the same side of its track as the last was."""
-        return np.multiply(*self.offsets[self._pairs()]).ravel() > 0
+        """For each smoothed coordinate, whether it is on the same side of its track as the last."""
+        earlier, later = self._pairs()
+        is_same = self.offsets[earlier] * self.offsets[later] > 0
+        return is_same[self.expected[later] > LEAST_SMOOTHED]
 
     def _pairs(self) -> Array:
         """(2, pairs) of rows that follow each other in a track."""
