@@ -169,3 +169,10 @@ def test_distant_objects_are_no_ghosts(come_near):
     levels[2 : 2 + come_near, 190:] = 8.0
     table = scored_scene(0, levels)
     assert tracked_shares(table, track(table.drop("kind")))["object"] > 0.97
+
+
+@pytest.mark.slow
+def test_a_few_faint_objects_that_last_are_no_ghosts_though_clutter_outnumbers_them():
+    levels = np.repeat([[8.0], [1.0]], [8, 2], axis=0) * np.ones(100)
+    table = scored_scene(0, levels)
+    assert tracked_shares(table, track(table.drop("kind")))["object"] > 0.97

@@ -8,6 +8,7 @@ import numpy as np
 from multiscan.arrays import take
 from multiscan.fitting import summaries
 from multiscan.fitting.clutter import improve_echoes
+from multiscan.fitting.cuts import with_cuts
 from multiscan.fitting.divisions import with_first_division
 from multiscan.fitting.excerpt import Excerpt, Sample, as_seen_by, merged, take_excerpt
 from multiscan.fitting.first_guess import first_guess
@@ -62,7 +63,7 @@ def first_draft(draft: Draft, sample: Sample) -> Start:
     draft = guessing.with_regions(draft, detections, sample.is_whole)
     excerpt = take_excerpt(draft.model, sample.runs, sample.is_whole)
     draft = with_returns(draft, excerpt)
-    excerpt = merged(draft.model, excerpt)
+    excerpt = with_cuts(draft.model, merged(draft.model, excerpt))
     draft = with_first_offsets(draft, excerpt)
     unlinked = summaries.sightings(draft.model, excerpt, NO_LINKS)
     draft = guessing.with_filled_shares(draft, unlinked)

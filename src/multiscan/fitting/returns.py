@@ -50,8 +50,12 @@ def with_returns(draft: Draft, excerpt: Excerpt) -> Draft:
         looks = [look for look in excerpt.looks if look.sensor == number and len(look.rows)]
         if len(looks) < 8 or not sensor_changes.can_gain_returns(draft, number):
             continue
-        points = _points(instrument, looks)
-        if scatter := _scatter(points, draft.model):
+        whole, chart = _points(instrument, looks), instrument.chart
+        points = whole._replace(places=whole.places[:, : chart.spatial_axes])
+        # One box can be inside another, so their sides must be close too.
+        has_sides = chart.spatial_axes < len(chart.names)
+        scatter = _scatter(points, draft.model)
+        if scatter and (not has_sides or _scatter(whole, draft.model)):
             draft = _fitted(draft, number, points, scatter, excerpt.share)
     return draft
 
@@ -60,7 +64,7 @@ def _points(instrument: Instrument, looks: Sequence[Look]) -> _Points:
     values = np.concatenate([look.values for look in looks])
     places, chart = instrument.observe(instrument.named(values)).position, instrument.chart
     index = np.repeat(np.arange(len(looks)), [len(look.rows) for look in looks])
-    return _Points(values, index, places[:, : chart.spatial_axes], chart.scale(places))
+    return _Points(values, index, places, chart.scale(places))
 
 
 def _scatter(points: _Points, model: Model) -> float | None:

@@ -51,8 +51,11 @@ def find_leaders(instrument: Instrument, values: Array, looks: Array) -> Array:
         return np.maximum.accumulate(index * ~np.append(False, is_repeat))
     chart, places = instrument.chart, instrument.observe(instrument.named(values)).position
     std = per_axis(returns.position_std, chart.spatial_axes, "returns.position_std")
-    log_room = float(np.log(returns.spacing / std).sum())
-    return _agglomerate(places[:, : len(std)] / std, chart.scale(places), looks, returns, log_room)
+    # A box's sides must agree too. They scatter twice as much as its centre, in a room of 1.
+    sides = 2 * std[: places.shape[1] - len(std)]
+    log_room = float(np.log(returns.spacing / std).sum() - np.log(sides).sum())
+    scaled = places / np.append(std, sides)
+    return _agglomerate(scaled, chart.scale(places), looks, returns, log_room)
 
 
 def _agglomerate(
@@ -89,17 +92,19 @@ def _agglomerate(
 
 
 def _merged(instrument: Instrument, look: Look, leaders: Array) -> Look:
-    """A group has the mean place and delay and the best confidence; otherwise its leader's row."""
+    """A group has the mean place and delay, and the other values of its most confident row."""
     firsts, owners, sizes = np.unique(leaders, return_inverse=True, return_counts=True)
-    sensor, values = instrument.sensor, look.values[firsts]
+    sensor, best = instrument.sensor, firsts
+    if sensor.confidence_column:
+        doubts = -look.values[:, instrument.inputs.index(sensor.confidence_column)]
+        best = np.lexsort((doubts, owners))[np.cumsum(sizes) - sizes]
+    values = look.values[best]
     for column, name in enumerate(instrument.inputs):
         if name in (*sensor.columns, sensor.delay_column):
             offsets = look.values[:, column] - values[owners, column]
             if turn := instrument.full_turns().get(name):
                 offsets = (offsets + turn / 2) % turn - turn / 2
             values[:, column] += np.bincount(owners, offsets) / sizes
-        elif name == sensor.confidence_column:
-            np.fmax.at(values[:, column], owners, look.values[:, column])
     members = Members(look.rows, look.values, owners)
     return look._replace(values=values, rows=look.rows[firsts], members=members)
 

@@ -36,7 +36,7 @@ class Classes:
         for look in looks:
             if (column := self._columns[look.sensor]) is not None:
                 own = members_of(look)
-                codes.update(zip(own.rows.tolist(), own.values[:, column].tolist()))
+                codes.update(zip(own.rows.tolist(), look.values[own.owners, column].tolist()))
         tracks: Array = tables.tracks.track
         votes = {own: Counter(self._votes.get(own)) for own in np.unique(tracks).tolist()}
         for track, detection in zip(tracks.tolist(), tables.tracks.detection.tolist()):

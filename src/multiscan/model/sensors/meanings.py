@@ -25,6 +25,8 @@ LEAST_CROWDING = 2
 """Of ghosts, over the tracks in the next range of confidences. Objects of all levels have none."""
 LEAST_FLICKER = 1.1
 """The mean time between a ghost's detections, over that between an object's."""
+MOST_STAY = 0.6
+"""The mean size of the track that a ghost's detection is in, over that for an object's."""
 WIDEST_ODDS = 6.0
 LEAST_WEIGHT = 0.01
 """Of a confidence, per standard deviation of its column."""
@@ -139,10 +141,14 @@ def _usual_and_spread(odds: Array) -> tuple[float, float]:
 def _are_objects(is_low: Array, tracks: Array, gaps: Array, false_count: int) -> bool:
     """Whether tracks of low confidence are, as distant objects' can be.
 
-    Either the others' is mostly as low, or they outnumber the clutter and are seen as steadily.
+    Either the others' is mostly as low, or they last about as long as the others, or they
+    outnumber the clutter and are seen as steadily.
     """
     convinces = np.isin(tracks, tracks[~is_low])
     if is_low[convinces].mean() > 0.5:
+        return True
+    sizes = np.bincount(tracks)[tracks]
+    if not convinces.all() and sizes[~convinces].mean() > MOST_STAY * sizes[convinces].mean():
         return True
     doubtful, others = gaps[~convinces & (gaps > 0)], gaps[convinces & (gaps > 0)]
     return len(doubtful) > false_count and doubtful.mean() < LEAST_FLICKER * others.mean()
