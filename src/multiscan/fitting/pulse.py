@@ -11,12 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array
+from multiscan.fitting.courses import (
+    LEAST_PAIRS,
+    MOST_TRIED,
+    beat_in_clutter,
+    go_on_from_stamp_to_stamp,
+    hasty_ones,
+    keep_a_beat,
+    sure_pairs,
+)
 from multiscan.fitting.reports import (
     LEAST_DROP,
     MOST_EARLIER,
     Reports,
     last_reports,
-    last_two,
     reports_of,
     spacing_of,
 )
@@ -26,9 +34,7 @@ from multiscan.model.evidence import Pulse
 from multiscan.model.model import Model, space_of
 from multiscan.scans import Scan
 
-MOST_TRIED, MOST_FOLLOWED = 400, 100
-LEAST_ON_COURSE = 2 / 3
-LEAST_PAIRS, LEAST_SHARED_PAIRS = 12, 48
+LEAST_SHARED_PAIRS = 48
 """Rows that share their times need more to overrule that: faint objects also skip scans."""
 MOST_YOUNG, LEAST_RETURNS = 4 * MOST_EARLIER, 1 / 3
 """Reports, and the share of the latest that are plainly an object's second."""
@@ -38,8 +44,8 @@ RETURNS_BY_CHANCE = 0.07
 """Twice the share of a cloud of independent points that seem to have two earlier reports."""
 LATEST_FRAME = 1000
 """A stream that starts at a later time than this is more likely on a clock."""
-HASTY = 0.15
-"""Of the longer intervals."""
+MOST_NEIGHBOURS = 0.25
+"""Of the pairs on a course, that a turning sensor may have strung together from clutter."""
 BATCH_SHARE = 0.7537
 """Of a short interval, so that an object seldom reports twice in a batch. It is odd so that the
 times of regular data do not fall on the batches' edges."""
@@ -98,65 +104,6 @@ def with_pulse(draft: Draft, pulse: Pulse | None) -> Draft:
     return revising.with_rhythm(draft, pulse.intervals)
 
 
-def _sure_pairs(reports: Reports, rows: Array, may_wander: bool) -> tuple[Array, Array]:
-    """Those rows, with their last reports, that have two before them on one steady course.
-
-    A turning sensor strings its clutter on such courses too, so the hastiest need two more.
-    """
-    heads, firsts, drops = _courses(reports, rows, may_wander)
-    least = max(LEAST_DROP, np.sqrt(np.quantile(drops, 0.9)))
-    kept, intervals = drops >= least, reports.times[rows] - reports.times[heads]
-    longer = np.quantile(intervals[kept], 0.75) if kept.any() else 0.0
-    if (is_hasty := kept & (intervals < HASTY * longer)).any():
-        kept &= ~is_hasty | (_courses(reports, firsts, may_wander)[2] >= LEAST_DROP)
-    return rows[kept], heads[kept]
-
-
-def _courses(reports: Reports, rows: Array, may_wander: bool) -> tuple[Array, Array, Array]:
-    """Each row's last two reports, and the lesser of their drops, or 0 if they are not in line.
-
-    If objects may wander, drops that are far too large for chance need no line.
-    """
-    threes, drops = last_two(reports, rows)
-    first, second = np.diff(reports.places[threes], axis=0)
-    spans = np.diff(reports.times[threes], axis=0)
-    ahead = first * (spans[1] / np.where(spans[0] > 0, spans[0], np.inf))[:, None]
-    lengths, misses = (np.linalg.norm(own, axis=1) for own in (second, second - ahead))
-    is_still = np.maximum(lengths, np.linalg.norm(first, axis=1)) <= np.quantile(lengths, 0.25)
-    is_apart = may_wander & (drops > LEAST_DROP**2)
-    return threes[1], threes[0], drops * ((misses < lengths / 2) | is_still | is_apart)
-
-
-def _go_on_from_stamp_to_stamp(reports: Reports, rows: Array) -> bool:
-    """Whether most rows are on a course with the nearest of each of the two stamps before.
-
-    A sensor that sweeps along objects abreast draws such a course too, but it moves sideways.
-    """
-
-    def nearest_before(row: int) -> int:
-        first, end = np.searchsorted(reports.stamps, reports.stamps[row] + np.array([-1, 0]))
-        distances = np.linalg.norm(reports.places[first:end] - reports.places[row], axis=1)
-        return int(first + distances.argmin()) if end > first else row
-
-    rows = rows[:: len(rows) // MOST_FOLLOWED + 1]
-    heads = list(map(nearest_before, rows))
-    firsts = list(map(nearest_before, heads))
-    first, second = np.diff(reports.places[np.array([firsts, heads, rows])], axis=0)
-    lengths, misses = np.linalg.norm([second, second - first], axis=2)
-    is_on_course = misses < 0.75 * lengths
-    return bool(is_on_course.mean() > LEAST_ON_COURSE) and not _move_sideways(
-        reports, rows[is_on_course], second[is_on_course] / lengths[is_on_course, None]
-    )
-
-
-def _move_sideways(reports: Reports, rows: Array, directions: Array) -> bool:
-    """Whether most rows' last two reports lead to them steadily, across these directions."""
-    first, second = np.diff(reports.places[last_two(reports, rows)[0]], axis=0)
-    lengths, misses = np.linalg.norm([second, second - first], axis=2)
-    along = np.abs((second * directions).sum(axis=1))
-    return bool(((misses < lengths / 2) & (along < 0.9 * lengths)).mean() > 0.5)
-
-
 def _could_be_a_young_feed(reports: Reports, rows: Array, is_clock: bool) -> bool:
     """A busy one fills each second of its clock, and has no courses until objects report thrice."""
     if len(reports.times) > MOST_YOUNG:
@@ -181,25 +128,39 @@ def _intervals(reports: Reports, is_clock: bool) -> tuple[Array | None, bool]:
     if count < 2 * LEAST_PAIRS or not reports.stamps[-1]:
         return None, not count
     tried = np.unique(np.linspace(count // 4, count - 1, MOST_TRIED).astype(int))
-    rows, heads = _sure_pairs(reports, tried, may_wander=False)
+    rows, heads = sure_pairs(reports, tried, may_wander=False)
     is_shared, is_regular, is_uneven = spacing_of(reports)
     # In regular scans, a lone object that goes round would seem to report once a lap.
-    if is_regular and _go_on_from_stamp_to_stamp(reports, tried):
+    if is_regular and go_on_from_stamp_to_stamp(reports, tried):
         return None, True
     # Nearness alone settles nothing: in a radar's first turn, neighbours report one after another.
     if is_tentative := len(rows) < LEAST_PAIRS and not (is_shared or is_regular):
-        rows, heads = _sure_pairs(reports, tried, may_wander=True)
+        rows, heads = sure_pairs(reports, tried, may_wander=True)
     lags = np.bincount(reports.stamps[rows] - reports.stamps[heads], minlength=3)
     are_scans = lags[1] >= (0.6 * len(rows) if is_uneven else 0.3 * lags[2:].max())
     intervals = reports.times[rows] - reports.times[heads]
     is_few = len(rows) < (LEAST_SHARED_PAIRS if is_shared and not are_scans else LEAST_PAIRS)
     if is_few or _could_be_chance(intervals, len(tried)):
+        if not (is_shared or is_regular) and (beat := beat_in_clutter(reports)) is not None:
+            return beat, True
         is_busy = count > 3 * (len(np.unique(reports.times)) - 1) and count > MOST_EARLIER // 8
         return None, is_busy and not _could_be_a_young_feed(reports, tried, is_clock)
     if are_scans:
         is_weak = is_shared and lags[1] < BY_CHANCE * len(tried)
         is_doubted = is_weak and _could_be_a_young_feed(reports, tried, is_clock)
         return None, not (is_tentative or is_doubted)
+    return _telling_intervals(reports, rows, heads), not is_tentative
+
+
+def _telling_intervals(reports: Reports, rows: Array, heads: Array) -> Array:
+    """Those of the objects that report most often, without repeats or neighbours in one turn."""
+    intervals, rows_apart = reports.times[rows] - reports.times[heads], rows - heads
     is_repeat = (reports.places[rows] == reports.places[heads]).all(axis=1)
     is_kept = ~is_repeat | (intervals > 0.1 * np.quantile(intervals, 0.75))
-    return intervals[is_kept], not is_tentative
+    is_hasty = hasty_ones(intervals, np.ones_like(is_kept)) & is_kept
+    # Still objects are found on their courses far more often than moving ones, and outvote them.
+    if keep_a_beat(intervals[is_hasty], rows_apart[is_hasty]):
+        return intervals[is_hasty]
+    # An object that reported twice running would have most of the reports.
+    is_neighbour = is_hasty & (rows_apart <= 2)
+    return intervals[is_kept & ~(is_neighbour & (is_neighbour.mean() < MOST_NEIGHBOURS))]

@@ -12,6 +12,7 @@ from multiscan.fitting.divisions import improve_division
 from multiscan.fitting.excerpt import Excerpt, as_seen_by
 from multiscan.fitting.ghosts import with_ghosts
 from multiscan.fitting.hiding import with_long_gaps
+from multiscan.fitting.intervals import intervals
 from multiscan.fitting.leaps import with_leaps
 from multiscan.fitting.likelihood import Linked, draw_links
 from multiscan.fitting.offsets import improve_offsets
@@ -91,7 +92,7 @@ def improve(
         if agenda.reviews or agenda.is_early:
             draft = with_range_rate_scales(draft, excerpt, seen)
         if model.rhythm:
-            draft = revising.with_rhythm(draft, summaries.intervals(model, excerpt, linked.links))
+            draft = revising.with_rhythm(draft, intervals(model, excerpt, linked.links))
         if not agenda.is_early:  # the first links are too poor, and their junk would be a group
             draft = revising.with_visibility(draft, summaries.pauses(model, excerpt, linked.links))
             draft = with_ghosts(draft, excerpt, linked.links)

@@ -9,9 +9,9 @@ import numpy as np
 
 from multiscan.arrays import Array, concatenate
 from multiscan.fitting import summaries
+from multiscan.fitting.courses import LEAST_PAIRS, MOST_TRIED
 from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.likelihood import NO_LINKS, Linked, Links
-from multiscan.fitting.pulse import LEAST_PAIRS, MOST_TRIED
 from multiscan.fitting.reports import last_two_reports
 from multiscan.model.model import Model, space_of
 from multiscan.samplers.physics import ALLOWED_GAP

@@ -87,13 +87,6 @@ def _scan_times(excerpt: Excerpt) -> Array:
     return excerpt.looks.times[excerpt.looks.owners]
 
 
-def intervals(model: Model, excerpt: Excerpt, links: Links) -> Array:
-    """The time that each link spans."""
-    heads, tails, _ = links.between_detections()
-    times = places_and_times(model, excerpt)[1] * space_of(model).layout.period
-    return times[tails] - times[heads]
-
-
 def pauses(model: Model, excerpt: Excerpt, links: Links) -> Pauses:
     (heads, tails, _), space = links.between_detections(), space_of(model)
     times = excerpt.looks.owners / space.looks_per_period / len(model.sensor)

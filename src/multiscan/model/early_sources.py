@@ -12,6 +12,8 @@ MATES = 3
 MOST_SOURCES, PATCHES_AT_ONCE = 48, 2
 LEAST_PURITY = 0.8
 """Of a weak source, as a share of the detections in it. Faint objects that linger have less."""
+CLUMP = 20
+"""Detections, that one still object may have given."""
 
 
 def early_sources(
@@ -40,6 +42,23 @@ def early_sources(
         if len(kept) <= len(spots) or len(found) < most:
             return [own._replace(size=own.size / share) for own in kept]
         spots = kept
+
+
+def unlike_still_objects(
+    spots: list[Spot], points: Array, scans: Array, widths: Array
+) -> list[Spot]:
+    """Objects that lie still and seldom report keep a beat if alone, and make clumps if many."""
+
+    def is_random(spot: Spot) -> bool:
+        if len(spot.members) <= 2 * CLUMP:
+            return False
+        waits, own = np.diff(np.sort(scans[spot.members])), points[spot.members] / spot.std
+        # Where points are scattered, the volume that holds the nearest grows with their number.
+        near, far = KDTree(own).query(own, [2, CLUMP + 1])[0].T ** own.shape[1]
+        is_smooth = 3 * CLUMP * np.median(near) > np.median(far)
+        return bool(is_smooth and waits.std() > 0.6 * waits.mean())
+
+    return [spot for spot, own in zip(spots, with_members(spots, points, widths)) if is_random(own)]
 
 
 def _off_trails(points: Array, scans: Array, scan_count: int) -> tuple[Array, float]:

@@ -101,9 +101,9 @@ def with_clutter_sources(draft: Draft, seen: Sequence[Sightings]) -> Draft:
         is_given = any(
             draft.gives("sensor", number, key) for key in ("clutter_rate", "clutter_source")
         )
-        # An object that lies still and seldom reports would pass for a source.
-        if not (is_given or own.echoes() or draft.model.rhythm):
-            draft = draft.changed(("sensor", number), updates.clutter_sources(own, found))
+        if not (is_given or own.echoes()):
+            sources = updates.clutter_sources(own, found, bool(draft.model.rhythm))
+            draft = draft.changed(("sensor", number), sources)
     return draft
 
 

@@ -7,7 +7,7 @@ from scipy.special import xlogy
 
 from multiscan.arrays import Array
 from multiscan.model.base import Settings
-from multiscan.model.early_sources import MOST_SOURCES, early_sources
+from multiscan.model.early_sources import MOST_SOURCES, early_sources, unlike_still_objects
 from multiscan.model.evidence import Sightings
 from multiscan.model.grid import coarse
 from multiscan.model.hot_spots import MOST_SPOTS, Spot, find_spots
@@ -72,7 +72,7 @@ def _log_likelihood(misses: int, chances: int) -> float:
     return float(xlogy(misses, share) + xlogy(chances - misses, 1 - share))
 
 
-def clutter_sources(instrument: Instrument, seen: Sightings) -> Settings:
+def clutter_sources(instrument: Instrument, seen: Sightings, has_rhythm: bool = False) -> Settings:
     """Among the unlinked detections or, before any are linked, among all of them."""
     if seen.share < 1 or not len(seen.values) or instrument.chart.is_exclusive:
         return {}
@@ -82,12 +82,16 @@ def clutter_sources(instrument: Instrument, seen: Sightings) -> Settings:
     least = np.maximum(widths / 10_000, instrument.least_noise(points) * instrument.chart.is_plain)
     if not seen.is_linked.any():
         spots = early_sources(points, seen.looks, looks, widths, least)
+        if has_rhythm:
+            spots = unlike_still_objects(spots, points, seen.looks, widths)
         holds_more = sum(spot.size for spot in spots) > looks * sum(own.rate for own in known)
         return _as_sources(spots, looks) if holds_more else {}
     false, most = points[~seen.is_linked], min(len(known) + MOST_SPOTS, MOST_SOURCES)
     spots = find_spots(false, widths, least, most)
     if seen.is_linked.mean() < MOSTLY_REAL:
         spots = with_patches(spots, false, widths, least, most)
+    if has_rhythm:
+        spots = unlike_still_objects(spots, false, seen.looks[~seen.is_linked], widths)
     spots = [spot for spot in spots if spot.size >= LEAST_SOURCE]
     if not (spots or known):
         return {}
