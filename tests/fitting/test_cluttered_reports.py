@@ -78,5 +78,5 @@ def test_moored_objects_do_not_set_the_period_for_those_that_move():
         for number, times in enumerate(beats)
     ]
     false = clutter(random, anywhere(random, 2 * end), end)
-    model = assert_told_apart([*movers(random, 0.2, end), *moored, false], least=0.7)
+    model = assert_told_apart([*movers(random, 0.2, end), *moored, false])
     assert model.period == pytest.approx(1, rel=0.1)

@@ -19,8 +19,8 @@ from multiscan.tracking.sleepers import Sleepers
 
 UNEVENNESS = 0.1
 """Of two successive intervals that keep a beat."""
-LEAST_ON_BEAT = 1 / 3
-"""The share of the reports that are left over."""
+LEAST_ON_BEAT = 0.1
+"""The share of the reports that are left over. Of clutter, under a hundredth are."""
 
 
 def with_silences_joined(
