@@ -55,7 +55,7 @@ def test_the_unit_and_sign_are_learned(scale):
     table = plots(speed=20, noise=(5, 0.2, 0.3)).with_columns(pl.col("range_rate") / scale)
     result = tracked(table)
     (sensor,) = result.model.sensor
-    assert sensor.range_rate_scale == pytest.approx(scale, rel=0.02)
+    assert (sensor.range_rate_scale or 1) == pytest.approx(scale, rel=0.02)
     assert sensor.noise_std[2] * abs(scale) < 0.5 and share_followed(table, result) > 0.98
 
 
@@ -83,3 +83,11 @@ def test_a_scaled_range_rate_is_simulated_and_weighed_as_a_plain_one():
 def test_dense_slow_clutter_does_not_hide_fast_objects():
     table = plots(speed=40, noise=(5, 0.2, 0.3), clutter=150, fastest_clutter=1)
     assert share_followed(table, tracked(table)) > 0.98
+
+
+def test_a_kept_model_refuses_another_unit_and_withstands_faster_clutter():
+    kept = tracked(plots(speed=7, noise=(5, 0.2, 0.3), clutter=30)).model
+    table = plots(speed=7, noise=(5, 0.2, 0.3), clutter=30, fastest_clutter=150)
+    assert track(table.select("time", *COLUMNS), kept).tracks["track"].n_unique() == 20
+    with pytest.raises(multiscan.InputError, match="same unit"):
+        track(table.rename({"range": "Range (m)", "range_rate": "Doppler (km/h)"}), kept)

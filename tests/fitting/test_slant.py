@@ -108,3 +108,13 @@ def test_the_unit_of_a_named_altitude_is_learned(unit):
         table.drop("object", "x"), {"sensor": RADAR | {"altitude_column": "altitude"}}
     )
     assert fitted.sensor[0].altitude_scale == pytest.approx(unit, rel=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("column", "value"), [("altitude", 99999.0), ("range", 0.0)])
+def test_a_few_bad_rows_do_not_change_the_unit_of_a_named_altitude(column, value):
+    table = overflights(True).with_columns(pl.col("altitude") * 0.0003048).drop("object", "x")
+    bad = pl.when(pl.int_range(pl.len()) % 70 == 0).then(value).otherwise(column).alias(column)
+    known = {"sensor": RADAR | {"altitude_column": "altitude"}}
+    fitted = multiscan.fit(table.with_columns(bad), known)
+    assert fitted.sensor[0].altitude_scale == pytest.approx(1, rel=0.02)

@@ -25,6 +25,8 @@ WRONG_SHARE = 0.005
 """Of altitudes, that may exceed their ranges."""
 STEEPEST, LOW = 1.1, 0.1
 """Altitudes, as shares of their ranges."""
+TELLING_SHARE = 0.05
+"""Of altitudes. If fewer are too steep, they may be errors, and not a sign of another unit."""
 
 
 def with_possible_altitudes(draft: Draft, detections: Sequence[Array]) -> Draft:
@@ -33,7 +35,7 @@ def with_possible_altitudes(draft: Draft, detections: Sequence[Array]) -> Draft:
         place = ("sensor", number)
         if draft.gives(*place, "altitude_column"):
             steepness = _steepness(own, values, draft.value((*place, "altitude_column")))
-            most = np.quantile(np.append(steepness[steepness > 0], 0), 1 - WRONG_SHARE)
+            most = np.quantile(np.append(steepness[steepness > 0], 0), 1 - TELLING_SHARE)
             if most > STEEPEST:
                 draft = draft.changed(place, {"altitude_scale": float(LOW / most)})
     return draft
@@ -62,7 +64,8 @@ def with_slant_ranges(draft: Draft, excerpt: Excerpt, seen: list[Sightings]) -> 
 
 def _steepness(radar: Instrument, detections: Array, column: str) -> Array:
     values = radar.named(detections)
-    return np.abs(values[column]) / values[radar.sensor.columns[0]].clip(1e-300)
+    ranges = values[radar.sensor.columns[0]]
+    return np.abs(values[column]) / np.where(ranges > 0, ranges, np.inf)
 
 
 def _best_scale(

@@ -205,4 +205,5 @@ def _with_outages(draft: Draft, groups: Groups) -> Draft:
 def shape_of(model: Model) -> tuple:
     """What cannot change under an engine."""
     space, warps = space_of(model), warps_of(model)
-    return needs_of(model), space.names, space.separable, warps and len(warps.stds)
+    columns = [needs._replace(scales_range_rate=False) for needs in needs_of(model)]
+    return columns, space.names, space.separable, warps and len(warps.stds)

@@ -8,7 +8,15 @@ from multiscan.model.revising import has_long_tails
 
 
 def after_a_fit(draft: Draft) -> Draft:
-    return following(_with_lasting_errors(draft))
+    return following(_with_lasting_errors(_without_plain_units(draft)))
+
+
+def _without_plain_units(draft: Draft) -> Draft:
+    """A model with no unit for its range rates refuses headings that name two."""
+    for number, own in enumerate(space_of(draft.model).instruments):
+        if own.has_range_rate and own.range_rate_unit == 1:
+            draft = draft.changed(("sensor", number), {"range_rate_scale": None})
+    return draft
 
 
 def _with_lasting_errors(draft: Draft) -> Draft:

@@ -22,8 +22,8 @@ from multiscan.model.sensors.observation import FieldOfView, Observation, Radial
 from multiscan.scans import Needs
 
 Quantity = Literal["range", "bearing", "elevation", "range-rate"]
-CLUTTER_FALL, LEAST_CLUTTER = 8.0, 1e-3
-"""The power by which even clutter thins out beyond its range rates, and the share that is left."""
+FAST_CLUTTER = 0.1
+"""The share of the uniform clutter's density that is left far beyond the region's range rates."""
 FIRST_RATE_NOISE = 1 / 8
 """Of their span. Until links show the unit of range rates, those must rule out none."""
 
@@ -237,8 +237,8 @@ class Radar(Instrument[RangeBearingSensor]):
         parts = super().clutter_parts(values)
         if self.has_range_rate:
             low, high = self.sensor.region[-1]
-            beyond = np.abs(2 * values[self.sensor.columns[-1]] - low - high) / (high - low)
-            parts[0] *= np.maximum(beyond.clip(1) ** -CLUTTER_FALL, LEAST_CLUTTER)
+            is_beyond = np.abs(values[self.sensor.columns[-1]] - (low + high) / 2) > high - low
+            parts[0] *= np.where(is_beyond, FAST_CLUTTER, 1.0)
         return parts
 
     def unseen_volume(self) -> float:
