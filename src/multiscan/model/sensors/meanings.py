@@ -25,7 +25,7 @@ LEAST_CROWDING = 2
 """Of ghosts, over the tracks in the next range of confidences. Objects of all levels have none."""
 LEAST_FLICKER = 1.1
 """The mean time between a ghost's detections, over that between an object's."""
-MOST_STAY = 0.6
+MOST_STAY = 0.8
 """The mean size of the track that a ghost's detection is in, over that for an object's."""
 WIDEST_ODDS = 6.0
 LEAST_WEIGHT = 0.01
