@@ -75,6 +75,7 @@ class Spreading:
             pull = (self._guessed / parameters.values(np.zeros(len(grown)))) ** 2
             pull = np.minimum(pull, 1 + 0.5 * np.log(pull.clip(1)))  # a guess may be far too loose
             step = 0.5 * np.log((found + pull) / (self._expected + 1))
+            step[np.isnan(step)] = 0  # rounding can spoil the smoothing of nearly exact values
             draft = parameters.draft(parameters.allowed(step.clip(max=LONGEST_STEP)))
         self.draft = draft.with_values(counted)
 
