@@ -1,11 +1,14 @@
 """Radars that measure range rate, on scenes that are drawn without the model's own geometry."""
 
+import itertools
+
 import numpy as np
 import polars as pl
 import pytest
 from support import share_followed, track
 
 import multiscan
+from multiscan.fitting.scatter import Tracks
 
 pytestmark = pytest.mark.slow
 COLUMNS = ["range", "bearing", "range_rate"]
@@ -91,3 +94,16 @@ def test_a_kept_model_refuses_another_unit_and_withstands_faster_clutter():
     assert track(table.select("time", *COLUMNS), kept).tracks["track"].n_unique() == 20
     with pytest.raises(multiscan.InputError, match="same unit"):
         track(table.rename({"range": "Range (m)", "range_rate": "Doppler (km/h)"}), kept)
+
+
+def test_a_measurement_that_rounding_spoils_does_not_end_the_fit(monkeypatch):
+    """Range rates that are all 0 can do that, on rare draws."""
+    measure, calls = Tracks.measure, itertools.count()
+
+    def spoiled(*arguments):
+        scatter = measure(*arguments)
+        return scatter if next(calls) % 5 else scatter | {"moves": np.nan * scatter["moves"]}
+
+    monkeypatch.setattr(Tracks, "measure", spoiled)
+    table = plots(speed=20, noise=(5, 0.2, 0.3))
+    assert share_followed(table, tracked(table)) > 0.98
