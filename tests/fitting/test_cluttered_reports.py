@@ -35,12 +35,12 @@ def clutter(random, places, end=END):
     return reports(random.uniform(0, end, len(places)), places, -1)
 
 
-def assert_told_apart(tables, least=0.9):
+def assert_told_apart(tables, least=0.9, most_false=0.03):
     table = pl.concat(tables).sort("time")
     result = track(table.drop("object"))
     assert share_followed(table, result) > least
     false = result.assignments["track"].filter(table["object"] < 0)
-    assert false.is_not_null().mean() < 0.05
+    assert false.is_not_null().mean() < most_false
     return result.model
 
 
@@ -78,5 +78,5 @@ def test_moored_objects_do_not_set_the_period_for_those_that_move():
         for number, times in enumerate(beats)
     ]
     false = clutter(random, anywhere(random, 2 * end), end)
-    model = assert_told_apart([*movers(random, 0.2, end), *moored, false])
+    model = assert_told_apart([*movers(random, 0.2, end), *moored, false], most_false=0.05)
     assert model.period == pytest.approx(1, rel=0.1)

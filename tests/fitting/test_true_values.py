@@ -25,13 +25,9 @@ def test_one_stray_row_does_not_change_the_rates_of_a_scene_so_busy_that_it_is_c
     assert fitted.sensor[0].clutter_rate == pytest.approx(600, rel=0.2)
 
 
-def fitted_radar(tmp_path, unit, table):
-    path = tmp_path / "known.toml"
-    path.write_text(
-        '[[sensor]]\nkind = "range-bearing"\nbearing_convention = "clockwise-from-north"\n'
-        f'angle_unit = "{unit}"\n'
-    )
-    return multiscan.fit(table, path).sensor[0]
+def fitted_radar(unit, table):
+    known = {"kind": "range-bearing", "bearing_convention": "clockwise-from-north"}
+    return multiscan.fit(table, {"sensor": known | {"angle_unit": unit}}).sensor[0]
 
 
 def radar_scene(bearings, clutter, objects):
@@ -49,15 +45,15 @@ def radar_scene(bearings, clutter, objects):
 
 
 @pytest.mark.parametrize("bearings", [[0, 360], [-60, 60]])
-def test_the_clutter_of_a_radar_so_busy_that_it_is_cropped(tmp_path, bearings):
-    fitted = fitted_radar(tmp_path, "degrees", radar_scene(bearings, 800.0, 200))
+def test_the_clutter_of_a_radar_so_busy_that_it_is_cropped(bearings):
+    fitted = fitted_radar("degrees", radar_scene(bearings, 800.0, 200))
     assert fitted.clutter_rate == pytest.approx(800, rel=0.15)
 
 
 @pytest.mark.parametrize(("unit", "degree"), [("degrees", 1.0), ("radians", np.pi / 180)])
-def test_a_sector_across_north_is_not_taken_for_the_whole_circle(tmp_path, unit, degree):
+def test_a_sector_across_north_is_not_taken_for_the_whole_circle(unit, degree):
     table = radar_scene([-40, 40], 10.0, 20).with_columns(pl.col("bearing") % 360 * degree)
-    region = fitted_radar(tmp_path, unit, table).region
+    region = fitted_radar(unit, table).region
     assert np.divide(region[1], degree) == pytest.approx([-40, 40], abs=3)
 
 

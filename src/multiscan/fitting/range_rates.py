@@ -4,7 +4,7 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.fitting.excerpt import Excerpt
-from multiscan.fitting.summaries import places_and_times
+from multiscan.fitting.summaries import sensor_times
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Sightings
 from multiscan.model.model import space_of
@@ -21,8 +21,7 @@ def with_range_rate_scales(draft: Draft, excerpt: Excerpt, seen: list[Sightings]
     for number, (own, found) in enumerate(zip(space.instruments, seen)):
         if not own.has_range_rate:
             continue
-        is_own = excerpt.looks.sensors[excerpt.looks.owners] == number
-        times = places_and_times(draft.model, excerpt)[1][is_own] * space.layout.period
+        times = sensor_times(draft.model, excerpt, number) * space.layout.period
         ratios = _ratios(own.measured(own.named(found.values)), times, found)
         if len(ratios) < LEAST_CHANGES:
             continue

@@ -10,7 +10,7 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.fitting.excerpt import Excerpt
-from multiscan.fitting.summaries import places_and_times
+from multiscan.fitting.summaries import sensor_times
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Sightings
 from multiscan.model.model import space_of
@@ -51,8 +51,7 @@ def with_slant_ranges(draft: Draft, excerpt: Excerpt, seen: list[Sightings]) -> 
             rival = draft.value(place).get("altitude_scale", 1.0)
         if not (own.can_have_slant_ranges and columns) or draft.gives(*place, "altitude_scale"):
             continue
-        is_own = excerpt.looks.sensors[excerpt.looks.owners] == number
-        times = places_and_times(draft.model, excerpt)[1][is_own]
+        times = sensor_times(draft.model, excerpt, number)
         gain, scale, column = max(
             (*_best_scale(own, found, times, name, rival), name) for name in columns
         )

@@ -83,6 +83,12 @@ def places_and_times(model: Model, excerpt: Excerpt) -> tuple[Array, Array]:
     return places, times / space.layout.period
 
 
+def sensor_times(model: Model, excerpt: Excerpt, sensor: int) -> Array:
+    """The own times of one sensor's detections, in periods."""
+    is_own = excerpt.looks.sensors[excerpt.looks.owners] == sensor
+    return places_and_times(model, excerpt)[1][is_own]
+
+
 def _scan_times(excerpt: Excerpt) -> Array:
     return excerpt.looks.times[excerpt.looks.owners]
 

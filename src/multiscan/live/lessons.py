@@ -197,9 +197,9 @@ def lesson(
 def _with_outages(draft: Draft, groups: Groups) -> Draft:
     """A sensor that has slowed down would otherwise seem to miss nearly everything."""
     model = draft.model
-    if model.batch or not model.period or not has_outages(groups, model.period):
-        return draft
-    return draft.changed((), {"fill_gaps": False})
+    if model.fill_gaps and model.period and not model.batch and has_outages(groups, model.period):
+        return draft.changed((), {"fill_gaps": False})
+    return draft
 
 
 def shape_of(model: Model) -> tuple:

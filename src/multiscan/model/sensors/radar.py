@@ -98,6 +98,7 @@ class Radar(Instrument[RangeBearingSensor]):
     def __init__(self, sensor: RangeBearingSensor, chart: Chart) -> None:
         super().__init__(sensor, chart)
         self._quantities, self._radians = _quantities(sensor), RADIANS[sensor.angle_unit]
+        self._full_turn = 2 * math.pi / self._radians
         self._axes = 2 + ("elevation" in self._quantities)
         self.measures_velocity = self.has_range_rate = "range-rate" in self._quantities
         self.range_rate_unit = sensor.range_rate_scale or 1.0
@@ -199,9 +200,9 @@ class Radar(Instrument[RangeBearingSensor]):
             exact.append((along * states[:, axes : 2 * axes]).sum(axis=1) / distance)
             exact[-1] /= self.range_rate_unit
         noisy = random.normal(np.column_stack(exact), np.asarray(self.sensor.noise_std))
-        first_bearing, full_turn = self.sensor.region[1][0], 2 * np.pi / self._radians
+        first_bearing = self.sensor.region[1][0]
         noisy[:, 0] = abs(noisy[:, 0])
-        noisy[:, 1] = first_bearing + (noisy[:, 1] - first_bearing) % full_turn
+        noisy[:, 1] = first_bearing + (noisy[:, 1] - first_bearing) % self._full_turn
         return noisy
 
     def as_reported(self, table: Columns) -> Columns:
@@ -230,7 +231,7 @@ class Radar(Instrument[RangeBearingSensor]):
         return {"field_of_view": [view[0].clip(0).tolist(), view[1].tolist()]}
 
     def full_turns(self) -> dict[str, float]:
-        return {self.sensor.columns[1]: 2 * math.pi / self._radians}
+        return {self.sensor.columns[1]: self._full_turn}
 
     def clutter_parts(self, values: Columns) -> Array:
         """Slow clutter can have a narrow region, and must not hide the fast objects beyond it."""
@@ -272,12 +273,12 @@ class Radar(Instrument[RangeBearingSensor]):
         return too_high | (np.abs(bearings) * self._radians > 4 * np.pi)
 
     def region_points(self, measured: Array) -> Array:
-        turn = 2 * math.pi / self._radians
+        turn = self._full_turn
         bearings = closest_together(measured[:, 1], turn, turn / 4)  # a few objects leave gaps too
         return np.column_stack([measured[:, 0], bearings, measured[:, 2:]])
 
     def limit_region(self, low: Array, high: Array) -> None:
-        low[0], high[1] = max(low[0], 0.0), min(high[1], low[1] + 2 * np.pi / self._radians)
+        low[0], high[1] = max(low[0], 0.0), min(high[1], low[1] + self._full_turn)
 
     def noise_for(self, length: float, period: float) -> list[float]:
         angle = length / float(np.mean(self.sensor.region[0])) / self._radians
