@@ -54,11 +54,11 @@ def test_duplicates_count_once_with_the_class_of_the_most_confident():
     assert tracks["track"].n_unique() == 14 and set(tracks["class"]) == {"person"}
 
 
-@pytest.mark.parametrize("seed", [0, 10])
-def test_tracks_end_at_a_cut(seed):
+@pytest.mark.parametrize(("seed", "count"), [(0, 22), (10, 22), (10, 9), (20, 9)])
+def test_tracks_end_at_a_cut(seed, count):
     shots = [
-        walkers(seed + shot, 22, 40).with_columns(
-            pl.col("frame") + 40 * shot, pl.col("object") + 100 * shot
+        walkers(seed + shot, count, 40).with_columns(
+            pl.col("frame") + 40 * shot, pl.col("object") + 100 * shot, pl.col("left") * count / 22
         )
         for shot in range(4)
     ]
