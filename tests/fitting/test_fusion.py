@@ -76,6 +76,12 @@ def test_a_given_latency_is_not_made_up_for_again_by_an_offset():
     assert sensors[0].latency == 0.04 and not any(own.offset for own in sensors)
 
 
+def test_a_latency_is_learned_where_the_offsets_are_given():
+    known = {"sensor": [{"name": name, "offset": [0.0, 0.0]} for name in ("camera", "radar")]}
+    camera, _ = track(road(1, latency=0.1).drop("object"), known).model.sensor
+    assert camera.latency == pytest.approx(0.1, rel=0.1)
+
+
 TURNING = {"period": 2.5, "noise": 8, "clutter": 3, "turns": True}
 
 

@@ -80,14 +80,15 @@ def _offset_slopes(model: Model, excerpt: Excerpt, free: list[int]) -> Array:
     for index, sensor in enumerate(free):
         if stack := excerpt.looks.stacks.get(sensor):
             slopes[stack.rows, :, index] = column_slopes(model, sensor, stack.values)
-    return slopes.reshape(count, axes, -1)
+    return slopes.reshape(count, axes, len(free) * axes)
 
 
 def improve_offsets(draft: Draft, excerpt: Excerpt, links: Links) -> Draft:
     """By robust least squares, on how far detections lie from the lines between neighbours."""
     model, count, space = draft.model, len(draft.model.sensor), space_of(draft.model)
     free = [sensor for sensor in range(count) if sensor_changes.can_gain_offset(draft, sensor)]
-    if not free:
+    are_free = sensor_changes.can_gain_latencies(draft)
+    if not (free or are_free):
         return draft
     (places, times), axes = places_and_times(model, excerpt), space.axes
     sensors = excerpt.looks.sensors[excerpt.looks.owners]
@@ -102,7 +103,7 @@ def improve_offsets(draft: Draft, excerpt: Excerpt, links: Links) -> Draft:
     latencies = np.array([sensor.latency for sensor in model.sensor]) * space.keeps_velocity
     velocities = _velocities(places, times * space.layout.period, _by_sensor(links, sensors))
     lags = -velocities[triples.rows[1], :, None] * triples.strays(np.eye(count)[sensors])[:, None]
-    if not (are_free := sensor_changes.can_gain_latencies(draft)):
+    if not are_free:
         errors -= lags @ latencies
     offsets, is_clear = _solve(design, errors, known, holds)
     if are_free:
