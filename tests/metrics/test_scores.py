@@ -114,3 +114,26 @@ def test_flagged_rows_are_left_out_of_a_motchallenge_truth_only(tmp_path):
     path.write_text("1,1,5,5,10,30,1,1,1\n1,2,90,5,10,30,0,8,1\n")
     scores = multiscan.score(path, path, 4)
     assert (scores["gospa_missed"], scores["gospa_false"]) == (0, 2)
+
+
+def straight(times):
+    rows = [(track, time, 20 * time, 50.0 * track) for time in times for track in range(3)]
+    return pl.DataFrame(rows, ["track", "time", "x", "y"], orient="row")
+
+
+@pytest.mark.parametrize(
+    ("true_times", "times"),
+    [
+        (np.arange(60) / 30, (np.arange(60) / 30).round(3)),
+        (np.arange(60, dtype=np.float32) / 10, np.arange(60) / 10),
+        (np.arange(0, 60, 5), np.arange(60)),
+        (np.arange(60), np.arange(0, 60, 0.5)),
+    ],
+)
+def test_perfect_tracks_on_another_clock_are_perfect(true_times, times):
+    scores = multiscan.score(straight(true_times.tolist()), straight(times.tolist()), 1)
+    assert scores["idf1"] == 1 and scores["count_error"] == 0
+
+
+def test_tracks_at_times_with_no_true_objects_are_false():
+    assert multiscan.score(straight(range(20)), straight(range(60)), 1)["idf1"] == 0.5

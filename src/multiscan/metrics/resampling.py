@@ -7,15 +7,37 @@ from multiscan.arrays import Array, ranges
 from multiscan.io.track_tables import as_numbers, usual_interval
 from multiscan.metrics.distances import Points
 
+MOST_PASSED = 0.25
+"""Of the tracks' times. Beyond it the truth is on another clock, and does not just have gaps."""
+ROUNDING = 0.05
+"""Of the shortest step."""
+
 
 def common_times(truth: pl.DataFrame, tracks: pl.DataFrame) -> Array | None:
-    """The truth's scans or, if it has none, a regular grid. None if both tables are in scans."""
+    """The truth's scans or, if it has none, a regular grid. None if both tables share scans."""
     true_times, times = (np.unique(as_numbers(own["time"].drop_nulls())) for own in (truth, tracks))
     if not (len(true_times) and len(times)):
         return None
     if step := usual_interval(truth):
         return np.arange(min(true_times[0], times[0]), max(true_times[-1], times[-1]), step)
-    return true_times if usual_interval(tracks) else None
+    is_apart = usual_interval(tracks) or _share_passed(truth, true_times, times) > MOST_PASSED
+    return true_times if is_apart else None
+
+
+def _share_passed(truth: pl.DataFrame, true_times: Array, times: Array) -> float:
+    """Of these times, those at which the truth has no row although one of its objects lives."""
+    rows = truth.select("track").with_columns(time=as_numbers(truth["time"])).drop_nans("time")
+    lives = rows.group_by("track").agg(first=pl.min("time"), last=pl.max("time"))
+    born, gone = (np.searchsorted(np.sort(lives[end]), times) for end in ("first", "last"))
+    return float(((born > gone) & ~np.isin(times, true_times)).mean())
+
+
+def _snapped(times: Array, wanted: Array) -> Array:
+    """So that rounding cannot cost a track its first row or its last."""
+    if len(wanted) < 2:
+        return times
+    nearest = wanted[np.searchsorted((wanted[1:] + wanted[:-1]) / 2, times)]
+    return np.where(np.abs(times - nearest) < ROUNDING * np.diff(wanted).min(), nearest, times)
 
 
 def resampled(points: Points, times: Array, wanted: Array) -> Points:
@@ -25,7 +47,11 @@ def resampled(points: Points, times: Array, wanted: Array) -> Points:
     """
     tracks, scans, positions = points
     order = np.lexsort((scans, tracks))
-    tracks, times, positions = tracks[order], times[scans[order]], positions[order]
+    tracks, times, positions = (
+        tracks[order],
+        _snapped(times, wanted)[scans[order]],
+        positions[order],
+    )
     ahead = np.arange(len(tracks)) + (np.diff(tracks, append=-1) == 0)
     starts = np.searchsorted(wanted, times)
     is_last = ahead == np.arange(len(tracks))

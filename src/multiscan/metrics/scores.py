@@ -36,7 +36,7 @@ def score(
     """OSPA, OSPA(2), GOSPA with its parts, trajectory GOSPA, count error and IDF1.
 
     All but IDF1 are means over the scans. A score that is too large to compute is None. Tracks
-    whose rows have times of their own are interpolated to the truth's.
+    whose rows are at other times than the truth's are interpolated to those.
 
     Args:
         truth, tracks: Tables or files with track, time and positions, or a `Result`.
