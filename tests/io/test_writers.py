@@ -139,6 +139,20 @@ def test_isbi_frames_count_scans_without_tracks_too(tmp_path, name, times, frame
     assert re.findall(r' t="(.*?)"', (tmp_path / "out.xml").read_text()) == list(map(str, frames))
 
 
+@pytest.mark.parametrize(
+    "state",
+    [
+        {"latitude": 3.0, "longitude": 5.0, "v_east": 9.0, "v_north": 9.0},
+        {"left": 2.0, "top": 1.0, "width": 2.0, "height": 8.0},
+    ],
+)
+def test_isbi_points_are_places_and_centres(tmp_path, state):
+    stamps, clock = read([0, 1])
+    stds = {f"{name}_std": 1.0 for name in state}
+    write(tmp_path / "out.xml", [tracks(stamps).select("track", "time", **state, **stds)], clock)
+    assert (tmp_path / "out.xml").read_text().count('x="3.0" y="5.0" z="0"') == 2
+
+
 @pytest.mark.parametrize("suffix", ["csv", "tsv", "jsonl", "parquet"])
 def test_sorting_and_naming_never_replace_an_open_file(tmp_path, monkeypatch, suffix):
     replace, replaced = Path.replace, []

@@ -264,6 +264,14 @@ def test_the_challenges_table_splits_tracks_at_gaps(tmp_path, monkeypatch):
     assert "use .geff" in run("export tracks.csv -o out.json").err
 
 
+def test_the_challenges_table_counts_frames_where_times_are_further_apart(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = {"track": [1, 1, 1, 2, 2], "time": [0, 5, 10, 10, 15], "x": 1.0, "y": 2.0}
+    pl.DataFrame(rows).write_csv("tracks.csv")
+    assert run("export tracks.csv -o res_track.txt").code == 0
+    assert (tmp_path / "res_track.txt").read_text() == "1 0 2 0\n2 2 3 0\n"
+
+
 @pytest.mark.parametrize("source", ["in.csv", "-"])
 def test_other_columns_go_with_their_detections(source, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

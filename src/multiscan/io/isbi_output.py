@@ -6,17 +6,17 @@ import numpy as np
 import polars as pl
 
 from multiscan.io.clock import Clock
-from multiscan.io.columns import counts_frames
+from multiscan.io.columns import BOX, counts_frames
+from multiscan.io.track_tables import position_names
 from multiscan.scans import elapsed, to_stamp
 
 
 def write_isbi(table: pl.LazyFrame, clock: Clock, file: IO[bytes]) -> None:
     frame = table.collect()
-    names = [name for name in frame.columns[2:5] if f"{name}_std" in frame.columns]
-    axes = [
-        name for name in names if name not in {f"v{n}" for n in names} | {f"v_{n}" for n in names}
-    ]
-    x, y, z = [pl.col(name) for name in axes] + [pl.lit(0)] * (3 - len(axes))
+    axes = [pl.col(name) for name in position_names(frame)]
+    if position_names(frame) == BOX:
+        axes = [axes[0] + axes[2] / 2, axes[1] + axes[3] / 2]
+    x, y, z = [*axes, pl.lit(0), pl.lit(0)][:3]
     element = pl.format('<detection t="{}" x="{}" y="{}" z="{}"/>\n', "time", x, y, z)
     frame = frame.with_columns(time=frames_of(frame, clock)) if frame.height else frame
     particles = frame.select("track", line=element).group_by("track", maintain_order=True)

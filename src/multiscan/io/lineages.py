@@ -68,6 +68,8 @@ def graph_of(tracks: pl.DataFrame) -> Graph:
 def _write_ctc(graph: Graph, path: Path) -> None:
     """A track there has no gaps, so what follows one is a new track, with the old as its parent."""
     tracks, frames = graph.rows["track"].to_numpy(), graph.frames
+    if np.gcd.reduce(np.diff(frames)) > 1:  # times, and not frames
+        frames = frames_of(graph.rows, Clock()).to_numpy()
     is_first = np.diff(tracks, prepend=-1) != 0
     starts = np.flatnonzero(is_first | (np.diff(frames, prepend=0) > 1))
     sizes = np.diff(starts, append=len(tracks))
