@@ -261,3 +261,21 @@ def test_a_change_applies_to_the_scans_that_are_still_open(method):
     rows = track(table, model, method=method, effort=0.2).tracks
     stds = dict(rows.group_by("time").agg(pl.col("x_std").median()).rows())
     assert stds[30] < 0.6 * stds[10]
+
+
+def test_the_filter_keeps_its_place_in_time_when_a_value_changes():
+    table = pl.concat(line(90, (-80, 15 * n - 60), (1, 0), seed=n, noise=0.25) for n in range(4))
+    model = plain_model(sensor={"noise_std": 1.0, "follows": ["noise_std", "clutter_rate"]})
+    rows = track(table, model, method="filter", effort=0.05).tracks.drop_nulls("detection")
+    assert rows.height > 300 and rows["time"].equals(table["time"].gather(rows["detection"]))
+
+
+def test_rows_before_a_first_detection_move_with_the_rest():
+    flow = {"flow_x": np.full((KNOTS, KNOTS), 6.0).tolist(), "flow_y": [[0.0] * KNOTS] * KNOTS}
+    birth = CROWD | {"rate": 1e-4}
+    model = plain_model(WALK, birth=birth, common_motion={"scatter": 1.0} | flow)
+    tracks = track(
+        line(12, (-40, 0), (6, 0), noise=0.1)[2:].vstack(line(1, (90, 90))), model
+    ).tracks
+    assert tracks["time"][0] == 0
+    np.testing.assert_allclose(tracks["x"], 6 * np.arange(12) - 40, atol=0.3)

@@ -179,6 +179,23 @@ def store(window: Window, nodes: Nodes, indices: Array) -> None:
     whole.records["log_start"][indices[settled]] = 0.0
 
 
+def _carried_back(window: Window, rows: Rows) -> Rows:
+    """Rows before a track's first detection were smoothed without the common motion since."""
+    if (warps := window.physics.warps) is None:
+        return rows
+    looks, nodes, periods = rows.look + window.first_open, window.nodes, window.periods()
+    numbers, order = np.sort(nodes.rows), np.argsort(nodes.rows)
+    at = np.searchsorted(numbers, rows.key).clip(max=len(numbers) - 1)
+    firsts = np.where(numbers[at] == rows.key, nodes.records["look"][order[at]], 0)
+    is_early = (rows.detection == NONE) & (looks < firsts)
+    for look in range(firsts[is_early].max(initial=0), window.first_open, -1):
+        own = np.flatnonzero(is_early & (looks < look) & (look <= firsts))
+        places = rows.mean[own, : warps.axes]
+        steps = warps.basis(places) @ window.warps[look] + warps.flow_at(places) * periods[look]
+        rows.mean[own, : warps.axes] -= steps
+    return rows
+
+
 def _with_common_velocity(window: Window, rows: Rows) -> Rows:
     """The states hold each object's own velocity, but the user's coordinates show the sum."""
     warps, space = window.physics.warps, window.physics.space
@@ -199,7 +216,7 @@ def combine(window: Window, parts: list[Estimate], span: Span) -> Estimate:
     counts = window.never_detected()[span.low : span.high] + sum(part.counts for part in parts)
     rows = concatenate([part.rows for part in parts] or [no_rows(len(window.physics.space.names))])
     return Estimate(
-        _with_common_velocity(window, rows),
+        _with_common_velocity(window, _carried_back(window, rows)),
         np.maximum(counts, 0.0),
         np.concatenate([np.zeros(0, np.int64), *(part.detections for part in parts)]),
         np.concatenate([np.zeros(0), *(part.object_probability for part in parts)]),

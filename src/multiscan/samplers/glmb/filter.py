@@ -114,6 +114,7 @@ class GlmbFilter:
         window = restored(self._committed.window.physics, state, [])
         hypotheses = Hypotheses.restored(state, window.physics.regimes)
         self._committed = _Density(window, hypotheses, state["hypothesis_weight"])
+        self._open = []
         self.add(looks)
 
 
