@@ -162,3 +162,11 @@ def test_a_missing_extra_names_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(multiscan.InputError, match=r"pip install pandas$"):
         track(line(), plain_model()).to_pandas()
+
+
+def test_draws_from_a_model_in_other_units_come_with_a_warning():
+    detections = multiscan.simulate(plain_model(), scans=30)[0].with_columns(
+        pl.col("x", "y") * 1000
+    )
+    with pytest.warns(multiscan.TrackingWarning, match="outside"):
+        multiscan.sample(detections, plain_model(), draws=2)

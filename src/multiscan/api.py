@@ -230,5 +230,7 @@ def sample(
     source, model = _prepare(
         detections, model, reading, options, Facts(max_step, max_gap, divisions)
     )
-    frame = draw_trajectories(model, pipeline.scans_of(source, model), draws, effort, seed)
+    scans = list(pipeline.scans_of(source, model))
+    frame = draw_trajectories(model, scans, draws, effort, seed)
+    _warn([*source.warnings(), *pipeline.run(Engine(model, options), scans, []).warnings])
     return to_pandas(frame) if is_pandas(detections) else frame

@@ -13,7 +13,7 @@ from unittest import mock
 import polars as pl
 import pytest
 from distributed import Client, LocalCluster
-from support import quick_score, run
+from support import plain_model, quick_score, run
 
 import multiscan
 from multiscan.cluster import merging, splitting, tiled_run
@@ -114,6 +114,16 @@ def test_the_client_splits_an_input_that_only_it_can_see():
     shared = tracks(Path("shared.csv"))
     with mock.patch.object(tiled_run, "run_aloud", side_effect=FileNotFoundError):
         assert tracks(Path("unshared.csv")) == shared
+
+
+def test_tiles_say_what_their_method_cannot_use():
+    seen = {"edges": [1.5, 2.5], "chances": [[0.9, 0.1], [0.5, 0.5]], "shares": [0.5, 0.5]}
+    multiscan.save_model(plain_model(visibility=seen), "grouped.toml")
+    multiscan.simulate(plain_model(), scans=10)[0].write_csv("few.csv")
+    options = Options("filter", effort=0.05)
+    job = TrackJob(Path("few.csv"), Path("grouped.toml"), {"tracks": Path("few-out.csv")}, options)
+    with ThreadPoolExecutor(1) as executor:
+        assert "cannot use the model's visibility" in tiled_run.track_in_tiles(job, executor, 2)[0]
 
 
 @pytest.mark.parametrize("scheduler", ["", "local"])

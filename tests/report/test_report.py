@@ -178,3 +178,13 @@ def test_a_short_track_over_the_edge_of_its_longitudes_is_drawn_whole(west, midd
     ship = pl.DataFrame({"track": 1, "time": range(10), "latitude": 0.0})
     view = View.of(ship.with_columns(longitude=(whole - west) % 360 + west), None, None)
     assert view.tracks["across"].to_list() == whole.tolist()
+
+
+def test_a_second_sensors_detections_are_not_taken_for_clutter():
+    sensors = [{"name": name, "clutter_rate": 0.1} for name in "ab"]
+    model = plain_model(sensor=sensors, birth={"initial_count": 10})
+    multiscan.simulate(model, scans=40)[0].write_csv("two.csv")
+    multiscan.save_model(model, "two.toml")
+    assert run("track two.csv --model two.toml -o both.csv").code == 0
+    assert run("report both.csv --detections two.csv --model two.toml -o two.html").code == 0
+    assert "called clutter" not in Path("two.html").read_text()

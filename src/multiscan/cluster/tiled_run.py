@@ -25,6 +25,7 @@ from multiscan.progress import with_progress
 from multiscan.scans import Stamp
 from multiscan.tracking.check import problems
 from multiscan.tracking.left_out import LeftOut
+from multiscan.tracking.methods import omissions
 from multiscan.tracking.tables import Tables
 from multiscan.tracking.tally import Tally
 
@@ -81,7 +82,8 @@ def track_in_tiles(job: track.TrackJob, executor: Executor, tile_count: int | No
             _add_rows(left_out, split.empty, outputs)
             outputs.finish(split.is_in_row_order and not left_out)
             outputs.publish()
-    return split.warnings + _check(model, summaries, overhead)
+    unused = omissions(model, job.options.method)
+    return split.warnings + unused + _check(model, summaries, overhead)
 
 
 def _split(

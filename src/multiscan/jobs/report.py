@@ -104,7 +104,8 @@ def _check_again(model: Model, groups: list[list[Scan]], table: pl.DataFrame) ->
     tally.add(model, looks, Estimate(rows, np.zeros(0), numbers, np.isin(numbers, taken) * 1.0))
     if not space.chart.is_plain:  # the file's coordinates are not those of the noise
         tally.expected_residuals = 0.0
-    if any(own.convincing_confidence is not None or own.ghosts for own in model.sensor):
-        tally.clutter = 0.0  # the file does not tell it from ghosts
+    has_ghosts = any(own.convincing_confidence is not None or own.ghosts for own in model.sensor)
+    if has_ghosts or any(len(looks) > 1 for looks in timeline.open):
+        tally.clutter = 0.0  # the file does not tell it from ghosts, or a second sensor's objects
     tally.scans, tally.tracks = len(timeline.open), table["track"].n_unique()
     return problems(tally, model)
