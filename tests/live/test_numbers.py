@@ -1,5 +1,7 @@
 """Live numbers: one for each row, steady, and announced when they change."""
 
+from datetime import datetime
+
 import numpy as np
 import polars as pl
 import pytest
@@ -118,3 +120,18 @@ def test_a_learned_model_predicts_a_steady_course():
     np.testing.assert_allclose(
         tracker.predict(89).tracks.select("x", "y").row(0), (89, 44.5), atol=1
     )
+
+
+def test_a_scan_that_comes_after_a_later_one_gets_numbers():
+    tracker = Tracker(plain_model(sensor=[{"name": "prompt"}, {"name": "late"}]))
+    for time in range(1, 10):
+        prompt = tracker.update(time, [[time, 0], [-time, 30]], "prompt").ids
+        late = tracker.update(time - 0.5, [[time - 0.5, 0], [0.5 - time, 30]], "late").ids
+    assert late.tolist() == prompt.tolist() and min(late) > 0
+
+
+@pytest.mark.parametrize("times", [range(8), [datetime(2026, 1, 1, 0, 0, n) for n in range(8)]])
+def test_the_tables_of_all_updates_can_be_joined(times):
+    tracker = Tracker(plain_model(), window=2)
+    parts = [tracker.update(time, [[n, 0]]).final.tracks for n, time in enumerate(times)]
+    assert pl.concat([*parts, tracker.finish().tracks])["time"].to_list() == list(times)

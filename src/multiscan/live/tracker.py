@@ -126,7 +126,7 @@ class Tracker:
             table = self._table_of(points, sensor)
             if isinstance(core, Draft) and not any(map(len, table.values())):
                 self._idle.append((stamp, sensor))
-                return self._update(Step(_NO_ROWS, _NO_ROWS), np.zeros(0, np.int64))
+                return self._update(stamp, Step(_NO_ROWS, _NO_ROWS), np.zeros(0, np.int64))
             if isinstance(core, Draft):
                 core = self._learner(core, table, sensor)
             late = _engine_of(core).timeline.late_scans
@@ -138,7 +138,8 @@ class Tracker:
         if not late and engine.timeline.late_scans:
             message = f"The scan at time {time} came after its time was final, and was left out."
             warnings.warn(message, TrackingWarning, stacklevel=2)
-        return self._update(step, engine.ids_of(scan.rows) if self._options.current else None)
+        ids = engine.ids_of(scan.rows) if self._options.current else None
+        return self._update(stamp, step, ids)
 
     def _table_of(self, points: Points, sensor: str | None) -> Table:
         core = self._core
@@ -187,8 +188,9 @@ class Tracker:
         _engine_of(core).next_row += len(scan.rows)
         return scan, step
 
-    def _update(self, step: Step, ids: Array | None) -> Update:
-        update = Update(self._result(Outcome(step.current)), self._result(Outcome(step.final)))
+    def _update(self, stamp: Stamp, step: Step, ids: Array | None) -> Update:
+        parts = (own._replace(stamp_like=stamp) for own in (step.current, step.final))
+        update = Update(*(self._result(Outcome(own)) for own in parts))
         update.changes, update._ids = step.changes, ids  # noqa: SLF001 - this module's own class
         return update
 

@@ -58,9 +58,11 @@ class Steady:
         self._disputes = {
             pair: own for pair, own in disputes.items() if pair not in self.changes.items()
         }
-        own = np.flatnonzero((numbers != UNKNOWN) & (trails[:, 0] >= 0))
+        is_new = self.shown.look_up(trails) == UNKNOWN  # a late detection is not its track's last
+        is_new[:, 0] = True
+        own, places = np.nonzero(is_new & (trails >= 0) & (numbers != UNKNOWN)[:, None])
         self.shown = self.shown.updated(
-            Names(trails[own, 0], numbers[own], np.full(len(own), scan))
+            Names(trails[own, places], numbers[own], np.full(len(own), scan))
         )
         return numbers
 

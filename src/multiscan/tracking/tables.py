@@ -37,6 +37,7 @@ class Tables(NamedTuple):
     counts: Array  # per stamp
     extras: Mapping[str, Array] = {}  # further columns of the tracks
     common: Mapping[str, Array] = {}  # the columns of the common motion, per stamp
+    stamp_like: Stamp = 0.0  # gives the type of the times if there are none
 
     @staticmethod
     def empty(names: tuple[str, ...]) -> "Tables":
@@ -76,7 +77,7 @@ class Tables(NamedTuple):
         return {PARENT: _null_if_negative(np.where(tracks < 0, -1, parents))}
 
     def frame(self, table: str) -> pl.DataFrame:
-        times = as_series(self.stamps)
+        times = as_series(self.stamps or [self.stamp_like])[: len(self.stamps)]
         if table == "counts":
             return pl.DataFrame({"time": times[: len(self.counts)], "expected_count": self.counts})
         if table == "common_motion":
