@@ -1,11 +1,13 @@
 """A tracker of `supervision.Detections`, which takes the place of one from `trackers`."""
 
 import copy
+import math
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from multiscan.errors import import_extra
+from multiscan.errors import TrackingWarning, import_extra
 from multiscan.live.tracker import Tracker
 from multiscan.pipeline import ModelLike
 
@@ -17,6 +19,43 @@ else:
 __all__ = ["MultiscanTracker"]
 WINDOW = 6
 """Numbers are never taken back, so there is little to gain from revising older frames."""
+USUAL_STEP = 1 / 30
+"""Between frames, until two timestamps show it."""
+
+
+class _Clock:
+    """Each call is a frame, so its time moves on even if its timestamp does not."""
+
+    def __init__(self) -> None:
+        self.frames, self.time = 0, 0.0
+        self._stamp, self._step, self._lead = 0.0, USUAL_STEP, 0.0
+
+    def tick(self, timestamp: float | None) -> float:
+        stamp = self.frames if timestamp is None else timestamp
+        if self.frames and stamp <= self._stamp:
+            if not self._lead:
+                message = f"The timestamp {stamp} is not later than the last, so it is moved on."
+                warnings.warn(message, TrackingWarning, stacklevel=3)
+            self._lead = self.time + self._step - stamp
+        elif self.frames:
+            self._step = stamp - self._stamp
+        self.frames, self._stamp = self.frames + 1, stamp
+        self.time = stamp + self._lead if self._lead else stamp
+        return self.time
+
+
+class _Beat:
+    """A detector that is run on every few frames has not looked at those between."""
+
+    def __init__(self) -> None:
+        self._last: int | None = None  # frame with boxes
+        self._frames = 0  # that divide all the intervals between such frames
+
+    def has_looked(self, frame: int, has_boxes: bool) -> bool:
+        since = 0 if self._last is None else frame - self._last
+        if has_boxes:
+            self._last, self._frames = frame, math.gcd(self._frames, since)
+        return has_boxes or not since or (self._frames > 0 and since % self._frames == 0)
 
 
 class MultiscanTracker:
@@ -39,7 +78,7 @@ class MultiscanTracker:
         self._tracker = Tracker(
             self._model, window=WINDOW, seed=self._seed, renumber=False, max_gap=self._max_gap
         )
-        self._frames, self._time = 0, 0.0
+        self._clock, self._beat = _Clock(), _Beat()
 
     def update(
         self, detections: "sv.Detections", frame: object = None, timestamp: float | None = None
@@ -49,17 +88,17 @@ class MultiscanTracker:
         Call it for every frame, even an empty one, or else give each a `timestamp`. The picture in
         `frame` is not used.
         """
-        time = self._frames if timestamp is None else timestamp
-        update = self._tracker.update(time, detections)
-        self._frames, self._time = self._frames + 1, time
-        tracked = copy.copy(detections)
-        tracked.tracker_id = update.ids
+        clock, beat, tracked = copy.copy(self._clock), copy.copy(self._beat), copy.copy(detections)
+        time, tracked.tracker_id = clock.tick(timestamp), np.zeros(0, int)
+        if beat.has_looked(clock.frames, len(detections) > 0):
+            tracked.tracker_id = self._tracker.update(time, detections).ids
+        self._clock, self._beat = clock, beat  # only now, as a refused frame must change nothing
         return tracked
 
     @property
     def tracked_objects(self) -> "sv.Detections":
         """The estimated boxes of all objects now, whether or not the last frame showed them."""
-        rows = self._tracker.predict(self._time).to_numpy()
+        rows = self._tracker.predict(self._clock.time).to_numpy()
         if not len(rows):
             return sv.Detections(np.zeros((0, 4)), tracker_id=np.zeros(0, int))
         left, top, width, height = (rows[name] for name in ("left", "top", "width", "height"))

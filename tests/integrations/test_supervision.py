@@ -3,6 +3,7 @@ import pytest
 import supervision as sv
 import trackers
 
+from multiscan import TrackingWarning
 from multiscan.supervision import MultiscanTracker
 
 
@@ -71,3 +72,28 @@ def test_boxes_need_no_confidence_or_class():
     np.testing.assert_allclose(
         tracker.tracked_objects.xyxy, tracked.xyxy[np.argsort(tracked.tracker_id)], atol=3
     )
+
+
+@pytest.mark.parametrize("stamps", [np.arange(40) - (np.arange(40) % 10 == 5), np.zeros(40)])
+def test_a_timestamp_that_repeats_is_still_another_frame(stamps):
+    with pytest.warns(TrackingWarning, match="not later than the last") as caught:
+        assert len(pairs(MultiscanTracker(), video(40), timestamp=stamps / 30)) == 3
+    assert len(caught) == 1
+
+
+def test_a_detector_may_run_on_every_sixth_frame():
+    tracker, numbers = MultiscanTracker(), []
+    for detections in video(30):
+        numbers += tracker.update(detections).tracker_id.tolist()
+        for _ in range(5):
+            assert len(tracker.update(sv.Detections.empty()).tracker_id) == 0
+    assert len(set(numbers)) == 3 and min(numbers) > 0
+
+
+def test_jitter_in_the_timestamps_of_frames_changes_no_number():
+    exact = np.arange(40) / 30
+    trackers = MultiscanTracker(), MultiscanTracker()
+    for own, stamps in zip(trackers, (exact, np.random.default_rng(0).normal(exact, 0.001))):
+        assert len(pairs(own, video(40), timestamp=stamps)) == 3
+    np.testing.assert_allclose(*(own.tracked_objects.xyxy for own in trackers), atol=0.1)
+    assert trackers[1]._tracker.model.steady

@@ -43,7 +43,8 @@ def timing(groups: Sequence[Sequence[Scan]]) -> Timing:
     is_rounded = is_rounded and nearest.max() < max(0.05 * np.ptp(single), 1e-4 * usual)
     is_sparse = np.quantile([size_of(group) for group in groups], 0.1) < MANY
     could_be_empty = is_regular and is_single and is_sparse and not has_outages(groups, usual)
-    return Timing(period, bool(could_be_empty), bool(is_rounded))
+    is_jittered = is_regular and is_single and jitter.max() > 1e-9
+    return Timing(period, bool(could_be_empty), bool(is_rounded), bool(is_jittered))
 
 
 def has_outages(groups: Sequence[Sequence[Scan]], period: float) -> bool:

@@ -11,6 +11,7 @@ class Timing(NamedTuple):
     period: float
     could_be_empty: bool  # whether a missing multiple of the period can be a scan that saw nothing
     is_rounded: bool  # whether the times miss a regular grid only by rounding
+    is_jittered: bool = False  # whether they keep near one, but not on it
 
 
 class Pulse(NamedTuple):

@@ -158,7 +158,9 @@ def with_numbers(draft: Draft, objects: float) -> Draft:
 
 def with_timing(draft: Draft, timing: Timing) -> Draft:
     changes = {"period": timing.period, "fill_gaps": None if timing.could_be_empty else False}
-    changes["steady"] = timing.is_rounded or None
+    # A camera keeps better time than the clock that stamps its frames.
+    is_filmed = timing.is_jittered and space_of(draft.model).chart.is_exclusive
+    changes["steady"] = timing.is_rounded or is_filmed or None
     return draft if draft.gives("period") or draft.model.batch else draft.changed((), changes)
 
 

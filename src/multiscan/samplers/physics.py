@@ -31,6 +31,8 @@ RARE_SILENCE = 0.1
 """Under a rhythm, intervals that are rarer than this are sought only from the ends of tracks."""
 ALLOWED_GAP = 8
 """In scans, however unlikely: a break needs a birth at just that place too."""
+MOST_SKIPPING = 8
+"""Looks share one table of moves unless skipped scans make it so many times longer."""
 
 
 class Spans(NamedTuple):
@@ -38,6 +40,13 @@ class Spans(NamedTuple):
 
     instants: Array  # where it starts
     ticks: Array
+
+
+class Moves(NamedTuple):
+    moves: Array
+    log_switch: Array
+    firsts: Array  # per look, where the moves that leave it begin
+    instants: Array  # per look, by which those are counted
 
 
 class Physics:
@@ -73,7 +82,7 @@ class Physics:
         self.trait_columns = tuple(rules)
         self.trait_rules = np.array(list(rules.values()), TRAIT_RULE)
         self.division = np.array([_rule_of(model.division)] if model.division else [], DIVISION)
-        self._even_moves: tuple[float, Array, Array] | None = None
+        self._kept_moves: tuple[tuple[float, int], Array, Array] | None = None
 
     def remembered(self, name: object, work: Callable[[], Kept]) -> Kept:
         if self._memo is None:
@@ -152,31 +161,34 @@ class Physics:
         survival = None if self.model.division else self.survival
         return groups_of(visibility, pauses, (np.arange(looks) + 0.5) / per_scan, survival)
 
-    def moves(
-        self, times: Array, instants: Array, links: Spans | None = None
-    ) -> tuple[Array, Array, Array]:
-        """The moves and switches between these looks, and where those of each instant begin.
-
-        Given `links`, it may leave out the moves that none of them makes.
-        """
+    def moves(self, times: Array, instants: Array, links: Spans | None = None) -> Moves:
+        """Between these looks. Given `links`, it may leave out those that none of them makes."""
+        no_offsets = np.zeros(len(times), int)
         if self.space.ticks > 1:
             tables = self._some_moves(np.unique(links.ticks)) if links else self._moves_by_tick
-            return *tables, np.zeros(len(times), int)
+            return Moves(*tables, no_offsets, instants)
         steps = self.steps_between(times)[instants[1:] > instants[:-1]]
-        step = float(steps[0]) if len(steps) else self.space.layout.period
-        if np.abs(steps - step).max(initial=0.0) > 1e-9 * step:
-            if not links or self.has_views:  # with those, the ends of tracks look ahead too
-                furthest = instants.take(np.arange(len(times)) + self.max_gap, mode="clip")
-                links = Spans(instants, furthest - instants)
-            reaches = np.zeros(len(steps) + 1, int)
-            np.maximum.at(reaches, *links)
-            return self._tabulate(steps, reaches)
-        even = self._even_moves
+        step = float(steps.min()) if len(steps) else self.space.layout.period
+        counts, ahead = np.rint(steps / step), np.arange(len(times)) + self.max_gap
+        clock = np.append(0, counts.cumsum())[instants]
+        gaps = math.ceil((clock.take(ahead, mode="clip") - clock).max() / self.max_gap) or 1
+        if gaps <= MOST_SKIPPING and np.allclose(steps, counts * step, rtol=1e-9, atol=0):
+            return Moves(*self._even_moves(step, gaps), no_offsets, clock.astype(int))
+        if not links or self.has_views:  # with those, the ends of tracks look ahead too
+            links = Spans(instants, instants.take(ahead, mode="clip") - instants)
+        reaches = np.zeros(len(steps) + 1, int)
+        np.maximum.at(reaches, *links)
+        moves, log_switch, firsts = self._tabulate(steps, reaches)
+        return Moves(moves, log_switch, firsts[instants], instants)
+
+    def _even_moves(self, step: float, gaps: int) -> tuple[Array, Array]:
+        """Over each whole number of steps, up to so many times the longest gap."""
         step = float(f"{step:.9g}")  # so that the table does not depend on which looks built it
-        if even is None or even[0] != step:
-            tables = self._tabulate(np.full(self.max_gap, step), np.array([self.max_gap]))[:2]
-            even = self._even_moves = step, *tables
-        return even[1], even[2], np.zeros(len(times), int)
+        kept, count = self._kept_moves, gaps * self.max_gap
+        if kept is None or kept[0] != (step, gaps):
+            moves, log_switch, _ = self._tabulate(np.full(count, step), np.array([count]))
+            kept = self._kept_moves = (step, gaps), moves, log_switch
+        return kept[1:]
 
     @cached_property
     def _moves_by_tick(self) -> tuple[Array, Array]:

@@ -241,12 +241,11 @@ class Window:
         self, nodes: Nodes, strip_edges: Array, strip_starts: Array, lengths: Array | None = None
     ) -> Scene:
         physics, looks = self.physics, self.looks.copy()
-        looks["instant"] = instants = self._instants()
+        instants = self._instants()
         links = None if lengths is None else Spans(instants[nodes.records["look"]], lengths)
-        moves, log_switch, firsts = physics.remembered(
+        moves, log_switch, looks["first_move"], looks["instant"] = physics.remembered(
             "moves", lambda: physics.moves(looks["time"], instants, links)
         )
-        looks["first_move"] = firsts[instants]
         looks["first_detection"], looks["end_node"] = strip_starts[:, 0], strip_starts[:, -1]
         looks["first_node"][0], looks["first_node"][1:] = 0, strip_starts[:-1, -1]
         looks["log_unseen"] = np.cumsum(looks["log_survive"] + looks["log_miss"])
