@@ -67,6 +67,7 @@ class TinyScene:
     outliers: tuple = ()  # their probability and scale
     echo: tuple = ()  # the rate and standard deviation of clutter near the scan before's detections
     groups: tuple = ()  # each one's share, and its chances of a pause of one scan and of two
+    faint: tuple = ()  # the detections beside which a miss has six times the odds
     noise, speed, site_std, width = 1.0, 1.5, 1.5, 20.0
 
     def settings(self):
@@ -81,6 +82,10 @@ class TinyScene:
         sensor |= dict(zip(("outlier_probability", "outlier_scale"), self.outliers))
         if self.echo:
             sensor["gathered_clutter"] = dict(zip(("rate", "position_std"), self.echo))
+        if self.faint:
+            lapses = {"usual": 0.4, "plain": 0.2, "faint": 6.0, "confidences": [0.3, 0.9]}
+            sensor |= {"lapses": lapses, "occlusion_probability": 1e-9}
+            sensor |= {"confidence_column": "score", "confidence_weight": 0.0}
         groups = {"edges": [1.5, 2.5], "duration": self.duration}
         groups |= dict(zip(("shares", "chances"), zip(*self.groups)))
         return {
@@ -93,7 +98,9 @@ class TinyScene:
         }
 
     def table(self):
-        return {"time": [k for k, _ in self.detections()], "x": [z for _, z in self.detections()]}
+        times, places = map(list, zip(*self.detections()))
+        scores = [0.3 if row in self.faint else 0.9 for row in range(len(times))]
+        return {"time": times, "x": places} | ({"score": scores} if self.faint else {})
 
     def detections(self):
         return [(scan, z) for scan, own in enumerate(self.scans) for z in own]
@@ -123,6 +130,15 @@ class TinyScene:
             total += chance * odds[path[:-1], pauses - 1].prod() * ends[path[-1]]
         return total
 
+    def lapse_odds(self, rows):
+        """For the scans on either side of each detection. None follows the last scan."""
+        scans, total = [self.detections()[row][0] for row in rows], 1.0
+        for row, scan in zip(rows, scans) if self.faint else ():
+            chance = 0.6 if row in self.faint else 0.2
+            for beside in {scan - 1, scan + 1} - {len(self.scans)}:
+                total *= (1 + 2 * ((1 - chance) / 0.6 if beside in scans else chance / 0.4)) / 3
+        return total
+
     @cache  # noqa: B019 - the scenes live as long as the tests
     def weight(self, label, rows, last, regimes):
         """A track relative to clutter and an unused label.
@@ -144,6 +160,7 @@ class TinyScene:
         )
         weight *= 1 - self.survival if last < len(self.scans) - 1 else 1
         weight *= self.pause_odds(label, rows) / np.prod([self.clutter_at(row) for row in rows])
+        weight *= self.lapse_odds(rows)
         levels, regimes = np.divmod(np.array(regimes, int), len(self.accelerations))
         chance, scale = self.outliers or (0, 1)
         weight *= np.where(levels, chance, 1 - chance).prod()
@@ -241,3 +258,8 @@ GROUPED_SCENES = {
     "groups at sites": TinyScene([[0.3], [1.1, 1.6], [], [2.6]], sites=[(0.3, 0.5)], groups=GROUPS),
 }
 """For the default method alone."""
+FAINT_SCENES = {
+    "anywhere": TinyScene([[0.3], [1.1, 2.4], [1.7], [2.6, 3.1], [3.3]], rate=1.0, faint=(1, 3, 6)),
+    "at sites": TinyScene([[0.3], [1.1, 1.6], [], [2.6]], sites=[(0.3, 0.5)], faint=(2, 3)),
+}
+"""Likewise."""

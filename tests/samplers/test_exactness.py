@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from reference import GROUPED_SCENES, TINY_SCENES, TinyScene
+from reference import FAINT_SCENES, GROUPED_SCENES, TINY_SCENES, TinyScene
 from support import SHARED, needs_shared, track
 
 import multiscan
@@ -106,6 +106,23 @@ def test_groups_of_visibility_give_the_exact_marginals(name):
     np.testing.assert_allclose(result.assignments["object_probability"], real, atol=0.015)
     np.testing.assert_allclose(result.counts["expected_count"], counts, atol=0.025)
     assert np.abs(replace(tiny, groups=()).marginals()[0] - real).max() > 0.03
+
+
+@pytest.mark.parametrize("name", FAINT_SCENES)
+def test_lapses_beside_faint_detections_give_the_exact_marginals(name):
+    tiny = FAINT_SCENES[name]
+    real, counts = tiny.marginals()
+    result = track(tiny.table(), model_of(tiny), window="all", effort=30)
+    np.testing.assert_allclose(result.assignments["object_probability"], real, atol=0.015)
+    np.testing.assert_allclose(result.counts["expected_count"], counts, atol=0.025)
+    assert np.abs(replace(tiny, faint=()).marginals()[0] - real).max() > 0.03
+
+
+@pytest.mark.parametrize("method", ["gibbs", "filter"])
+def test_the_papers_methods_say_that_they_leave_lapses_out(method):
+    tiny = FAINT_SCENES["at sites"]
+    with pytest.warns(multiscan.TrackingWarning, match=f"{method} cannot use the model's lapses"):
+        multiscan.track(tiny.table(), model_of(tiny), method=method)
 
 
 @pytest.mark.parametrize("method", ["gibbs", "filter"])

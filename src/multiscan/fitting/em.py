@@ -13,6 +13,7 @@ from multiscan.fitting.divisions import with_first_division
 from multiscan.fitting.excerpt import Excerpt, Sample, as_seen_by, merged, take_excerpt
 from multiscan.fitting.first_guess import first_guess
 from multiscan.fitting.first_offsets import with_first_offsets
+from multiscan.fitting.lapses import with_lapses
 from multiscan.fitting.likelihood import NO_LINKS, Linked, log_likelihood
 from multiscan.fitting.returns import with_returns
 from multiscan.fitting.rivals import Form
@@ -107,7 +108,7 @@ def fit_scans(draft: Draft, sample: Sample, seed: int) -> Fit:
         if height < _height(empty, excerpt, unlinked_way) + LEAST_EVIDENCE:
             heading += f"\n{notes.NO_OBJECTS}"
             return Fit(notes.explained(empty, notes.all_loose(empty), heading), progress)
-    draft = finishing.after_a_fit(draft)
+    draft = finishing.after_a_fit(with_lapses(draft, excerpt, linked.links))
     remarks = notes.uncertainties(draft, parameters, np.sqrt(variances)) | assumed
     model = notes.explained(sensor_changes.without_unused_motion(draft), remarks, heading)
     return Fit(model, progress)

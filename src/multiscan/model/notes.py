@@ -138,6 +138,9 @@ def summary(model: Model) -> str:
         own += [f"latency {sensor.latency:.3g}"] * bool(sensor.latency)
         if sensor.occlusion_probability:
             own.append(f"hidden at times for about {sensor.occlusion_duration:.0f} scans")
+        if lapses := sensor.lapses:
+            signs = ["covered"] * (lapses.covered > 1) + ["faint"] * (lapses.faint > 1)
+            own += [f"mostly when {' or '.join(signs)}"] * bool(signs)
         if sensor.outlier_probability:
             own.append(f"outliers {sensor.outlier_probability:.1%}")
         own.append(f"clutter {_rough(sensor.clutter_rate)} a scan")

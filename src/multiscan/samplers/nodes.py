@@ -7,11 +7,12 @@ import numpy as np
 
 from multiscan.arrays import Array, join
 from multiscan.kernels.algebra import axes
-from multiscan.kernels.estimation.records import NEVER, NODE, NONE
+from multiscan.kernels.estimation.records import MISSED, NEVER, NODE, NONE
 from multiscan.model.base import diagonal, inside_unit
 from multiscan.model.sensors.instrument import Columns, Instrument
 from multiscan.model.sensors.observation import Observation
 from multiscan.samplers.gaussians import gaussians_of
+from multiscan.samplers.lapses import log_lapse_ratios, signs_of
 from multiscan.samplers.physics import Physics
 from multiscan.scans import Stack
 
@@ -132,6 +133,12 @@ def detection_nodes(
     own["look"], own["scale"] = look, np.square(seen.scale)
     if space.ticks > 1:
         own["tick"] = space.ticks_in(instrument.delays(values))
+    if lapses := sensor.lapses:
+        signs = physics.remembered(
+            "signs", lambda: signs_of(instrument, values, look, lapses.confidences)
+        )
+        own["log_beside"] = log_lapse_ratios(lapses, signs)
+        log_births += own["log_beside"][:, MISSED]
     own["log_start"] = np.maximum(log_ratio + log_births, NEVER)
     rare = inside_unit(sensor.outlier_probability) if physics.levels > 1 else 0.0
     for level, (found, chance) in enumerate(zip(levels, (1 - rare, rare))):

@@ -24,6 +24,7 @@ _PAST |= {"undetected": "undetected", "carried": "carried"}
 _PAST |= {f"view_{name}": name for name in FieldOfView._fields}
 _ENDS = {"look": "look", "site": "site", "is_certain": "has_past", "log_odds": "log_start"}
 _ENDS |= {"x": "x", "y": "y", "z": "z", "drift": "drift", "noise_scale": "scale", "tick": "tick"}
+_ENDS |= {"log_beside": "log_beside"}
 """The format's name for each quantity, and the field that holds it today."""
 
 
@@ -70,7 +71,8 @@ def for_another_model(state: State, old: Model, new: Model) -> State:
 def restored(physics: Physics, state: State, looks: Sequence[Look]) -> Window:
     """`looks` end with its open ones."""
     window, count = Window(physics), len(state["end_look"])
-    state = dict.fromkeys(["end_tick", "past_undetected", "past_carried"], np.zeros(())) | state
+    optional = "end_tick", "end_log_beside", "past_undetected", "past_carried"
+    state = dict.fromkeys(optional, np.zeros(())) | state
     window.looks = past = np.zeros(len(state["past_time"]), LOOK)
     for name, field in _PAST.items():
         past[field] = state[f"past_{name}"]

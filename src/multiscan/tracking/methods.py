@@ -3,9 +3,10 @@
 from multiscan.errors import InputError
 from multiscan.model.model import Model
 
-_GHOST_KEYS = {
-    "convincing_confidence": "whose confidence is always low",
-    "ghosts": "that no other sensor confirms",
+_SENSOR_KEYS = {
+    "convincing_confidence": "kept tracks whose confidence is always low",
+    "ghosts": "kept tracks that no other sensor confirms",
+    "lapses": "took a miss to be as likely beside any detection",
 }
 
 
@@ -21,7 +22,7 @@ def usable_model(model: Model, method: str) -> Model:
     if model.common_motion or model.division:
         part = "divisions" if model.division else "the model's common_motion"
         raise InputError(f"the method {method} cannot use {part}; use the default method")
-    sensors = tuple(own.model_copy(update=dict.fromkeys(_GHOST_KEYS)) for own in model.sensor)
+    sensors = tuple(own.model_copy(update=dict.fromkeys(_SENSOR_KEYS)) for own in model.sensor)
     return model.model_copy(update={"visibility": None, "sensor": sensors})
 
 
@@ -30,7 +31,7 @@ def omissions(model: Model, method: str) -> list[str]:
     usable, found = usable_model(model, method), []
     if usable.visibility != model.visibility:
         found.append("visibility, so it took all objects to be seen equally often")
-    for key, tracks in _GHOST_KEYS.items():
+    for key, effect in _SENSOR_KEYS.items():
         if any(getattr(a, key) != getattr(b, key) for a, b in zip(usable.sensor, model.sensor)):
-            found.append(f"{key}, so it kept tracks {tracks}")
+            found.append(f"{key}, so it {effect}")
     return [f"The method {method} cannot use the model's {part}." for part in found]

@@ -8,7 +8,7 @@ from multiscan.kernels.algebra.operations import extent, predict
 from multiscan.kernels.compiler.jit import kernel
 from multiscan.kernels.estimation.existence import fill_fates
 from multiscan.kernels.estimation.links import move_index
-from multiscan.kernels.estimation.records import NONE, Chain, Scene
+from multiscan.kernels.estimation.records import MISSED, NONE, Chain, Scene
 from multiscan.kernels.estimation.weights import log_lone_object, update_belief
 
 
@@ -38,8 +38,8 @@ def price_ends(scene: Scene, chain: Chain, first_look: int, horizon: int) -> Non
         if scene.has_views or node.site != NONE or node.look != priced_look:
             log_end = math.log(fill_fates(scene, chain, index, horizon))
             priced_look = node.look if node.site == NONE else NONE
-        node.log_end, earlier = log_end, as_object
-        as_object = log_lone_object(scene, chain, index)
+        node.log_end = log_end + (node.log_beside[MISSED] if node.look < horizon else 0.0)
+        earlier, as_object = as_object, log_lone_object(scene, chain, index)
         if as_object != earlier:
             or_nothing = log_add(as_object, 0.0)
         node.log_alone = as_object if node.has_past or node.kin else or_nothing

@@ -8,7 +8,7 @@ import math
 
 from multiscan.arrays import Record
 from multiscan.kernels.compiler.jit import inlined, kernel
-from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
+from multiscan.kernels.estimation.records import MISSED, NEVER, NONE, SEEN, Chain, Scene
 
 FORBIDDEN = -1e6
 """The log weight of a link that a bound rules out. NEVER would swamp a sum."""
@@ -76,7 +76,8 @@ def log_unseen_until(scene: Scene, node: Record, look: int) -> float:
     total = 0.0
     if look > node.look:
         total = log_unseen_through(scene, node, look - 1) + scene.looks[look].log_survive
-    return total + scene.streaks[look - first_chance(node)].log_found
+    misses = look - first_chance(node)
+    return total + scene.streaks[misses].log_found + node.log_beside[MISSED if misses else SEEN]
 
 
 @inlined
@@ -129,7 +130,8 @@ def ticks_between(scene: Scene, head: int, tail: int) -> int:
 def log_gap(scene: Scene, head: int, tail: int) -> float:
     """Everything that a link weighs apart from the motion and the detection at its end."""
     start, end = scene.nodes[head], scene.nodes[tail]
-    total = log_unseen_until(scene, start, end.look)
+    follows = end.look == start.look + 1 and start.site == NONE
+    total = log_unseen_until(scene, start, end.look) + end.log_beside[SEEN if follows else MISSED]
     if len(scene.rhythm):
         # The streaks give the most that any link over so many looks can weigh.
         looks = end.look - start.look

@@ -13,7 +13,7 @@ from multiscan.kernels.algebra.operations import extent, predict
 from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.existence import log_gap, most_log_unseen
 from multiscan.kernels.estimation.links import carry, move_index
-from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene
+from multiscan.kernels.estimation.records import MISSED, NEVER, NONE, Chain, Scene
 from multiscan.kernels.estimation.regimes import log_any_link
 from multiscan.kernels.estimation.weights import log_step
 
@@ -179,9 +179,10 @@ def gate(
     for index in range(find_nearest(scene, look, x, y, reach_x, reach_y, found)):
         node = found[index].node
         higher = max(scene.nodes[node].log_start - usual_start, 0.0)
-        if most_room + scene.nodes[node].log_peak[0] < higher - SLACK:
+        margin = higher - SLACK - max(scene.nodes[node].log_beside[MISSED], 0.0)
+        if most_room + scene.nodes[node].log_peak[0] < margin:
             continue
-        if not _may_clear(scene, chain, node, higher - SLACK):
+        if not _may_clear(scene, chain, node, margin):
             continue
         if scene.regimes == 1:
             weight = log_step(scene, chain, belief, regime, head, node, 0, moved)

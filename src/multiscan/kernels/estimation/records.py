@@ -33,6 +33,7 @@ FAINT = -2.0
 """A lone detection with lower log odds of being an object is not sought beyond `faint_gap`."""
 
 MOTHER, DAUGHTER = 1, 2
+SEEN, MISSED = 0, 1
 KEPT_MOVES = 61
 """A prime, so that moves a whole number of regimes apart get different places."""
 
@@ -47,6 +48,8 @@ NODE = np.dtype(
         # For gates, at each level: the larger variance of x and y, and log_detect were it 1
         ("spread", np.float32, (2,)),
         ("log_peak", np.float32, (2,)),
+        # What its signs make of a detection in a look beside its own, and of a miss there
+        ("log_beside", np.float32, (2,)),
         ("x", np.float64),
         ("y", np.float64),
         ("z", np.float64),

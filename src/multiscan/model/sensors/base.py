@@ -90,6 +90,32 @@ class Ghosts(Part):
     ] = 0.1
 
 
+class Lapses(Part):
+    """Misses come most often just before and after a detection that is covered or faint."""
+
+    usual: Annotated[
+        float,
+        Field(gt=0, lt=1),
+        About("The chance that a detected object is not detected in the next scan."),
+    ]
+    plain: Annotated[float, Field(gt=0, lt=1), About("The same, if neither covered nor faint.")]
+    covered: Annotated[
+        Positive, About("What multiplies those odds for a box that lies wholly under another.")
+    ] = 1.0
+    faint: Annotated[Positive, About("And what does for a faint detection.")] = 1.0
+    confidences: Annotated[
+        tuple[float, float] | None, About("The confidences that count as faint and as plain.")
+    ] = None
+
+    @model_validator(mode="after")
+    def _check_confidences(self) -> "Lapses":
+        if self.faint != 1 and not self.confidences:
+            raise ValueError("faint needs confidences")
+        if self.confidences and self.confidences[0] >= self.confidences[1]:
+            raise ValueError("confidences must rise")
+        return self
+
+
 class Sensor(Part):
     name: str | None = None
     columns: Annotated[tuple[str, ...], Field(min_length=1)]
@@ -165,6 +191,7 @@ class Sensor(Part):
     ] = None
     ghosts: Ghosts | None = None
     latency: Annotated[float, About("By how much its times are later than what it saw.")] = 0.0
+    lapses: Lapses | None = None
     kind: str
 
     @model_validator(mode="after")
@@ -191,6 +218,10 @@ class Sensor(Part):
             raise ValueError(f"neutral_confidence must be between 0 and {highest:g}")
         if self.convincing_confidence is not None and self.confidence_column is None:
             raise ValueError("convincing_confidence needs a confidence_column")
+        if self.lapses and not self.occlusion_probability:
+            raise ValueError("lapses needs an occlusion_probability")
+        if self.lapses and self.lapses.confidences and self.confidence_column is None:
+            raise ValueError("lapses.confidences needs a confidence_column")
         for source in self.clutter_source:
             per_axis(source.position, size, "clutter_source.position")
             per_axis(source.position_std, size, "clutter_source.position_std")

@@ -96,6 +96,10 @@ class BoxDetector(Instrument[BoxSensor]):
     def _sides(self, values: Columns) -> Array:
         return np.maximum(self.measured(values)[:, 2:], _smallest_side(self.sensor))
 
+    def corners(self, values: Columns) -> Array:
+        origins = self.measured(values)[:, :2]
+        return np.hstack([origins, origins + self._sides(values)])
+
     def observe(self, values: Columns) -> Observation:
         boxes, height = self.measured(values), self._sides(values)[:, 1]
         boxes[:, :2] += boxes[:, 2:] / 2

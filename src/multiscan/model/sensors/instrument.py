@@ -226,6 +226,10 @@ class Instrument(Generic[Own]):
             return np.zeros(len(values[sensor.columns[0]]), bool)
         return values[sensor.confidence_column] < sensor.convincing_confidence
 
+    def corners(self, values: Columns) -> Array | None:
+        """Each detection's left, top, right and bottom, if one can hide another."""
+        return None
+
     def stays_hidden(self, scans: Array) -> Array:
         """The chance that an object that has been hidden for so many scans is in the next too."""
         duration = self.sensor.occlusion_duration

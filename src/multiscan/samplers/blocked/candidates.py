@@ -14,7 +14,7 @@ from multiscan.kernels.algebra.chance import log_add, scramble
 from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.existence import first_chance
 from multiscan.kernels.estimation.gating import MOST_EXAMINED, NEIGHBOUR, OUT_OF_REACH, gate
-from multiscan.kernels.estimation.records import FAINT, NEVER, NONE, Chain, Scene
+from multiscan.kernels.estimation.records import FAINT, MISSED, NEVER, NONE, Chain, Scene
 from multiscan.kernels.estimation.visibility import log_pause, log_pauses
 from multiscan.kernels.estimation.weights import log_head
 
@@ -155,7 +155,7 @@ def survey(scene: Scene, chain: Chain, candidates: Candidates, head: int, horizo
             reach = min(reach, 2 * (unseen_until + 1 - own.look))
     if log_own <= NEVER or not _needs_survey(chain, candidates, head, reach):
         return
-    log_break = candidates.log_death
+    log_break = candidates.log_death + min(own.log_beside[MISSED], 0.0)
     opens = chain.links[head].previous == NONE
     if opens and not own.has_past:
         log_break = log_add(-log_own, log_break)
