@@ -100,7 +100,8 @@ def fit_scans(draft: Draft, sample: Sample, seed: int) -> Fit:
     # Doubt about the links shows as the wandering of the estimate from round to round.
     variances = [progress.variances[key] for key in parameters.keys] + 2 * offsets.var(axis=0)
     draft = parameters.draft(on_grid(offsets.mean(axis=0) + 1e-6))
-    progress = progress._replace(form=progress.form._replace(draft=draft), linked=None)
+    lapsing = with_lapses(draft, excerpt, linked.links)
+    progress = progress._replace(form=progress.form._replace(draft=lapsing), linked=None)
     # One draw understates the evidence for faint tracks, so the first guess has a say too.
     if gain < LEAST_EVIDENCE and (empty := guessing.without_objects(draft, unlinked)):
         unlinked_way = linked._replace(links=NO_LINKS, families=linked.families[:, :0])
@@ -108,7 +109,7 @@ def fit_scans(draft: Draft, sample: Sample, seed: int) -> Fit:
         if height < _height(empty, excerpt, unlinked_way) + LEAST_EVIDENCE:
             heading += f"\n{notes.NO_OBJECTS}"
             return Fit(notes.explained(empty, notes.all_loose(empty), heading), progress)
-    draft = finishing.after_a_fit(with_lapses(draft, excerpt, linked.links))
+    draft = finishing.after_a_fit(lapsing)
     remarks = notes.uncertainties(draft, parameters, np.sqrt(variances)) | assumed
     model = notes.explained(sensor_changes.without_unused_motion(draft), remarks, heading)
     return Fit(model, progress)

@@ -35,6 +35,15 @@ def with_lapses(draft: Draft, excerpt: Excerpt, links: Links) -> Draft:
     return draft.changed(("sensor", 0), {"lapses": _lapses(instrument, excerpt, seen)})
 
 
+def without_lapses(draft: Draft) -> Draft:
+    """Unless the user gave them."""
+    return (
+        draft
+        if draft.gives("sensor", 0, "lapses")
+        else draft.changed(("sensor", 0), {"lapses": None})
+    )
+
+
 def _lapses(instrument: Instrument, excerpt: Excerpt, seen: Sightings) -> Settings | None:
     values, (heads, tails) = instrument.named(seen.values), seen.links()
     is_object = seen.is_linked & np.isin(seen.tracks, seen.tracks[~instrument.is_doubtful(values)])

@@ -8,6 +8,7 @@ from multiscan.fitting import summaries
 from multiscan.fitting.em import first_draft, fit_scans, with_likely_objects
 from multiscan.fitting.excerpt import Sample, merged, take_excerpt
 from multiscan.fitting.first_guess import first_guess, with_new_clutter
+from multiscan.fitting.lapses import with_lapses, without_lapses
 from multiscan.fitting.likelihood import NO_LINKS
 from multiscan.fitting.pulse import find_pulse
 from multiscan.fitting.rivals import Form
@@ -165,7 +166,7 @@ def lesson(
     known: Knowledge, groups: Groups, seed: int, is_urgent: bool = False
 ) -> Steps[Knowledge]:
     form, pace, number, is_fitted = known
-    draft = unknowns.with_position_codes(form.draft, groups)
+    draft = unknowns.with_position_codes(without_lapses(form.draft), groups)
     detections = summaries.detections_in(draft.model, groups)
     if not sum(map(len, detections)):
         return known
@@ -187,8 +188,10 @@ def lesson(
         yield
     agenda = Agenda(reviews=reviews or is_urgent, is_early=number <= FIRST_REVIEWS[0])
     progress = Progress(form._replace(draft=draft), pace, floors)
-    form, pace, *_ = yield from improve(progress, excerpt, agenda, (seed, number))
+    form, pace, _, linked, *_ = yield from improve(progress, excerpt, agenda, (seed, number))
     yield
+    if linked and not agenda.is_early:
+        form = form._replace(draft=with_lapses(form.draft, excerpt, linked.links))
     if shape_of(form.draft.model) != shape_of(draft.model):
         form = known.form
     return _settled(form.draft, form.guesses, pace, number + 1, is_fitted)
