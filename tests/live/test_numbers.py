@@ -135,3 +135,30 @@ def test_the_tables_of_all_updates_can_be_joined(times):
     tracker = Tracker(plain_model(), window=2)
     parts = [tracker.update(time, [[n, 0]]).final.tracks for n, time in enumerate(times)]
     assert pl.concat([*parts, tracker.finish().tracks])["time"].to_list() == list(times)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_parked_cars_keep_their_numbers_as_strangers_pass(seed):
+    """Under this model a stranger is likelier to be a parked car's leap than a newcomer."""
+    sizes = (2e-6, 2e-4), (8e-6, 1.4e-3), (0.019, 0.11)
+    regimes = [
+        {"kind": "constant-velocity", "acceleration_std": a, "step_std": s} for a, s in sizes
+    ]
+    changes = [[0.887, 0.112, 5e-4, 5e-4], [0.907, 0.087, 0.003, 0.003]]
+    changes += [[0.57, 0.18, 0.125, 0.125]] * 2
+    motion = {"kind": "switching", "regime": regimes, "transitions": changes}
+    motion |= {"jump_scale": 8.0, "jump_kept": 0.25, "survival_probability": 0.9997}
+    sensor = {"kind": "box", "region": [[0, 1900], [300, 900]], "noise_std": 0.004}
+    sensor |= {"detection_probability": 0.9997, "clutter_rate": 0.003}
+    sensor |= {"occlusion_probability": 3e-4, "occlusion_varies": True}
+    model = plain_model(motion, sensor, {"rate": 0.003, "initial_count": 10, "velocity_std": 1e-5})
+    tracker, random = Tracker(model, window=6, renumber=False), np.random.default_rng(seed)
+    parked = random.uniform([0, 400, 100, 55], [1800, 800, 140, 75], (10, 4))
+    entries = np.arange(12, 90, 6)
+    starts = random.uniform([0, 200, 100, 55], [1800, 800, 140, 75], (len(entries), 4))
+    numbers = []
+    for time in range(90):
+        ages = time - entries
+        passing = (starts + np.outer(ages, [30, 0, 0, 0]))[(ages >= 0) & (ages < 12)]
+        numbers.append(tracker.update(time, random.normal([*parked, *passing], 0.2)).ids[:10])
+    assert (np.array(numbers) == numbers[0]).all()

@@ -279,3 +279,9 @@ def test_a_track_can_reach_its_longest_gap_between_the_looks_of_one_time(method)
     tracks = track(table, plain_model(sensor=sensors, max_gap=1), method=method, keep=1).tracks
     seen = tracks.drop_nulls("detection").group_by("track").agg(pl.col("time").max())
     assert sorted(seen["time"]) == [leaving["time"].max(), staying["time"].max()]
+
+
+def test_tracks_begin_where_births_are_far_rarer_than_clutter():
+    table = pl.concat(line(40, (-60, 20 * n - 60), (2, 0), seed=n) for n in range(6))
+    model = plain_model(sensor={"clutter_rate": 20.0}, birth={"rate": 1e-6, "initial_count": 1e-6})
+    assert track(table, model).assignments["track"].is_not_null().mean() > 0.95

@@ -7,7 +7,7 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.kernels.estimation.consensus import Draws
-from multiscan.kernels.estimation.records import NONE, Chain, Scene, new_chain, set_mothers
+from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene, new_chain, set_mothers
 from multiscan.samplers.blocked.candidates import new_candidates
 from multiscan.samplers.blocked.seeding import PATH, Search
 from multiscan.samplers.blocked.sweeps import Schedule, run_chain
@@ -27,7 +27,8 @@ LEAST_VISITS = 40_000
 """Per run, so that a handful of detections still gets accurate probabilities."""
 MOST_DRAWS = 48
 LEAST_START = -5.0
-"""Stands in where detections cannot start tracks at all, as with births only at sites."""
+"""Stands in where detections cannot start tracks, as with births only at sites, or most can hardly.
+It is lowered to what the likeliest tenth can do, or a sure detector's tracks would never begin."""
 
 
 class Work(NamedTuple):
@@ -53,10 +54,12 @@ def plan_work(nodes: int, looks: float, effort: float, regimes: int, rounds: flo
 
 def _usual_start(scene: Scene) -> float:
     """The log odds of a typical new track, which links must compete with."""
-    starts = scene.nodes["log_start"][scene.looks["first_node"][scene.first_open] :]
+    nodes = scene.nodes[scene.looks["first_node"][scene.first_open] :]
+    nodes = nodes[:: len(nodes) // 100 + 1]
+    starts = nodes["log_start"][(nodes["site"] == NONE) & (nodes["log_start"] > NEVER)]
     if not len(starts):
-        return 0.0
-    return max(float(np.median(starts[:: len(starts) // 100 + 1])), LEAST_START)
+        return LEAST_START
+    return float(np.clip(LEAST_START, *np.quantile(starts, [0.5, 0.9])))
 
 
 def sample_scene(

@@ -209,6 +209,9 @@ def run_chain(
             for node in range(lapsed.first_node, lapsed.end_node):
                 survey(scene, chain, candidates, node, look)
     price_ends(scene, chain, 0, horizon)
+    for node in range(count):  # a link that is missing from either list could never be undone
+        if chain.links[node].next != NONE:
+            offer_link(candidates, node, chain.links[node].next, CURRENT_LINK, False)
 
     for sweep in range(schedule.burn_in + counted):
         done, are_stale = sweep - schedule.burn_in, sweep == 0 or len(scene.division) > 0
