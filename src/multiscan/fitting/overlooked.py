@@ -49,7 +49,7 @@ def overlooked(
     """`usual` is the pace of the links. Early ones leave trails that any better model will take."""
     if found := _by_their_reports(draft, excerpt, linked, usual, random):
         return found
-    if not (places := _left_over(draft.model, excerpt, linked.links)):
+    if not (places := left_over(draft.model, excerpt, linked.links)):
         return None
     least_step = 2 * usual.step * places.scale
     lines = _lines_among(places, least_step)
@@ -98,7 +98,7 @@ def _by_their_reports(
     return Overlooked(trial, guessing.speed_floors(draft, pace))
 
 
-def _left_over(model: Model, excerpt: Excerpt, links: Links) -> Places | None:
+def left_over(model: Model, excerpt: Excerpt, links: Links) -> Places | None:
     """The unlinked detections that look real, if there are enough."""
     left = []
     for own, seen in zip(space_of(model).instruments, summaries.sightings(model, excerpt, links)):

@@ -23,8 +23,10 @@ from multiscan.fitting.silences import with_silences_joined
 from multiscan.fitting.slant import with_slant_ranges
 from multiscan.fitting.spreads import improve_spreads
 from multiscan.fitting.steps import Steps
+from multiscan.fitting.surges import with_surges
 from multiscan.fitting.twins import with_twins_joined
 from multiscan.fitting.views import with_views
+from multiscan.fitting.walkers import with_brief_walkers
 from multiscan.kernels.algebra.chance import stream
 from multiscan.model import birthplaces, guessing, revising, sensor_changes
 from multiscan.model.draft import Key
@@ -90,7 +92,7 @@ def improve(
         if agenda.seeks_slant:
             draft = with_slant_ranges(draft, excerpt, seen)
         if agenda.reviews or agenda.is_early:
-            draft = with_range_rate_scales(draft, excerpt, seen)
+            draft = with_surges(with_range_rate_scales(draft, excerpt, seen), excerpt, linked)
         if model.rhythm:
             draft = revising.with_rhythm(draft, intervals(model, excerpt, linked.links))
         if not agenda.is_early:  # the first links are too poor, and their junk would be a group
@@ -120,6 +122,9 @@ def improve(
         found := overlooked(draft, excerpt, linked, pace, agenda.is_early, stream(*key, 4))
     ):
         form, floors = form.replaced(found.draft), floors | found.floors
+    elif agenda.seeks_overlooked and not agenda.is_early:
+        brief = with_brief_walkers(draft, excerpt, linked, pace, stream(*key, 6))
+        form, linked = (form.replaced(brief[0]), brief[1]) if brief else (form, linked)
     return Progress(form, pace, floors, linked, {**variances, **others}, is_breaking)
 
 

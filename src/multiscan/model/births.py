@@ -54,6 +54,9 @@ class SiteBirth(Birth):
     position_std: StdOrZero | None = None
 
 
+Counts = TypeVar("Counts", Array, float)
+
+
 class AnywhereBirth(Birth):
     """A Poisson number of objects a scan, uniform over the region but for any entrances."""
 
@@ -65,6 +68,10 @@ class AnywhereBirth(Birth):
     region: Region | None = None
     entrance: tuple[Entrance, ...] = ()
     border: Border | None = None
+    usual_count: Annotated[
+        NonNegative | None,
+        About("The rate is for a scan with so many detections, and follows their number."),
+    ] = None
 
     @model_validator(mode="after")
     def _check_shares(self) -> "AnywhereBirth":
@@ -73,6 +80,11 @@ class AnywhereBirth(Birth):
                 "the shares of the entrances and the border must add up to less than 1"
             )
         return self
+
+
+def birth_factors(counts: Counts, usual: float) -> Counts:
+    """For scans with so many detections. A few more are added, so that births never stop."""
+    return (counts + 2) / (usual + 2)
 
 
 class Prior(NamedTuple):

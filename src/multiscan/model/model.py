@@ -81,6 +81,9 @@ class Model(Part):
         if sum(isinstance(birth, AnywhereBirth) for birth in self.birth) > 1:
             raise ValueError('at most one birth can be of kind "anywhere"')
         space = space_of(self)
+        surges = space.anywhere and space.anywhere.usual_count is not None
+        if surges and (len(names) > 1 or self.batch):
+            raise ValueError("usual_count needs a single sensor and no batch")
         for own in space.instruments:
             if own.sensor.occlusion_probability and (len(names) > 1 or own.has_view):
                 raise ValueError(
@@ -166,4 +169,8 @@ def with_delays(model: Model) -> Model:
 
 def without_following(model: Model) -> Model:
     sensors = tuple(sensor.model_copy(update={"follows": ()}) for sensor in model.sensor)
-    return model.model_copy(update={"sensor": sensors})
+    births = tuple(
+        own.model_copy(update={"usual_count": None}) if isinstance(own, AnywhereBirth) else own
+        for own in model.birth
+    )
+    return model.model_copy(update={"sensor": sensors, "birth": births})

@@ -163,6 +163,8 @@ def summary(model: Model) -> str:
         + f", birth sites {len(space.sites)}" * bool(space.sites)
         + f", entrances {entrances}" * bool(entrances)
     )
+    is_surging = space.anywhere and space.anywhere.usual_count is not None
+    parts += ["births follow the number of detections"] * bool(is_surging)
     parts += ["objects enter at the edge"] * bool(space.anywhere and space.anywhere.border)
     if division := model.division:
         cycle = f", about every {division.cycle:g} scans" if division.cycle else ""

@@ -12,6 +12,7 @@ from multiscan.model.guessing import with_speeds
 from multiscan.model.model import can_have_rhythm, space_of
 from multiscan.model.motions.base import dynamics_of
 from multiscan.model.motions.rivals import (
+    STRAIGHT,
     WALK,
     form_of,
     is_ladder,
@@ -69,7 +70,9 @@ def motion_rivals(draft: Draft, pace: Pace, is_early: bool, is_breaking: bool) -
     forms = [ladder(pace) | ({} if draft.model.division else {"jump_kept": JUMP_KEPT})]
     simple = simple_motions(pace, _can_walk(draft), is_early)
     walks = [own for own in simple if own["kind"] == WALK and not is_ladder(motion)]
-    forms += walks if is_breaking else simple
+    # Objects that stop and start break a ladder's tracks, as its jumps never keep a whole step.
+    stops = [own for own in simple if form_of(own) == [WALK, STRAIGHT]]
+    forms += walks + stops if is_breaking else simple
     is_per_axis = any(isinstance(value, tuple) for value in _sizes(draft, "motion").values())
     found = []
     for form in (form for form in forms if form_of(form) != form_of(motion)):

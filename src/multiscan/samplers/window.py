@@ -20,6 +20,7 @@ from multiscan.kernels.estimation.records import (
 )
 from multiscan.kernels.estimation.unseen import count_unseen
 from multiscan.model.base import inside_unit
+from multiscan.model.births import birth_factors
 from multiscan.model.sensors.observation import FieldOfView
 from multiscan.samplers.nodes import Nodes, blank_nodes, detection_nodes, places_of, site_nodes
 from multiscan.samplers.physics import Physics, Spans
@@ -149,6 +150,8 @@ class Window:
         after = np.zeros((len(looks) + 1, sensors))
         if birth is not None:
             born = birth.rate * scans
+            if birth.usual_count is not None:
+                born *= birth_factors(looks.sizes, birth.usual_count)
             if birth.initial_count is not None:
                 is_first = looks.restarts.copy()
                 is_first[0] |= not len(self.unseen)

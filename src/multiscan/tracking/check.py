@@ -2,6 +2,7 @@
 
 import math
 
+from multiscan.model.births import birth_factors
 from multiscan.model.model import Model, space_of
 from multiscan.tracking import units
 from multiscan.tracking.tally import LEAST_SCATTER, Tally
@@ -154,6 +155,8 @@ def _expected_tracks(tally: Tally, model: Model) -> float:
     periods = tally.scans / space.looks_per_period
     expected = periods * sum(site.probability for site in space.sites)
     if birth := space.anywhere:
+        if birth.usual_count is not None and periods:
+            periods *= birth_factors(tally.detections / periods, birth.usual_count)
         expected += periods * birth.rate + (birth.initial_count or 0)
     if model.division:
         expected += 2 * model.division.rate * tally.rows
