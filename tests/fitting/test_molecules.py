@@ -52,6 +52,18 @@ def test_a_film_that_bleaches_has_tracks_of_the_true_length(seed):
     assert model.birth[0].usual_count == pytest.approx(table.height / 600, rel=0.1)
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_burst_of_clutter_is_not_a_surge_of_births(seed):
+    random = np.random.default_rng(seed)
+    table = film(random, np.full(200, 0.1), 30, lambda length: random.normal(0, 1, (length, 2)))
+    frames = np.arange(200.0)
+    times = frames.repeat(random.poisson(np.where(np.abs(frames - 100) < 10, 80, 2)))
+    x, y = random.uniform(0, SIDE, (2, len(times)))
+    result = track(pl.concat([table.drop("object"), pl.DataFrame({"time": times, "x": x, "y": y})]))
+    assert result.model.birth[0].usual_count is None
+    assert result.assignments["track"][table.height :].is_null().mean() > 0.95
+
+
 def test_births_that_follow_the_count_are_a_rate_for_each_scan():
     """In the last scan, a lone detection's odds are those of the births against the clutter."""
     table = {"time": [0] * 6 + [1] * 2, "x": np.linspace(-90, 90, 8), "y": [50.0] * 6 + [-50.0] * 2}

@@ -13,6 +13,8 @@ from multiscan.model.draft import Draft
 
 LEAST_GAIN, LEAST_GAIN_EACH = 10.0, 0.1
 """In log likelihood: in all, and for each birth."""
+LEAST_DETECTIONS = 5
+"""Of a track whose birth counts. A burst of clutter makes many shorter ones by chance."""
 
 
 def with_surges(draft: Draft, excerpt: Excerpt, linked: Linked) -> Draft:
@@ -21,6 +23,7 @@ def with_surges(draft: Draft, excerpt: Excerpt, linked: Linked) -> Draft:
         return draft
     heads, tails, _ = linked.links.between_detections()
     firsts = np.setdiff1d(heads, np.append(tails, linked.families[1:]))
+    firsts = firsts[linked.links.track_sizes(len(looks.owners))[firsts] >= LEAST_DETECTIONS]
     index = np.arange(len(looks))
     is_late = index - np.maximum.accumulate(index * looks.restarts) > FIRST_PERIODS
     births = np.bincount(looks.owners[firsts], minlength=len(looks))[is_late]
