@@ -10,6 +10,7 @@ import numpy as np
 from multiscan.errors import TrackingWarning, import_extra
 from multiscan.live.tracker import Tracker
 from multiscan.pipeline import ModelLike
+from multiscan.scans import Stamp, elapsed, later_by, to_stamp
 
 if TYPE_CHECKING:
     import supervision as sv
@@ -21,26 +22,29 @@ WINDOW = 6
 """Numbers are never taken back, so there is little to gain from revising older frames."""
 USUAL_STEP = 1 / 30
 """Between frames, until two timestamps show it."""
+LONGEST_BEAT = 30
+"""In frames. Beyond it, empty frames are empty and were not just skipped."""
 
 
 class _Clock:
     """Each call is a frame, so its time moves on even if its timestamp does not."""
 
     def __init__(self) -> None:
-        self.frames, self.time = 0, 0.0
-        self._stamp, self._step, self._lead = 0.0, USUAL_STEP, 0.0
+        self.frames, self._step, self._lead = 0, USUAL_STEP, 0.0
+        self.time: Stamp = 0
+        self._stamp: Stamp = 0
 
-    def tick(self, timestamp: float | None) -> float:
-        stamp = self.frames if timestamp is None else timestamp
-        if self.frames and stamp <= self._stamp:
+    def tick(self, timestamp: object) -> Stamp:
+        stamp = self.frames if timestamp is None else to_stamp(timestamp)
+        if self.frames and (step := elapsed(self._stamp, stamp)) > 0:
+            self._step = step
+        elif self.frames:
             if not self._lead:
                 message = f"The timestamp {stamp} is not later than the last, so it is moved on."
                 warnings.warn(message, TrackingWarning, stacklevel=3)
-            self._lead = self.time + self._step - stamp
-        elif self.frames:
-            self._step = stamp - self._stamp
+            self._lead = elapsed(stamp, self.time) + self._step
         self.frames, self._stamp = self.frames + 1, stamp
-        self.time = stamp + self._lead if self._lead else stamp
+        self.time = later_by(stamp, self._lead)
         return self.time
 
 
@@ -55,7 +59,11 @@ class _Beat:
         since = 0 if self._last is None else frame - self._last
         if has_boxes:
             self._last, self._frames = frame, math.gcd(self._frames, since)
-        return has_boxes or not since or (self._frames > 0 and since % self._frames == 0)
+        if has_boxes or not since:
+            return True
+        if 0 < self._frames <= LONGEST_BEAT:
+            return since % self._frames == 0
+        return since > LONGEST_BEAT
 
 
 class MultiscanTracker:

@@ -1,3 +1,5 @@
+from datetime import datetime, timedelta
+
 import numpy as np
 import pytest
 import supervision as sv
@@ -97,3 +99,19 @@ def test_jitter_in_the_timestamps_of_frames_changes_no_number():
         assert len(pairs(own, video(40), timestamp=stamps)) == 3
     np.testing.assert_allclose(*(own.tracked_objects.xyxy for own in trackers), atol=0.1)
     assert trackers[1]._tracker.model.steady
+
+
+@pytest.mark.parametrize("frames_with_boxes", [(0,), (0, 150)])
+def test_objects_that_were_glimpsed_do_not_stay(frames_with_boxes):
+    tracker = MultiscanTracker()
+    for detections in video(290, hidden=set(range(290)) - set(frames_with_boxes)):
+        tracker.update(detections)
+    assert len(tracker.tracked_objects) == 0
+
+
+@pytest.mark.parametrize("form", [str, lambda date: date])
+def test_timestamps_may_be_dates_that_repeat(form):
+    frames = np.arange(20) - (np.arange(20) == 5)
+    stamps = [form(datetime(2020, 1, 1) + timedelta(seconds=frame / 25)) for frame in frames]
+    with pytest.warns(TrackingWarning, match="not later than the last"):
+        assert len(pairs(MultiscanTracker(), video(20), timestamp=stamps)) == 3
