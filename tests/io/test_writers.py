@@ -144,6 +144,7 @@ def test_isbi_frames_count_scans_without_tracks_too(tmp_path, name, times, frame
     [
         {"latitude": 3.0, "longitude": 5.0, "v_east": 9.0, "v_north": 9.0},
         {"left": 2.0, "top": 1.0, "width": 2.0, "height": 8.0},
+        {"x": 3.0, "depth": 5.0, "vx": 9.0, "v_depth": 9.0},
     ],
 )
 def test_isbi_points_are_places_and_centres(tmp_path, state):

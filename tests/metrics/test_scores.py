@@ -137,3 +137,8 @@ def test_perfect_tracks_on_another_clock_are_perfect(true_times, times):
 
 def test_tracks_at_times_with_no_true_objects_are_false():
     assert multiscan.score(straight(range(20)), straight(range(60)), 1)["idf1"] == 0.5
+
+
+def test_a_long_gap_in_the_truth_is_not_another_clock():
+    truth = straight([*range(15), *range(45, 60)])
+    assert multiscan.score(truth, straight(range(60)), 1)["idf1"] == pytest.approx(2 / 3)

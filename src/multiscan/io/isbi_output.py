@@ -13,10 +13,7 @@ from multiscan.scans import elapsed, to_stamp
 
 def write_isbi(table: pl.LazyFrame, clock: Clock, file: IO[bytes]) -> None:
     frame = table.collect()
-    axes = [pl.col(name) for name in position_names(frame)]
-    if position_names(frame) == BOX:
-        axes = [axes[0] + axes[2] / 2, axes[1] + axes[3] / 2]
-    x, y, z = [*axes, pl.lit(0), pl.lit(0)][:3]
+    x, y, z = [*_axes(frame), pl.lit(0), pl.lit(0)][:3]
     element = pl.format('<detection t="{}" x="{}" y="{}" z="{}"/>\n', "time", x, y, z)
     frame = frame.with_columns(time=frames_of(frame, clock)) if frame.height else frame
     particles = frame.select("track", line=element).group_by("track", maintain_order=True)
@@ -25,6 +22,15 @@ def write_isbi(table: pl.LazyFrame, clock: Clock, file: IO[bytes]) -> None:
     for lines in particles.agg(pl.col("line").str.join(""))["line"]:
         file.write(f"<particle>\n{lines}</particle>\n".encode())
     file.write(b"</TrackContestISBI2012>\n</root>\n")
+
+
+def _axes(tracks: pl.DataFrame) -> list[pl.Expr]:
+    if position_names(tracks) == BOX:
+        left, top, width, height = map(pl.col, BOX)
+        return [left + width / 2, top + height / 2]
+    names = [name for name in tracks.columns[2:5] if f"{name}_std" in tracks.columns]
+    rates = {f"v{name}" for name in names}
+    return [pl.col(name) for name in names if name not in rates and not name.startswith("v_")]
 
 
 def frames_of(tracks: pl.DataFrame, clock: Clock) -> pl.Series:

@@ -9,6 +9,8 @@ from multiscan.metrics.distances import Points
 
 MOST_PASSED = 0.25
 """Of the tracks' times. Beyond it the truth is on another clock, and does not just have gaps."""
+LONGEST_STEP = 2
+"""Of the truth's usual ones. A longer one is a gap."""
 ROUNDING = 0.05
 """Of the shortest step."""
 
@@ -29,7 +31,12 @@ def _share_passed(truth: pl.DataFrame, true_times: Array, times: Array) -> float
     rows = truth.select("track").with_columns(time=as_numbers(truth["time"])).drop_nans("time")
     lives = rows.group_by("track").agg(first=pl.min("time"), last=pl.max("time"))
     born, gone = (np.searchsorted(np.sort(lives[end]), times) for end in ("first", "last"))
-    return float(((born > gone) & ~np.isin(times, true_times)).mean())
+    if len(true_times) < 2:
+        return 0.0
+    steps = np.diff(true_times)
+    around = steps[np.searchsorted(true_times[1:-1], times)]
+    is_passed = (born > gone) & ~np.isin(times, true_times)
+    return float((is_passed & (around <= LONGEST_STEP * np.median(steps))).mean())
 
 
 def _snapped(times: Array, wanted: Array) -> Array:
