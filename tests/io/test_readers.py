@@ -1,7 +1,9 @@
 import base64
+import bz2
 import gzip
 import io
 import json
+import lzma
 import os
 import random
 import sys
@@ -90,6 +92,9 @@ TEXTS = {
     "units": "time_sec,X_um,yPixels\n" + BODY,
     "cellprofiler": "ImageNumber,Location_Center_X,Location_Center_Y\n" + BODY,
     "clock": dated("%H:%M:%S.000"),
+    "exif": dated("%Y:%m:%d %H:%M:%S", datetime(2024, 3, 14, 23, 59, 58)),
+    "row names": '"time" "x" "y"\n"1" 1 1.5 -2.25\n"2" 1 1234.5 4\n"3" 2 NA NA\n"4" 3 5.125 6.5\n',
+    "errors of a sheet": "label,time,x,y\n" + "".join(f"#N/A,{row}\n" for row in BODY.split()),
 }
 
 
@@ -123,6 +128,8 @@ def binary_files():
         "a.json": json.dumps(records, indent=1).encode(),
         "a.xml": f"<root><TrackContestISBI2012>{spots}</TrackContestISBI2012></root>".encode(),
         "a.csv.gz": gzip.compress(CLEAN.encode()),
+        "a.csv.bz2": bz2.compress(CLEAN.encode()),
+        "a.csv.xz": lzma.compress(CLEAN.encode()),
     }
 
 
@@ -137,7 +144,7 @@ def test_every_format_reads_alike(tmp_path, name):
 @pytest.mark.parametrize("name", FILES)
 def test_a_file_is_known_by_its_contents(tmp_path, unisolated, name):
     assert read(tmp_path, FILES[name], "wrong.tsv") == EXPECTED
-    zipped = FILES[name] if name.endswith(".gz") else gzip.compress(FILES[name])
+    zipped = FILES[name] if name.endswith((".gz", ".bz2", ".xz")) else gzip.compress(FILES[name])
     assert read(tmp_path, zipped, "wrong.mat") == EXPECTED
     assert read(tmp_path, TEXTS["tabs"], name) == EXPECTED
 

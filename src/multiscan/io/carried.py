@@ -49,8 +49,8 @@ class Carried:
         """`used` are the time and the coordinates. `measures` are all that are read as numbers."""
         frame, self._measures = self.survey(chunk).frame, set(measures)
         if self._names is None:
-            taken = {*used, "parent", *filter(_is_position, frame.columns)}
-            self._names = [name for name in frame.columns if name not in taken]
+            taken = {*used, "parent", *filter(_is_position, self._types)}
+            self._names = [name for name in self._types if name not in taken]
         if self._names:
             blank = pl.repeat(None, frame.height, eager=True)
             cells = {name: frame.get_column(name, default=blank) for name in self._names}

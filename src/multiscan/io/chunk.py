@@ -17,6 +17,7 @@ class Chunk(NamedTuple):
     lines: Array  # where the user can find each row
     place: str = "line"  # what `lines` counts
     delimiter: str | None = None
+    doubt: str = ""  # a warning about lines that were passed over
 
     def before(self, index: int) -> "Chunk":
         return self._replace(frame=self.frame[:index], lines=self.lines[:index])

@@ -1,6 +1,8 @@
 """A file's clock: it reads the file's times, and spells any time as the file would."""
 
 import bisect
+import logging
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import datetime
@@ -114,6 +116,8 @@ class Clock:
             given = self._dates.format
             expected = f"a time like {given}" if given else "a number or a date"
             raise numbers.complaint(chunk, column.name, int(rows[len(stamps)]), expected) from None
+        if self.first is None and texts and not self._dates.format:
+            _announce_minutes(texts[0])
         if stamps and all(map(self._dates.is_time_of_day, stamps, texts)):
             stamps = self._midnight.unwrap(stamps, index[index >= 0], column.name)
         self._learn(stamps, texts)
@@ -180,6 +184,13 @@ class Clock:
 def as_series(stamps: Sequence[Stamp]) -> pl.Series:
     has_floats = not stamps or any(isinstance(stamp, float) for stamp in stamps)
     return pl.Series("time", stamps, pl.Float64 if has_floats else None)
+
+
+def _announce_minutes(text: str) -> None:
+    if re.fullmatch(r"([01]?\d|2[0-3]):\d\d", text):
+        logging.getLogger("multiscan").info(
+            "Reading %r as minutes and seconds. For hours, give --time-format %%H:%%M.", text
+        )
 
 
 def _is_in_calendar(column: pl.Series) -> bool:

@@ -34,12 +34,23 @@ class NumberReader:
         if decimal not in (None, ".", ","):
             raise InputError(f'the decimal mark must be "." or ",", not {decimal!r}')
         self._decimal = decimal
+        self._assumed: str | None = None  # a cell such as 1.234 that was read as a fraction
 
     def learn(self, chunk: Chunk, names: list[str]) -> None:
         columns = [chunk.frame[name] for name in names if chunk.frame.schema[name] == pl.String]
         if self._decimal or not columns:
             return
         cells = pl.concat(columns)
+        self._find_decimal(cells, chunk.delimiter)
+        if self._decimal == "," and self._assumed:
+            raise InputError(
+                f"{self._assumed!r} was read as a fraction, but later rows have decimal commas; "
+                'give --decimal ","'
+            )
+        if not (self._decimal or self._assumed):
+            self._assumed = next(iter(cells.filter(cells.str.contains(_GROUPED["."]))), None)
+
+    def _find_decimal(self, cells: pl.Series, delimiter: str | None) -> None:
         if not cells.str.contains(",", literal=True).any():
             sample = cells.head(1000)
             if (
@@ -55,7 +66,7 @@ class NumberReader:
             votes[mark] = ((ends_in_it & ~cells.str.contains(_GROUPED[mark])) | groups_other).sum()
         if any(votes.values()):
             self._decimal = max(votes, key=lambda mark: votes[mark])
-        elif chunk.delimiter == ";" and not cells.str.contains(".", literal=True).any():
+        elif delimiter == ";" and not cells.str.contains(".", literal=True).any():
             self._decimal = ","
 
     def parse(self, column: pl.Series) -> tuple[pl.Series, pl.Series]:

@@ -22,6 +22,7 @@ from multiscan.io.pooling import doubts_of_pooling
 from multiscan.io.readers import format_of, read_chunks
 from multiscan.io.readers.folders import parts_of
 from multiscan.io.tables import TableOrPath, as_plain_pandas, doubts_of_order, to_polars
+from multiscan.io.wrapping import doubts_of_wrapping
 from multiscan.scans import Needs, Scan, Stamp, elapsed, size_of
 
 STREAMED_BYTES = 32 * 2**20
@@ -51,6 +52,7 @@ class Source:
         self.carried = Carried(original)
         self.remarks: list[str] = []
         """Warnings about the input from those who read it."""
+        self._doubt = ""  # the first that a reader had
         self.defers_errors = False
         """Whether a bad row only ends the scans, and is kept as the `error`."""
         self.error: InputError | None = None
@@ -68,7 +70,12 @@ class Source:
             self._is_held = self.is_live or (
                 sum(part.stat().st_size for part in self._parts(self.path)) <= STREAMED_BYTES
             )
-            self._rest = read_chunks(self.path, self.format, options)
+            self._rest = self._read(self.path)
+
+    def _read(self, path: Path) -> Iterator[Chunk]:
+        for chunk in read_chunks(path, self.format, self.options):
+            self._doubt = self._doubt or chunk.doubt
+            yield chunk
 
     def _parts(self, path: Path) -> list[Path]:
         return parts_of(path, self.format, self.options.files)
@@ -102,7 +109,7 @@ class Source:
 
     def _chunks(self, is_last_pass: bool) -> Iterator[Chunk]:
         if self.path is not None and not self._is_held:
-            yield from read_chunks(self.path, self.format, self.options)
+            yield from self._read(self.path)
             return
         yield from list(self._held)
         for chunk in self._rest:
@@ -166,6 +173,8 @@ class Source:
         with self._naming_errors():
             if self.is_live or (not self._is_held and self._is_sorted(needs, period)):
                 return whole_runs(self._stream(reader, True))
+            for chunk in self._chunks(False) if self._is_held else ():
+                self.carried.survey(chunk)
             groups = reader.in_time_order(self._chunks(False))
             if self.path is not None:  # a table's text is text
                 self.carried.settle(reader.numbers)
@@ -174,6 +183,9 @@ class Source:
         self.is_in_row_order = all(early[-1] < late[0] for early, late in pairwise(rows))
         self.scan_sizes, self.rows_without_time = [*map(size_of, groups)], reader.rows_without_time
         self._note_pooling(needs, [scan for group in groups for scan in group])
+        if not self.is_in_row_order:
+            stamps = [group[0].stamp for group in groups]
+            self.remarks += doubts_of_wrapping(stamps, rows, self.clock)
         return iter(groups)
 
     def _note_pooling(self, needs: Sequence[Needs], scans: list[Scan]) -> None:
@@ -233,6 +245,5 @@ class Source:
 
     def warnings(self) -> list[str]:
         skipped = len(self.rows_without_time)
-        return self.remarks + [f"Rows skipped for a missing or NaN time: {skipped:,}."] * bool(
-            skipped
-        )
+        untimed = f"Rows skipped for a missing or NaN time: {skipped:,}." if skipped else ""
+        return [*filter(None, [self._doubt, *self.remarks, untimed])]

@@ -6,6 +6,7 @@ cannot be appended to are spooled there as CSV and converted at the end.
 
 import logging
 import os
+import re
 import sys
 from collections.abc import Callable
 from itertools import count
@@ -79,13 +80,13 @@ FORMATS = {
     "mot": Format(_mot, has_numbers=True),
 }
 _SUFFIXES = {".csv": "csv", ".tsv": "tsv", ".jsonl": "jsonl", ".ndjson": "jsonl"}
-_SUFFIXES |= {".parquet": "parquet", ".pq": "parquet", ".xml": "isbi"}
-_UNWRITABLE = (".xlsx", ".xls", ".mat", ".json", ".gz", ".zip", ".h5", ".npy")
+_SUFFIXES |= {".parquet": "parquet", ".pq": "parquet", ".parq": "parquet", ".xml": "isbi"}
+_UNWRITABLE = r"\.(xls[xm]?|ods|mat|json|gz|bz2|xz|zst|zip|7z|tar|h5|hdf5?|np[yz]|feather|arrow)"
 
 
 def format_for(path: Path | None, default: str = "csv") -> str:
     suffix = path.suffix.lower() if path else ""
-    if suffix in _UNWRITABLE:
+    if re.fullmatch(_UNWRITABLE, suffix):
         raise InputError(f"cannot write {path}; use one of {', '.join(_SUFFIXES)}")
     return _SUFFIXES.get(suffix, default)
 

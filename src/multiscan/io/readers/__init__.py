@@ -1,10 +1,8 @@
 """Each format is a module whose `read` turns a binary file into chunks of rows."""
 
-import gzip
 import importlib
 import re
 import sys
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -15,6 +13,7 @@ from typing import NamedTuple, cast
 from multiscan.errors import InputError
 from multiscan.io.chunk import Chunk, ReadOptions
 from multiscan.io.readers import yolo
+from multiscan.io.readers.compression import decompressed, start_of
 from multiscan.io.readers.folders import format_of_folder, parts_of, with_partitions
 from multiscan.io.readers.isolation import isolated
 from multiscan.text import decode
@@ -73,14 +72,14 @@ def format_of(path: Path, chosen: str | None) -> str:
         return format_of_folder(path)
     start = b""
     if str(path) == "-":  # whatever has come, as a live source may be slow to give more
-        start = cast(BufferedReader, sys.stdin.buffer).peek(OPENING_BYTES)
+        start = start_of(cast(BufferedReader, sys.stdin.buffer), OPENING_BYTES)
     elif path.is_file():
         with _opened(path) as file:
             start = file.read(OPENING_BYTES)
     for name, known in FORMATS.items():
         if start.startswith(known.signatures):
             return name
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    suffix = Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())).suffix
     named = next((name for name, known in FORMATS.items() if suffix in known.suffixes), "csv")
     text = decode(start).partition("\0")[0].strip().replace("\r", "\n")
     if not text:
@@ -134,9 +133,4 @@ def _read(source: Path | bytes, name: str, options: ReadOptions) -> Iterator[Chu
 def _opened(path: Path) -> Iterator[BufferedIOBase]:
     with ExitStack() as stack:
         file = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
-        file = cast(BufferedReader, file)
-        try:
-            is_zipped = file.peek(2).startswith(b"\x1f\x8b")
-            yield stack.enter_context(gzip.open(file)) if is_zipped else file
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise InputError("the compressed file is damaged or cut short") from None
+        yield stack.enter_context(decompressed(cast(BufferedReader, file)))

@@ -22,8 +22,8 @@ def untimed_header(splits: Iterable[list[list[str]]], first: str, options: ReadO
     """
     for rows in splits:
         for cells, below in pairwise(rows):
-            is_words = sum(map(bool, cells)) > 1 and not any(map(_is_number, cells))
-            if is_words and len(cells) == len(below) and sum(map(_is_number, below)) > 1:
+            is_words = sum(map(bool, cells)) > 1 and not any(map(is_number, cells))
+            if is_words and len(cells) == len(below) and sum(map(is_number, below)) > 1:
                 names = columns.distinct(cells)
                 if not columns.find("time", names, options.columns):
                     return Chunk(pl.DataFrame(schema=names), np.zeros(0, int))
@@ -47,14 +47,28 @@ def without_headings(chunks: Iterable[Chunk], options: ReadOptions) -> Iterator[
             yield chunk
             continue
         kept = frame.select(is_data).to_series().arg_true().to_numpy()
+        reordered = _first_reordered(frame, time)
+        kept = kept if reordered is None else kept[kept < reordered]
         while allowed and len(kept):
-            is_heading = not any(_is_number(cell) for cell in frame.row(int(kept[0])))
+            is_heading = not any(is_number(cell) for cell in frame.row(int(kept[0])))
             is_heading &= not any(letter.isdigit() for letter in frame[time][int(kept[0])] or "")
             kept, allowed = (kept[1:], allowed - 1) if is_heading else (kept, 0)
         yield chunk._replace(frame=frame[kept], lines=chunk.lines[kept])
+        if reordered is not None:
+            raise InputError(
+                f"{chunk.place} {chunk.lines[reordered]} repeats the header with its columns in "
+                "another order; put them in one order, or track the parts as separate files"
+            )
 
 
-def _is_number(cell: str | None) -> bool:
+def _first_reordered(frame: pl.DataFrame, time: str) -> int | None:
+    names = frame.columns
+    is_moved = (pl.col(name).is_in([own for own in names if own != name]) for name in names)
+    found = frame.select((pl.col(time) == time) & pl.any_horizontal(is_moved)).to_series()
+    return int(found.arg_true()[0]) if found.any() else None
+
+
+def is_number(cell: str | None) -> bool:
     try:
         float((cell or "").replace(",", "."))
     except ValueError:

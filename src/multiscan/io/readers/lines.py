@@ -1,7 +1,9 @@
 """Whole lines of text, as soon as they arrive."""
 
+import os
 import select
-from collections.abc import Iterator
+import stat
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from io import BufferedIOBase, BufferedReader
 from itertools import chain
@@ -17,10 +19,10 @@ POLL_SECONDS = 0.1
 
 def blocks_of_lines(file: BufferedIOBase) -> Iterator[list[str]]:
     """Those before a bad line come before its error, as a pipe's are still tracked."""
-    first = file.read(4)
-    first += file.read1(BLOCK_BYTES)
+    read = file.read if _is_on_disk(file) else file.read1
+    first = file.read(4) + read(BLOCK_BYTES)
     decoder, rest, after_return, count = decoder_for(first), "", False, 0
-    for data in chain([first], _later_blocks(file)) if first else ():
+    for data in chain([first], _later_blocks(file, read)) if first else ():
         text = decoder.decode(data)
         if text:
             text, after_return = text.removeprefix("\n" if after_return else ""), text[-1] == "\r"
@@ -45,13 +47,21 @@ def blocks_of_lines(file: BufferedIOBase) -> Iterator[list[str]]:
         yield [rest]
 
 
-def _later_blocks(file: BufferedIOBase) -> Iterator[bytes]:
+def _is_on_disk(file: BufferedIOBase) -> bool:
+    """Its blocks can be full, and the more the first one holds, the more it shows of the file."""
+    try:
+        return stat.S_ISREG(os.fstat(file.fileno()).st_mode)
+    except OSError:
+        return False
+
+
+def _later_blocks(file: BufferedIOBase, read: Callable[[int], bytes]) -> Iterator[bytes]:
     """A deferred interrupt ends them, after what has come by then."""
     is_last = False
     while not is_last:
         is_last = interrupts.is_pending()
         if _is_ready(file, is_last):
-            if not (data := file.read1(BLOCK_BYTES)):
+            if not (data := read(BLOCK_BYTES)):
                 return
             yield data
 

@@ -1,4 +1,4 @@
-"""JSON objects as rows of text cells."""
+"""JSON objects as rows of text cells, or of truth values."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -15,12 +15,16 @@ def keys_of(records: Iterable[Record]) -> list[str]:
 
 def as_frame(records: Sequence[Record], names: Iterable[str]) -> pl.DataFrame:
     """A missing key is an empty cell."""
-    return pl.DataFrame(
-        [pl.Series(_text(name), [_text(r.get(name)) for r in records], pl.String) for name in names]
-    )
+    return pl.DataFrame([_column(name, [own.get(name) for own in records]) for name in names])
+
+
+def _column(name: str, values: list[object]) -> pl.Series:
+    if set(map(type, values)) - {type(None)} == {bool}:
+        return pl.Series(_text(name), values, pl.Boolean)
+    return pl.Series(_text(name), [*map(_text, values)], pl.String)
 
 
 def _text(value: object) -> str | None:
-    if isinstance(value, list | dict):
+    if isinstance(value, list | dict | bool):
         value = json.dumps(value, ensure_ascii=False)
     return None if value is None else str(value).encode(errors="replace").decode()
