@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 import polars as pl
 import pytest
 from distributed import Client, LocalCluster
@@ -124,6 +125,36 @@ def test_tiles_say_what_their_method_cannot_use():
     job = TrackJob(Path("few.csv"), Path("grouped.toml"), {"tracks": Path("few-out.csv")}, options)
     with ThreadPoolExecutor(1) as executor:
         assert "cannot use the model's visibility" in tiled_run.track_in_tiles(job, executor, 2)[0]
+
+
+def in_tiles(model, detections, count):
+    """The warnings and the assignments."""
+    multiscan.save_model(model, "tiled.toml")
+    detections.write_csv("tiled.csv")
+    outputs = {"tracks": Path("t.csv"), "assignments": Path("a.csv")}
+    job = TrackJob(Path("tiled.csv"), Path("tiled.toml"), outputs, Options(effort=0.3))
+    with ThreadPoolExecutor(1) as executor:
+        return tiled_run.track_in_tiles(job, executor, count), pl.read_csv("a.csv")
+
+
+def test_a_second_sensors_detection_keeps_its_track_across_a_border():
+    motion = {"kind": "constant-velocity", "acceleration_std": 0.01, "survival_probability": 0.999}
+    birth = {"rate": 0.01, "initial_count": 100, "velocity_std": 0.1}
+    sensors = [{"name": name, "noise_std": 1.0, "clutter_rate": 0.01} for name in "ab"]
+    model = plain_model(motion=motion, birth=birth, sensor=sensors)
+    _, found = in_tiles(model, multiscan.simulate(model, scans=30)[0], 9)
+    assert found.filter(pl.col("object_probability") > 0.99)["track"].null_count() <= 2
+
+
+def test_clutter_that_gathers_is_expected_in_every_tile():
+    random, model = np.random.default_rng(0), plain_model(birth={"rate": 0.1, "initial_count": 60})
+    real = multiscan.simulate(model, scans=20)[0]
+    shifts = random.normal(0, 3, (2, real.height))
+    false = real.select(pl.col("time") + 1, pl.col("x") + shifts[0], pl.col("y") + shifts[1])
+    table = pl.concat([real["time", "x", "y"], false.sample(fraction=0.6, seed=0)]).sort("time")
+    fitted = multiscan.fit(table)
+    assert fitted.sensor[0].clutter_rate < 0.2 * false.height / 20
+    assert in_tiles(fitted, table, 9)[0] == []
 
 
 @pytest.mark.parametrize("scheduler", ["", "local"])

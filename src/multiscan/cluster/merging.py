@@ -45,7 +45,7 @@ def merge_scans(
     rows = rows.sort("scan", "track", pl.col("detection").is_null(), "is_bridge", "tile", "piece")
     tables = {"tracks": rows.filter(pl.struct("scan", "track").is_first_distinct())}
     if "assignments" in layouts:
-        found = read("assignments").sort("detection")
+        found = _with_leads_followed(read("assignments")).sort("detection")
         tables["assignments"] = found.with_columns(
             pl.col("object_probability").round(6), time=times.gather(found["scan"] - start)
         )
@@ -54,6 +54,14 @@ def merge_scans(
         with replacing(paths[table]) as file:
             file.write(encoder.encode(tables[table].select(columns), is_first=False))
     return paths
+
+
+def _with_leads_followed(assignments: pl.DataFrame) -> pl.DataFrame:
+    """A detection has the track of its row's first, if that one belongs to another tile."""
+    names = [name for name in ("track", "parent") if name in assignments.columns]
+    leads = assignments.select(*names, lead="detection")
+    joined = assignments.join(leads, "lead", "left", suffix=" of lead")
+    return joined.with_columns(pl.coalesce(name, f"{name} of lead") for name in names)
 
 
 def _scan(path: Path) -> pl.LazyFrame:

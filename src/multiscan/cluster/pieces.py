@@ -51,6 +51,7 @@ def track_tile(
         scan=tables.tracks.scan, is_own=np.isin(tables.tracks.detection, own)
     )
     mothers = _mothers(rows) if model.division else None
+    leads = rows.select("track", "scan", lead="detection")
     rows, pieces = _cut(rows)
     if mothers is not None:
         rows = rows.drop("parent", "division_probability")
@@ -58,7 +59,8 @@ def track_tile(
     assignments = pl.DataFrame(found._asdict()).filter(is_own)
     # A second sensor's detection has no row of its own, so pieces are found by track and scan.
     places = rows.filter(~pl.col("is_bridge")).select("track", "scan", "piece")
-    assignments = assignments.join(places, ["track", "scan"], "left", maintain_order="left")
+    for more in (places, leads):
+        assignments = assignments.join(more, ["track", "scan"], "left", maintain_order="left")
     for kind, frame in (("rows", rows), ("assignments", assignments), ("pieces", pieces)):
         with replacing(tile_path(folder, tile, kind)) as file:
             frame.drop("track", strict=False).write_parquet(

@@ -20,7 +20,7 @@ from multiscan.errors import InputError
 from multiscan.io.source import Source
 from multiscan.jobs import track
 from multiscan.jobs.outputs import Outputs
-from multiscan.model.model import Model, space_of
+from multiscan.model.model import Model, space_of, without_following
 from multiscan.progress import with_progress
 from multiscan.scans import Stamp
 from multiscan.tracking.check import problems
@@ -66,6 +66,8 @@ def track_in_tiles(job: track.TrackJob, executor: Executor, tile_count: int | No
             split.tile_count,
             100 * overhead,
         )
+        if without_following(model) != model:
+            logging.getLogger("multiscan").info("Tiles do not follow conditions that change.")
         with Outputs(job.outputs, model, source) as outputs:
             futures = [
                 executor.submit(track_tile, model, job.options, split.folder, n, spooled.headings)
@@ -159,4 +161,5 @@ def _check(model: Model, summaries: Sequence[TileSummary], overhead: float) -> l
                 1 + overhead
             )
             setattr(whole, field.name, round(total))
+    whole.expected_clutter += whole.expected_echoes - summaries[0].tally.expected_echoes
     return problems(whole, model)

@@ -39,6 +39,7 @@ class Tally:
     detections: int = 0
     clutter: float = 0.0
     expected_clutter: float = 0.0
+    expected_echoes: float = 0.0  # the part of that which follows earlier detections
     tracks: int = 0
     rows: int = 0
     detected_rows: int = 0
@@ -77,7 +78,9 @@ class Tally:
             instrument = space_of(model).instruments[number]
             for echo, lasts in instrument.echoes() if own else ():
                 values = instrument.named(np.concatenate([look.values for look in own]))
-                self.expected_clutter += echo.rate * instrument.parent_weights(values, lasts).sum()
+                echoes = echo.rate * instrument.parent_weights(values, lasts).sum()
+                self.expected_clutter += echoes
+                self.expected_echoes += echoes
             self.stale += sum(
                 len(now.rows) for last, now in pairwise(own) if _is_same(last.values, now.values)
             )
