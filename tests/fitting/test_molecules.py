@@ -86,3 +86,37 @@ def test_cargo_that_runs_and_pauses_keeps_its_tracks(seed):
     table = film(random, np.append(40, np.full(99, 0.7)), 60, steps_for)
     table = table.filter(pl.col("x").is_between(0, SIDE), pl.col("y").is_between(0, SIDE))
     assert share_followed(table, track(table.drop("object"))) > 0.92
+
+
+@pytest.mark.parametrize("seed", [5, 7])
+def test_the_few_fast_wanderers_are_not_taken_for_outliers(seed):
+    """Draws whose first rounds do take them so."""
+    random = np.random.default_rng(seed)
+
+    def steps_for(length):
+        return random.normal(0, 0.7 * np.exp(0.9 * random.normal()), (length, 2))
+
+    table = film(random, np.append(20, np.full(149, 0.35)), 60, steps_for, 0.4)
+    times = np.arange(150.0).repeat(3)
+    x, y = random.uniform(0, SIDE, (2, len(times)))
+    clutter = pl.DataFrame({"time": times, "x": x, "y": y})
+    model = track(pl.concat([table.drop("object"), clutter])).model
+    assert not model.sensor[0].outlier_probability
+    assert max(walk.step_std for walk in model.motion.regime) > 2
+
+
+def test_slow_objects_among_possible_fast_ones_have_the_precision_of_slow_ones():
+    random, slow = np.random.default_rng(0), {"kind": "random-walk", "step_std": 0.3}
+    either = {
+        "kind": "switching",
+        "regime": [slow, slow | {"step_std": 0.8}],
+        "duration": [1e3] * 2,
+    }
+    places = np.linspace(-95, 95, 20)[:, None] + random.normal(0, 0.3, (40, 20, 2)).cumsum(axis=0)
+    x, y = random.normal(places, 0.5).reshape(-1, 2).T
+    table, birth = {"time": np.arange(40).repeat(20), "x": x, "y": y}, {"velocity_std": None}
+    found, exact = (
+        track(table, plain_model(motion, birth=birth)).tracks["x_std"].mean()
+        for motion in (either, slow)
+    )
+    assert found == pytest.approx(exact, rel=0.02)

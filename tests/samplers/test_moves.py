@@ -10,7 +10,7 @@ from scipy.stats import chisquare
 
 import multiscan
 from multiscan.kernels.algebra.chance import stream
-from multiscan.kernels.compiler.jit import entry
+from multiscan.kernels.compiler.jit import entry, kernel
 from multiscan.kernels.compiler.reference import by_reference
 from multiscan.kernels.estimation.endings import price_ends
 from multiscan.kernels.estimation.links import connect
@@ -21,16 +21,19 @@ from multiscan.samplers.blocked.candidates import (
     CHOOSE_HEAD,
     CHOOSE_TAIL,
     EXCHANGE,
+    MOVES,
     REHOME,
     SWAP_TAILS,
     new_candidates,
 )
+from multiscan.samplers.blocked.repainting import new_histories, repaint_tracks
 from multiscan.samplers.echoes import with_echoes
 from multiscan.samplers.physics import Physics
 from multiscan.samplers.window import Window
 from multiscan.scans import Look
 
 TRIALS = 150_000
+REPAINT = MOVES
 SCENES = (
     TINY_SCENES
     | GROUPED_SCENES
@@ -40,9 +43,21 @@ SCENES = (
             rate=2.5,
             accelerations=(0.2, 1.0, 3.0),
             outliers=(0.03, 4.0),
-        )
+        ),
+        "one long track": TinyScene(
+            [[0.0], [0.1], [2.5], [4.0], [3.5], [3.9]], rate=2.5, accelerations=(0.1, 3.0)
+        ),
     }
 )
+
+
+@kernel
+def restore(chain, state):
+    for node in range(len(chain.links)):
+        chain.links[node].previous = NONE
+    for node in range(len(chain.links)):
+        connect(chain, node, state[0, node])
+        chain.links[node].regime = state[1, node]
 
 
 @entry
@@ -51,11 +66,7 @@ def apply_move(scene, chain, candidates, move, states):
     count = len(scene.nodes)
     price_ends(scene, chain, 0, len(scene.looks) - 1)
     for trial in range(len(states)):
-        for node in range(count):
-            chain.links[node].previous = NONE
-        for node in range(count):
-            connect(chain, node, states[trial, 0, node])
-            chain.links[node].regime = states[trial, 1, node]
+        restore(chain, states[trial])
         for node in range(count - 1, -1, -1):
             if scene.nodes[node].site == NONE:
                 update_message(scene, chain, node)
@@ -81,6 +92,16 @@ def apply_move(scene, chain, candidates, move, states):
                     moves.choose_tail(scene, chain, candidates, node, end, count)
         for node in range(count):
             states[trial, 0, node] = chain.links[node].next
+            states[trial, 1, node] = chain.links[node].regime
+
+
+@entry
+def repaint(scene, chain, histories, states):
+    scene, chain, histories = by_reference(scene), by_reference(chain), by_reference(histories)
+    for trial in range(len(states)):
+        restore(chain, states[trial])
+        repaint_tracks(scene, chain, histories)
+        for node in range(len(scene.nodes)):
             states[trial, 1, node] = chain.links[node].regime
 
 
@@ -130,6 +151,11 @@ def test_drawing_many_regimes_one_link_at_a_time_leaves_it_unchanged():
     assert changed_share("six regimes", NONE, part=1) > 0.1
 
 
+@pytest.mark.parametrize("name", ["six regimes", "one long track"])
+def test_drawing_the_motions_of_whole_tracks_leaves_it_unchanged(name):
+    assert changed_share(name, REPAINT, part=1) > 0.1
+
+
 def changed_share(name, move, part):
     """Of the draws whose links (0) or regimes (1) change. Fails unless they stay exact."""
     scene, states, probabilities = exact_states(name)
@@ -137,7 +163,10 @@ def changed_share(name, move, part):
     before = states[random.choice(len(states), TRIALS, p=probabilities)]
     after = before.copy()
     chain = new_chain(scene, states[0, 0], states[0, 1], stream(abs(move)))
-    apply_move(scene, chain, some_candidates(scene, random), move, after)
+    if move == REPAINT:
+        repaint(scene, chain, new_histories(scene, len(scene.nodes)), after)
+    else:
+        apply_move(scene, chain, some_candidates(scene, random), move, after)
 
     number = {state.tobytes(): index for index, state in enumerate(states)}
     counts = np.bincount([number[state.tobytes()] for state in after], minlength=len(states))

@@ -26,7 +26,7 @@ from multiscan.fitting.steps import Steps
 from multiscan.fitting.surges import with_surges
 from multiscan.fitting.twins import with_twins_joined
 from multiscan.fitting.views import with_views
-from multiscan.fitting.walkers import with_brief_walkers
+from multiscan.fitting.walkers import with_brief_walkers, with_walk_for_outliers
 from multiscan.kernels.algebra.chance import stream
 from multiscan.model import birthplaces, guessing, revising, sensor_changes
 from multiscan.model.draft import Key
@@ -100,6 +100,8 @@ def improve(
             draft = with_ghosts(draft, excerpt, linked.links)
         form = form._replace(draft=draft)
         if agenda.reviews:
+            if not agenda.is_early:
+                form, linked = with_walk_for_outliers(form, excerpt, linked, stream(*key, 7))
             form, linked = with_views(form, excerpt, linked, seen, stream(*key, 2))
             form = _with_reported_motion(form, excerpt, linked, seen)
             excerpt = excerpt._replace(floors=floors | guessing.floors(form.draft, seen))

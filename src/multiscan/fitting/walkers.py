@@ -1,7 +1,7 @@
-"""Find fast objects with short tracks, such as free molecules among bound ones.
+"""Find fast wanderers that pass for something else, such as free molecules among bound ones.
 
-They pass for clutter that follows earlier detections, and leave no long trails. But an object has
-one successor, where clutter has any number.
+Those with short tracks pass for clutter that follows earlier detections, and leave no long trails.
+But an object has one successor, where clutter has any number. Others pass for outliers.
 """
 
 import numpy as np
@@ -12,6 +12,7 @@ from multiscan.fitting.closeness import guess_walks
 from multiscan.fitting.excerpt import Excerpt, as_seen_by
 from multiscan.fitting.likelihood import Linked, draw_links, log_likelihood
 from multiscan.fitting.overlooked import LEAST_GAIN, left_over
+from multiscan.fitting.rivals import LEAST_GAINS, Form
 from multiscan.fitting.spreads import improve_spreads
 from multiscan.fitting.steps import finished
 from multiscan.model import revising, sensor_changes
@@ -48,6 +49,26 @@ def with_brief_walkers(
     left, links = sum(map(len, places.scans)), len(drawn.links.heads) - len(linked.links.heads)
     followers = max(1 - steady * len(excerpt.looks) * excerpt.share / left, 0)
     return (trial, drawn) if gain > LEAST_GAIN or _are_chains(left, followers, links) else None
+
+
+def with_walk_for_outliers(
+    form: Form, excerpt: Excerpt, linked: Linked, random: Array
+) -> tuple[Form, Linked]:
+    """With a faster walk in place of outliers, if a trial bears that out.
+
+    Wide outliers let a track take in any stray detection, so their own links always confirm them.
+    """
+    model, plain = form.draft.model, sensor_changes.without_outliers(form.draft)
+    if form.keeps_motion or plain.model == model or not (trial := revising.with_faster_walk(plain)):
+        return form, linked
+    regimes = linked.links.regimes % len(space_of(model).regimes)
+    start = linked._replace(links=linked.links._replace(regimes=regimes))
+    excerpt = as_seen_by(model, excerpt)
+    trial, drawn = _settled(trial, excerpt, start, random)
+    gain = log_likelihood(trial.model, excerpt.looks, drawn)
+    gain -= log_likelihood(model, excerpt.looks, linked)
+    is_better = gain > LEAST_GAIN + LEAST_GAINS[False] * len(linked.links.heads)
+    return (form.replaced(trial), drawn) if is_better else (form, linked)
 
 
 def _settled(draft: Draft, excerpt: Excerpt, linked: Linked, random: Array) -> tuple[Draft, Linked]:

@@ -12,6 +12,7 @@ from multiscan.model.guessing import with_speeds
 from multiscan.model.model import can_have_rhythm, space_of
 from multiscan.model.motions.base import dynamics_of
 from multiscan.model.motions.rivals import (
+    MOST_REGIMES,
     STRAIGHT,
     WALK,
     form_of,
@@ -51,6 +52,19 @@ def with_faster_objects(draft: Draft, pace: Pace, is_straight: bool) -> Draft:
     # A box that moves fast does not grow as fast.
     steps = np.repeat([pace.step, pace.surprise], [space.chart.spatial_axes, sizes])
     return draft.changed(("birth", 0), {"velocity_std": (steps / pace.period).tolist()})
+
+
+def with_faster_walk(draft: Draft) -> Draft | None:
+    """If the fit chose a motion of walks alone, and it has room for one more."""
+    motion = draft.settings["motion"]
+    walks = motion.get("regime", [motion])
+    if _gives_motion(draft) or set(form_of(motion)) != {WALK} or len(walks) >= MOST_REGIMES:
+        return None
+    steps = [own["step_std"] for own in walks]
+    steps.append((2 * np.array(max(steps, key=np.mean))).tolist())
+    regimes = [{"kind": WALK, "step_std": step} for step in steps]
+    survival = {"survival_probability": motion["survival_probability"]}
+    return draft.changed((), {"motion": {"kind": "switching", "regime": regimes} | survival})
 
 
 def _can_walk(draft: Draft) -> bool:

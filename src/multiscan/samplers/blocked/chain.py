@@ -9,6 +9,7 @@ from multiscan.arrays import Array
 from multiscan.kernels.estimation.consensus import Draws
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene, new_chain, set_mothers
 from multiscan.samplers.blocked.candidates import new_candidates
+from multiscan.samplers.blocked.repainting import new_histories
 from multiscan.samplers.blocked.seeding import PATH, Search
 from multiscan.samplers.blocked.sweeps import Schedule, run_chain
 from multiscan.samplers.nodes import Nodes
@@ -26,6 +27,8 @@ LONGEST_REST = 48
 LEAST_VISITS = 40_000
 """Per run, so that a handful of detections still gets accurate probabilities."""
 MOST_DRAWS = 48
+REPAINTS = 8
+"""In a run. More gain nothing that can be measured."""
 LEAST_START = -5.0
 """Stands in where detections cannot start tracks, as with births only at sites, or most can hardly.
 It is lowered to what the likeliest tenth can do, or a sure detector's tracks would never begin."""
@@ -62,6 +65,11 @@ def _usual_start(scene: Scene) -> float:
     return float(np.clip(LEAST_START, *np.quantile(starts, [0.5, 0.9])))
 
 
+def _has_lasting_motions(physics: Physics) -> bool:
+    """A ladder's change often enough to be drawn link by link."""
+    return len(physics.space.regimes) > 1 and physics.space.transitions is None
+
+
 def sample_scene(
     scene: Scene,
     nodes: Nodes,
@@ -86,6 +94,7 @@ def sample_scene(
         least_doubt=1 / max(work.sweeps, 1),
         full_every=min(max(work.sweeps // 2 + 1, LEAST_SWEEPS), LONGEST_REST),
         seed_every=max(burn_in // 8, 4) * work.seeds,
+        repaint_every=max(work.sweeps // REPAINTS, 4) * _has_lasting_motions(physics),
     )
     draws = Draws(
         np.full((work.draws, count), NONE, np.int32),
@@ -99,7 +108,8 @@ def sample_scene(
     search = Search(
         np.zeros(count, PATH), np.empty_like(scene.priors), np.empty_like(scene.group_priors)
     )
-    run_chain(scene, chain, candidates, search, schedule, draws)
+    histories = new_histories(scene, count if schedule.repaint_every else 0)
+    run_chain(scene, chain, candidates, search, histories, schedule, draws)
     if len(scene.division):
         nodes.mothers[:] = chain.kin["mother"]
     return chain, draws

@@ -22,6 +22,7 @@ from multiscan.samplers.blocked.candidates import (
 )
 from multiscan.samplers.blocked.divisions import choose_daughters, choose_mother, swap_daughters
 from multiscan.samplers.blocked.moves import choose_head, choose_tail, exchange, rehome, swap_tails
+from multiscan.samplers.blocked.repainting import Histories, repaint_tracks
 from multiscan.samplers.blocked.seeding import Search, seed_tracks
 
 EVERY_MOVE, NO_MOVE = -1.0, 2.0
@@ -36,6 +37,7 @@ class Schedule(NamedTuple):
     least_doubt: float  # a move that was never this likely to change a node waits for a full sweep
     full_every: int
     seed_every: int  # 0 for never
+    repaint_every: int  # likewise
 
 
 @inlined
@@ -192,6 +194,7 @@ def run_chain(
     chain: Chain,
     candidates: Candidates,
     search: Search,
+    histories: Histories,
     schedule: Schedule,
     draws: Draws,
 ) -> None:
@@ -215,6 +218,8 @@ def run_chain(
 
     for sweep in range(schedule.burn_in + counted):
         done, are_stale = sweep - schedule.burn_in, sweep == 0 or len(scene.division) > 0
+        if schedule.repaint_every and sweep % schedule.repaint_every == 0:
+            repaint_tracks(scene, chain, by_reference(histories))
         if done < 0 and schedule.seed_every and sweep % schedule.seed_every == 0:
             _update_messages(scene, chain, candidates, scene.first_open, horizon, are_stale)
             seed_tracks(scene, chain, candidates, by_reference(search))
