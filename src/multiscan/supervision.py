@@ -22,8 +22,8 @@ WINDOW = 6
 """Numbers are never taken back, so there is little to gain from revising older frames."""
 USUAL_STEP = 1 / 30
 """Between frames, until two timestamps show it."""
-LONGEST_BEAT = 30
-"""In frames. Beyond it, empty frames are empty and were not just skipped."""
+LONGEST_GLIMPSE = 30
+"""In frames: how long objects are shown after their last boxes, while the beat is in doubt."""
 
 
 class _Clock:
@@ -54,16 +54,18 @@ class _Beat:
     def __init__(self) -> None:
         self._last: int | None = None  # frame with boxes
         self._frames = 0  # that divide all the intervals between such frames
+        self._count = 0  # of such frames
 
     def has_looked(self, frame: int, has_boxes: bool) -> bool:
         since = 0 if self._last is None else frame - self._last
         if has_boxes:
             self._last, self._frames = frame, math.gcd(self._frames, since)
-        if has_boxes or not since:
-            return True
-        if 0 < self._frames <= LONGEST_BEAT:
-            return since % self._frames == 0
-        return since > LONGEST_BEAT
+            self._count += 1
+        return has_boxes or not since or (self._frames > 0 and since % self._frames == 0)
+
+    def was_a_glimpse(self, frame: int) -> bool:
+        """One or two frames with boxes cannot show whether those since then were skipped."""
+        return self._count < 3 and frame - (self._last or 0) > LONGEST_GLIMPSE
 
 
 class MultiscanTracker:
@@ -107,7 +109,7 @@ class MultiscanTracker:
     def tracked_objects(self) -> "sv.Detections":
         """The estimated boxes of all objects now, whether or not the last frame showed them."""
         rows = self._tracker.predict(self._clock.time).to_numpy()
-        if not len(rows):
+        if not len(rows) or self._beat.was_a_glimpse(self._clock.frames):
             return sv.Detections(np.zeros((0, 4)), tracker_id=np.zeros(0, int))
         left, top, width, height = (rows[name] for name in ("left", "top", "width", "height"))
         corners = np.column_stack([left, top, left + width, top + height])

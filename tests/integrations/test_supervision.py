@@ -83,11 +83,12 @@ def test_a_timestamp_that_repeats_is_still_another_frame(stamps):
     assert len(caught) == 1
 
 
-def test_a_detector_may_run_on_every_sixth_frame():
+@pytest.mark.parametrize("skipped", [5, 59])
+def test_a_detector_may_skip_frames(skipped):
     tracker, numbers = MultiscanTracker(), []
     for detections in video(30):
         numbers += tracker.update(detections).tracker_id.tolist()
-        for _ in range(5):
+        for _ in range(skipped):
             assert len(tracker.update(sv.Detections.empty()).tracker_id) == 0
     assert len(set(numbers)) == 3 and min(numbers) > 0
 
