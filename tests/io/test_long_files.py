@@ -67,7 +67,8 @@ def test_a_title_that_names_a_date_is_not_the_header(tmp_path):
     [
         (["time,x,y,note", '1,2,3,"', "2,2,3,a", '3,2,3,"'], "line 3, lies between quotation"),
         (["colour,time,x,y", "red,1,2,3", "#00ff00,2,2,3"], "line 3, starts with #"),
-        (["time,x,y", "1,2,3", "#2,2,3"], None),
+        (["time,x,y", "1,2,3", "#2,2,3", "#N/A marks a lost position"], None),
+        (["id time x y", "7 1 2 3", "# pixels 0.16 0.16"], None),
         (["time,x,y,note", '1,2,3,"two', 'lines"'], None),
     ],
 )
@@ -93,6 +94,21 @@ def test_a_clock_that_starts_again_brings_a_warning(tmp_path, rows, cause):
 def test_a_whole_hour_that_is_sorted_by_object_does_not_start_again(tmp_path):
     header, *rows = timed(datetime(2024, 3, 1, 9), 1.8, "%Y-%m-%dT%H:%M:%S")
     assert read(tmp_path, [header, *rows, *rows])[0].warnings() == []
+
+
+def test_one_fall_of_an_hour_among_others_is_no_turn_of_the_clock(tmp_path):
+    header, *rows = timed(datetime(2024, 3, 1, 9), 10, "%Y-%m-%dT%H:%M:%S")
+    by_object = [header, *rows[300:500], *rows[140:900], *rows[:50]]
+    assert read(tmp_path, by_object)[0].warnings() == []
+
+
+def test_truth_values_stay_so_after_a_block_without_any(tmp_path, monkeypatch):
+    monkeypatch.setattr(lines, "BLOCK_BYTES", 100)
+    records = [{"time": time, "x": 1, "y": 2} for time in range(20)]
+    records[0]["sure"] = records[-1]["sure"] = False
+    source, _ = read(tmp_path, map(json.dumps, records))
+    found = source.carried.added_to(pl.DataFrame({"detection": [0, 10, 19]}))
+    assert found["sure"].to_list() == [False, None, False]
 
 
 def test_a_gzipped_pipe_is_recognised_by_what_it_holds(monkeypatch):

@@ -145,6 +145,8 @@ def test_isbi_frames_count_scans_without_tracks_too(tmp_path, name, times, frame
         {"latitude": 3.0, "longitude": 5.0, "v_east": 9.0, "v_north": 9.0},
         {"left": 2.0, "top": 1.0, "width": 2.0, "height": 8.0},
         {"x": 3.0, "depth": 5.0, "vx": 9.0, "v_depth": 9.0},
+        {"y": 5.0, "x": 3.0, "vy": 9.0, "vx": 9.0},
+        {"v_pos": 3.0, "h_pos": 5.0, "v_v_pos": 9.0, "v_h_pos": 9.0},
     ],
 )
 def test_isbi_points_are_places_and_centres(tmp_path, state):
@@ -190,3 +192,18 @@ def test_ambiguous_dates_are_scored_with_their_format(tmp_path):
     write_table(tracks(stamps), tmp_path / "truth.csv")
     scores = score(tmp_path / "truth.csv", tmp_path / "tracks.csv", 1, time_format="%d/%m/%Y")
     assert scores["idf1"] == 1
+
+
+@pytest.mark.parametrize("suffix", ["csv", "tsv", "parquet"])
+def test_a_resumed_file_keeps_the_columns_of_its_header(tmp_path, suffix):
+    path, rows = tmp_path / f"out.{suffix}", pl.DataFrame({"track": 1, "time": 0, "a,\tb": "c"})
+    first = TableWriter(path, suffix)
+    first.write(rows)
+    first.abandon(keep_rows=True)
+    second = TableWriter(path, suffix, first.size)
+    second.write(rows.with_columns(late=True))
+    second.finish()
+    second.publish()
+    separator = {"csv": ",", "tsv": "\t"}.get(suffix)
+    found = pl.read_csv(path, separator=separator) if separator else pl.read_parquet(path)
+    assert found.equals(pl.concat([rows, rows]))

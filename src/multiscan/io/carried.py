@@ -40,6 +40,8 @@ class Carried:
     def survey(self, chunk: Chunk) -> Chunk:
         """Find each column a type that suits all the chunks, as a folder's parts can differ."""
         for name, kind in chunk.frame.schema.items():
+            if self._types.get(name) == pl.Boolean and not chunk.frame[name].count():
+                continue  # empty cells are text, but need not make these so
             self._types[name] = _common_type(self._types.get(name, kind), kind)
         return chunk
 
@@ -100,7 +102,10 @@ class Carried:
         return [name for name in self._names or () if name not in tracks.columns]
 
     def _column(self, name: str) -> pl.Series:
-        kind, parts = self._types[name], (frame[name] for _, frame in self._chunks)
+        kind, parts = self._types[name], [frame[name] for _, frame in self._chunks]
+        parts = [
+            own if own.count() else pl.Series(name, dtype=kind).clear(len(own)) for own in parts
+        ]
         return pl.concat([as_text(own) if kind == pl.String else own.cast(kind) for own in parts])
 
 

@@ -7,15 +7,14 @@ from datetime import datetime
 
 from multiscan.errors import InputError
 from multiscan.io.midnight import DAY
-from multiscan.io.spelling import DURATION, refinements
+from multiscan.io.spelling import DURATION, EXIF_DATE, refinements
 from multiscan.io.zones import split_zone, zone_of
 from multiscan.scans import Stamp, to_stamp
 
 _NO_DATE = datetime(2000, 1, 1)
 """The day that a time such as 2:30 PM is put on."""
-_TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):\d\d(:\d\d([.,]\d+)?)? *([ap]\.?m\.?)? *", re.I)
+_TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)? *", re.I)
 _DAY_AND_MONTH = re.compile(r"(?<![\d:./-])(\d\d?)([./-])(\d\d?)\2(\d\d(?:\d\d)?)(?![\d:])")
-_EXIF = re.compile(r"\d{4}:\d\d:\d\d \d")
 _ADVICE = 'say which with --time-format, such as "%d/%m/%Y %H:%M:%S"'
 
 
@@ -38,8 +37,6 @@ class DateParser:
 
     def learn(self, texts: list[str]) -> None:
         """Settle the order of day and month, or refuse if it matters and nothing shows it."""
-        if not self.format and texts and _EXIF.match(texts[0]):
-            self.format = "%Y:%m:%d %H:%M:%S"
         found = [] if self.format else filter(None, map(_DAY_AND_MONTH.search, texts))
         dates = {match[0]: (int(match[1]), match[2], int(match[3]), match[4]) for match in found}
         short = [date for date in dates.values() if len(date[3]) == 2]
@@ -90,6 +87,7 @@ class DateParser:
         raise ValueError(text)
 
     def _as_found(self, text: str) -> datetime:
+        text = text.replace(":", "-", 2) if EXIF_DATE.match(text) else text
         with suppress(ValueError):
             return datetime.fromisoformat(text)
         from dateutil import parser
@@ -102,7 +100,7 @@ class DateParser:
                 parser.parse(text, default=default, dayfirst=day_first, tzinfos=_no_zone)
                 for default in (_NO_DATE, datetime(2004, 3, 3))
             )
-        if one != other and not lacks_date(text):
+        if one != other and (":" not in text or one.date() != _NO_DATE.date()):
             raise ValueError(text)
         # The library swaps the day and the month of a date that does not fit the order.
         match = _DAY_AND_MONTH.search(text)

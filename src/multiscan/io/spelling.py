@@ -13,6 +13,7 @@ from multiscan.io.zones import split_zone, zone_of
 from multiscan.scans import Stamp
 
 DURATION = re.compile(r"(?:(\d+):)?(\d\d?):(\d\d)(?:([.,])(\d+))?")
+EXIF_DATE = re.compile(r"\d{4}:\d\d:\d\d(?= \d\d?:)")
 _DIRECTIVE = re.compile(r"(%[-^#]?.)")
 _TOKEN = re.compile(r"(\d\d?:\d\d)(:\d\d)?|((?<=:\d\d)|(?<=\d{6}))[.,]\d+|\d+|[A-Za-z]+|%")
 _TWO_DIGITS = {"m": "month", "d": "day", "H": "hour", "M": "minute", "S": "second"}
@@ -143,6 +144,8 @@ def _of_date(text: str, stamp: datetime, pattern: str | None, day_first: bool) -
 
 def _guess(text: str, local: datetime, day_first: bool) -> str:
     """The strftime pattern that the text seems to have."""
+    if date := EXIF_DATE.match(text):
+        return "%Y:%m:%d" + _guess(text[date.end() :], local, day_first)
     words = {local.strftime(f"%{letter}").lower(): f"%{letter}" for letter in "BAbap"}
     found = {words.get(word) for word in re.findall("[a-z]+", text.lower())}
     order = ["%d", "%m"] if day_first and not re.match(r"\d{4}", text) else ["%m", "%d"]

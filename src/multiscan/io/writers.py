@@ -4,6 +4,7 @@ Rows for a file go to NAME.partial, which takes the name only once it is complet
 cannot be appended to are spooled there as CSV and converted at the end.
 """
 
+import csv
 import logging
 import os
 import re
@@ -69,15 +70,17 @@ class Format(NamedTuple):
     convert: Callable[[pl.LazyFrame, Clock, IO[bytes]], None] | None = None
     has_numbers: bool = False
     """Whether a time that is a number must not be given to `encode` as text."""
+    separator: str | None = ","
+    """Of the names in its header, or its spool's, if it has one."""
 
 
 FORMATS = {
     "csv": Format(_csv),
-    "tsv": Format(_tsv),
-    "jsonl": Format(_json_lines, has_numbers=True),
+    "tsv": Format(_tsv, separator="\t"),
+    "jsonl": Format(_json_lines, has_numbers=True, separator=None),
     "parquet": Format(_spool, _to_parquet),
     "isbi": Format(_spool, write_isbi),
-    "mot": Format(_mot, has_numbers=True),
+    "mot": Format(_mot, has_numbers=True, separator=None),
 }
 _SUFFIXES = {".csv": "csv", ".tsv": "tsv", ".jsonl": "jsonl", ".ndjson": "jsonl"}
 _SUFFIXES |= {".parquet": "parquet", ".pq": "parquet", ".parq": "parquet", ".xml": "isbi"}
@@ -132,6 +135,7 @@ class TableWriter:
         self.partial: Path | None = None
         self._shown: Path | None = None  # where the rows are meanwhile, if they are in place
         self._schema, self._is_on_disk = pl.Schema(), False
+        self._width: int | None = None  # of a resumed file, whose header can gain no column
         if self._format.convert and (in_place or path is None or is_special(path)):
             raise InputError(f"{path} is written as it goes, so it must be CSV, TSV or JSON Lines")
         if path is None:
@@ -172,6 +176,9 @@ class TableWriter:
     def _open(self, path: Path) -> IO[bytes]:
         if self.size and (not path.exists() or path.stat().st_size < self.size):
             raise InputError(f"{path} has lost rows; remove the checkpoint to start again")
+        if self.size and self._format.separator:
+            with path.open(encoding="utf-8", errors="replace", newline="") as text:
+                self._width = len(next(csv.reader(text, delimiter=self._format.separator)))
         file = path.open("r+b" if self.size else "wb", buffering=0)
         file.truncate(self.size)
         file.seek(self.size)
@@ -180,6 +187,7 @@ class TableWriter:
     def write(self, frame: pl.DataFrame) -> None:
         if self._format is FORMATS["parquet"] and self._clock.doubt:
             raise InputError(f"{self._path} needs the true dates, but {self._clock.doubt}")
+        frame = frame[:, : self._width] if self._width else frame
         self._schema = pl.Schema({**frame.schema, "time": pl.String()})  # as a spool has it
         self._append(self.encoder.encode(frame, self.size == 0))
 

@@ -26,7 +26,7 @@ SPACES = " "
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
 MOST_QUOTED_LINES = 1000
 _COMMENT = r"^\s*#"
-_SHEET_ERROR = r"^\s*#(N/A|NAME\?|(DIV/0|NULL|NUM|REF|SPILL|VALUE)!)"
+_SHEET_ERROR = r"^\s*#(N/A|NAME\?|(DIV/0|NULL|NUM|REF|SPILL|VALUE)!)[\t;,|]"
 
 
 class _Header(NamedTuple):
@@ -108,8 +108,11 @@ def read_rows(
                 text = text.str.strip_chars().str.replace_all(r"\s+", SPACES)
             starts = (~is_comment).arg_true().to_numpy().astype(int)
             cells, used = text.gather(starts).str.split(delimiter), len(lines)
-        is_passed = is_comment[:used].to_numpy() | ~np.isin(np.arange(used), starts)
-        passed = {first_line + at: lines[at] for at in np.flatnonzero(is_passed).tolist()}
+        is_passed = np.ones(used, bool)
+        is_passed[starts] = is_comment.to_numpy()[starts]
+        suspects = pl.Series(np.flatnonzero(is_passed))
+        suspects = suspects.filter(~text.gather(suspects).str.contains(r"^\s*#+\s"))
+        passed = {first_line + at: lines[at] for at in suspects}
         for chunk in _until_a_long_row(cells, first_line + starts, names, delimiter):
             yield chunk._replace(doubt=_doubt_about(passed, names, delimiter))
         held, first_line = lines[used:], first_line + used
@@ -118,7 +121,7 @@ def read_rows(
 
 
 def _doubt_about(passed: dict[int, str], names: list[str], delimiter: str) -> str:
-    """Of the lines that begin no row. A # before a time is surely meant as a comment."""
+    """Of the lines that begin no row. A # before a space or a time is surely meant as a comment."""
     starts_with_time = bool(columns.find("time", names[:1], {}))
     for number, line in passed.items():
         cells, is_comment = _split(line, delimiter), line.lstrip().startswith("#")

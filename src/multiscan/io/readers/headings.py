@@ -62,10 +62,11 @@ def without_headings(chunks: Iterable[Chunk], options: ReadOptions) -> Iterator[
 
 
 def _first_reordered(frame: pl.DataFrame, time: str) -> int | None:
-    names = frame.columns
-    is_moved = (pl.col(name).is_in([own for own in names if own != name]) for name in names)
-    found = frame.select((pl.col(time) == time) & pl.any_horizontal(is_moved)).to_series()
-    return int(found.arg_true()[0]) if found.any() else None
+    names, repeats = frame.columns, (frame[time] == time).arg_true()
+    for at, cells in zip(repeats, frame[repeats].iter_rows()):
+        if {cell for cell, name in zip(cells, names) if cell != name}.intersection(names):
+            return int(at)
+    return None
 
 
 def is_number(cell: str | None) -> bool:

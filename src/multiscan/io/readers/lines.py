@@ -48,9 +48,12 @@ def blocks_of_lines(file: BufferedIOBase) -> Iterator[list[str]]:
 
 
 def _is_on_disk(file: BufferedIOBase) -> bool:
-    """Its blocks can be full, and the more the first one holds, the more it shows of the file."""
+    """Its blocks can be full, and the more the first one holds, the more it shows of the file.
+
+    Standard input never counts, as its rows before any damage must still be tracked.
+    """
     try:
-        return stat.S_ISREG(os.fstat(file.fileno()).st_mode)
+        return file.fileno() > 0 and stat.S_ISREG(os.fstat(file.fileno()).st_mode)
     except OSError:
         return False
 
