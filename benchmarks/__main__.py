@@ -27,10 +27,10 @@ BY_SCENE = {
     "real": recordings.real,
     "departures": recordings.departures,
     "live-sensors": live.on_sensors,
+    "live-video": live.on_video,
 }
 BENCHMARKS = {
     **BY_SCENE,
-    "live-video": live.on_video,
     "live-speed": live.update_times,
     "live-endless": live.endless,
     "video-speed": live.whole_videos,
@@ -60,7 +60,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
     parser.add_argument("--scenes", type=Path, required=True, help="the folder of test scenes")
-    chosen = parser.add_argument_group("real, departures and live-sensors")
+    chosen = parser.add_argument_group(", ".join(BY_SCENE))
     chosen.add_argument("--only", nargs="+", default=["*"], metavar="SCENE", help="names or globs")
     chosen.add_argument("--seeds", type=int, default=1, help="how many to average over")
     chosen.add_argument("--processes", type=int, default=1, help="how many runs at once")

@@ -8,6 +8,7 @@ import resource
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -77,19 +78,22 @@ def _hota_and_switches(scorer, sequences, make, least):
     return 100 * metric.combine_sequences(found)["HOTA"].mean(), switches
 
 
-def on_video(folder):
+def on_video(folder, choice):
     from multiscan.supervision import MultiscanTracker
 
     scorer = _tool(folder, "mot_score")
     heading("Video set", "HOTA", "Switches", "Better tuned peer", "Its HOTA", "Its switches")
     for name, sequences, peers in _video_sets(folder):
+        if not choice.has(name):
+            continue
         theirs = {
             peer: _hota_and_switches(scorer, sequences, make, LEAST_CONFIDENCE)
             for peer, make in peers.items()
         }
         better = max(theirs, key=theirs.get)
-        ours = _hota_and_switches(scorer, sequences, MultiscanTracker, -np.inf)
-        row(name, *ours, better, *theirs[better])
+        makers = (partial(MultiscanTracker, seed=seed) for seed in range(choice.seeds))
+        ours = np.mean([_hota_and_switches(scorer, sequences, own, -np.inf) for own in makers], 0)
+        row(name, ours[0], round(ours[1]), better, *theirs[better])
 
 
 def whole_videos(folder):

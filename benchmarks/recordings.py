@@ -27,9 +27,12 @@ class Choice(NamedTuple):
     seeds: int
     processes: int
 
+    def has(self, name):
+        return any(fnmatch(name, own) for own in self.only)
+
     def run(self, work, names):
         """Per chosen name, the outcome of `work(name, seed, scratch folder)` for each seed."""
-        names = [name for name in names if any(fnmatch(name, own) for own in self.only)]
+        names = list(filter(self.has, names))
 
         def attempt(job):
             with tempfile.TemporaryDirectory() as scratch:
