@@ -11,6 +11,7 @@ from multiscan.fitting.excerpt import Excerpt, as_seen_by
 from multiscan.fitting.likelihood import Linked, draw_links
 from multiscan.fitting.rivals import Form
 from multiscan.model import revising
+from multiscan.model.evidence import Pace
 from multiscan.model.model import space_of
 from multiscan.model.sensor_changes import NO_CLUTTER
 
@@ -18,15 +19,19 @@ LEAST_LONERS, LEAST_SHARE = 10, 0.2
 """Of objects that are seen only once: their number, and their share of all objects."""
 
 
-def with_leaps(form: Form, excerpt: Excerpt, linked: Linked, random: Array) -> tuple[Form, Linked]:
+def with_leaps(
+    form: Form, excerpt: Excerpt, linked: Linked, pace: Pace, random: Array
+) -> tuple[Form, Linked]:
     """Try a ladder with wilder jumps, and keep it if a draw then links most of those objects."""
     if any(own.clutter_rate > NO_CLUTTER for own in form.draft.model.sensor):
         return form, linked
     loners, objects = _count_objects(excerpt, linked)
-    trial = revising.with_wilder_jumps(form.draft)
-    if loners < max(LEAST_LONERS, LEAST_SHARE * objects) or trial.model == form.draft.model:
+    if loners < max(LEAST_LONERS, LEAST_SHARE * objects):
         return form, linked
-    regimes = linked.links.regimes
+    ladder = form.draft if form.keeps_motion else revising.as_a_ladder(form.draft, pace)
+    if (trial := revising.with_wilder_jumps(ladder)).model == ladder.model:
+        return form, linked
+    regimes = linked.links.regimes * (ladder is form.draft)
     regimes = regimes - (regimes % len(space_of(trial.model).regimes) > 0)
     start = linked._replace(links=linked.links._replace(regimes=regimes))
     drawn = draw_links(trial.model, as_seen_by(trial.model, excerpt), start, True, random)

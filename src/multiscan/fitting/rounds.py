@@ -111,7 +111,7 @@ def improve(
                 form, excerpt, linked, pace, agenda.is_early, is_breaking, key
             )
         if agenda.reviews and not agenda.is_early:
-            form, linked = with_leaps(form, excerpt, linked, stream(*key, 5))
+            form, linked = with_leaps(form, excerpt, linked, pace, stream(*key, 5))
     yield
     seeds = [(*key, step) for step in range(SPREAD_STEPS)]
     draft, linked, others = yield from improve_spreads(

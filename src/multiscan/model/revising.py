@@ -203,6 +203,12 @@ def with_visibility(draft: Draft, pauses: Pauses) -> Draft:
     return draft.changed((), {"visibility": None if is_exact else visibility_of(pauses)})
 
 
+def as_a_ladder(draft: Draft, pace: Pace) -> Draft:
+    """Unless it is one, or its motion was given."""
+    rivals = motion_rivals(draft, pace, is_early=True, is_breaking=True)
+    return next(filter(has_long_tails, rivals), draft)
+
+
 def ready_for_anything(draft: Draft, pace: Pace) -> Draft:
     """With long tails and long gaps, for when there is no time to find which parts are needed."""
     draft = next(iter(motion_rivals(draft, pace, is_early=True, is_breaking=True)), draft)
