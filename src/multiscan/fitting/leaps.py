@@ -31,7 +31,9 @@ def with_leaps(
     ladder = form.draft if form.keeps_motion else revising.as_a_ladder(form.draft, pace)
     if (trial := revising.with_wilder_jumps(ladder)).model == ladder.model:
         return form, linked
-    regimes = linked.links.regimes * (ladder is form.draft)
+    regimes = linked.links.regimes
+    if ladder is not form.draft:  # another motion's numbers mean nothing on it
+        regimes = np.zeros_like(regimes)
     regimes = regimes - (regimes % len(space_of(trial.model).regimes) > 0)
     start = linked._replace(links=linked.links._replace(regimes=regimes))
     drawn = draw_links(trial.model, as_seen_by(trial.model, excerpt), start, True, random)

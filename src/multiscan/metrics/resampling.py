@@ -28,11 +28,11 @@ def common_times(truth: pl.DataFrame, tracks: pl.DataFrame) -> Array | None:
 
 def _share_passed(truth: pl.DataFrame, true_times: Array, times: Array) -> float:
     """Of these times, those at which the truth has no row although one of its objects lives."""
+    if len(true_times) < 2:
+        return 0.0
     rows = truth.select("track").with_columns(time=as_numbers(truth["time"])).drop_nans("time")
     lives = rows.group_by("track").agg(first=pl.min("time"), last=pl.max("time"))
     born, gone = (np.searchsorted(np.sort(lives[end]), times) for end in ("first", "last"))
-    if len(true_times) < 2:
-        return 0.0
     steps = np.diff(true_times)
     around = steps[np.searchsorted(true_times[1:-1], times)]
     is_passed = (born > gone) & ~np.isin(times, true_times)

@@ -211,7 +211,7 @@ def as_a_ladder(draft: Draft, pace: Pace) -> Draft:
 
 def ready_for_anything(draft: Draft, pace: Pace) -> Draft:
     """With long tails and long gaps, for when there is no time to find which parts are needed."""
-    draft = next(iter(motion_rivals(draft, pace, is_early=True, is_breaking=True)), draft)
+    draft = as_a_ladder(draft, pace)
     return with_hiding(draft) or draft
 
 

@@ -26,6 +26,8 @@ SPACES = " "
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
 MOST_QUOTED_LINES = 1000
 _COMMENT = r"^\s*#"
+_REMARK = r"^\s*#+\s"
+"""A comment that is surely meant as one."""
 _SHEET_ERROR = r"^\s*#(N/A|NAME\?|(DIV/0|NULL|NUM|REF|SPILL|VALUE)!)[\t;,|]"
 
 
@@ -110,18 +112,20 @@ def read_rows(
             cells, used = text.gather(starts).str.split(delimiter), len(lines)
         is_passed = np.ones(used, bool)
         is_passed[starts] = is_comment.to_numpy()[starts]
-        suspects = pl.Series(np.flatnonzero(is_passed))
-        suspects = suspects.filter(~text.gather(suspects).str.contains(r"^\s*#+\s"))
-        passed = {first_line + at: lines[at] for at in suspects}
+        doubt = ""
+        if is_passed.any():
+            suspects = np.flatnonzero(is_passed & ~text[:used].str.contains(_REMARK).to_numpy())
+            passed = {first_line + at: lines[at] for at in suspects.tolist()}
+            doubt = _doubt_about(passed, names, delimiter)
         for chunk in _until_a_long_row(cells, first_line + starts, names, delimiter):
-            yield chunk._replace(doubt=_doubt_about(passed, names, delimiter))
+            yield chunk._replace(doubt=doubt)
         held, first_line = lines[used:], first_line + used
         if held and (is_broken or block is None or len(held) > MOST_QUOTED_LINES):
             raise InputError(f"line {first_line}: a quotation mark is never closed")
 
 
 def _doubt_about(passed: dict[int, str], names: list[str], delimiter: str) -> str:
-    """Of the lines that begin no row. A # before a space or a time is surely meant as a comment."""
+    """Of the lines that begin no row. A # before a time is surely meant as a comment."""
     starts_with_time = bool(columns.find("time", names[:1], {}))
     for number, line in passed.items():
         cells, is_comment = _split(line, delimiter), line.lstrip().startswith("#")
