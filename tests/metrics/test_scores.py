@@ -142,3 +142,20 @@ def test_tracks_at_times_with_no_true_objects_are_false():
 def test_a_long_gap_in_the_truth_is_not_another_clock():
     truth = straight([*range(15), *range(45, 60)])
     assert multiscan.score(truth, straight(range(60)), 1)["idf1"] == pytest.approx(2 / 3)
+
+
+@pytest.mark.parametrize(
+    ("others", "error"),
+    [
+        (["depth"], 3),
+        (["y", "depth"], 3 * 2**0.5),
+        (["depth", "vx", "v_depth"], 3),
+        (["xdot"], 0),
+        (["y", "u", "w"], 3),
+    ],
+)
+def test_an_axis_of_another_name_is_scored_but_a_rate_is_not(others, error):
+    truth = pl.DataFrame({"track": [1], "time": 0, "x": 0.0} | dict.fromkeys(others, 0.0))
+    stds = {f"{name}_std": 1.0 for name in ["x", *others]}
+    tracks = truth.with_columns(**dict.fromkeys(others, 3.0), **stds, existence=1.0)
+    assert multiscan.score(truth, tracks, 10)["gospa"] == pytest.approx(error)

@@ -48,8 +48,8 @@ class Graph(NamedTuple):
 
 
 def graph_of(tracks: pl.DataFrame) -> Graph:
-    axes = position_names(tracks)
-    if not axes or not set(axes) <= set("xyz"):
+    axes = tuple(name for name in position_names(tracks) if name in ("x", "y", "z"))
+    if not axes:
         raise InputError("only tracks of points with x, y and z can be exported")
     if tracks.height and not tracks["track"].dtype.is_integer():
         raise InputError("the tracks must have whole numbers, as multiscan gives them")

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import Literal, TypeAlias
 
@@ -22,6 +23,8 @@ from multiscan.io.tables import HasTracks, TableOrPath, to_polars
 
 COORDINATES = (columns.GEOGRAPHIC, columns.BOX, ("x", "y", "z"))
 EARTH_RADIUS = 6_371_000.0
+_OWN_RATE = re.compile("^[va]$|^d.$|dot|vel|speed|rate|acc", re.I)
+"""A linear motion names its own state."""
 Tracks: TypeAlias = TableOrPath | HasTracks
 Role: TypeAlias = Literal["the truth", "the tracks", "the scans"]
 
@@ -85,12 +88,23 @@ def _typed(chunk: Chunk, numbers: NumberReader, clock: Clock, times_only: bool) 
 
 def position_names(table: pl.DataFrame) -> tuple[str, ...]:
     """The coordinates of a table: the usual ones, or those that a tracks file has stds for."""
-    for group in COORDINATES:
-        found = tuple(name for name in group if name in table.columns)
-        if found == group or found[:1] == ("x",):
-            return found
     names = [name for name in table.columns if name not in ("track", "time", "detection")]
-    names = [name for name in names if f"{name}_std" in names] or names
+    for group in COORDINATES:
+        found = tuple(name for name in group if name in names)
+        if found == group or found[:1] == ("x",):
+            return _with_other_axes(found, names)
+    return _without_rates([name for name in names if f"{name}_std" in names] or names)
+
+
+def _with_other_axes(usual: tuple[str, ...], names: list[str]) -> tuple[str, ...]:
+    """Our tracks begin with their state, which can have an axis such as depth beside x."""
+    state = _without_rates(list(takewhile(lambda name: not name.endswith("_std"), names)))
+    axes = tuple(name for name in state if not _OWN_RATE.search(name))
+    is_ours = {"existence", "x_std"} <= set(names) and usual[0] == "x"
+    return axes if is_ours and set(usual) < set(axes) and len(axes) <= 3 else usual
+
+
+def _without_rates(names: Sequence[str]) -> tuple[str, ...]:
     rates = {prefix + name for name in names for prefix in ("v", "v_", "a", "a_")}
     return tuple(name for name in names if name not in rates)
 
