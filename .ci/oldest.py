@@ -8,5 +8,5 @@ project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text
 extras = project["optional-dependencies"]
 for_users = [own for name in extras.keys() - {"test", "benchmark"} for own in extras[name]]
 for requirement in sorted(project["dependencies"] + for_users):
-    name, version = re.match(r"([\w-]+)>=([\d.]+)", requirement).groups()
-    print(f"{name}=={version}{'.0' * ('.' not in version)}.*")
+    name, version, marker = re.match(r"([\w.-]+)>=([\d.]+)[^;]*(.*)", requirement).groups()
+    print(f"{name}=={version}{'.0' * ('.' not in version)}.*{marker}")

@@ -12,12 +12,12 @@ class TrackingWarning(UserWarning):
     """The run went on, but the user should know something about the input or the model."""
 
 
-def import_extra(module: str, extra: str) -> ModuleType:
+def import_extra(module: str, extra: str, package: str = "") -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        package = module.partition(".")[0]
+        package = package or module.partition(".")[0]
         raise InputError(
             f"this needs the package {package}, of the extra {extra!r}; "
             f"add it with: pip install {package}"

@@ -7,6 +7,7 @@ import lzma
 import os
 import random
 import sys
+import zipfile
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -23,9 +24,15 @@ from multiscan.io import source as source_module
 from multiscan.io.chunk import ReadOptions
 from multiscan.io.columns import BOX
 from multiscan.io.readers import excel, lines
+from multiscan.io.readers.compression import SUFFIX
 from multiscan.io.readers.isolation import isolated
 from multiscan.io.source import Source
 from multiscan.scans import Needs, elapsed
+
+if sys.version_info < (3, 14):
+    from backports import zstd
+else:
+    from compression import zstd
 
 ROWS = [(1, 1.5, -2.25), (1, 1234.5, 4.0), (2, None, None), (3, 5.125, 6.5)]
 CLEAN = "time,x,y\n1,1.5,-2.25\n1,1234.5,4\n2,,\n3,5.125,6.5\n"
@@ -105,6 +112,13 @@ def test_ordinary_text_files_read_alike(tmp_path, monkeypatch, name, block):
     assert read(tmp_path, TEXTS[name]) == EXPECTED
 
 
+def archive(members):
+    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as file:
+        for name, text in members.items():
+            file.writestr(name, text)
+    return packed.getvalue()
+
+
 def binary_files():
     frame, files = pl.DataFrame(ROWS, ["time", "x", "y"], orient="row"), {}
     frame.write_parquet(files.setdefault("a.parquet", io.BytesIO()))
@@ -130,6 +144,8 @@ def binary_files():
         "a.csv.gz": gzip.compress(CLEAN.encode()),
         "a.csv.bz2": bz2.compress(CLEAN.encode()),
         "a.csv.xz": lzma.compress(CLEAN.encode()),
+        "a.csv.zst": zstd.compress(CLEAN.encode()),
+        "a.zip": archive({"day/": "", "day/a.csv": CLEAN, "__MACOSX/day/._a.csv": "\0"}),
     }
 
 
@@ -144,7 +160,7 @@ def test_every_format_reads_alike(tmp_path, name):
 @pytest.mark.parametrize("name", FILES)
 def test_a_file_is_known_by_its_contents(tmp_path, unisolated, name):
     assert read(tmp_path, FILES[name], "wrong.tsv") == EXPECTED
-    zipped = FILES[name] if name.endswith((".gz", ".bz2", ".xz")) else gzip.compress(FILES[name])
+    zipped = FILES[name] if SUFFIX.search(name) else gzip.compress(FILES[name])
     assert read(tmp_path, zipped, "wrong.mat") == EXPECTED
     assert read(tmp_path, TEXTS["tabs"], name) == EXPECTED
 
@@ -337,6 +353,7 @@ SEEDS = {
     f"{name}.csv": text.encode() if isinstance(text, str) else text for name, text in TEXTS.items()
 }
 SEEDS |= {name: FILES[name] for name in ("a.jsonl", "a.json", "a.xml", "a.csv.gz", "a.xlsx")}
+SEEDS |= {name: FILES[name] for name in ("a.zip", "a.csv.zst")}
 SEEDS["a.mat"] = matlab_file([[np.ones((2, 3)), np.ones((2, 1))]])
 SEEDS["mot.txt"] = b"1,-1,1,2,3,4,0.9,-1,-1,-1\n2,-1,1,2,3,4,0.9,-1,-1,-1\n"
 insertions = st.binary(max_size=3) | st.sampled_from(
@@ -384,3 +401,17 @@ def test_a_spreadsheet_is_read_without_a_warning():
     """In this process, as the parser's own would keep its warnings to itself."""
     chunks = excel.read(io.BytesIO(FILES["a.xlsx"]), ReadOptions())
     assert sum(chunk.frame.height for chunk in chunks) > 0
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (archive({"a.csv": CLEAN, "b.csv": CLEAN}), "holds 2 files"),
+        (FILES["a.zip"][:-30], "damaged or cut short"),
+        (FILES["a.csv.zst"][:-5], "damaged or cut short"),
+    ],
+    ids=["several", "zip", "zst"],
+)
+def test_an_archive_that_is_not_one_whole_file_is_refused(tmp_path, data, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, data, "a.zip")

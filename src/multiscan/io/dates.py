@@ -7,7 +7,7 @@ from datetime import datetime
 
 from multiscan.errors import InputError
 from multiscan.io.midnight import DAY
-from multiscan.io.spelling import DURATION, EXIF_DATE, refinements
+from multiscan.io.spelling import EXIF_DATE, refinements, seconds_in
 from multiscan.io.zones import split_zone, zone_of
 from multiscan.scans import Stamp, to_stamp
 
@@ -55,9 +55,8 @@ class DateParser:
 
     def parse(self, text: str) -> Stamp:
         """Raises ValueError if it is not a time."""
-        if not self.format and (clock := DURATION.fullmatch(text)):
-            seconds = float(f"{clock[3]}.{clock[5] or 0}")
-            return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + seconds
+        if not self.format and (seconds := seconds_in(text)) is not None:
+            return seconds
         before, name, after = split_zone(text)
         bare = before.rstrip() + after
         try:
@@ -74,10 +73,12 @@ class DateParser:
             self.format = None
 
     def is_time_of_day(self, stamp: Stamp, text: str) -> bool:
-        """Whether it has no date, and is not a duration of a day or more."""
+        """Whether it has no date, and could not only be a duration."""
         if self.format:
             return not re.search("%[djcx]", self.format)
-        return lacks_date(text) if isinstance(stamp, datetime) else stamp < DAY
+        if isinstance(stamp, datetime):
+            return lacks_date(text)
+        return stamp < DAY and " " not in text  # a space comes before the unit of a duration
 
     def _as_formatted(self, bare: str, text: str) -> datetime:
         for pattern in refinements(self.format or ""):

@@ -12,7 +12,13 @@ from typing import NamedTuple
 from multiscan.io.zones import split_zone, zone_of
 from multiscan.scans import Stamp
 
-DURATION = re.compile(r"(?:(\d+):)?(\d\d?):(\d\d)(?:([.,])(\d+))?")
+_FRACTION = r"(?:(?P<mark>[.,])(?P<f>\d+))?"
+_DURATIONS = (
+    re.compile(r"(?:(?:(?P<d>\d+) days )?(?P<H>\d+):)?(?P<M>\d\d?):(?P<S>\d\d)" + _FRACTION),
+    re.compile(r"(?P<S>\d+)" + _FRACTION + " sec"),
+)
+"""As on a stopwatch, with any days as pandas writes them; and as MATLAB writes seconds."""
+_SECONDS = {"d": 86_400, "H": 3600, "M": 60, "S": 1}
 EXIF_DATE = re.compile(r"\d{4}:\d\d:\d\d(?= \d\d?:)")
 _DIRECTIVE = re.compile(r"(%[-^#]?.)")
 _TOKEN = re.compile(r"(\d\d?:\d\d)(:\d\d)?|((?<=:\d\d)|(?<=\d{6}))[.,]\d+|\d+|[A-Za-z]+|%")
@@ -45,12 +51,12 @@ class Spelling(NamedTuple):
 
     def _duration(self, seconds: float) -> str:
         whole, _, fraction = f"{seconds:.9f}".partition(".")
-        minutes, second = divmod(int(whole), 60)
-        hour, minute = divmod(minutes, 60) if "H" in self.pattern else (0, minutes)
-        fields = {"%f": self._fraction(fraction)}
-        for letter, value in zip("HMS", (hour, minute, second)):
+        fields, rest = {"%f": self._fraction(fraction)}, int(whole)
+        for letter in re.findall("%-?([dHMS])", self.pattern):
+            value, rest = divmod(rest, _SECONDS[letter])
             fields |= {f"%{letter}": f"{value:02}", f"%-{letter}": str(value)}
-        return _DIRECTIVE.sub(lambda match: fields[match[0]], self.pattern).rstrip(".,")
+        pattern = self.pattern if fields["%f"] else re.sub("[.,]%f", "", self.pattern)
+        return _DIRECTIVE.sub(lambda match: fields[match[0]], pattern)
 
     def _date(self, local: datetime) -> str:
         needs = (local.hour > 0, local.minute > 0, local.second > 0, local.microsecond > 0)
@@ -102,15 +108,33 @@ def spelling_of(text: str, stamp: Stamp, pattern: str | None, day_first: bool) -
     """How `text` spells `stamp`. `pattern` is the one that it was read with, if any."""
     if isinstance(stamp, datetime):
         return _of_date(text, stamp, pattern, day_first)
-    if match := DURATION.fullmatch(text):
-        fields = [
-            f"%{'-' * (len(digits) == 1)}{letter}"
-            for letter, digits in zip("HMS", match.groups())
-            if digits
-        ]
-        return Spelling(f"{':'.join(fields)}{match[4] or '.'}%f", len(match[5] or ""))
+    if match := _as_duration(text):
+        return _of_duration(match)
     match = re.fullmatch(r"-?\d+(?:\.(\d+))?", text)
     return Spelling(digits=len(match[1] or "") if match else 0)
+
+
+def _as_duration(text: str) -> re.Match[str] | None:
+    return next(filter(None, (form.fullmatch(text) for form in _DURATIONS)), None)
+
+
+def seconds_in(text: str) -> float | None:
+    """If it is a duration."""
+    if not (match := _as_duration(text)):
+        return None
+    fields = match.groupdict("0")
+    whole = sum(_SECONDS[letter] * int(fields.get(letter, 0)) for letter in "dHM")
+    return whole + float(f"{fields['S']}.{fields['f']}")
+
+
+def _of_duration(match: re.Match[str]) -> Spelling:
+    text, pattern, done = match.string, "", 0
+    for letter in filter(match.groupdict().get, _SECONDS):
+        is_padded = len(match[letter]) > 1 and letter != "d" and ":" in text
+        pattern += f"{text[done : match.start(letter)]}%{'' if is_padded else '-'}{letter}"
+        done = match.end(letter)
+    unit = text[max(done, match.end("f")) :]
+    return Spelling(f"{pattern}{match['mark'] or '.'}%f{unit}", len(match["f"] or ""))
 
 
 def _of_date(text: str, stamp: datetime, pattern: str | None, day_first: bool) -> Spelling:

@@ -13,7 +13,7 @@ from typing import NamedTuple, cast
 from multiscan.errors import InputError
 from multiscan.io.chunk import Chunk, ReadOptions
 from multiscan.io.readers import yolo
-from multiscan.io.readers.compression import decompressed, start_of
+from multiscan.io.readers.compression import SUFFIX, decompressed, start_of
 from multiscan.io.readers.folders import format_of_folder, parts_of, with_partitions
 from multiscan.io.readers.isolation import isolated
 from multiscan.text import decode
@@ -79,7 +79,7 @@ def format_of(path: Path, chosen: str | None) -> str:
     for name, known in FORMATS.items():
         if start.startswith(known.signatures):
             return name
-    suffix = Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())).suffix
+    suffix = Path(SUFFIX.sub("", path.name.lower())).suffix
     named = next((name for name, known in FORMATS.items() if suffix in known.suffixes), "csv")
     text = decode(start).partition("\0")[0].strip().replace("\r", "\n")
     if not text:
