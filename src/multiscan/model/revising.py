@@ -24,6 +24,7 @@ from multiscan.model.motions.rivals import (
     simple_motions,
     with_faster_regime,
     with_other_damping,
+    with_regime,
 )
 from multiscan.model.motions.switching import JUMP_KEPT
 from multiscan.model.parameters import SPREADS
@@ -60,11 +61,9 @@ def with_faster_walk(draft: Draft) -> Draft | None:
     walks = motion.get("regime", [motion])
     if _gives_motion(draft) or set(form_of(motion)) != {WALK} or len(walks) >= MOST_REGIMES:
         return None
-    steps = [own["step_std"] for own in walks]
-    steps.append((2 * np.array(max(steps, key=np.mean))).tolist())
-    regimes = [{"kind": WALK, "step_std": step} for step in steps]
-    survival = {"survival_probability": motion["survival_probability"]}
-    return draft.changed((), {"motion": {"kind": "switching", "regime": regimes} | survival})
+    step = 2 * np.array(max((own["step_std"] for own in walks), key=np.mean))
+    faster = {"kind": WALK, "step_std": step.tolist()}
+    return draft.changed((), {"motion": with_regime(motion, faster)})
 
 
 def _can_walk(draft: Draft) -> bool:

@@ -49,10 +49,15 @@ def with_faster_regime(motion: Settings, pace: Pace, is_straight: bool) -> Setti
         return motion | {"regime": regimes}
     if is_straight:  # their errors may be larger too
         faster["step_std"] = pace.surprise / pace.period**0.5
+    return with_regime(motion, faster)
+
+
+def with_regime(motion: Settings, regime: Settings) -> Settings:
+    """It takes the place of the first if there is no room."""
     survival = {"survival_probability": motion["survival_probability"]}
     alone = {key: value for key, value in motion.items() if key not in survival}
     regimes = motion.get("regime", [alone])[1 - MOST_REGIMES :]
-    return {"kind": "switching", "regime": [*regimes, faster]} | survival
+    return {"kind": "switching", "regime": [*regimes, regime]} | survival
 
 
 def _undamped(regime: Settings) -> Settings:
