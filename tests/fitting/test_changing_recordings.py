@@ -3,10 +3,11 @@
 import numpy as np
 import polars as pl
 import pytest
-from support import feed, plain_model, quick_score, scans_of, track
+from support import feed, plain_model, quick_score, scans_of, share_followed, track
 
 import multiscan
-from multiscan.fitting.stretches import with_busiest
+from multiscan.fitting.stretches import with_busiest, with_stormiest
+from multiscan.fitting.unrest import unrest_of
 from multiscan.io import source
 
 slow = pytest.mark.slow
@@ -78,3 +79,35 @@ def test_only_a_far_busier_stretch_replaces_the_quietest():
     assert with_busiest(runs, sizes) == runs
     sizes[80:90] = 30
     assert with_busiest(runs, sizes) == [range(50, 60), range(80, 90)]
+
+
+def test_unrest_is_the_step_but_not_a_slip_or_the_spacing_of_clutter():
+    random = np.random.default_rng(0)
+    steps = np.repeat([1.0, 5.0, 1.0, 1.0], 20)
+    steps[10] = 9
+    scans = random.uniform(0, 1000, (12, 2)) + np.outer(steps.cumsum(), [0.6, 0.8])[:, None]
+    scans[60:] = random.uniform(0, 1000, (20, 12, 2))
+    assert unrest_of(scans) == pytest.approx(np.repeat([1, 5, 1, 1], 20))
+
+
+@pytest.mark.parametrize(
+    ("storm", "runs"),
+    [(12, [(10, 20), (50, 60)]), (30, [(10, 20), (25, 35), (50, 60)]), (62, [(10, 20), (50, 67)])],
+)
+def test_a_change_of_pace_that_no_stretch_holds_is_added(storm, runs):
+    unrest = np.where(np.arange(100) < storm, 1.0, 4.0)
+    assert with_stormiest([range(10, 20), range(50, 60)], unrest) == [range(*own) for own in runs]
+
+
+@slow
+@pytest.mark.parametrize("is_streamed", [False, True])
+def test_a_camera_that_swings_round_once_cuts_no_tracks(monkeypatch, tmp_path, is_streamed):
+    monkeypatch.setattr(source, "STREAMED_BYTES", 0 if is_streamed else 2**30)
+    random, frames = np.random.default_rng(0), np.arange(600)
+    angles = np.interp(frames, [180, 185, 215, 220], [0, 0.02, 0.02, 0]).cumsum()
+    paths = random.uniform(-500, 500, (50, 2)).view(complex) * np.exp(1j * angles)
+    objects, times = np.indices(paths.shape).reshape(2, -1)
+    x, y = random.normal([paths.real.ravel(), paths.imag.ravel()], 0.5)
+    table = pl.DataFrame({"time": times, "x": x, "y": y, "object": objects}).sort("time")
+    table.drop("object").write_csv(tmp_path / "in.csv")
+    assert share_followed(table, track(tmp_path / "in.csv")) > 0.95

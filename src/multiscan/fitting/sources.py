@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -15,8 +16,15 @@ from multiscan.fitting.excerpt import Sample
 from multiscan.fitting.extras import announce, extras_among
 from multiscan.fitting.pulse import find_pulse, with_pulse
 from multiscan.fitting.reports import MOST_EARLIER
-from multiscan.fitting.stretches import MOST_DETECTIONS, MOST_SCANS, stretches, with_busiest
+from multiscan.fitting.stretches import (
+    MOST_DETECTIONS,
+    MOST_SCANS,
+    stretches,
+    with_busiest,
+    with_stormiest,
+)
 from multiscan.fitting.summaries import detections_in
+from multiscan.fitting.unrest import unrest_of
 from multiscan.io import columns
 from multiscan.io.coordinates import position_columns
 from multiscan.io.numbers import NumberReader
@@ -26,7 +34,7 @@ from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pulse
 from multiscan.model.model import Model, needs_of, space_of
 from multiscan.samplers.physics import LONGEST_GAP
-from multiscan.scans import elapsed, size_of
+from multiscan.scans import Scan, elapsed, size_of
 
 _logger = logging.getLogger("multiscan")
 FEW_DETECTIONS, FEW_SCANS = 20, 4
@@ -146,12 +154,23 @@ def _sample(source: Source, model: Model) -> Sample:
     rarest = min(looks.values()) / len(groups) if looks else 1.0
     wanted = stretches(count, sum(sizes), per_period, _longest_silence(model), rarest)
     wanted = with_busiest(wanted, np.array(sizes))
+    if len(wanted[0]) < count and len(model.sensor) == 1 and not model.batch:
+        every = groups if count == len(groups) else source.scans(needs)
+        wanted = with_stormiest(wanted, unrest_of(_places_in(model, every)))
     if count == len(groups):
         runs = [groups[own.start : own.stop] for own in wanted]
         return Sample(groups, runs, not source.is_live and wanted == [range(count)])
     rest, ends = source.scans(needs), [0, *(own.stop for own in wanted)]
     runs = [list(islice(rest, own.start - end, own.stop - end)) for own, end in zip(wanted, ends)]
     return Sample([group for run in runs for group in run], runs, wanted == [range(count)])
+
+
+def _places_in(model: Model, groups: Iterable[Sequence[Scan]]) -> Iterator[Array]:
+    """In the sensor's own coordinates, which need no model."""
+    axes = space_of(model).chart.spatial_axes
+    for scan, *_ in groups:
+        places = scan.values[:, :axes]
+        yield places[np.isfinite(places).all(axis=1)]
 
 
 def _longest_silence(model: Model) -> float:

@@ -11,7 +11,7 @@ MOST_SCANS = 600
 MOST_STRETCHES, LONG_STRETCH, SILENCES_IN_STRETCH = 6, 60, 4
 LEAST_SCANS = 24
 """Busy scans are cropped in space until this many of them fit."""
-BUSIER = 1.25
+BUSIER, STORMIER = 1.25, 2.0
 
 
 def stretches(
@@ -53,3 +53,20 @@ def with_busiest(runs: list[range], sizes: Array) -> list[range]:
     if len(kept) == len(runs):
         del kept[held.argmin()]
     return sorted([*kept, busiest], key=lambda run: run.start)
+
+
+def with_stormiest(runs: list[range], unrest: Array) -> list[range]:
+    """And one in which the pace changes far more than in any, as when a camera swings round."""
+    length = len(runs[0])
+    sums, squares = (np.append(0, np.cumsum(own)) for own in (unrest, unrest**2))
+    means, powers = ((own[length:] - own[:-length]) / length for own in (sums, squares))
+    spreads = np.sqrt((powers - means**2).clip(0))
+    held, start = spreads.take([run.start for run in runs], mode="clip"), int(spreads.argmax())
+    calmest = unrest[start : start + length].min()
+    if spreads[start] <= max(STORMIER * held.max(), calmest / STORMIER):
+        return runs
+    is_taken = np.zeros(len(unrest), bool)
+    for run in (*runs, range(start, start + length)):
+        is_taken[run.start : run.stop] = True
+    edges = np.flatnonzero(np.diff(is_taken, prepend=False, append=False))
+    return [range(*own) for own in edges.reshape(-1, 2).tolist()]
