@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
-from support import track
+from support import plain_model, track
 
 pytestmark = pytest.mark.slow
 
@@ -51,3 +51,19 @@ def test_the_papers_methods_are_fitted_a_model_with_no_common_motion(method):
     pairs = pl.DataFrame({"object": objects, "track": result.assignments["track"]}).drop_nulls()
     assert pairs["object"].n_unique() == 12
     assert pairs.unique().height == pairs["track"].n_unique()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_shake_that_is_small_beside_the_parallax_breaks_no_smooth_tracks(seed):
+    random, count = np.random.default_rng(seed), 100
+    travel = np.outer(random.uniform(15, 40, count), np.arange(SCANS))[..., None] * [1, 0]
+    paths = random.uniform(0, 1500, (count, 1, 2)) + travel + random.normal(0, 5, (SCANS, 2))
+    x, y = random.normal(paths, 0.3).reshape(-1, 2).T
+    table = pl.DataFrame({"time": np.tile(np.arange(SCANS), count), "x": x, "y": y})
+    model = plain_model(
+        {"kind": "constant-velocity", "acceleration_std": 0.02},
+        {"noise_std": 0.3, "clutter_rate": 0.01, "region": [[0, 2700], [0, 1500]]},
+        {"initial_count": count, "velocity_std": [25.0, 0.01]},
+        common_motion={"shift_std": 7.0, "scatter": 25.0, "matched": 0.9},
+    )
+    assert track(table, model).assignments["track"].n_unique() == count

@@ -17,7 +17,9 @@ LEAST_ROW, NEARLY_AS_COMMON = 4, 0.7
 COOLING, COLD_STEPS = 0.7, 3
 
 
-def first_warp(warps: Warps, before: Array, scales: Array, after: Array) -> tuple[Array, float]:
+def first_warp(
+    warps: Warps, before: Array, scales: Array, after: Array, links_settle: bool = True
+) -> tuple[Array, float]:
     """The warp from places `before` to those `after`, and the log odds in its favour.
 
     `before` has been carried by any steady flow, and `scales` multiply the scatter there.
@@ -26,7 +28,8 @@ def first_warp(warps: Warps, before: Array, scales: Array, after: Array) -> tupl
     if min(len(before), len(after)) < 2 or not warps.stds.any():
         return still, 0.0
     pair = _Pair(warps, before[::stride], scales[::stride], after)
-    if pair.weights(still, 1.0)[1].sum() > AS_USUAL * warps.common.matched * len(pair.before):
+    usual = warps.common.matched * len(pair.before)
+    if links_settle and pair.weights(still, 1.0)[1].sum() > AS_USUAL * usual:
         return still, 0.0
     trials = [pair.settled(pair.vote(), 1.5)] if warps.common.shift_std else []
     if warps.common.zoom_std or warps.common.flow_std:

@@ -94,6 +94,8 @@ class Window:
         records = self.nodes.records[self.first_node(first - self.physics.max_gap) :]
         records = records[records["site"] == NONE]
         scans = np.split(records, np.flatnonzero(np.diff(records["look"])) + 1)
+        # Smooth tracks break at shifts that are far below the scatter, and so cannot settle them.
+        is_smooth = self.physics.space.derivatives and self.physics.regimes == 1
         for before, after in pairwise(scans):
             start, end = before["look"][0], after["look"][0]
             if (
@@ -103,7 +105,7 @@ class Window:
                 places = places_of(before, warps.axes)
                 places += warps.flow_at(places) * self.periods()[start + 1 : end + 1].sum()
                 scales, later = np.sqrt(before["scale"]), places_of(after, warps.axes)
-                found[end - first] = first_warp(warps, places, scales, later)[0]
+                found[end - first] = first_warp(warps, places, scales, later, not is_smooth)[0]
         return found
 
     def periods(self) -> Array:
