@@ -200,3 +200,37 @@ def test_a_few_labelled_boxes_that_leap_are_not_a_new_object_in_each_frame(seed)
     numbers = result.assignments["track"].to_numpy()[-56:].reshape(8, 7)
     assert (numbers[:, 1:] == numbers[:, :-1]).mean() > 0.75
     assert result.model.visibility is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_ball_of_low_confidence_is_found_among_sure_objects_at_rest(seed):
+    random, times = np.random.default_rng(seed), np.arange(400)
+    ball = 250 + 200 * np.sin(np.outer(times, [0.083, 0.051]))
+    table = scene(np.vstack([ball[None], straight(random, 3, 400, 0)]), random, np.zeros(400))
+    confidences = random.uniform(0.6, 0.9, table.height) - 0.4 * (table["object"] == 0).to_numpy()
+    result = track(table.drop("object").with_columns(confidence=confidences))
+    assert followed(table, result, [0]) > 0.95
+
+
+@pytest.mark.parametrize("speed", [40, 48])
+def test_a_queue_that_moves_over_half_its_spacing_is_not_followed_backwards(speed):
+    random = np.random.default_rng(0)
+    along = SIDE - random.normal(70, 7, (150, 1)).cumsum(axis=0) + speed * np.arange(200)
+    table = scene(np.stack([along, np.full(along.shape, 50)], axis=2), random, np.zeros(200), 1)
+    assert followed(table, track(table.drop("object")), range(150)) > 0.95
+
+
+def test_a_ladder_whose_tracks_break_at_bounces_can_gain_wilder_jumps():
+    random = np.random.default_rng(9)
+    places, speeds = random.uniform(0, 300, (25, 2)), random.normal(0, 12, (25, 2))
+    paths = np.zeros((25, 300, 2))
+    for time in range(300):
+        speeds[:, 1] -= 2
+        places += speeds
+        has_hit = (places < 0) | (places > [300, np.inf])
+        places = np.where(has_hit, np.abs(300 - np.abs(300 - places)), places)
+        speeds[has_hit] *= -1
+        kicked = 0.7 * speeds[:, 1] + random.uniform(0, 18, 25)
+        speeds[:, 1], paths[:, time] = np.where(has_hit[:, 1], kicked, speeds[:, 1]), places
+    table = scene(paths, random, np.zeros(300), 1)
+    assert followed(table, track(table.drop("object")), range(25)) > 0.7

@@ -21,6 +21,8 @@ from multiscan.model.sensors.repeats import least_noise
 MOST_POINTS, MOST_TIMED = 2500, 600
 NEIGHBOURS, FEW_SCANS = 12, 20
 SHARES = np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
+LEAST_STRAIGHTNESS = 3.0
+"""The step over the scatter about a line."""
 INTERVALS = 0.3, 2.5
 """In periods: the least and most that are tried between an object's reports."""
 

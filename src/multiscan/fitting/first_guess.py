@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from multiscan.arrays import Array
 from multiscan.fitting.closeness import (
+    LEAST_STRAIGHTNESS,
     Guess,
     busiest,
     guess_motion,
@@ -20,7 +21,7 @@ from multiscan.model.evidence import Pace, Sightings
 from multiscan.model.grid import coarse
 from multiscan.model.model import space_of
 
-STEPS_IN_BOUND, LEAST_GAIN = 4.0, 5.0
+STEPS_IN_BOUND, LEAST_GAIN, SURE_LINES = 4.0, 5.0, 15.0
 NEW_CLUTTER, LEAST_CLUTTER_SHARE = 10.0, 0.1
 """A guess replaces a model's clutter if it has so many times as much, and at least that share."""
 LEAST_REGION = 20.0
@@ -76,5 +77,8 @@ def _all_real(guess: Guess, scans: Sequence[Array]) -> Guess:
     pairs = [(before, now) for before, now in pairwise(scans) if len(before) and len(now)]
     steps = [KDTree(before).query(now)[0] for before, now in pairs]
     step = np.median(np.concatenate(steps)) if pairs else 0.0
+    # In a queue that moves by over half its spacing, the nearest detection is another object.
+    if guess.gain > SURE_LINES and guess.step > max(LEAST_STRAIGHTNESS * guess.scatter, step / 2):
+        return guess._replace(gain=np.inf, share=0.7)
     scatter = max(float(step), guess.scatter)
     return Guess(np.inf, 0.7, scatter, scatter)

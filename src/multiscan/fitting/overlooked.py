@@ -12,7 +12,14 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.fitting import summaries
-from multiscan.fitting.closeness import Guess, Places, guess_lines, guess_walks, places_of_busiest
+from multiscan.fitting.closeness import (
+    LEAST_STRAIGHTNESS,
+    Guess,
+    Places,
+    guess_lines,
+    guess_walks,
+    places_of_busiest,
+)
 from multiscan.fitting.excerpt import Excerpt, as_seen_by
 from multiscan.fitting.likelihood import Linked, Links, draw_links
 from multiscan.fitting.reckoning import TOLERANCE, reckoned_links
@@ -28,12 +35,12 @@ SURE_GAIN = 2.0
 """For each detection. So much over the layout always does, as a lone object's own trail is a layout
 that gains much."""
 CONTROL_SCANS = 4
-LEAST_STRAIGHTNESS = 3.0
-"""The step over the scatter about the line."""
 LEAST_SURPRISE = 1 / 16
 """As a share of the step. At uneven intervals only the shortest and straightest lines stand out."""
 LEAST_LINKED = 2 / 3
 """The share of the lines or trails that the trial must link."""
+MOSTLY_LINES = 0.7
+"""Where lines have this share of the clutter, what was learned of it is set aside."""
 LEAST_TRAIL = 20
 """Detections. Clutter that lasts or gathers makes shorter ones by chance."""
 
@@ -49,11 +56,28 @@ def overlooked(
     """`usual` is the pace of the links. Early ones leave trails that any better model will take."""
     if found := _by_their_reports(draft, excerpt, linked, usual, random):
         return found
+    if found := _by_their_paths(draft, excerpt, linked, usual, is_early, random):
+        return found
+    # A blurred ball has a low confidence, and its trail passes for clutter that lasts.
+    if (trusting := sensor_changes.with_plain_clutter(draft)).model == draft.model:
+        return None
+    return _by_their_paths(trusting, excerpt, linked, usual, True, random, MOSTLY_LINES)
+
+
+def _by_their_paths(
+    draft: Draft,
+    excerpt: Excerpt,
+    linked: Linked,
+    usual: Pace,
+    only_lines: bool,
+    random: Array,
+    least_share: float = 0.0,
+) -> Overlooked | None:
     if not (places := left_over(draft.model, excerpt, linked.links)):
         return None
     least_step = 2 * usual.step * places.scale
-    lines = _lines_among(places, least_step)
-    guess = lines or (None if is_early else _trails_among(places, 2 * least_step))
+    lines = _lines_among(places, least_step, least_share)
+    guess = lines or (None if only_lines else _trails_among(places, 2 * least_step))
     if not guess:
         return None
     surprise = max(guess.scatter / 2, LEAST_SURPRISE * guess.step * (places.times is not None))
@@ -62,7 +86,7 @@ def overlooked(
     if (model := trial.model) == draft.model:
         return None
     drawn = draw_links(model, as_seen_by(model, excerpt), linked, True, random).links
-    gained = 0 if is_early else _count_in_trails(excerpt, linked.links, drawn)
+    gained = 0 if only_lines else _count_in_trails(excerpt, linked.links, drawn)
     if lines:  # these need not last, but then they must be straight
         before, after = (
             _count_fast(model, excerpt, own, lines.step / 4) for own in (linked.links, drawn)
@@ -111,9 +135,9 @@ def left_over(model: Model, excerpt: Excerpt, links: Links) -> Places | None:
     )
 
 
-def _lines_among(places: Places, least_step: float) -> Guess | None:
+def _lines_among(places: Places, least_step: float, least_share: float) -> Guess | None:
     lines = guess_lines(places, least_step)
-    if lines.gain < LEAST_GAIN:
+    if lines.gain < LEAST_GAIN or lines.share < least_share:
         return None
     by_layout = guess_lines(places, least_step, CONTROL_SCANS).gain
     margin = SURE_GAIN * _explained(lines, places)

@@ -136,6 +136,8 @@ def best_form(
     }
     if not is_early:  # links that were drawn without the wilder jumps cannot speak for them
         margins[revising.with_ladder_raised] = -np.inf
+    if not is_early and is_breaking:
+        margins[revising.with_wilder_jumps] = MARGIN
     if not is_early and not is_breaking:
         margins |= {sensor_changes.without_outliers: -MARGIN, revising.with_shared_axes: -MARGIN}
     for change, margin in margins.items():

@@ -89,6 +89,16 @@ def with_echoes(draft: Draft, sensor: int, echoes: Sequence[Echo | None], steady
     return draft.changed(place, {"clutter_rate": steady})
 
 
+def with_plain_clutter(draft: Draft) -> Draft:
+    """That neither lasts, nor gathers, nor shows by its confidence."""
+    for number, sensor in enumerate(draft.model.sensor):
+        draft = with_echoes(draft, number, [None, None], sensor.clutter_rate)
+        if sensor.confidence_column:
+            plain = {"confidence_weight": 0.0, "convincing_confidence": None}
+            draft = draft.changed(("sensor", number), plain)
+    return draft
+
+
 def can_gain_echoes(draft: Draft, sensor: int) -> bool:
     return not any(
         draft.gives("sensor", sensor, key)
