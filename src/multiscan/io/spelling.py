@@ -115,6 +115,7 @@ def spelling_of(text: str, stamp: Stamp, pattern: str | None, day_first: bool) -
 
 
 def _as_duration(text: str) -> re.Match[str] | None:
+    text += " 00:00:00" * text.endswith(" days")
     return next(filter(None, (form.fullmatch(text) for form in _DURATIONS)), None)
 
 
