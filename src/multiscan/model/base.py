@@ -134,6 +134,22 @@ def inverted(matrices: Array) -> Array:
     if np.count_nonzero(matrices) == entries.size:
         return diagonal(1 / entries)
     if matrices.shape[-1] == 2:
-        determinants = entries[:, 0] * entries[:, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]
-        return matrices[:, ::-1, ::-1].mT * [[1, -1], [-1, 1]] / determinants[:, None, None]
+        adjugates = matrices[:, ::-1, ::-1].mT * [[1, -1], [-1, 1]]
+        return adjugates / _determinants_of_two(matrices)[:, None, None]
     return np.linalg.inv(matrices)
+
+
+def log_determinants(matrices: Array) -> Array:
+    if matrices.shape[-1] == 2:
+        return np.log(np.abs(_determinants_of_two(matrices)))
+    return np.linalg.slogdet(matrices)[1]
+
+
+def _determinants_of_two(matrices: Array) -> Array:
+    return matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]
+
+
+def sandwiched(outer: Array, matrices: Array) -> Array:
+    """`outer @ matrices @ outer.T` as one product, and not two for each tiny matrix."""
+    flat = matrices.reshape(len(matrices), outer.shape[1] ** 2) @ np.kron(outer, outer).T
+    return flat.reshape(len(matrices), len(outer), len(outer))

@@ -153,8 +153,8 @@ class StateSpace:
 
     def extrapolations(self, delays: Array) -> Array:
         """(delays, state, state): the state so much later, if its highest derivative holds."""
-        shift = delays[:, None, None] * np.eye(self.size, k=self.axes)
-        return np.eye(self.size) + shift + shift @ shift / 2
+        shifts = np.array([np.eye(self.size, k=order * self.axes) for order in range(3)])
+        return np.tensordot([np.ones_like(delays), delays, delays**2 / 2], shifts, (0, 0))
 
     def switch_matrices(self, scans: Array) -> Array:
         """(steps, regimes + 1, regimes): from each regime, and last from an unknown one."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.kernels.algebra import axes, dense
-from multiscan.model.base import inverted
+from multiscan.model.base import inverted, log_determinants, sandwiched
 from multiscan.model.sensors.observation import Observation, Velocity
 from multiscan.model.space import StateSpace
 
@@ -108,9 +108,9 @@ def _dense(space: StateSpace, seen: Observation) -> Gaussians:
     origins = seen.position @ lift.T
     means = origins + scale * (rest @ space.prior.mean)
     unseen = rest @ np.diag(space.prior.std**2) @ rest.T
-    covariances = lift @ seen.covariance @ lift.T + scale[..., None] ** 2 * unseen
-    information = projection.T @ inverted(seen.covariance) @ projection
-    volume = 0.5 * np.linalg.slogdet(seen.covariance)[1]
+    covariances = sandwiched(lift, seen.covariance) + scale[..., None] ** 2 * unseen
+    information = sandwiched(projection.T, inverted(seen.covariance))
+    volume = 0.5 * log_determinants(seen.covariance)
     log_normaliser = -volume - space.axes * LOG_ROOT_TWO_PI
     log_unexplained: Array | float = 0.0
     if radial := seen.radial:
