@@ -15,8 +15,8 @@ from multiscan.fitting.summaries import places_and_times
 from multiscan.model.model import Model, space_of
 
 LEAST_TURNS = 5
-"""That each track takes after the other."""
-MOST_CHANCE = 0.05
+"""That one track takes after the other. Three can share an object, so it need not be mutual."""
+MOST_CHANCE = 0.2
 """That another detection would be as close."""
 
 
@@ -29,24 +29,22 @@ def with_twins_joined(model: Model, excerpt: Excerpt, links: Links) -> Links:
     looks, tracks = excerpt.looks.owners, links.tracks(len(places))
     room = np.exp(space.birth_map.log_volume) * excerpt.share / np.mean(sizes)
     reach = (MOST_CHANCE * room) ** (1 / places.shape[1]) / 2
-    for pair in _taking_turns(places, looks, tracks, reach):
+    for firsts in _taking_turns(places, looks, tracks, reach):
+        pair = tracks[firsts]
         rows = np.flatnonzero(np.isin(tracks, pair))
-        if len(np.unique(tracks[rows])) == 2 and np.diff(looks[rows]).all():
+        if pair[0] != pair[1] and np.diff(looks[rows]).all():
             tracks[rows] = pair[0]
             others = take(links, np.flatnonzero(~np.isin(links.tails, rows[1:])))
             links = concatenate([others, Links(rows[:-1], rows[1:], np.zeros_like(rows[1:]))])
     return links
 
 
-def _taking_turns(
-    places: Array, looks: Array, tracks: Array, reach: float
-) -> list[tuple[int, int]]:
-    """Pairs of tracks, each of which is often the nearest in the look after the other."""
+def _taking_turns(places: Array, looks: Array, tracks: Array, reach: float) -> Array:
+    """Pairs of tracks, the plainest first, of which one often comes close after the other."""
     tree, rows = KDTree(np.column_stack([places, 2 * reach * looks])), np.arange(len(looks))
     later = np.column_stack([places, 2 * reach * (looks + 1)])
     nearest = tree.query(later, distance_upper_bound=reach)[1]
     rows = rows[nearest < len(rows)]
     turns = np.column_stack([tracks[rows], tracks[nearest[rows]]])
     pairs, counts = np.unique(turns[turns[:, 0] != turns[:, 1]], axis=0, return_counts=True)
-    often = set(map(tuple, pairs[counts >= LEAST_TURNS].tolist()))
-    return sorted((one, other) for one, other in often if one < other and (other, one) in often)
+    return pairs[np.argsort(-counts, kind="stable")[: (counts >= LEAST_TURNS).sum()]]
