@@ -234,3 +234,40 @@ def test_a_ladder_whose_tracks_break_at_bounces_can_gain_wilder_jumps():
         speeds[:, 1], paths[:, time] = np.where(has_hit[:, 1], kicked, speeds[:, 1]), places
     table = scene(paths, random, np.zeros(300), 1)
     assert followed(table, track(table.drop("object")), range(25)) > 0.7
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_swimmers_whose_heads_beat_are_not_a_track_for_each_phase(seed):
+    random, times = np.random.default_rng(seed), np.arange(30)
+    headings = np.exp(2j * np.pi * random.random((60, 1)))
+    beats = 7 * np.sin(
+        2 * np.pi * random.uniform([0.2, 0], [0.45, 1], (60, 2)) @ [times, 0 * times + 1]
+    )
+    swims = headings * (random.uniform(0.5, 3, (60, 1)) * times + 1j * beats)
+    paths = straight(random, 90, 30, 0)
+    paths[:60] += np.stack([swims.real, swims.imag], axis=2)
+    table = scene(paths, random, np.zeros(30), 0.97)
+    assert followed(table, track(table.drop("object")), range(60)) > 0.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_boxes_of_middling_confidence_that_are_seen_steadily_are_not_lasting_clutter(seed):
+    random = np.random.default_rng(seed)
+    table = scene(straight(random, 8, 200, 0.4), random, np.full(200, 0.1), 0.95)
+    usual = np.select([table["object"] < 0, table["object"] < 2], [0.3, 0.45], 0.9)
+    boxes = table.select("time", left="x", top="y").with_columns(
+        width=random.normal(20, 0.4, table.height),
+        height=random.normal(30, 0.4, table.height),
+        confidence=random.normal(usual, 0.03),
+    )
+    assert followed(table, track(boxes), range(2)) > 0.95
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_few_that_cross_a_view_of_still_objects_need_not_all_be_linked_at_once(seed):
+    random, times = np.random.default_rng(seed), np.arange(400)
+    along = random.normal(25, 4, (6, 1)) * (times - random.uniform(0, 380, (6, 1)))
+    paths = np.stack([along, random.normal(200, 15, (6, 1)) + 0 * along], axis=2)
+    paths[::2] = SIDE - paths[::2]
+    table = scene(np.vstack([paths, straight(random, 5, 400, 0)]), random, np.full(400, 0.3), 0.95)
+    assert followed(table, track(table.drop("object")), range(6)) > 0.9

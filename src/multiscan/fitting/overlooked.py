@@ -12,6 +12,7 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.fitting import summaries
+from multiscan.fitting.climb import climb
 from multiscan.fitting.closeness import (
     LEAST_STRAIGHTNESS,
     Guess,
@@ -23,6 +24,7 @@ from multiscan.fitting.closeness import (
 from multiscan.fitting.excerpt import Excerpt, as_seen_by
 from multiscan.fitting.likelihood import Linked, Links, draw_links
 from multiscan.fitting.reckoning import TOLERANCE, reckoned_links
+from multiscan.fitting.steps import finished
 from multiscan.model import guessing, revising, sensor_changes
 from multiscan.model.draft import Draft, Key
 from multiscan.model.evidence import Pace
@@ -37,9 +39,11 @@ that gains much."""
 CONTROL_SCANS = 4
 LEAST_SURPRISE = 1 / 16
 """As a share of the step. At uneven intervals only the shortest and straightest lines stand out."""
-LEAST_LINKED = 2 / 3
-"""The share of the lines or trails that the trial must link."""
-MOSTLY_LINES = 0.7
+LEAST_LINKED, LEAST_OF_GUESSED = 2 / 3, 1 / 2
+"""The share that the trial must link: of known links, and of a guess's count, which is rough."""
+PROMISING = 1 / 4
+"""A trial that links this share of a guess is fitted to its links and drawn again."""
+MOSTLY_LINES = 0.35
 """Where lines have this share of the clutter, what was learned of it is set aside."""
 LEAST_TRAIL = 20
 """Detections. Clutter that lasts or gathers makes shorter ones by chance."""
@@ -85,14 +89,23 @@ def _by_their_paths(
     trial = revising.with_faster_objects(draft, pace, is_straight=bool(lines))
     if (model := trial.model) == draft.model:
         return None
-    drawn = draw_links(model, as_seen_by(model, excerpt), linked, True, random).links
-    gained = 0 if only_lines else _count_in_trails(excerpt, linked.links, drawn)
-    if lines:  # these need not last, but then they must be straight
-        before, after = (
-            _count_fast(model, excerpt, own, lines.step / 4) for own in (linked.links, drawn)
-        )
-        gained = max(gained, after - before)
-    if gained <= LEAST_LINKED * _explained(guess, places):
+
+    def share_gained(drawn: Links) -> float:
+        gained = 0 if only_lines else _count_in_trails(excerpt, linked.links, drawn)
+        if lines:  # these need not last, but then they must be straight
+            before, after = (
+                _count_fast(model, excerpt, own, lines.step / 4) for own in (linked.links, drawn)
+            )
+            gained = max(gained, after - before)
+        return gained / _explained(guess, places)
+
+    under = as_seen_by(model, excerpt)
+    drawn = draw_links(model, under, linked, True, random)
+    if PROMISING < share_gained(drawn.links) <= LEAST_OF_GUESSED:
+        # Still objects make births and deaths seem rare, and each of these needs one of both.
+        trial, _ = finished(climb(trial, under, drawn, True))
+        drawn = draw_links(trial.model, under, drawn, True, random)
+    if share_gained(drawn.links) <= LEAST_OF_GUESSED:
         return None
     return Overlooked(trial, guessing.speed_floors(draft, pace) if lines else {})
 

@@ -25,6 +25,7 @@ from multiscan.fitting.spreads import improve_spreads
 from multiscan.fitting.steps import Steps
 from multiscan.fitting.surges import with_surges
 from multiscan.fitting.twins import with_twins_joined
+from multiscan.fitting.unsure import with_unsure_objects
 from multiscan.fitting.views import with_views
 from multiscan.fitting.walkers import with_brief_walkers, with_walk_for_outliers
 from multiscan.kernels.algebra.chance import stream
@@ -127,6 +128,7 @@ def improve(
     elif agenda.seeks_overlooked and not agenda.is_early:
         brief = with_brief_walkers(draft, excerpt, linked, pace, stream(*key, 6))
         form, linked = (form.replaced(brief[0]), brief[1]) if brief else (form, linked)
+        form, linked = with_unsure_objects(form, excerpt, linked, stream(*key, 8))
     return Progress(form, pace, floors, linked, {**variances, **others}, is_breaking)
 
 

@@ -90,9 +90,10 @@ def with_echoes(draft: Draft, sensor: int, echoes: Sequence[Echo | None], steady
 
 
 def with_plain_clutter(draft: Draft) -> Draft:
-    """That neither lasts, nor gathers, nor shows by its confidence."""
+    """That neither lasts, nor gathers, nor has sources, nor shows by its confidence."""
     for number, sensor in enumerate(draft.model.sensor):
         draft = with_echoes(draft, number, [None, None], sensor.clutter_rate)
+        draft = draft.changed(("sensor", number), {"clutter_source": None})
         if sensor.confidence_column:
             plain = {"confidence_weight": 0.0, "convincing_confidence": None}
             draft = draft.changed(("sensor", number), plain)

@@ -1,0 +1,50 @@
+"""Find objects that a detector is never sure of, and that therefore pass for clutter that lasts.
+
+False detections that last also flicker. An object that is partly hidden is seen in nearly every
+scan, however low its confidence.
+"""
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.fitting.excerpt import Excerpt
+from multiscan.fitting.likelihood import Linked, Links, draw_links
+from multiscan.fitting.overlooked import LEAST_TRAIL
+from multiscan.fitting.rivals import Form
+from multiscan.model import sensor_changes
+
+LEAST_SEEN = 0.85
+"""The share of its scans in which a steady track has a detection."""
+LEAST_STEADY = 1 / 3
+"""The share of the clutter that must make such tracks."""
+
+
+def with_unsure_objects(
+    form: Form, excerpt: Excerpt, linked: Linked, random: Array
+) -> tuple[Form, Linked]:
+    """With what was learned of the clutter set aside, if a trial then finds steady tracks in it."""
+    sensor, *others = form.draft.model.sensor
+    if (
+        others
+        or form.draft.model.batch
+        or not (sensor.confidence_column and sensor.lasting_clutter)
+    ):
+        return form, linked
+    trial = sensor_changes.with_plain_clutter(form.draft)
+    if trial.model.sensor[0].lasting_clutter:  # the user gave it
+        return form, linked
+    drawn = draw_links(trial.model, excerpt, linked, True, random)
+    is_left = linked.links.track_sizes(len(excerpt.looks.owners)) == 1
+    steady = _in_steady_tracks(excerpt, drawn.links, is_left).sum()
+    return (
+        (form.replaced(trial), drawn) if steady > LEAST_STEADY * is_left.sum() else (form, linked)
+    )
+
+
+def _in_steady_tracks(excerpt: Excerpt, links: Links, is_left: Array) -> Array:
+    """Which of the detections that were left over make up most of such a track."""
+    looks, count = excerpt.looks.owners, len(is_left)
+    firsts, sizes = links.tracks(count), links.track_sizes(count)
+    spans = looks[links.track_ends(count)] - looks[firsts] + 1
+    is_new = 2 * np.bincount(firsts, is_left)[firsts] > sizes
+    return np.asarray(is_left & is_new & (sizes >= np.maximum(LEAST_SEEN * spans, LEAST_TRAIL)))
