@@ -43,7 +43,7 @@ LEAST_LINKED, LEAST_OF_GUESSED = 2 / 3, 1 / 2
 """The share that the trial must link: of known links, and of a guess's count, which is rough."""
 PROMISING = 1 / 4
 """A trial that links this share of a guess is fitted to its links and drawn again."""
-MOSTLY_LINES = 0.35
+LEAST_IN_LINES = 0.35
 """Where lines have this share of the clutter, what was learned of it is set aside."""
 LEAST_TRAIL = 20
 """Detections. Clutter that lasts or gathers makes shorter ones by chance."""
@@ -65,7 +65,7 @@ def overlooked(
     # A blurred ball has a low confidence, and its trail passes for clutter that lasts.
     if (trusting := sensor_changes.with_plain_clutter(draft)).model == draft.model:
         return None
-    return _by_their_paths(trusting, excerpt, linked, usual, True, random, MOSTLY_LINES)
+    return _by_their_paths(trusting, excerpt, linked, usual, True, random, LEAST_IN_LINES)
 
 
 def _by_their_paths(

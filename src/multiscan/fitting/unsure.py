@@ -23,16 +23,14 @@ def with_unsure_objects(
     form: Form, excerpt: Excerpt, linked: Linked, random: Array
 ) -> tuple[Form, Linked]:
     """With what was learned of the clutter set aside, if a trial then finds steady tracks in it."""
-    sensor, *others = form.draft.model.sensor
-    if (
-        others
-        or form.draft.model.batch
-        or not (sensor.confidence_column and sensor.lasting_clutter)
-    ):
+    draft = form.draft
+    sensor, *others = draft.model.sensor
+    if others or draft.model.batch or not sensor.confidence_column:
         return form, linked
-    trial = sensor_changes.with_plain_clutter(form.draft)
-    if trial.model.sensor[0].lasting_clutter:  # the user gave it
+    is_given = draft.gives("sensor", 0, "lasting_clutter")
+    if is_given or not sensor.lasting_clutter or sensor.lasting_clutter.rate < LEAST_STEADY:
         return form, linked
+    trial = sensor_changes.with_plain_clutter(draft)
     drawn = draw_links(trial.model, excerpt, linked, True, random)
     is_left = linked.links.track_sizes(len(excerpt.looks.owners)) == 1
     steady = _in_steady_tracks(excerpt, drawn.links, is_left).sum()
