@@ -33,10 +33,9 @@ def with_unsure_objects(
     trial = sensor_changes.with_plain_clutter(draft)
     drawn = draw_links(trial.model, excerpt, linked, True, random)
     is_left = linked.links.track_sizes(len(excerpt.looks.owners)) == 1
-    steady = _in_steady_tracks(excerpt, drawn.links, is_left).sum()
-    return (
-        (form.replaced(trial), drawn) if steady > LEAST_STEADY * is_left.sum() else (form, linked)
-    )
+    is_steady = _in_steady_tracks(excerpt, drawn.links, is_left)
+    is_better = is_steady.sum() > LEAST_STEADY * is_left.sum()
+    return (form.replaced(trial), drawn) if is_better else (form, linked)
 
 
 def _in_steady_tracks(excerpt: Excerpt, links: Links, is_left: Array) -> Array:
