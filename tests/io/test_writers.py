@@ -151,7 +151,7 @@ def test_isbi_frames_count_scans_without_tracks_too(tmp_path, name, times, frame
 )
 def test_isbi_points_are_places_and_centres(tmp_path, state):
     stamps, clock = read([0, 1])
-    stds = {f"{name}_std": 1.0 for name in state} | {"existence": 1.0}
+    stds = {f"{name}_std": 1.0 for name in state}
     write(tmp_path / "out.xml", [tracks(stamps).select("track", "time", **state, **stds)], clock)
     assert (tmp_path / "out.xml").read_text().count('x="3.0" y="5.0" z="0"') == 2
 

@@ -149,9 +149,9 @@ def test_a_long_gap_in_the_truth_is_not_another_clock():
     [
         (["depth"], 3),
         (["y", "depth"], 3 * 2**0.5),
-        (["depth", "vx", "v_depth"], 3),
+        (["level", "vx", "v_level"], 3),
+        (["y", "u", "v"], 3),
         (["xdot"], 0),
-        (["y", "u", "w"], 3),
     ],
 )
 def test_an_axis_of_another_name_is_scored_but_a_rate_is_not(others, error):

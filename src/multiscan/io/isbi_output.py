@@ -25,10 +25,13 @@ def write_isbi(table: pl.LazyFrame, clock: Clock, file: IO[bytes]) -> None:
 
 
 def _axes(tracks: pl.DataFrame) -> list[pl.Expr]:
-    if (names := position_names(tracks)) == BOX:
+    if position_names(tracks) == BOX:
         left, top, width, height = map(pl.col, BOX)
         return [left + width / 2, top + height / 2]
-    return [pl.col(name) for name in names]
+    names = [name for name in tracks.columns[2:5] if f"{name}_std" in tracks.columns]
+    rates = {"v_east", *(prefix + name for name in names for prefix in ("v", "v_"))}
+    axes = [name for name in names if name not in rates]
+    return [pl.col(name) for name in (sorted(axes) if set(axes) <= set("xyz") else axes)]
 
 
 def frames_of(tracks: pl.DataFrame, clock: Clock) -> pl.Series:

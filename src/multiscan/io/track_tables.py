@@ -23,8 +23,7 @@ from multiscan.io.tables import HasTracks, TableOrPath, to_polars
 
 COORDINATES = (columns.GEOGRAPHIC, columns.BOX, ("x", "y", "z"))
 EARTH_RADIUS = 6_371_000.0
-_OWN_RATE = re.compile("^[va]$|^d.$|dot|vel|speed|rate|acc", re.I)
-"""A linear motion names its own state."""
+_VERTICALS = ("depth", "altitude", "height", "elevation")
 Tracks: TypeAlias = TableOrPath | HasTracks
 Role: TypeAlias = Literal["the truth", "the tracks", "the scans"]
 
@@ -97,9 +96,16 @@ def position_names(table: pl.DataFrame) -> tuple[str, ...]:
 
 
 def _with_other_axes(usual: tuple[str, ...], names: list[str]) -> tuple[str, ...]:
-    """Our tracks begin with their state, which can have an axis such as depth beside x."""
-    state = _without_rates(list(takewhile(lambda name: not name.endswith("_std"), names)))
-    axes = tuple(name for name in state if not _OWN_RATE.search(name))
+    """Our tracks begin with their state, which can have an axis such as depth beside x.
+
+    A linear motion's can hold anything, so an axis must show by its name or its velocity.
+    """
+    state = list(takewhile(lambda name: not name.endswith("_std"), names))
+    axes = tuple(
+        name
+        for name in state
+        if name in (*usual, *_VERTICALS) or f"v{'_' * (len(name) > 1)}{name}" in state
+    )
     is_ours = {"existence", "x_std"} <= set(names) and usual[0] == "x"
     return axes if is_ours and set(usual) < set(axes) and len(axes) <= 3 else usual
 
