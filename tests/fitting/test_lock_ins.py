@@ -271,3 +271,14 @@ def test_a_few_that_cross_a_view_of_still_objects_need_not_all_be_linked_at_once
     paths[::2] = SIDE - paths[::2]
     table = scene(np.vstack([paths, straight(random, 5, 400, 0)]), random, np.full(400, 0.3), 0.95)
     assert followed(table, track(table.drop("object")), range(6)) > 0.9
+
+
+def test_rain_of_low_confidence_is_not_taken_for_fast_objects():
+    random, times = np.random.default_rng(0), np.arange(150)
+    ages = times - random.integers(0, 147, (300, 1))
+    falls = random.normal([5, 25], 2, (300, 1, 2)) * ages[..., None]
+    drops = np.where((ages[..., None] // 4) == 0, straight(random, 300, 150, 0) + falls, -99)
+    table = scene(np.vstack([straight(random, 8, 150, 0.3), drops]), random, np.zeros(150), 0.97)
+    confidences = random.uniform(0.7, 0.95, table.height) - 0.45 * (table["object"] > 7).to_numpy()
+    result = track(table.drop("object").with_columns(confidence=confidences))
+    assert result.tracks["track"].n_unique() <= 10

@@ -54,18 +54,27 @@ class Overlooked(NamedTuple):
     floors: dict[Key, Array]  # that keep it so
 
 
+class _Search(NamedTuple):
+    only_lines: bool
+    least_share: float = 0.0  # of the detections that are left over, in those lines
+    must_last: bool = False
+
+
 def overlooked(
     draft: Draft, excerpt: Excerpt, linked: Linked, usual: Pace, is_early: bool, random: Array
 ) -> Overlooked | None:
     """`usual` is the pace of the links. Early ones leave trails that any better model will take."""
     if found := _by_their_reports(draft, excerpt, linked, usual, random):
         return found
-    if found := _by_their_paths(draft, excerpt, linked, usual, is_early, random):
+    if found := _by_their_paths(draft, excerpt, linked, usual, _Search(is_early), random):
         return found
     # A blurred ball has a low confidence, and its trail passes for clutter that lasts.
     if (trusting := sensor_changes.with_plain_clutter(draft)).model == draft.model:
         return None
-    return _by_their_paths(trusting, excerpt, linked, usual, True, random, LEAST_IN_LINES)
+    # So does rain, whose streaks are straight too, but brief.
+    must_last = any(sensor.confidence_column for sensor in draft.model.sensor)
+    search = _Search(only_lines=True, least_share=LEAST_IN_LINES, must_last=must_last)
+    return _by_their_paths(trusting, excerpt, linked, usual, search, random)
 
 
 def _by_their_paths(
@@ -73,15 +82,14 @@ def _by_their_paths(
     excerpt: Excerpt,
     linked: Linked,
     usual: Pace,
-    only_lines: bool,
+    search: _Search,
     random: Array,
-    least_share: float = 0.0,
 ) -> Overlooked | None:
     if not (places := left_over(draft.model, excerpt, linked.links)):
         return None
     least_step = 2 * usual.step * places.scale
-    lines = _lines_among(places, least_step, least_share)
-    guess = lines or (None if only_lines else _trails_among(places, 2 * least_step))
+    lines = _lines_among(places, least_step, search.least_share)
+    guess = lines or (None if search.only_lines else _trails_among(places, 2 * least_step))
     if not guess:
         return None
     surprise = max(guess.scatter / 2, LEAST_SURPRISE * guess.step * (places.times is not None))
@@ -91,8 +99,9 @@ def _by_their_paths(
         return None
 
     def share_gained(drawn: Links) -> float:
-        gained = 0 if only_lines else _count_in_trails(excerpt, linked.links, drawn)
-        if lines:  # these need not last, but then they must be straight
+        counts_trails = search.must_last or not search.only_lines
+        gained = _count_in_trails(excerpt, linked.links, drawn) if counts_trails else 0
+        if lines and not search.must_last:  # brief ones count too, if they are straight
             before, after = (
                 _count_fast(model, excerpt, own, lines.step / 4) for own in (linked.links, drawn)
             )

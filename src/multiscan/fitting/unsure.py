@@ -1,7 +1,7 @@
 """Find objects that a detector is never sure of, and that therefore pass for clutter that lasts.
 
-False detections that last also flicker. An object that is partly hidden is seen in nearly every
-scan, however low its confidence.
+False detections that last mostly flicker, or else the detector says that they are false. An object
+that is partly hidden is seen in nearly every scan, at about even odds or better.
 """
 
 import numpy as np
@@ -11,10 +11,15 @@ from multiscan.fitting.excerpt import Excerpt
 from multiscan.fitting.likelihood import Linked, Links, draw_links
 from multiscan.fitting.overlooked import LEAST_TRAIL
 from multiscan.fitting.rivals import Form
+from multiscan.fitting.summaries import sightings
 from multiscan.model import sensor_changes
+from multiscan.model.model import space_of
+from multiscan.model.sensors.meanings import odds_at_their_word
 
 LEAST_SEEN = 0.85
 """The share of its scans in which a steady track has a detection."""
+LEAST_ODDS = -0.4
+"""The mean log odds that the detector gives such a track: a chance of 0.4."""
 LEAST_STEADY = 1 / 3
 """The share of the clutter that must make such tracks."""
 
@@ -30,18 +35,23 @@ def with_unsure_objects(
     is_given = draft.gives("sensor", 0, "lasting_clutter")
     if is_given or not sensor.lasting_clutter or sensor.lasting_clutter.rate < LEAST_STEADY:
         return form, linked
+    (seen,) = sightings(draft.model, excerpt, linked.links)
+    if (odds := odds_at_their_word(space_of(draft.model).instruments[0], seen)) is None:
+        return form, linked
     trial = sensor_changes.with_plain_clutter(draft)
     drawn = draw_links(trial.model, excerpt, linked, True, random)
-    is_left = linked.links.track_sizes(len(excerpt.looks.owners)) == 1
-    is_steady = _in_steady_tracks(excerpt, drawn.links, is_left)
+    is_left = ~seen.is_linked
+    is_steady = _in_steady_tracks(excerpt, drawn.links, is_left, odds)
     is_better = is_steady.sum() > LEAST_STEADY * is_left.sum()
     return (form.replaced(trial), drawn) if is_better else (form, linked)
 
 
-def _in_steady_tracks(excerpt: Excerpt, links: Links, is_left: Array) -> Array:
+def _in_steady_tracks(excerpt: Excerpt, links: Links, is_left: Array, odds: Array) -> Array:
     """Which of the detections that were left over make up most of such a track."""
     looks, count = excerpt.looks.owners, len(is_left)
     firsts, sizes = links.tracks(count), links.track_sizes(count)
     spans = looks[links.track_ends(count)] - looks[firsts] + 1
     is_new = 2 * np.bincount(firsts, is_left)[firsts] > sizes
-    return np.asarray(is_left & is_new & (sizes >= np.maximum(LEAST_SEEN * spans, LEAST_TRAIL)))
+    is_likely = np.bincount(firsts, odds)[firsts] >= LEAST_ODDS * sizes
+    is_steady = sizes >= np.maximum(LEAST_SEEN * spans, LEAST_TRAIL)
+    return np.asarray(is_left & is_new & is_likely & is_steady)

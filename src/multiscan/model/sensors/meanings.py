@@ -45,11 +45,21 @@ def scale_of(confidences: Array) -> str:
 def _stated_odds(instrument: Instrument, seen: Sightings) -> Array:
     """Numbers that cannot be log odds are taken to put the lowest quarter below even odds."""
     odds = _odds(instrument, seen)
-    known = odds[np.isfinite(odds)]
-    is_linear = instrument.sensor.confidence_scale not in SUREST and len(known)
-    if is_linear and (known.min() >= 0 or known.max() <= 0 or known.std() > WIDEST_ODDS):
+    if not _are_odds(instrument, known := odds[np.isfinite(odds)]):
         odds = (odds - np.quantile(known, 0.25)) / (known.std() or 1.0)
     return np.nan_to_num(odds)
+
+
+def _are_odds(instrument: Instrument, known: Array) -> bool:
+    if instrument.sensor.confidence_scale in SUREST or not len(known):
+        return True
+    return bool(known.min() < 0 < known.max() and known.std() <= WIDEST_ODDS)
+
+
+def odds_at_their_word(instrument: Instrument, seen: Sightings) -> Array | None:
+    """The log odds that each detection is real, if the confidences can be read as such."""
+    odds = _odds(instrument, seen)
+    return np.nan_to_num(odds) if _are_odds(instrument, odds[np.isfinite(odds)]) else None
 
 
 def first_meaning(instrument: Instrument, seen: Sightings) -> tuple[Settings, Array]:
