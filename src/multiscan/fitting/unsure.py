@@ -18,6 +18,8 @@ from multiscan.model.sensors.meanings import odds_at_their_word
 
 LEAST_SEEN = 0.85
 """The share of its scans in which a steady track has a detection."""
+LEAST_STAY = 0.5
+"""Its size, over that of the track that the usual object's detection is in."""
 LEAST_ODDS = -0.4
 """The mean log odds that the detector gives such a track: a chance of 0.4."""
 LEAST_STEADY = 1 / 3
@@ -53,5 +55,6 @@ def _in_steady_tracks(excerpt: Excerpt, links: Links, is_left: Array, odds: Arra
     spans = looks[links.track_ends(count)] - looks[firsts] + 1
     is_new = 2 * np.bincount(firsts, is_left)[firsts] > sizes
     is_likely = np.bincount(firsts, odds)[firsts] >= LEAST_ODDS * sizes
-    is_steady = sizes >= np.maximum(LEAST_SEEN * spans, LEAST_TRAIL)
+    usual = np.median(sizes[~is_left]) if not is_left.all() else 0.0
+    is_steady = sizes >= np.maximum(LEAST_SEEN * spans, max(LEAST_STAY * usual, LEAST_TRAIL))
     return np.asarray(is_left & is_new & is_likely & is_steady)
