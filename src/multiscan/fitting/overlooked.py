@@ -99,14 +99,13 @@ def _by_their_paths(
         return None
 
     def share_gained(drawn: Links) -> float:
-        counts_trails = search.must_last or not search.only_lines
-        gained = _count_in_trails(excerpt, linked.links, drawn) if counts_trails else 0
-        if lines and not search.must_last:  # brief ones count too, if they are straight
+        gained = in_trails = _count_in_trails(excerpt, linked.links, drawn)
+        if lines:  # brief ones count too, if they are straight
             before, after = (
                 _count_fast(model, excerpt, own, lines.step / 4) for own in (linked.links, drawn)
             )
-            gained = max(gained, after - before)
-        return gained / _explained(guess, places)
+            gained = after - before if search.only_lines else max(gained, after - before)
+        return (min(gained, in_trails) if search.must_last else gained) / _explained(guess, places)
 
     under = as_seen_by(model, excerpt)
     drawn = draw_links(model, under, linked, True, random)
