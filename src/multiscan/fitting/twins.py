@@ -15,7 +15,7 @@ from multiscan.fitting.summaries import places_and_times
 from multiscan.model.model import Model, space_of
 
 LEAST_TURNS = 5
-"""That one track takes after the other. Three can share an object, so it need not be mutual."""
+"""That each track takes after the other."""
 MOST_CHANCE = 0.2
 """That another detection would be as close."""
 
@@ -40,11 +40,13 @@ def with_twins_joined(model: Model, excerpt: Excerpt, links: Links) -> Links:
 
 
 def _taking_turns(places: Array, looks: Array, tracks: Array, reach: float) -> Array:
-    """Pairs of tracks, the plainest first, of which one often comes close after the other."""
+    """Pairs of tracks, the plainest first, each of which often comes close after the other."""
     tree, rows = KDTree(np.column_stack([places, 2 * reach * looks])), np.arange(len(looks))
     later = np.column_stack([places, 2 * reach * (looks + 1)])
     nearest = tree.query(later, distance_upper_bound=reach)[1]
     rows = rows[nearest < len(rows)]
     turns = np.column_stack([tracks[rows], tracks[nearest[rows]]])
     pairs, counts = np.unique(turns[turns[:, 0] != turns[:, 1]], axis=0, return_counts=True)
-    return pairs[np.argsort(-counts, kind="stable")[: (counts >= LEAST_TURNS).sum()]]
+    pairs = pairs[np.argsort(-counts, kind="stable")[: (counts >= LEAST_TURNS).sum()]]
+    often = set(map(tuple, pairs.tolist()))
+    return pairs[np.array([(other, one) in often for one, other in pairs.tolist()], bool)]
