@@ -17,6 +17,7 @@ from support import SHARED, needs_shared, plain_model, run, track
 
 import multiscan
 from multiscan.cluster import tiled_run
+from multiscan.io.lineages import graph_of
 from multiscan.jobs.track import TrackJob
 from multiscan.samplers.blocked import blocks
 from multiscan.tracking.breaks import count_forks
@@ -302,3 +303,9 @@ def test_lineages_cross_tiles(divided, tmp_path):
     tracks, assignments = (pl.read_csv(path, infer_schema_length=None) for path in outputs.values())
     assert_same_lineage(assignments, truth)
     assert tracks.select("track", "parent").unique().height == truth["cell"].n_unique()
+
+
+def test_an_export_does_not_pass_off_one_of_two_axes_as_the_place():
+    tracks = pl.DataFrame({"track": [1], "time": 0, "range": 1.0, "y": 2.0})
+    with pytest.raises(multiscan.InputError, match="x, y and z"):
+        graph_of(tracks)

@@ -48,8 +48,9 @@ class Graph(NamedTuple):
 
 
 def graph_of(tracks: pl.DataFrame) -> Graph:
-    axes = tuple(name for name in position_names(tracks) if name in ("x", "y", "z"))
-    if not axes:
+    names = position_names(tracks)
+    axes = tuple(name for name in names if name in ("x", "y", "z"))
+    if not axes or ("x" not in axes and axes != names):
         raise InputError("only tracks of points with x, y and z can be exported")
     if tracks.height and not tracks["track"].dtype.is_integer():
         raise InputError("the tracks must have whole numbers, as multiscan gives them")
