@@ -109,11 +109,12 @@ def _by_their_paths(
 
     under = as_seen_by(model, excerpt)
     drawn = draw_links(model, under, linked, True, random)
-    if PROMISING < share_gained(drawn.links) <= LEAST_OF_GUESSED:
+    share = share_gained(drawn.links)
+    if PROMISING < share <= LEAST_OF_GUESSED:
         # Still objects make births and deaths seem rare, and each of these needs one of both.
         trial, _ = finished(climb(trial, under, drawn, True))
-        drawn = draw_links(trial.model, under, drawn, True, random)
-    if share_gained(drawn.links) <= LEAST_OF_GUESSED:
+        share = share_gained(draw_links(trial.model, under, drawn, True, random).links)
+    if share <= LEAST_OF_GUESSED:
         return None
     return Overlooked(trial, guessing.speed_floors(draft, pace) if lines else {})
 

@@ -43,8 +43,8 @@ def with_busiest(runs: list[range], sizes: Array) -> list[range]:
     """All these runs may miss the objects, so a far busier one takes the place of the quietest."""
     if len(runs) < 2:
         return runs
-    length, sums = len(runs[0]), np.append(0, np.cumsum(sizes))
-    totals = sums[length:] - sums[:-length]
+    length = len(runs[0])
+    totals = _totals(sizes, length)
     held, start = totals.take([run.start for run in runs], mode="clip"), int(totals.argmax())
     if totals[start] < BUSIER * held.max() + 3 * math.sqrt(held.max()):
         return runs
@@ -58,8 +58,7 @@ def with_busiest(runs: list[range], sizes: Array) -> list[range]:
 def with_stormiest(runs: list[range], unrest: Array) -> list[range]:
     """And one in which the pace changes far more than in any, as when a camera swings round."""
     length = len(runs[0])
-    sums, squares = (np.append(0, np.cumsum(own)) for own in (unrest, unrest**2))
-    means, powers = ((own[length:] - own[:-length]) / length for own in (sums, squares))
+    means, powers = (_totals(own, length) / length for own in (unrest, unrest**2))
     spreads = np.sqrt((powers - means**2).clip(0))
     held, start = spreads.take([run.start for run in runs], mode="clip"), int(spreads.argmax())
     calmest = unrest[start : start + length].min()
@@ -70,3 +69,9 @@ def with_stormiest(runs: list[range], unrest: Array) -> list[range]:
         is_taken[run.start : run.stop] = True
     edges = np.flatnonzero(np.diff(is_taken, prepend=False, append=False))
     return [range(*own) for own in edges.reshape(-1, 2).tolist()]
+
+
+def _totals(values: Array, length: int) -> Array:
+    """Over the run of this length that starts at each scan."""
+    sums = np.append(0, np.cumsum(values))
+    return sums[length:] - sums[:-length]

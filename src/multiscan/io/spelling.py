@@ -9,6 +9,7 @@ from functools import lru_cache
 from itertools import compress
 from typing import NamedTuple
 
+from multiscan.io.midnight import DAY
 from multiscan.io.zones import split_zone, zone_of
 from multiscan.scans import Stamp
 
@@ -18,7 +19,7 @@ _DURATIONS = (
     re.compile(r"(?P<S>\d+)" + _FRACTION + " sec"),
 )
 """As on a stopwatch, with any days as pandas writes them; and as MATLAB writes seconds."""
-_SECONDS = {"d": 86_400, "H": 3600, "M": 60, "S": 1}
+_SECONDS = {"d": DAY, "H": 3600, "M": 60, "S": 1}
 EXIF_DATE = re.compile(r"\d{4}:\d\d:\d\d(?= \d\d?:)")
 _DIRECTIVE = re.compile(r"(%[-^#]?.)")
 _TOKEN = re.compile(r"(\d\d?:\d\d)(:\d\d)?|((?<=:\d\d)|(?<=\d{6}))[.,]\d+|\d+|[A-Za-z]+|%")
