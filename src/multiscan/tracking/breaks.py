@@ -87,32 +87,33 @@ def count_forks(tracks: Array, scans: Array, places: Array) -> tuple[int, int]:
     """
     order = _neighbourhood(tracks, places)
     order = order[np.argsort(scans[order], kind="stable")]
-    scans, places, tracks = scans[order], places[order], tracks[order]
+    scans, axes, tracks = scans[order], places[order].T.copy(), tracks[order]
+    lows, nows, ends = (np.searchsorted(scans, scans + later) for later in (-1, 0, 1))
     _, firsts, sizes = np.unique(tracks, return_index=True, return_counts=True)
     firsts = firsts[(sizes >= LEAST_POINTS) & (scans[firsts] > scans[:1])]
 
-    def others_before(row: int) -> Array:
-        low, now = np.searchsorted(scans, scans[row] + np.arange(-1, 1))
-        return places[low:now][tracks[low:now] != tracks[row]]
+    def squares_to(row: int, rows: Array | slice) -> Array:
+        return np.square(axes[:, rows] - axes[:, row, None]).sum(axis=0)
+
+    def squares_before(row: int, to: int) -> Array:
+        """Of the distances to a row from the scan before this one, but for this one's track."""
+        before = slice(lows[row], nows[row])
+        return np.where(tracks[before] == tracks[row], np.inf, squares_to(to, before))
 
     def is_from_a_source(first: int) -> bool:
         """Far nearer to where another began than to any mother, as on a belt or under a tap."""
-        to_start, to_mother = (
-            np.linalg.norm(own - places[first], axis=1).min(initial=np.inf)
-            for own in (places[firsts[firsts != first]], others_before(first))
-        )
-        return bool(to_start < to_mother / 4 < np.inf)
+        to_start = squares_to(first, firsts[firsts != first]).min(initial=np.inf)
+        return bool(to_start < squares_before(first, first).min(initial=np.inf) / 4**2 < np.inf)
 
     def spread(row: int) -> float:
         """Of the two objects closest to the likeliest mother: now, over that in the scan before."""
-        others, (now, end) = others_before(row), np.searchsorted(scans, scans[row] + np.arange(2))
-        if not len(others) or end - now < 2:
+        others = squares_before(row, row)
+        if not np.isfinite(others).any() or ends[row] - nows[row] < 2:
             return np.inf
-        mother = others[np.linalg.norm(others - places[row], axis=1).argmin()]
-        before, after = (
-            np.sort(np.linalg.norm(own - mother, axis=1)) for own in (others, places[now:end])
-        )
-        return float(after[1] / before[1]) if before[1:2].any() else 0.0
+        mother = lows[row] + int(others.argmin())
+        before = np.partition(np.append(squares_before(row, mother), np.inf), 1)[1]
+        after = np.partition(squares_to(mother, slice(nows[row], ends[row])), 1)[1]
+        return float(after / before) if before else 0.0
 
     firsts = firsts[:: len(firsts) // MOST_FORKS + 1]
     tried = [first for first in firsts if not is_from_a_source(first)]
