@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from reference import GROUPED_SCENES, TINY_SCENES, TinyScene
+from reference import GROUPED_SCENES, GROUPS, TINY_SCENES, TinyScene
 from scipy.stats import chisquare
 
 import multiscan
@@ -27,6 +27,7 @@ from multiscan.samplers.blocked.candidates import (
     new_candidates,
 )
 from multiscan.samplers.blocked.repainting import new_histories, repaint_tracks
+from multiscan.samplers.blocked.seeding import weed_tracks
 from multiscan.samplers.echoes import with_echoes
 from multiscan.samplers.physics import Physics
 from multiscan.samplers.window import Window
@@ -43,6 +44,11 @@ SCENES = (
             rate=2.5,
             accelerations=(0.2, 1.0, 3.0),
             outliers=(0.03, 4.0),
+        ),
+        "likely tracks": TinyScene([[0.3], [0.9, 4.4], [1.7], [2.4, -3.0]], rate=4.0, clutter=0.3),
+        "likely at sites": TinyScene([[0.3], [0.9, 4.4], [1.7]], sites=[(0.6, 0.5)], clutter=1.5),
+        "likely in groups": TinyScene(
+            [[0.3], [0.9, 4.4], [1.7], [2.4]], rate=4.0, clutter=0.3, groups=GROUPS
         ),
         "one long track": TinyScene(
             [[0.0], [0.1], [2.5], [4.0], [3.5], [3.9]], rate=2.5, accelerations=(0.1, 3.0)
@@ -105,6 +111,20 @@ def repaint(scene, chain, histories, states):
             states[trial, 1, node] = chain.links[node].regime
 
 
+@entry
+def weed(scene, chain, states):
+    scene, chain = by_reference(scene), by_reference(chain)
+    price_ends(scene, chain, 0, len(scene.looks) - 1)
+    for trial in range(len(states)):
+        restore(chain, states[trial])
+        for node in range(len(scene.nodes) - 1, -1, -1):
+            if scene.nodes[node].site == NONE:
+                update_message(scene, chain, node)
+        weed_tracks(scene, chain)
+        for node in range(len(scene.nodes)):
+            states[trial, 0, node] = chain.links[node].next
+
+
 @cache
 def exact_states(name):
     """The scene, every state of its links and regimes, and their probabilities."""
@@ -154,6 +174,27 @@ def test_drawing_many_regimes_one_link_at_a_time_leaves_it_unchanged():
 @pytest.mark.parametrize("name", ["six regimes", "one long track"])
 def test_drawing_the_motions_of_whole_tracks_leaves_it_unchanged(name):
     assert changed_share(name, REPAINT, part=1) > 0.1
+
+
+@pytest.mark.parametrize("name", ["likely tracks", "likely at sites", "likely in groups"])
+def test_weeding_keeps_just_the_tracks_that_make_a_state_likelier(name):
+    scene, states, probabilities = exact_states(name)
+    after = states.copy()
+    weed(scene, new_chain(scene, states[0, 0], states[0, 1], stream(0)), after)
+
+    chances = {tuple(state[0]): chance for state, chance in zip(states, probabilities)}
+    outcomes = set()
+    for before, left in zip(states[:, 0], after[:, 0]):
+        for first in set(np.flatnonzero(before != NONE)) - set(before):
+            track = [first]
+            while before[track[-1]] != NONE:
+                track.append(before[track[-1]])
+            without = before.copy()
+            without[track] = NONE
+            pays = chances[tuple(before)] > chances[tuple(without)]
+            assert (left[track] == (before if pays else without)[track]).all()
+            outcomes.add(pays)
+    assert outcomes == {True, False}
 
 
 def changed_share(name, move, part):

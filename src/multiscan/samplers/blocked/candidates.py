@@ -59,6 +59,7 @@ class Candidates(NamedTuple):
     found: Array  # room for one gate
     options: Array  # room for the nodes and weights of one choice
     weights: Array
+    is_greedy: Array  # one flag: moves take their likeliest option instead of drawing one
     log_floor: float  # links with lower odds against a break in the track are not listed
     log_death: float
     log_start: float  # of a typical new track
@@ -78,6 +79,7 @@ def new_candidates(
         np.zeros(MOST_EXAMINED, NEIGHBOUR),
         np.zeros(2 * width + 1, np.int64),
         np.zeros(max(2 * width, MOST_EXAMINED) + 1),
+        np.zeros(1, np.bool_),
         log_floor,
         log_death,
         log_start,

@@ -42,13 +42,21 @@ class Work(NamedTuple):
     width: int  # of the candidate lists
     least_odds: float  # of a link worth listing
     seeds: bool = True  # whether the burn-in searches for tracks
+    is_hurried: bool = False  # it links greedily at first, and draws from just the tracks that pay
 
 
-def plan_work(nodes: int, looks: float, effort: float, regimes: int, rounds: float = 1) -> Work:
+def plan_work(
+    nodes: int,
+    looks: float,
+    effort: float,
+    regimes: int,
+    rounds: float = 1,
+    least_sweeps: int = LEAST_SWEEPS,
+) -> Work:
     """`rounds` is for how many of the usual rounds this one stands."""
     per_look, cost = max(nodes / looks, 1), max(regimes**2 / 4, 1)
     plain = min(VISITS_PER_LOOK / per_look, MOST_SWEEPS)
-    sweeps = rounds * max(plain / cost, min(plain, LEAST_MIXING), LEAST_SWEEPS)
+    sweeps = rounds * max(plain / cost, min(plain, LEAST_MIXING), least_sweeps)
     sweeps = max(round(effort * max(sweeps, LEAST_VISITS / cost / max(nodes, 16))), 2)
     draws = min(round(0.7 * sweeps), round(MOST_DRAWS * max(effort, 1) ** 0.5))
     draws = max(draws, min(sweeps // 2, LEAST_VISITS // max(nodes, 16)))
@@ -95,6 +103,7 @@ def sample_scene(
         full_every=min(max(work.sweeps // 2 + 1, LEAST_SWEEPS), LONGEST_REST),
         seed_every=max(burn_in // 8, 4) * work.seeds,
         repaint_every=max(work.sweeps // REPAINTS, 4) * _has_lasting_motions(physics),
+        is_hurried=work.is_hurried,
     )
     draws = Draws(
         np.full((work.draws, count), NONE, np.int32),

@@ -38,6 +38,9 @@ def _draw_option(
     chain: Chain, candidates: Candidates, node: int, move: int, count: int, present: int
 ) -> int:
     chosen = choose(candidates.weights, count, chain.random)
+    for index in range(count if candidates.is_greedy[0] else 0):
+        if candidates.weights[index] > candidates.weights[chosen]:
+            chosen = index
     note_doubt(candidates, node, move, 1.0 - candidates.weights[present])
     return candidates.options[chosen]
 
@@ -49,7 +52,7 @@ def accept(chain: Chain, candidates: Candidates, node: int, move: int, log_ratio
         return False
     probability = 1.0 / (1.0 + math.exp(-log_ratio))
     note_doubt(candidates, node, move, probability)
-    return uniform(chain.random) < probability
+    return probability > (0.5 if candidates.is_greedy[0] else uniform(chain.random))
 
 
 @kernel

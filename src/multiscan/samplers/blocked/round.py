@@ -10,13 +10,15 @@ from multiscan.kernels.algebra.chance import stream
 from multiscan.kernels.estimation.consensus import Draws
 from multiscan.kernels.estimation.records import NONE
 from multiscan.samplers.blocked.blocks import split
-from multiscan.samplers.blocked.chain import Work, plan_work, sample_scene
+from multiscan.samplers.blocked.chain import LEAST_SWEEPS, Work, plan_work, sample_scene
 from multiscan.samplers.protocol import Estimate, Settings, on_threads
 from multiscan.samplers.summary import Span, combine, store, summarise
 from multiscan.samplers.warping import refine_warps
 from multiscan.samplers.window import Window
 from multiscan.scans import Look
 
+LEAST_HURRIED_SWEEPS, MOST_HURRIED_SWEEPS = 6, 32
+"""So short a chain hardly makes or undoes a whole track. A longer one does best left to itself."""
 OVERCONFIDENCE = 2.0
 """Log odds from n sweeps are too large by about 1 + this / n, on scenes drawn from their model."""
 UNSEEN_DOUBT = 32.0
@@ -111,7 +113,10 @@ def _work_for(window: Window, linked: int, span: Span, effort: float) -> Work:
     physics, looks = window.physics, window.open_looks
     rounds = 1.0 if span.is_current else min(2 * (span.high - span.low) / looks, 1 if linked else 2)
     nodes = len(window.nodes.rows) - window.first_node(window.first_open)
-    return plan_work(nodes, physics.periods_in(looks), effort, physics.regimes, rounds)
+    can_hurry = physics.regimes == 1  # a track's odds in its drawn regimes are too low to judge it
+    least = LEAST_HURRIED_SWEEPS if can_hurry else LEAST_SWEEPS
+    work = plan_work(nodes, physics.periods_in(looks), effort, physics.regimes, rounds, least)
+    return work._replace(is_hurried=can_hurry and work.sweeps <= MOST_HURRIED_SWEEPS)
 
 
 def _tempered(estimate: Estimate, work: Work, draws: Draws) -> Estimate:

@@ -2,7 +2,8 @@
 
 Two detections alone are a poor track even when ten are a certain one, so local moves are slow to
 begin a track, or to carry one over a bad patch. This search keeps the best path into every unlinked
-detection and links the paths that pay. It runs before any draw is kept, so it biases nothing.
+detection and links the paths that pay. It runs before any draw is kept, so the draws of a long
+chain owe nothing to it.
 """
 
 from typing import NamedTuple
@@ -23,6 +24,8 @@ from multiscan.kernels.estimation.weights import (
     log_onward,
     log_pair,
     log_step,
+    update_belief,
+    update_message,
 )
 from multiscan.samplers.blocked.candidates import (
     CURRENT_LINK,
@@ -32,8 +35,6 @@ from multiscan.samplers.blocked.candidates import (
     offer_link,
 )
 
-LEAST_GAIN = -1.5
-"""A doubtful path is linked too, as the moves undo a track far more easily than they make one."""
 HOPELESS = 3.0
 """A path is abandoned when it falls this far below the log odds of a typical new track."""
 
@@ -143,7 +144,9 @@ def _adopt(chain: Chain, candidates: Candidates, paths: Array, last: int) -> Non
 
 
 @kernel
-def seed_tracks(scene: Scene, chain: Chain, candidates: Candidates, search: Search) -> None:
+def seed_tracks(
+    scene: Scene, chain: Chain, candidates: Candidates, search: Search, least_gain: float
+) -> None:
     """Needs valid beliefs and messages, and leaves them stale."""
     paths, links = search.paths, chain.links
     for node in range(len(paths)):
@@ -166,5 +169,34 @@ def seed_tracks(scene: Scene, chain: Chain, candidates: Candidates, search: Sear
     for node in range(len(paths) - 1, -1, -1):
         if paths[node].previous == NONE or links[node].previous != NONE:
             continue
-        if _gain(scene, chain, search, node) > max(LEAST_GAIN, paths[node].best_gain):
+        if _gain(scene, chain, search, node) > max(least_gain, paths[node].best_gain):
             _adopt(chain, candidates, paths, node)
+
+
+@inlined
+def _log_odds_of_track(scene: Scene, chain: Chain, first: int) -> float:
+    """Against its nodes being unlinked. A mother's or a daughter's is beyond question."""
+    odds, node = log_pair(scene, chain, NONE, first), first
+    while node != NONE:
+        if scene.nodes[node].kin:
+            return -NEVER
+        odds -= scene.nodes[node].log_alone
+        node = chain.links[node].next
+    return odds
+
+
+@kernel
+def weed_tracks(scene: Scene, chain: Chain) -> None:
+    """Unlink the tracks that do not pay. Needs valid beliefs and messages, and keeps them so."""
+    for first in range(len(scene.nodes)):
+        link = chain.links[first]
+        if link.previous != NONE or link.next == NONE:
+            continue
+        node = first if _log_odds_of_track(scene, chain, first) < 0.0 else NONE
+        while node != NONE:
+            following = chain.links[node].next
+            chain.links[node].previous = chain.links[node].next = NONE
+            update_belief(scene, chain, node)
+            if scene.nodes[node].site == NONE:
+                update_message(scene, chain, node)
+            node = following

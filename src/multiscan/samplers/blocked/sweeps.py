@@ -23,10 +23,12 @@ from multiscan.samplers.blocked.candidates import (
 from multiscan.samplers.blocked.divisions import choose_daughters, choose_mother, swap_daughters
 from multiscan.samplers.blocked.moves import choose_head, choose_tail, exchange, rehome, swap_tails
 from multiscan.samplers.blocked.repainting import Histories, repaint_tracks
-from multiscan.samplers.blocked.seeding import Search, seed_tracks
+from multiscan.samplers.blocked.seeding import Search, seed_tracks, weed_tracks
 
 EVERY_MOVE, NO_MOVE = -1.0, 2.0
 """Values of the least doubt at which a move is made."""
+HOPEFUL_GAIN = -1.5
+"""The burn-in seeds a doubtful track too, as the moves undo one more easily than they make one."""
 
 
 class Schedule(NamedTuple):
@@ -38,6 +40,7 @@ class Schedule(NamedTuple):
     full_every: int
     seed_every: int  # 0 for never
     repaint_every: int  # likewise
+    is_hurried: bool
 
 
 @inlined
@@ -203,6 +206,7 @@ def run_chain(
     horizon, count, visits = len(scene.looks) - 1, len(scene.nodes), candidates.visits
     counted = len(draws.weights) * schedule.sweeps_per_draw
     _survey_old_looks(scene, chain, candidates, schedule.first_new, schedule.burn_in + counted > 0)
+    candidates.is_greedy[0] = schedule.is_hurried
     for look in range(schedule.first_new, horizon + 1):
         price_ends(scene, chain, max(look - scene.max_gap, 0), look)
         _update_messages(scene, chain, candidates, look, look, True)
@@ -211,6 +215,7 @@ def run_chain(
             lapsed = scene.looks[look - scene.usual_gap]
             for node in range(lapsed.first_node, lapsed.end_node):
                 survey(scene, chain, candidates, node, look)
+    candidates.is_greedy[0] = False
     price_ends(scene, chain, 0, horizon)
     for node in range(count):  # a link that is missing from either list could never be undone
         if chain.links[node].next != NONE:
@@ -220,9 +225,13 @@ def run_chain(
         done, are_stale = sweep - schedule.burn_in, sweep == 0 or len(scene.division) > 0
         if schedule.repaint_every and sweep % schedule.repaint_every == 0:
             repaint_tracks(scene, chain, by_reference(histories))
-        if done < 0 and schedule.seed_every and sweep % schedule.seed_every == 0:
+        weeds = schedule.is_hurried and done == 0
+        if weeds or (done < 0 and schedule.seed_every and sweep % schedule.seed_every == 0):
             _update_messages(scene, chain, candidates, scene.first_open, horizon, are_stale)
-            seed_tracks(scene, chain, candidates, by_reference(search))
+            if weeds:
+                weed_tracks(scene, chain)
+            least_gain = 0.0 if weeds else HOPEFUL_GAIN
+            seed_tracks(scene, chain, candidates, by_reference(search), least_gain)
         for node in range(count if sweep == 0 else 0):
             _reset_doubts(chain, candidates, node, 0.0)
         for node in range(count if done == 0 else 0):
