@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from multiscan.errors import TrackingWarning, import_extra
+from multiscan.errors import InputError, TrackingWarning, import_extra
 from multiscan.live.tracker import Tracker
 from multiscan.pipeline import ModelLike
 from multiscan.scans import Stamp, elapsed, later_by, to_stamp
@@ -98,6 +98,10 @@ class MultiscanTracker:
         Call it for every frame, even an empty one, or else give each a `timestamp`. The picture in
         `frame` is not used.
         """
+        if not isinstance(detections, sv.Detections):
+            raise InputError(
+                f"update takes supervision.Detections, not {type(detections).__name__}"
+            )
         clock, beat, tracked = copy.copy(self._clock), copy.copy(self._beat), copy.copy(detections)
         time, tracked.tracker_id = clock.tick(timestamp), np.zeros(0, int)
         if beat.has_looked(clock.frames, len(detections) > 0):

@@ -1,11 +1,12 @@
 from datetime import datetime, timedelta
 
 import numpy as np
+import polars as pl
 import pytest
 import supervision as sv
 import trackers
 
-from multiscan import TrackingWarning
+from multiscan import InputError, TrackingWarning, fit
 from multiscan.supervision import MultiscanTracker
 
 
@@ -116,3 +117,27 @@ def test_timestamps_may_be_dates_that_repeat(form):
     stamps = [form(datetime(2020, 1, 1) + timedelta(seconds=frame / 25)) for frame in frames]
     with pytest.warns(TrackingWarning, match="not later than the last"):
         assert len(pairs(MultiscanTracker(), video(20), timestamp=stamps)) == 3
+
+
+def model_of_video(pixel=1.0):
+    rows = [(n, *box / pixel) for n, own in enumerate(video(60)) for box in own.xyxy]
+    return fit(pl.DataFrame(rows, ["frame", "x1", "y1", "x2", "y2"], orient="row"))
+
+
+@pytest.mark.parametrize(
+    "pixel, step, problem", [(1000, 1, "outside the sensor's region"), (1, 1 / 30, "time unit")]
+)
+def test_a_model_in_other_units_brings_one_warning_while_the_video_runs(pixel, step, problem):
+    with pytest.warns(TrackingWarning, match=problem) as caught:
+        pairs(MultiscanTracker(model_of_video(pixel)), video(100), timestamp=step * np.arange(100))
+    assert len(caught) == 1
+
+
+@pytest.mark.filterwarnings("error::multiscan.TrackingWarning")
+def test_its_own_model_brings_none():
+    assert len(pairs(MultiscanTracker(model_of_video()), video(100))) >= 3
+
+
+def test_bare_boxes_are_refused():
+    with pytest.raises(InputError, match=r"takes supervision\.Detections, not ndarray"):
+        MultiscanTracker().update(np.zeros((1, 4)))

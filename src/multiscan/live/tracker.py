@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from multiscan import pipeline
-from multiscan.advice import advising_python
+from multiscan.advice import advising_python, for_python
 from multiscan.arrays import Array
 from multiscan.errors import InputError, TrackingWarning
 from multiscan.fitting.extras import extras_among
@@ -28,6 +28,10 @@ from multiscan.tracking.engine import Engine, Outcome, Step
 from multiscan.tracking.options import Method, Options
 from multiscan.tracking.result import Result
 from multiscan.tracking.tables import Tables
+from multiscan.tracking.units import unit_problem
+
+CHECKED_LOOKS = 60
+"""A stream may never finish, so a given model's units are checked once so many looks are final."""
 
 
 class _Tables(NamedTuple):
@@ -129,7 +133,7 @@ class Tracker:
                 return self._update(stamp, Step(_NO_ROWS, _NO_ROWS), np.zeros(0, np.int64))
             if isinstance(core, Draft):
                 core = self._learner(core, table, sensor)
-            late = _engine_of(core).timeline.late_scans
+            late, final = _engine_of(core).timeline.late_scans, _engine_of(core).tally.looks
             scan, step = self._take(core, stamp, sensor, table)
         except InputError:
             self._layout.names = names
@@ -138,6 +142,13 @@ class Tracker:
         if not late and engine.timeline.late_scans:
             message = f"The scan at time {time} came after its time was final, and was left out."
             warnings.warn(message, TrackingWarning, stacklevel=2)
+        is_due = core is engine and final < CHECKED_LOOKS <= engine.tally.looks
+        if (
+            is_due
+            and engine.tally.detections
+            and (problem := unit_problem(engine.tally, engine.model))
+        ):
+            warnings.warn(for_python(problem), TrackingWarning, stacklevel=2)
         ids = engine.ids_of(scan.rows) if self._options.current else None
         return self._update(stamp, step, ids)
 
