@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from support import track
 
-from multiscan.model.sensors.reported import ReportedMotion, meaning_of
+from multiscan.model.sensors.reported import ReportedMotion, meaning_of, motion_codes
 
 KNOT = 1852 / 3600
 
@@ -65,3 +65,38 @@ def test_the_noise_that_objects_at_rest_report_does_not_hide_the_unit():
     unknown = ReportedMotion(columns=("vx", "vy"), form="components")
     meaning = meaning_of(unknown, reports, np.zeros(1000), seen)
     assert meaning["scale"] == pytest.approx(0.5, rel=0.05)
+
+
+def quay(seed, direction, lag):
+    """Twenty moored ships report every three minutes: each `lag` after the last, or at random."""
+    random, ships = np.random.default_rng(seed), [harbour(seed, 0, 30, longest=75)]
+    for berth in range(20):
+        times = (lag * berth or random.uniform(0, 180)) + 180 * np.arange(11)
+        x, y = random.normal(50 * berth * np.array(direction), 3.0, (len(times), 2)).T
+        reports = {"SOG": 0.0, "COG": 0.0, "ship": -1 - berth}
+        ships.append(pl.DataFrame({"time": times.round(1), "x": x, "y": y} | reports))
+    return pl.concat(ships).sort("time")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scene", [(0, (1, 0), 0), (1, (0.8, 0.6), 0), (2, (0.8, 0.6), 8.0)])
+def test_ships_along_a_quay_are_neither_clutter_nor_one_that_hops(scene):
+    table = quay(*scene)
+    result = track(table.drop("ship"), None)
+    moored = table.with_columns(result.assignments["track"]).filter(pl.col("ship") < 0)
+    assert 60 < result.model.period < 75
+    assert moored["track"].null_count() < 5
+    assert 20 <= moored["track"].n_unique() <= moored.select("ship", "track").n_unique() <= 24
+
+
+@pytest.mark.parametrize("speed, codes", [(1.0, []), (6.0, [("SOG", 0.0)])])
+def test_a_speed_of_zero_is_a_code_only_if_its_objects_are_well_under_way(speed, codes):
+    random = np.random.default_rng(0)
+    courses, speeds = random.uniform(1, 359, 400), random.uniform(4, 9, 400)
+    seen = np.where(np.arange(400) < 100, speed, speeds)[:, None] * np.column_stack(
+        [np.sin(np.radians(courses)), np.cos(np.radians(courses))]
+    )
+    values = {"SOG": speeds * (np.arange(400) >= 100), "COG": courses}
+    reported = ReportedMotion(columns=("SOG", "COG"), form="degrees-from-north")
+    found = motion_codes(reported, values, np.zeros(400), random.normal(seen, 0.1))
+    assert list(found) == codes

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array
+from multiscan.fitting.berths import last_at_berths
 from multiscan.fitting.courses import (
     LEAST_PAIRS,
     MOST_TRIED,
@@ -28,6 +29,7 @@ from multiscan.fitting.reports import (
     reports_of,
     spacing_of,
 )
+from multiscan.kernels.estimation.records import NONE
 from multiscan.model import revising
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pulse
@@ -160,7 +162,11 @@ def _telling_intervals(reports: Reports, rows: Array, heads: Array) -> Array:
     is_hasty = hasty_ones(intervals, np.ones_like(is_kept)) & is_kept
     # Still objects are found on their courses far more often than moving ones, and outvote them.
     if keep_a_beat(intervals[is_hasty], rows_apart[is_hasty]):
-        return intervals[is_hasty]
+        # Three ships along a quay can make a course too, each time that they report.
+        lasts = last_at_berths(reports.places, reports.times / np.quantile(intervals, 0.75))
+        if np.mean(lasts[rows[is_hasty]] == NONE) > 0.5:
+            return intervals[is_hasty]
+        is_kept &= ~is_hasty
     # An object that reported twice running would have most of the reports.
     is_neighbour = is_hasty & (rows_apart <= 2)
     return intervals[is_kept & ~(is_neighbour & (is_neighbour.mean() < MOST_NEIGHBOURS))]

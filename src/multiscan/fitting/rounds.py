@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from multiscan.arrays import Array
 from multiscan.fitting import summaries
+from multiscan.fitting.berths import with_berths_kept
 from multiscan.fitting.climb import climb
 from multiscan.fitting.clutter import improve_echoes
 from multiscan.fitting.common import with_common_motion
@@ -76,7 +77,10 @@ def improve(
         yield
         joined = None
         if agenda.reviews:
-            joined = with_silences_joined(model, excerpt, linked, agenda.is_early)
+            joined = with_berths_kept(model, excerpt, linked)
+            joined = (
+                with_silences_joined(model, excerpt, joined or linked, agenda.is_early) or joined
+            )
         linked = joined or linked
         seen = summaries.sightings(model, excerpt, linked.links)
         to_the_top = agenda.is_late or bool(joined)

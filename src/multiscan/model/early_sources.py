@@ -53,12 +53,17 @@ def unlike_still_objects(
         if len(spot.members) <= 2 * CLUMP:
             return False
         waits, own = np.diff(np.sort(scans[spot.members])), points[spot.members] / spot.std
-        # Where points are scattered, the volume that holds the nearest grows with their number.
-        near, far = KDTree(own).query(own, [2, CLUMP + 1])[0].T ** own.shape[1]
-        is_smooth = 3 * CLUMP * np.median(near) > np.median(far)
+        # A thin spot is so stretched that only its length shows the clumps, as along a quay.
+        is_smooth = all(map(_is_smooth, [own, *(np.unique(axis)[:, None] for axis in own.T)]))
         return bool(is_smooth and waits.std() > 0.6 * waits.mean())
 
     return [spot for spot, own in zip(spots, with_members(spots, points, widths)) if is_random(own)]
+
+
+def _is_smooth(points: Array) -> bool:
+    """Where points are scattered, the volume that holds the nearest grows with their number."""
+    near, far = KDTree(points).query(points, [2, CLUMP + 1])[0].T ** points.shape[1]
+    return len(points) <= CLUMP or bool(3 * CLUMP * np.median(near) > np.median(far))
 
 
 def _off_trails(points: Array, scans: Array, scan_count: int) -> tuple[Array, float]:

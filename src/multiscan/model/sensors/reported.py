@@ -28,6 +28,8 @@ ABSURD = 10.0
 """Times the speed that one report in a hundred exceeds. Faster ones do not count in a fit."""
 BEYOND_BELIEF = 30.0
 """Times `spread`. A faster report is taken to be unknown, as it may be a code."""
+RESTING, CRAWLING = 0.05, 0.5
+"""Times `spread`."""
 
 
 class ReportedMotion(Part):
@@ -152,4 +154,7 @@ def motion_codes(
     if meant.scale:
         vectors, doubt = _vectors(meant.form, *columns.T)
         errors = np.hypot(*(meant.scale * _on_chart(vectors, turns) - seen).T)
+        # Wrong links among objects at rest make them seem to crawl, which belies no report of rest.
+        is_resting = meant.scale * np.hypot(*vectors.T) < RESTING * meant.spread
+        errors[is_resting & (errors < CRAWLING * meant.spread)] = 0.0
         yield from codes.wild_suspects(suspects, np.where(doubt == 0, errors, np.nan))
