@@ -205,8 +205,10 @@ def _constant_columns(model: Model, sample: Sample) -> dict[str, set[float]]:
 
 
 def _sensors_in(source: Source, present: list[str]) -> list[str]:
-    column = columns.find("sensor", present, source.options.columns)
-    if column is None:
+    named = source.options.columns
+    column = columns.find("sensor", present, named)
+    ignored = {columns.find(name, present, named) for name in source.options.ignored}
+    if column is None or column in ignored:
         return []
     names = source.distinct(column, 4 * MOST_SENSORS).str.strip_chars().str.strip_suffix(".0")
     names = names.drop_nulls().unique().sort()

@@ -234,6 +234,7 @@ class Source:
             return
         present, named = self.first_rows().columns, self.options.columns
         wanted = [name for own in needs for name in (*own.inputs, own.class_column) if name]
+        wanted += ["sensor"] * (len(needs) > 1)
         with self._naming_errors():
             used = {columns.find(name, present, named) for name in wanted} - {None}
             self.remarks += [
