@@ -68,10 +68,10 @@ def test_the_noise_that_objects_at_rest_report_does_not_hide_the_unit():
 
 
 def quay(seed, direction, lag):
-    """Twenty moored ships report every three minutes: each `lag` after the last, or at random."""
+    """Twenty moored ships report every three minutes. The first four can come `lag` apart."""
     random, ships = np.random.default_rng(seed), [harbour(seed, 0, 30, longest=75)]
     for berth in range(20):
-        times = (lag * berth or random.uniform(0, 180)) + 180 * np.arange(11)
+        times = (lag * (berth + 1) * (berth < 4) or random.uniform(0, 180)) + 180 * np.arange(11)
         x, y = random.normal(50 * berth * np.array(direction), 3.0, (len(times), 2)).T
         reports = {"SOG": 0.0, "COG": 0.0, "ship": -1 - berth}
         ships.append(pl.DataFrame({"time": times.round(1), "x": x, "y": y} | reports))

@@ -13,6 +13,7 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.fitting.berths import last_at_berths
 from multiscan.fitting.courses import (
+    BEAT_WIDTH,
     LEAST_PAIRS,
     MOST_TRIED,
     beat_in_clutter,
@@ -21,6 +22,7 @@ from multiscan.fitting.courses import (
     keep_a_beat,
     sure_pairs,
 )
+from multiscan.fitting.lines import beat_of_lines
 from multiscan.fitting.reports import (
     LEAST_DROP,
     MOST_EARLIER,
@@ -40,6 +42,10 @@ LEAST_SHARED_PAIRS = 48
 """Rows that share their times need more to overrule that: faint objects also skip scans."""
 MOST_YOUNG, LEAST_RETURNS = 4 * MOST_EARLIER, 1 / 3
 """Reports, and the share of the latest that are plainly an object's second."""
+LEAST_SURE = 0.25
+"""With a smaller share of the reports on a course, their nearest may be other objects'."""
+TIGHT_BEAT = 1.1
+"""The ratio within which the quicker intervals lie, if they are an object's."""
 BY_CHANCE = 0.15
 """The share of a crowd's reports that can lie on a course with the two stamps before."""
 RETURNS_BY_CHANCE = 0.07
@@ -47,7 +53,8 @@ RETURNS_BY_CHANCE = 0.07
 LATEST_FRAME = 1000
 """A stream that starts at a later time than this is more likely on a clock."""
 MOST_NEIGHBOURS = 0.25
-"""Of the pairs on a course, that a turning sensor may have strung together from clutter."""
+"""Of the pairs on a course, that may be strung together from a turning sensor's clutter, or from
+ships along a quay."""
 BATCH_SHARE = 0.7537
 """Of a short interval, so that an object seldom reports twice in a batch. It is odd so that the
 times of regular data do not fall on the batches' edges."""
@@ -131,7 +138,26 @@ def _intervals(reports: Reports, is_clock: bool) -> tuple[Array | None, bool]:
         return None, not count
     tried = np.unique(np.linspace(count // 4, count - 1, MOST_TRIED).astype(int))
     rows, heads = sure_pairs(reports, tried, may_wander=False)
-    is_shared, is_regular, is_uneven = spacing_of(reports)
+    found, is_sure = _by_nearness(reports, tried, rows, heads, is_clock)
+    is_shared, is_regular, _ = spacing_of(reports)
+    if is_shared or is_regular or len(rows) >= LEAST_SURE * len(tried):
+        return found, is_sure
+    if (beat := beat_of_lines(reports)) is None or (found is not None and _can_stand(found, beat)):
+        return found, is_sure
+    return beat, True
+
+
+def _can_stand(intervals: Array, beat: Array) -> bool:
+    """Whether they are about that beat, or the quicker ones keep a beat of their own."""
+    least, short, usual = np.quantile(intervals, [0.1, 0.4, 0.5]) / np.median(beat)
+    return bool(usual < BEAT_WIDTH and (usual > 1 / BEAT_WIDTH or short < TIGHT_BEAT * least))
+
+
+def _by_nearness(
+    reports: Reports, tried: Array, rows: Array, heads: Array, is_clock: bool
+) -> tuple[Array | None, bool]:
+    """The same, from the rows among those tried that surely follow their `heads`."""
+    count, (is_shared, is_regular, is_uneven) = len(reports.times), spacing_of(reports)
     # In regular scans, a lone object that goes round would seem to report once a lap.
     if is_regular and go_on_from_stamp_to_stamp(reports, tried):
         return None, True
@@ -162,9 +188,9 @@ def _telling_intervals(reports: Reports, rows: Array, heads: Array) -> Array:
     is_hasty = hasty_ones(intervals, np.ones_like(is_kept)) & is_kept
     # Still objects are found on their courses far more often than moving ones, and outvote them.
     if keep_a_beat(intervals[is_hasty], rows_apart[is_hasty]):
-        # Three ships along a quay can make a course too, each time that they report.
+        # A few moored neighbours make a course each time that they report. Many are a route.
         lasts = last_at_berths(reports.places, reports.times / np.quantile(intervals, 0.75))
-        if np.mean(lasts[rows[is_hasty]] == NONE) > 0.5:
+        if is_hasty.mean() > MOST_NEIGHBOURS or np.mean(lasts[rows[is_hasty]] == NONE) > 0.5:
             return intervals[is_hasty]
         is_kept &= ~is_hasty
     # An object that reported twice running would have most of the reports.
