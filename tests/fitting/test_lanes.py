@@ -61,3 +61,13 @@ def test_a_column_of_receivers_can_be_ignored_unless_the_model_has_them():
     assert multiscan.fit(heard, ignore=["sensor"]) == multiscan.fit(table)
     found = track(heard[:100], multiscan.fit(heard[:100]), ignore=["sensor"]).warnings
     assert any("'sensor', so that column was not ignored" in own for own in found)
+
+
+@pytest.mark.slow
+def test_copies_in_a_row_that_report_in_bursts_are_not_one_very_fast_object():
+    random = np.random.default_rng(0)
+    table = lane(np.arange(-1200, 2400, 400), 10, random.uniform(0, 10, 9), random, 900)
+    copies = [
+        table.select(pl.col("time") + n / 1000, pl.col("x") + n * 2e4, "y") for n in range(10)
+    ]
+    assert multiscan.fit(pl.concat(copies).sort("time")).period == pytest.approx(10, rel=0.05)

@@ -8,6 +8,7 @@ from multiscan.fitting.reports import LEAST_DROP, MOST_EARLIER, Reports, last_tw
 MOST_TRIED, MOST_FOLLOWED = 400, 100
 LEAST_PAIRS = 12
 LEAST_ON_COURSE = 2 / 3
+LEAST_FILLED = 0.1
 HASTY = 0.15
 """Of the longer intervals."""
 BEAT_WIDTH, SURE = 1.5, 4.0
@@ -82,7 +83,11 @@ def go_on_from_stamp_to_stamp(reports: Reports, rows: Array) -> bool:
     """Whether most rows are on a course with the nearest of each of the two stamps before.
 
     A sensor that sweeps along objects abreast draws such a course too, but it moves sideways.
+    So does a row of objects whose reports come in one burst, but it takes next to none of the time.
     """
+    steps = np.diff(np.unique(reports.times))
+    if np.median(steps) < LEAST_FILLED * steps.mean():
+        return False
 
     def nearest_before(row: int) -> int:
         first, end = np.searchsorted(reports.stamps, reports.stamps[row] + np.array([-1, 0]))
