@@ -14,7 +14,9 @@ MOST_ROWS, MOST_BETWEEN = 48, 256
 """That are tried, and that may lie between two of an object's."""
 BINS, BIN_WIDTH, UNEVENNESS = 40, 1.15, 0.2
 SHARE, LEAST_DEPTH = 0.4, 2.0
-"""So many of the rows must be this many times nearer to a line than at longer intervals."""
+"""So many of the rows must be this many times nearer to a line than at other intervals."""
+LEAST_STEP = 5.0
+"""Times how far from the line they are."""
 
 
 def beat_of_lines(reports: Reports) -> Array | None:
@@ -31,7 +33,9 @@ def beat_of_lines(reports: Reports) -> Array | None:
     # Bins are taken in pairs, as a beat may lie on an edge.
     usual = np.quantile(np.minimum(by_bin[:, :-2], by_bin[:, 1:-1]), SHARE, axis=0, method="lower")
     own, longer = usual[:-4], np.minimum(usual[3:-1], usual[4:])
-    depths = np.divide(longer, own, np.zeros(len(own)), where=np.isfinite(longer) & (own > 0))
+    # A turning sensor's clutter lies on lines at any short interval, and then ever less so.
+    beside = np.minimum(longer, np.append([np.inf] * 2, usual[:-6]))
+    depths = np.divide(beside, own, np.zeros(len(own)), where=np.isfinite(longer) & (own > 0))
     if depths.max() < LEAST_DEPTH:
         return None
     # The shortest that will do, as a route's headway gives lines too.
@@ -39,7 +43,9 @@ def beat_of_lines(reports: Reports) -> Array | None:
     best = first + int(depths[first : first + 3].argmax())
     is_on_beat = np.isin(edges.searchsorted(intervals), [best, best + 1])
     row, between = np.nonzero(is_on_beat & (misses <= own[best]))
-    return intervals[row, between] if np.median(between) >= 2 else None
+    steps = reports.places[rows[row]] - reports.places[rows[row] - 1 - between]
+    is_straight = np.median(np.linalg.norm(steps, axis=1)) > LEAST_STEP * own[best]
+    return intervals[row, between] if is_straight and np.median(between) >= 2 else None
 
 
 def _misses(reports: Reports, row: int, reach: int) -> Array:
