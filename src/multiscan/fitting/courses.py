@@ -9,6 +9,7 @@ MOST_TRIED, MOST_FOLLOWED = 400, 100
 LEAST_PAIRS = 12
 LEAST_ON_COURSE = 2 / 3
 LEAST_FILLED = 0.1
+"""The share of the time that steps of the usual length must take up."""
 HASTY = 0.15
 """Of the longer intervals."""
 BEAT_WIDTH, SURE = 1.5, 4.0
@@ -83,7 +84,7 @@ def go_on_from_stamp_to_stamp(reports: Reports, rows: Array) -> bool:
     """Whether most rows are on a course with the nearest of each of the two stamps before.
 
     A sensor that sweeps along objects abreast draws such a course too, but it moves sideways.
-    So does a row of objects whose reports come in one burst, but it takes next to none of the time.
+    A row of objects that report in one burst draws one in next to no time.
     """
     steps = np.diff(np.unique(reports.times))
     if np.median(steps) < LEAST_FILLED * steps.mean():

@@ -28,8 +28,8 @@ def beat_of_lines(reports: Reports) -> Array | None:
     edges = np.median(times[rows] - times[rows - reach]) * BIN_WIDTH ** np.arange(1.0 - BINS, 1)
     misses = np.array([_misses(reports, row, reach) for row in rows])
     intervals = times[rows, None] - times[rows[:, None] - 1 - np.arange(reach)]
-    by_bin = np.full((len(rows), BINS + 1), np.inf)
-    np.minimum.at(by_bin, (np.arange(len(rows))[:, None], edges.searchsorted(intervals)), misses)
+    bins, by_bin = edges.searchsorted(intervals), np.full((len(rows), BINS + 1), np.inf)
+    np.minimum.at(by_bin, (np.arange(len(rows))[:, None], bins), misses)
     # Bins are taken in pairs, as a beat may lie on an edge.
     usual = np.quantile(np.minimum(by_bin[:, :-2], by_bin[:, 1:-1]), SHARE, axis=0, method="lower")
     own, longer = usual[:-4], np.minimum(usual[3:-1], usual[4:])
@@ -41,7 +41,7 @@ def beat_of_lines(reports: Reports) -> Array | None:
     # The shortest that will do, as a route's headway gives lines too.
     first = int(np.argmax(depths >= max(LEAST_DEPTH, depths.max() / 2)))
     best = first + int(depths[first : first + 3].argmax())
-    is_on_beat = np.isin(edges.searchsorted(intervals), [best, best + 1])
+    is_on_beat = np.isin(bins, [best, best + 1])
     row, between = np.nonzero(is_on_beat & (misses <= own[best]))
     steps = reports.places[rows[row]] - reports.places[rows[row] - 1 - between]
     is_straight = np.median(np.linalg.norm(steps, axis=1)) > LEAST_STEP * own[best]

@@ -189,10 +189,16 @@ def _telling_intervals(reports: Reports, rows: Array, heads: Array) -> Array:
     # Still objects are found on their courses far more often than moving ones, and outvote them.
     if keep_a_beat(intervals[is_hasty], rows_apart[is_hasty]):
         # A few moored neighbours make a course each time that they report. Many are a route.
-        lasts = last_at_berths(reports.places, reports.times / np.quantile(intervals, 0.75))
-        if is_hasty.mean() > MOST_NEIGHBOURS or np.mean(lasts[rows[is_hasty]] == NONE) > 0.5:
+        long = float(np.quantile(intervals, 0.75))
+        if is_hasty.mean() > MOST_NEIGHBOURS or not _are_at_berths(reports, rows[is_hasty], long):
             return intervals[is_hasty]
         is_kept &= ~is_hasty
     # An object that reported twice running would have most of the reports.
     is_neighbour = is_hasty & (rows_apart <= 2)
     return intervals[is_kept & ~(is_neighbour & (is_neighbour.mean() < MOST_NEIGHBOURS))]
+
+
+def _are_at_berths(reports: Reports, rows: Array, period: float) -> bool:
+    """At least half of these rows."""
+    lasts = last_at_berths(reports.places, reports.times / period)
+    return bool(np.mean(lasts[rows] != NONE) >= 0.5)

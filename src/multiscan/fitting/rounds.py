@@ -75,12 +75,7 @@ def improve(
         yield
         linked = draw_links(model, under, linked, agenda.seeds, stream(*key))
         yield
-        joined = None
-        if agenda.reviews:
-            joined = with_berths_kept(model, excerpt, linked)
-            joined = (
-                with_silences_joined(model, excerpt, joined or linked, agenda.is_early) or joined
-            )
+        joined = _over_pauses(model, excerpt, linked, agenda.is_early) if agenda.reviews else None
         linked = joined or linked
         seen = summaries.sightings(model, excerpt, linked.links)
         to_the_top = agenda.is_late or bool(joined)
@@ -134,6 +129,12 @@ def improve(
         form, linked = (form.replaced(brief[0]), brief[1]) if brief else (form, linked)
         form, linked = with_unsure_objects(form, excerpt, linked, stream(*key, 8))
     return Progress(form, pace, floors, linked, {**variances, **others}, is_breaking)
+
+
+def _over_pauses(model: Model, excerpt: Excerpt, linked: Linked, is_early: bool) -> Linked | None:
+    """With the links of objects that seldom report, or None if there are none to add."""
+    berthed = with_berths_kept(model, excerpt, linked)
+    return with_silences_joined(model, excerpt, berthed or linked, is_early) or berthed
 
 
 def _with_reported_motion(

@@ -142,13 +142,8 @@ class Tracker:
         if not late and engine.timeline.late_scans:
             message = f"The scan at time {time} came after its time was final, and was left out."
             warnings.warn(message, TrackingWarning, stacklevel=2)
-        is_due = core is engine and final < CHECKED_LOOKS <= engine.tally.looks
-        if (
-            is_due
-            and engine.tally.detections
-            and (problem := unit_problem(engine.tally, engine.model))
-        ):
-            warnings.warn(for_python(problem), TrackingWarning, stacklevel=2)
+        if isinstance(core, Engine) and final < CHECKED_LOOKS <= core.tally.looks:
+            _warn_of_other_units(core)
         ids = engine.ids_of(scan.rows) if self._options.current else None
         return self._update(stamp, step, ids)
 
@@ -257,6 +252,11 @@ _NO_ROWS = Tables.empty(("x", "y", "vx", "vy"))
 def _any_model() -> Model:
     """For results from before the first detections."""
     return guessing.with_placeholders(Draft.given({}), ("x", "y")).model
+
+
+def _warn_of_other_units(engine: Engine) -> None:
+    if engine.tally.detections and (problem := unit_problem(engine.tally, engine.model)):
+        warnings.warn(for_python(problem), TrackingWarning, stacklevel=3)
 
 
 def _engine_of(core: Engine | Learner) -> Engine:
