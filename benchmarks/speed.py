@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -99,10 +100,11 @@ def _draw(points, picture):
     axes = figure.subplots()
     ours = [point for name, point in points.items() if name.startswith("multiscan")]
     axes.plot(*zip(*ours), "o-", label="multiscan, at each effort")
-    markers = iter("sD^")
+    markers, heights = iter("sD^"), cycle((7, -14))  # close points' labels would overlap
     for name, point in points.items():
         if name.startswith("multiscan"):
-            axes.annotate(name.split()[-1], point, (0, 7), textcoords="offset points", ha="center")
+            offset = 0, next(heights)
+            axes.annotate(name.split()[-1], point, offset, textcoords="offset points", ha="center")
         else:
             axes.plot(*point, next(markers), label=name)
     top = 1.1 * max(error for _, error in points.values())
