@@ -1,6 +1,6 @@
 """The array annotation used throughout, and helpers for tables kept as tuples of arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,6 +9,7 @@ Array = np.ndarray[Any, np.dtype[Any]]
 Record = Any
 """One entry of a structured array. Kernels read the fields of its dtype as attributes."""
 Table = TypeVar("Table", bound=tuple[Array, ...])
+Item = TypeVar("Item")
 
 
 def take(table: Table, rows: Array) -> Table:
@@ -29,6 +30,12 @@ def join(arrays: Sequence[Array], axis: int = 0) -> Array:
     if dtype.names is None:
         return np.concatenate(arrays, axis)
     return np.concatenate([own.view(f"V{dtype.itemsize}") for own in arrays], axis).view(dtype)
+
+
+def drained(items: list[Item]) -> Iterator[Item]:
+    """Empties the list as it goes, so that a huge table and its copy are never both held whole."""
+    while items:
+        yield items.pop(0)
 
 
 def ranges(starts: Array, lengths: Array) -> Array:

@@ -1,12 +1,12 @@
 """The nodes of the open looks, and the frozen ends of the tracks that lead into them."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 import numpy as np
 
-from multiscan.arrays import Array, concatenate, join, take
+from multiscan.arrays import Array, concatenate, drained, join, take
 from multiscan.kernels.estimation.carrying import Currents, fill_carries
 from multiscan.kernels.estimation.gating import sort_for_gating
 from multiscan.kernels.estimation.records import (
@@ -69,7 +69,19 @@ class Window:
         records = self._look_records(looks, scans)
         self._count_undetected(looks, records, scans)
 
-        parts = []
+        if len(self.nodes.rows):
+            pairs = list(zip(self.nodes, self._nodes_of(looks, records, scans)))
+            self.nodes = Nodes(*map(join, drained(pairs)))
+        else:
+            self.nodes = self._nodes_of(looks, records, scans)
+        self.looks = join([self.looks, records])
+        self.warps = np.concatenate(
+            [self.warps, self._first_warps(first) if warps is None else warps]
+        )
+
+    def _nodes_of(self, looks: Looks, records: Array, scans: Array) -> Nodes:
+        """Of the looks that come next."""
+        physics, first, parts = self.physics, len(self.looks), []
         if physics.space.sites:
             begins = np.flatnonzero(scans)
             parts.append(site_nodes(physics, first + begins, scans[begins], self.looks_dropped))
@@ -77,14 +89,8 @@ class Window:
             instrument = physics.space.instruments[number]
             parts.append(detection_nodes(physics, instrument, stack, looks.conditions, records))
             parts[-1].records["look"] += first
-        self.looks = join([self.looks, records])
         new = concatenate(parts)
-        if len(parts) > 1:
-            new = take(new, np.argsort(new.records["look"], kind="stable"))
-        self.nodes = concatenate([self.nodes, new]) if len(self.nodes.rows) else new
-        self.warps = np.concatenate(
-            [self.warps, self._first_warps(first) if warps is None else warps]
-        )
+        return take(new, np.argsort(new.records["look"], kind="stable")) if len(parts) > 1 else new
 
     def _first_warps(self, first: int) -> Array:
         """Of the looks from this one on, each against the last that had detections."""
@@ -180,15 +186,10 @@ class Window:
     def keep(self, indices: Array) -> Array:
         """Drop all other nodes, and links to them. Returns each old node's new index, or NONE."""
         renumbered = np.full(len(self.nodes.rows) + 1, NONE, np.int32)  # NONE maps to itself
-        self.nodes = self._subset(indices, renumbered)
+        columns = list(self.nodes)
+        del self.nodes
+        self.nodes = _subset(drained(columns), indices, renumbered)
         return renumbered
-
-    def _subset(self, indices: Array, renumbered: Array) -> Nodes:
-        renumbered[indices] = np.arange(len(indices))
-        nodes = take(self.nodes, indices)
-        return nodes._replace(
-            successors=renumbered[nodes.successors], mothers=renumbered[nodes.mothers]
-        )
 
     def freeze(self, count: int) -> Array:
         """Close the first open looks, keeping only nodes that could still gain a successor.
@@ -196,18 +197,21 @@ class Window:
         Their priors must already hold their tracks' beliefs. Returns what `keep` does.
         """
         self.first_open += count
+        stale = max(self.first_open - self.physics.max_gap, 0)
+        renumbered = self.keep(self._still_needed(stale))
+        self.drop_looks(stale)
+        return renumbered
+
+    def _still_needed(self, stale: int) -> Array:
         first = self.first_node(self.first_open)
         records, successors = self.nodes.records[:first], self.nodes.successors[:first]
-        stale = max(self.first_open - self.physics.max_gap, 0)
         is_end = (successors == NONE) | (successors >= first)
         is_end[self.nodes.mothers[:first][self.nodes.mothers[:first] != NONE]] = False
         is_old = records["look"] < self.first_open - self.physics.faint_gap
         is_lapsed = is_old & (successors == NONE) & (records["site"] == NONE)
         is_end &= records["log_start"] > np.where(is_lapsed, FAINT, NEVER)
         ends = np.flatnonzero(is_end & (records["look"] >= stale))
-        renumbered = self.keep(np.concatenate([ends, np.arange(first, len(self.nodes.rows))]))
-        self.drop_looks(stale)
-        return renumbered
+        return np.concatenate([ends, np.arange(first, len(self.nodes.rows))])
 
     def drop_looks(self, count: int) -> None:
         self.nodes.records["look"] -= count
@@ -224,7 +228,7 @@ class Window:
         # Left unfilled, so that a small block of a huge window touches little of it.
         renumbered = np.empty(len(self.nodes.rows) + 1, np.int32)
         renumbered[NONE] = NONE
-        nodes = self._subset(indices, renumbered)
+        nodes = _subset(self.nodes, indices, renumbered)
         return self._as_scene(nodes, *strips), nodes, indices
 
     def unsorted_scene(self) -> Scene:
@@ -298,3 +302,11 @@ class Window:
             has_views=physics.has_views,
             is_stretched=physics.space.chart.is_stretched,
         )
+
+
+def _subset(columns: Iterable[Array], indices: Array, renumbered: Array) -> Nodes:
+    renumbered[indices] = np.arange(len(indices))
+    nodes = Nodes(*(column.take(indices, axis=0) for column in columns))
+    return nodes._replace(
+        successors=renumbered[nodes.successors], mothers=renumbered[nodes.mothers]
+    )
