@@ -133,6 +133,14 @@ class Needs(NamedTuple):
     batch: float | None = None  # the length of the scans into which its reports are gathered
     measured: int = 0  # how many of the inputs, from the first, give the position
     scales_range_rate: bool = False  # so that it may be in any unit
+    other_names: tuple[str, ...] = ()
+
+
+def sensor_numbers(needs: Sequence[Needs]) -> dict[str | None, int]:
+    """By each of their names."""
+    return {
+        name: number for number, own in enumerate(needs) for name in (own.name, *own.other_names)
+    }
 
 
 def class_codes(labels: Iterable[object]) -> tuple[Array, dict[float, str]]:

@@ -129,7 +129,7 @@ def _solve(design: Array, errors: Array, offsets: Array, holds: Array) -> tuple[
     for _ in range(4):
         sizes = np.linalg.norm(errors - design @ offsets, axis=1)
         scatter = np.median(sizes) + 1e-300
-        weights = 1 / (1 + (sizes / (2 * scatter)) ** 2)
+        weights = (2 * scatter / np.hypot(2 * scatter, sizes)) ** 2
         information = np.einsum("n,nai,naj->ij", weights, design, design)
         doubt = np.linalg.inv(information + np.diag(holds * weights.sum()))
         offsets = doubt @ np.einsum("n,nai,na->i", weights, design, errors)

@@ -15,6 +15,7 @@ from multiscan.fitting.em import fit_scans
 from multiscan.fitting.excerpt import Sample
 from multiscan.fitting.extras import announce, extras_among
 from multiscan.fitting.pulse import find_pulse, with_pulse
+from multiscan.fitting.receivers import receivers_among
 from multiscan.fitting.reports import MOST_EARLIER
 from multiscan.fitting.stretches import (
     MOST_DETECTIONS,
@@ -72,7 +73,10 @@ def columns_of(source: Source, given: Draft) -> Columns:
 
 def fit_source(source: Source, given: Draft, seed: int) -> Model:
     found = columns_of(source, given)
-    pulse = _pulse(source, guessing.with_placeholders(given, *found))
+    pulse, receivers = _pulse(source, guessing.with_placeholders(given, *found))
+    if receivers and found.sensors:
+        given, found = _taken_for_one(given, found.sensors, receivers), found._replace(sensors=[])
+        pulse, _ = _pulse(source, guessing.with_placeholders(given, *found))
 
     def read(found: Columns) -> tuple[Draft, Sample]:
         draft = with_pulse(guessing.with_placeholders(given, *found), pulse)
@@ -105,23 +109,39 @@ def doubts_of(detections: int, scans: int) -> list[str]:
     ]
 
 
-def _pulse(source: Source, draft: Draft) -> Pulse | None:
-    """A pipe is read only until its rows show whether they are scans."""
+def _pulse(source: Source, draft: Draft) -> tuple[Pulse | None, list[int]]:
+    """And the sensors that only receive the same reports.
+
+    A pipe is read only until its rows show whether they are scans.
+    """
     most = LIVE_SCANS if source.is_live else MOST_DETECTIONS
     while guessing.can_have_own_times(draft):
         groups = source.start(needs_of(draft.model), most, 2 * MOST_EARLIER)
         detections = detections_in(draft.model, groups)
         if not all(map(len, detections)):
             break
-        pulse, is_sure = find_pulse(guessing.with_regions(draft, detections).model, groups)
+        model = guessing.with_regions(draft, detections).model
+        pulse, is_sure = find_pulse(model, groups)
         if pulse:
             is_sure &= (
                 elapsed(groups[0][0].stamp, groups[-1][0].stamp) > LIVE_SCANS / 2 * pulse.period
             )
         if is_sure or len(groups) != most:
-            return pulse
+            return pulse, receivers_among(model, groups, pulse.period) if pulse else []
         most *= 2
-    return None
+    return None, []
+
+
+def _taken_for_one(given: Draft, names: list[str], receivers: list[int]) -> Draft:
+    first, *others = alike = [names[number] for number in receivers]
+    _logger.info(
+        "Taking %s for one sensor, as they seem to receive the same reports. "
+        "To keep them apart, name them in a model.",
+        ", ".join(map(repr, alike)),
+    )
+    sensors = [{"name": name} for name in names if name not in alike]
+    joined = {"name": first, "other_names": others}
+    return given.changed((), {"sensor": [joined, *sensors]}) if sensors else given
 
 
 def _numbers_in(source: Source, name: str) -> Array:

@@ -16,7 +16,7 @@ from multiscan.io.clock import Clock, Times
 from multiscan.io.grouping import Batcher, Grouper
 from multiscan.io.numbers import NumberReader
 from multiscan.io.split_times import with_whole_time
-from multiscan.scans import Needs, Scan, Stamp, class_codes, elapsed, missing_scans
+from multiscan.scans import Needs, Scan, Stamp, class_codes, elapsed, missing_scans, sensor_numbers
 
 
 class ScanReader:
@@ -151,7 +151,7 @@ class ScanReader:
         if column is None:
             return np.zeros(0, int)
         names = chunk.frame[column].cast(pl.String).str.strip_chars().str.strip_suffix(".0")
-        numbers = {own.name: number for number, own in enumerate(self._needs)}
+        numbers = sensor_numbers(self._needs)
         sensors = names.replace_strict(numbers, default=-1).fill_null(-1).to_numpy()
         if len(unknown := np.flatnonzero((sensors < 0) & (times.of_row >= 0))):
             expected = f"one of the model's sensors ({', '.join(map(str, numbers))})"

@@ -20,9 +20,9 @@ from multiscan.live.learner import Learner, load
 from multiscan.live.points import Layout, Points, Table, as_scan, is_numeric
 from multiscan.model import guessing
 from multiscan.model.draft import Draft
-from multiscan.model.model import Model
+from multiscan.model.model import Model, needs_of
 from multiscan.pipeline import Facts, ModelLike
-from multiscan.scans import Scan, Stamp, to_stamp
+from multiscan.scans import Scan, Stamp, sensor_numbers, to_stamp
 from multiscan.tracking import checkpoint
 from multiscan.tracking.engine import Engine, Outcome, Step
 from multiscan.tracking.options import Method, Options
@@ -264,10 +264,10 @@ def _engine_of(core: Engine | Learner) -> Engine:
 
 
 def _number_of(model: Model, sensor: str | None) -> int:
-    names = [own.name for own in model.sensor]
-    if sensor not in names and (sensor is not None or len(names) > 1):
+    numbers = sensor_numbers(needs_of(model))
+    if sensor not in numbers and (sensor is not None or len(model.sensor) > 1):
         raise InputError(
-            f"sensor must be one of {names}, not {sensor!r}; a model, even a partial one, "
+            f"sensor must be one of {list(numbers)}, not {sensor!r}; a model, even a partial one, "
             "can name each"
         )
-    return 0 if sensor is None else names.index(sensor)
+    return 0 if sensor is None else numbers[sensor]

@@ -20,7 +20,7 @@ from multiscan.model.motions.base import MOTIONS, dynamics_of, guess_motion
 from multiscan.model.sensors import codes, meanings, regions
 from multiscan.model.sensors.geographic import polar_origin
 from multiscan.model.sensors.instrument import SENSORS, Instrument
-from multiscan.model.sensors.repeats import least_noise
+from multiscan.model.sensors.repeats import least_among_copies, least_noise
 from multiscan.model.sensors.reported import first_sizes, least_reported_noise, reports_among
 
 FIRST_DETECTION = 0.7
@@ -262,7 +262,10 @@ def floors(draft: Draft, seen: Sequence[Sightings]) -> dict[Key, Array]:
     """The least values that these data allow."""
     least, space = dict[Key, Array](), space_of(draft.model)
     for number, (own, found) in enumerate(zip(space.instruments, seen)):
-        least["sensor", number, "noise_std"] = least_noise(own, found, space.looks_per_period)
+        noise = least_noise(own, found, space.looks_per_period)
+        if draft.model.batch:
+            noise = np.maximum(noise, least_among_copies(own, found, seen))
+        least["sensor", number, "noise_std"] = noise
         if reported := own.sensor.reported_motion:
             order = found.track_order()
             columns = reports_among(reported, own.named(found.values[order]))

@@ -76,7 +76,8 @@ class Model(Part):
         if self.batch and not (self.period and self.fill_gaps):
             raise ValueError("batch needs a period, and fill_gaps cannot be false with it")
         names = [sensor.name for sensor in self.sensor]
-        if len(names) > 1 and (None in names or len(set(names)) < len(names)):
+        every = names + [name for sensor in self.sensor for name in sensor.other_names or ()]
+        if len(names) > 1 and (None in names or len(set(every)) < len(every)):
             raise ValueError("with several sensors, each needs its own name")
         if sum(isinstance(birth, AnywhereBirth) for birth in self.birth) > 1:
             raise ValueError('at most one birth can be of kind "anywhere"')

@@ -118,6 +118,9 @@ class Lapses(Part):
 
 class Sensor(Part):
     name: str | None = None
+    other_names: Annotated[
+        tuple[str, ...] | None, About("Those of other receivers of the same reports.")
+    ] = None
     columns: Annotated[tuple[str, ...], Field(min_length=1)]
     noise_std: Annotated[Std | None, About("The sensor's error in each column.", Role.SIZE)] = None
     noise_columns: tuple[str, ...] | None = None

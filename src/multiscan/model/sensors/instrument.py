@@ -67,6 +67,7 @@ class Instrument(Generic[Own]):
             label,
             self.sensor.delay_column,
             measured=len(self.sensor.columns),
+            other_names=self.sensor.other_names or (),
         )
 
     def projection(self, size: int) -> Array:

@@ -4,6 +4,8 @@ They repeat where they are rounded, and where a sensor reports its last one unti
 Either way the error is about that of rounding to the step by which they then change.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -17,6 +19,8 @@ LEAST_SHARE = 0.03
 """Of the detections, that repeat an earlier one."""
 PATIENCE = 3
 """Periods after the end of a run, in which the object's next position is looked for."""
+FINEST_COPY = 1e-4
+"""Of the region's side. With far less noise, reports at their own times spoil the algebra."""
 CHANCE = 0.2
 """Of a detection as near, above which it says nothing of the object."""
 
@@ -35,6 +39,19 @@ def least_noise(instrument: Instrument, seen: Sightings, looks_per_period: float
         # Runs that end with one step of the grid are rounding, which is already counted.
         return np.where(held > 1.5 * least, held, least)
     return least
+
+
+def least_among_copies(
+    instrument: Instrument, seen: Sightings, every: Sequence[Sightings]
+) -> Array:
+    """That of a sensor whose positions others also give. They cannot show its error, if any."""
+    others = [own.values[:, :2] for own in every if own is not seen and own.values.shape[1] > 1]
+    if not others or seen.values.shape[1] < 2:
+        return np.zeros(1)
+    is_copy = np.isin(seen.values[:, :2] @ [1, 1j], np.concatenate(others) @ [1, 1j])
+    side = np.exp(instrument.log_coverage() / instrument.chart.spatial_axes)
+    are_many = is_copy.sum() > LEAST_SHARE * len(is_copy)
+    return np.asarray(instrument.noise_for(are_many * FINEST_COPY * side, np.inf))
 
 
 def _is_sliced(measured: Array, looks: Array, column: int, step: float) -> bool:
