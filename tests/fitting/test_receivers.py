@@ -10,12 +10,12 @@ import multiscan
 pytestmark = pytest.mark.slow
 
 
-def ships(seed, interval=30, noise=3):
+def ships(seed, interval=30, noise=3, moored=0):
     """The same ships for any seed, which sets only when they report and their errors."""
     world, random, parts = np.random.default_rng(0), np.random.default_rng(seed), []
     for number in range(20):
         times = random.uniform(0, interval) + interval * np.arange(900 // interval)
-        start, velocity = world.uniform(0, 6000, 2), world.normal(0, 3, 2)
+        start, velocity = world.uniform(0, 6000, 2), world.normal(0, 3 * (number >= moored), 2)
         x, y = random.normal(start + np.outer(times, velocity), noise).T
         parts.append(pl.DataFrame({"time": times, "x": x, "y": y, "object": number}))
     return pl.concat(parts).sort("time")
@@ -63,3 +63,13 @@ def test_receivers_that_a_model_names_are_kept():
     result = track(table.drop("object"), {"sensor": [{"name": name} for name in "abc"]})
     assert [sensor.name for sensor in result.model.sensor] == list("abc")
     assert share_followed(table, result) > 0.95
+
+
+@pytest.mark.parametrize(("lateness", "decimals"), [(0.3, 3), (2, 3), (2, 0)])
+def test_late_copies_do_not_set_the_period(lateness, decimals):
+    table = heard_by_several(ships(1, moored=15), random := np.random.default_rng(0))
+    times = (pl.col("time") + random.uniform(0, lateness, table.height)).round(decimals)
+    table = table.with_columns(times).drop("sensor").sort("time")
+    result = track(table.drop("object"))
+    assert result.model.period == pytest.approx(30, rel=0.05)
+    assert share_followed(table, result) > 0.97

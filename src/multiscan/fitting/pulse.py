@@ -24,10 +24,13 @@ from multiscan.fitting.courses import (
 )
 from multiscan.fitting.lines import beat_of_lines
 from multiscan.fitting.reports import (
+    LATEST_COPY,
     LEAST_DROP,
     MOST_EARLIER,
     Reports,
+    ages_of_places,
     last_reports,
+    only,
     reports_of,
     spacing_of,
 )
@@ -50,6 +53,8 @@ BY_CHANCE = 0.15
 """The share of a crowd's reports that can lie on a course with the two stamps before."""
 RETURNS_BY_CHANCE = 0.07
 """Twice the share of a cloud of independent points that seem to have two earlier reports."""
+LEAST_COPIES = 0.05
+"""Of the reports."""
 LATEST_FRAME = 1000
 """A stream that starts at a later time than this is more likely on a clock."""
 MOST_NEIGHBOURS = 0.25
@@ -75,7 +80,7 @@ def find_pulse(model: Model, groups: Sequence[Sequence[Scan]]) -> Verdict:
     first = groups[0][0].stamp
     is_clock = isinstance(first, datetime) or first > LATEST_FRAME
     sensors = [reports_of(model, groups, number) for number in range(len(model.sensor))]
-    found = [_intervals(reports, is_clock) for reports in sensors]
+    found = [_intervals_despite_copies(reports, is_clock) for reports in sensors]
     if not (own := [(intervals, is_sure) for intervals, is_sure in found if intervals is not None]):
         return Verdict(None, all(is_sure for _, is_sure in found))
     intervals, is_sure = min(own, key=lambda pair: np.median(pair[0]))
@@ -129,6 +134,22 @@ def _could_be_chance(intervals: Array, tried: int) -> bool:
     """A confined object comes back to where it was, after any length of time and not on a beat."""
     is_on_beat = np.isclose(intervals, np.quantile(intervals, 0.25, method="lower"), 0.05, 0)
     return len(intervals) < RETURNS_BY_CHANCE * tried and is_on_beat.mean() < 0.4
+
+
+def _intervals_despite_copies(reports: Reports, is_clock: bool) -> tuple[Array | None, bool]:
+    """A feed from several receivers repeats reports a moment later, which is no object's beat.
+
+    A sensor that holds a position repeats it too, but all through the time until the next.
+    """
+    ages = ages_of_places(reports)
+    if (ages > 0).sum() > LEAST_COPIES * len(ages) and not spacing_of(reports).is_lone:
+        intervals, is_sure = _intervals(only(reports, ages == 0), is_clock)
+        if intervals is not None:
+            ages /= np.median(intervals)
+            copies, held = np.histogram(ages[ages > 0], [0, LATEST_COPY, 1 - LATEST_COPY])[0]
+            if copies > LEAST_COPIES * len(ages) + 2 * held:
+                return intervals, is_sure
+    return _intervals(reports, is_clock)
 
 
 def _intervals(reports: Reports, is_clock: bool) -> tuple[Array | None, bool]:

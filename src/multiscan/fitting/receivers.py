@@ -9,14 +9,12 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.fitting.courses import LEAST_PAIRS, MOST_TRIED
-from multiscan.fitting.reports import last_two_reports, reports_of
+from multiscan.fitting.reports import LATEST_COPY, last_two_reports, reports_of
 from multiscan.model.model import Model
 from multiscan.scans import Scan
 
 SAME_BEAT = 0.15
 """The share by which two intervals may differ. About that share of handovers agree by chance."""
-LATEST_COPY = 0.2
-"""In periods."""
 LEAST_AGREEING, LEAST_SIGNS = 1 / 3, 6
 MINOR_SHARE = 0.1
 """A sensor with less of the reports needs to show nothing."""

@@ -9,13 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from multiscan.arrays import Array
+from multiscan.arrays import Array, take
 from multiscan.model.model import Model, space_of
 from multiscan.scans import Scan, elapsed
 
 MOST_EARLIER = 4096
 """Rows that are searched for an object's last report."""
 LEAST_DROP = 2.5
+LATEST_COPY = 0.25
+"""In periods: by how much a receiver can be late with the same report."""
 
 
 class Reports(NamedTuple):
@@ -31,6 +33,11 @@ class Spacing(NamedTuple):
     is_regular: bool
     is_uneven: bool  # and not shared
 
+    @property
+    def is_lone(self) -> bool:
+        """Like the scans of one object."""
+        return self.is_regular and not self.is_shared
+
 
 def reports_of(model: Model, groups: Sequence[Sequence[Scan]], sensor: int) -> Reports:
     scans = [scan for group in groups for scan in group if scan.sensor == sensor]
@@ -43,6 +50,17 @@ def reports_of(model: Model, groups: Sequence[Sequence[Scan]], sensor: int) -> R
     times = np.array([elapsed(scans[0].stamp, scan.stamp) for scan in scans])
     places = space.observe(sensor, values[is_whole]).position
     return Reports(times[stamps], stamps, places - places[:1])
+
+
+def only(reports: Reports, is_kept: Array) -> Reports:
+    times, stamps, places = take(reports, np.flatnonzero(is_kept))
+    return Reports(times, np.unique(stamps, return_inverse=True)[1], places)
+
+
+def ages_of_places(reports: Reports) -> Array:
+    """For each, the time since its very place was first reported."""
+    _, firsts, kinds = np.unique(reports.places, True, True, axis=0)
+    return np.asarray(reports.times - reports.times[firsts[kinds.ravel()]], float)
 
 
 def spacing_of(reports: Reports) -> Spacing:
