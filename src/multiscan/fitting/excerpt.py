@@ -12,11 +12,11 @@ from multiscan.model.model import Model, space_of
 from multiscan.samplers.echoes import with_echoes
 from multiscan.samplers.physics import Physics
 from multiscan.samplers.returns import with_returns_merged
-from multiscan.scans import Look, Looks, Scan, elapsed
+from multiscan.scans import Look, Looks, Scan, elapsed, size_of
 from multiscan.tracking.timeline import Timeline
 
 LONG_PAUSE, STRAY_SHARE = 100, 0.05
-"""In periods; and the most of the times, on one side of such a pause, that are strays."""
+"""In periods; and the most of the times or rows, on one side of such a pause, that are strays."""
 
 
 class Sample(NamedTuple):
@@ -66,7 +66,10 @@ def _without_strays(model: Model, groups: Sequence[Sequence[Scan]]) -> Sequence[
         return groups
     cut = int(steps.argmax()) + 1
     fewer, more = sorted([groups[:cut], groups[cut:]], key=len)
-    return _without_strays(model, more) if len(fewer) < STRAY_SHARE * len(groups) else groups
+    share = min(
+        len(fewer) / len(groups), sum(map(size_of, fewer)) / max(sum(map(size_of, groups)), 1)
+    )
+    return _without_strays(model, more) if share < STRAY_SHARE else groups
 
 
 def _without_far_side(model: Model, looks: Looks) -> Looks:

@@ -157,7 +157,11 @@ class Window:
         birth, sensors = self.physics.space.anywhere, self.unseen.shape[1]
         after = np.zeros((len(looks) + 1, sensors))
         if birth is not None:
-            born = birth.rate * scans
+            # Of those born during a pause, only some last until it ends.
+            log_survive = np.log(self.physics.survival)
+            born = birth.rate * np.minimum(
+                scans, np.expm1(scans * log_survive) / np.expm1(log_survive)
+            )
             if birth.usual_count is not None:
                 born *= birth_factors(looks.sizes, birth.usual_count)
             if birth.initial_count is not None:
