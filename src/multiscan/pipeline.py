@@ -94,7 +94,7 @@ def _completed(source: Source, known: Model | Draft, seed: int, method: str) -> 
     from multiscan.fitting.sources import fit_source  # which is slow to import
 
     if method != "blocked":
-        known = known.without("common_motion").without("visibility")
+        known = known.without("common_motion").without("visibility").without("hiding")
     return fit_source(source, known, seed)
 
 

@@ -11,6 +11,8 @@ from multiscan.model import sensor_changes
 from multiscan.model.draft import Draft
 
 MARGIN = 5.0
+LEAST_SHARED_JOINS = 2
+"""With several sensors, hiding would also pay on each one's own runs of misses."""
 
 
 def with_long_gaps(
@@ -25,9 +27,10 @@ def with_long_gaps(
     drawn = draw_links(trial.model, excerpt, linked, False, random)
     heads, tails, _ = found = drawn.links.between_detections()
     looks = excerpt.looks.owners
-    is_long = looks[tails] - looks[heads] > linked.max_gap
+    # Several sensors' models allow long gaps, but make them far too dear.
+    is_long = bool(trial.model.hiding) | (looks[tails] - looks[heads] > linked.max_gap)
     joins = take(found, np.flatnonzero(is_long & np.isin(heads, ends) & np.isin(tails, starts)))
-    if not len(joins.heads):
+    if len(joins.heads) < (LEAST_SHARED_JOINS if trial.model.hiding else 1):
         return draft, linked
     joined = drawn._replace(links=concatenate([links, joins]), warps=linked.warps)
     joined = joined._replace(longest_gap=max(drawn.longest_gap, linked.longest_gap))

@@ -26,6 +26,7 @@ from multiscan.fitting.spreads import improve_spreads
 from multiscan.fitting.steps import Steps
 from multiscan.fitting.surges import with_surges
 from multiscan.fitting.twins import with_twins_joined
+from multiscan.fitting.unshared import with_unshared_objects
 from multiscan.fitting.unsure import with_unsure_objects
 from multiscan.fitting.views import with_views
 from multiscan.fitting.walkers import with_brief_walkers, with_walk_for_outliers
@@ -128,6 +129,7 @@ def improve(
         brief = with_brief_walkers(draft, excerpt, linked, pace, stream(*key, 6))
         form, linked = (form.replaced(brief[0]), brief[1]) if brief else (form, linked)
         form, linked = with_unsure_objects(form, excerpt, linked, stream(*key, 8))
+        form, linked = with_unshared_objects(form, excerpt, linked, stream(*key, 9))
     return Progress(form, pace, floors, linked, {**variances, **others}, is_breaking)
 
 

@@ -40,10 +40,11 @@ def following(draft: Draft) -> Draft:
         # Following would lose the objects that are seldom seen. Where clutter lasts or gathers,
         # tracks like theirs are often false.
         has_faint_objects = model.visibility and not own.echoes()
+        can_hide = model.hiding or sensor.occlusion_probability
         is_plain = {
             "noise_std": sensor.noise_std and not (has_long_tails(draft) or own.is_late),
             "detection_probability": not (
-                model.batch or has_faint_objects or own.has_view or sensor.occlusion_probability
+                model.batch or has_faint_objects or own.has_view or can_hide
             ),
             "clutter_rate": not own.echoes(),
         }

@@ -10,6 +10,7 @@ from multiscan.model.base import About, Part, Positive, per_axis
 from multiscan.model.births import AnyBirth, AnywhereBirth
 from multiscan.model.common_motion import CommonMotion, Warps
 from multiscan.model.division import Division
+from multiscan.model.hiding import Hiding
 from multiscan.model.motions.base import AnyMotion
 from multiscan.model.rhythm import Rhythm
 from multiscan.model.sensors.instrument import AnySensor
@@ -42,6 +43,7 @@ class Model(Part):
     ] = None
     rhythm: Rhythm | None = None
     visibility: Visibility | None = None
+    hiding: Hiding | None = None
     max_step: Annotated[Positive | None, About("No object moves further in one scan.")] = None
     max_gap: Annotated[
         int | None, Field(ge=0, le=MOST_GAP), About("No object stays unseen for more scans.")
@@ -88,10 +90,13 @@ class Model(Part):
         for own in space.instruments:
             if own.sensor.occlusion_probability and (len(names) > 1 or own.has_view):
                 raise ValueError(
-                    "occlusion_probability needs a single sensor with no field_of_view"
+                    "occlusion_probability needs a single sensor with no field_of_view; "
+                    "otherwise give hiding"
                 )
             for echo, _ in own.echoes():
                 per_axis(echo.position_std, space.axes, "the clutter's position_std")
+        if self.hiding and (self.rhythm or self.sensor[0].occlusion_probability):
+            raise ValueError("hiding cannot be combined with a rhythm or an occlusion_probability")
         if self.batch and space.state_names:
             raise ValueError("a linear motion is for whole periods, so it cannot have a batch")
         if self.rhythm and not can_have_rhythm(self):

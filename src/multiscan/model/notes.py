@@ -113,6 +113,10 @@ def summary(model: Model) -> str:
     if model.batch:
         parts.insert(0, _timing(model))
     parts += ["some objects are seen far less often than others"] * bool(model.visibility)
+    if model.hiding:
+        parts.append(
+            f"hidden from all sensors at times, for about {model.hiding.duration:.2g} scans"
+        )
     if common := model.common_motion:
         kinds = {"shifts": common.shift_std, "zoom and roll": common.zoom_std}
         kinds |= {"a changing flow": common.flow_std, "a steady flow": bool(common.flow_x)}

@@ -10,7 +10,7 @@ from multiscan.model.draft import Draft
 from multiscan.model.evidence import Sightings
 from multiscan.model.guessing import with_filled_shares, with_regions
 from multiscan.model.likeness import with_likenesses
-from multiscan.model.model import space_of
+from multiscan.model.model import Model, space_of
 from multiscan.model.sensors import meanings, regions, updates
 from multiscan.model.sensors.base import Echo
 from multiscan.model.sensors.reported import meaning_of, motion_codes, reports_among
@@ -43,7 +43,7 @@ def with_evidence(draft: Draft, seen: Sequence[Sightings]) -> Draft:
 def with_updated_sensors(draft: Draft, seen: Sequence[Sightings], is_breaking: bool) -> Draft:
     for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
         place, changes = ("sensor", number), regions.refined_region(own, found)
-        if _can_hide(draft):
+        if _can_hide(draft) and _sees_all_alone(draft.model):
             changes |= updates.occlusion(own, found, is_breaking or bool(draft.model.max_gap))
         draft = draft.changed(place, changes)
     return with_filled_shares(draft, seen)
@@ -67,8 +67,13 @@ def _can_hide(draft: Draft) -> bool:
         draft.model,
         ("detection_probability", "occlusion_probability", "occlusion_duration"),
     )
-    is_other = len(model.sensor) > 1 or model.rhythm or space_of(model).instruments[0].has_view
-    return not (is_other or model.max_gap == 0 or any(draft.gives("sensor", 0, n) for n in taken))
+    is_given = any(draft.gives("sensor", n, key) for n in range(len(model.sensor)) for key in taken)
+    return not (is_given or model.hiding or model.rhythm or model.max_gap == 0)
+
+
+def _sees_all_alone(model: Model) -> bool:
+    """So that hiding is a matter of that sensor's runs of misses."""
+    return len(model.sensor) == 1 and not space_of(model).instruments[0].has_view
 
 
 def with_hiding(draft: Draft, chance: float = 0.01) -> Draft | None:
@@ -76,6 +81,10 @@ def with_hiding(draft: Draft, chance: float = 0.01) -> Draft | None:
     if not _can_hide(draft) or draft.model.sensor[0].occlusion_probability:
         return None
     scans = max((draft.model.max_gap or 2 * updates.LONG_HIDING) / 2, 2.0)
+    if not _sees_all_alone(draft.model):
+        if any(sensor.ghosts for sensor in draft.model.sensor):
+            return None  # only the others' silence tells those from objects
+        return draft.changed((), {"hiding": {"probability": chance, "duration": scans}})
     keys = {"occlusion_probability": chance, "occlusion_duration": scans, "occlusion_varies": True}
     return draft.changed(("sensor", 0), keys)
 

@@ -146,9 +146,13 @@ class StateSpace:
         return (self._by_length(ladder.blends, scans).mT @ flat).reshape(slopes.shape)
 
     def _by_length(self, rule: Callable[[Array, Array], Array], scans: Array) -> Array:
-        """A rule of the ladder for each link, worked out once for each whole number of scans."""
+        """A rule of the ladder for each link, worked out once for each whole number of scans.
+
+        One that takes no time counts as a scan too. If it tied the regimes on either side, as
+        between sensors in step, neither could ever be drawn afresh.
+        """
         assert self.transitions is not None
-        lengths, which = np.unique(np.rint(scans).clip(scans > 0).astype(int), return_inverse=True)
+        lengths, which = np.unique(np.rint(scans).clip(1).astype(int), return_inverse=True)
         return rule(self.transitions, lengths).take(which, axis=0)
 
     def extrapolations(self, delays: Array) -> Array:

@@ -9,9 +9,10 @@ import numpy as np
 
 from multiscan.arrays import Array, join
 from multiscan.kernels.algebra import axes, dense
-from multiscan.kernels.estimation.records import DIVISION, STREAK, TRAIT_RULE
+from multiscan.kernels.estimation.records import DIVISION, NEVER, SPELL, STREAK, TRAIT_RULE
 from multiscan.model.base import diagonal, inside_unit
 from multiscan.model.division import Division
+from multiscan.model.hiding import Hiding, chance_still_hidden
 from multiscan.model.model import Model, space_of, warps_of
 from multiscan.model.rhythm import Rhythm, chance_beyond, densities
 from multiscan.model.sensors.instrument import Instrument
@@ -70,11 +71,14 @@ class Physics:
         if model.sensor[0].occlusion_probability:
             miss = 1 - inside_unit(model.sensor[0].detection_probability)
             self.usual_gap = min(max(math.ceil(math.log(RARE_GAP, miss)), 3), self.max_gap)
+        elif model.hiding:
+            self.usual_gap = min(self._in_looks(self._longest_plain_gap()), self.max_gap)
         self.faint_gap = self.max_gap if model.rhythm else max(self.usual_gap, ALLOWED_GAP)
         """For a lone detection that is probably false. Under a rhythm, any may be a slow object."""
         self.streaks, self.rhythm = self._streaks(self.space.instruments[0]), np.zeros(0)
         if model.rhythm:
             self._follow(model.rhythm)
+        self.spells = self._spells(model.hiding) if model.hiding else np.zeros(0, SPELL)
         self.groups = self._groups(model.visibility)
         rules = {
             name: rule for own in self.space.instruments for name, rule in own.trait_rules().items()
@@ -103,18 +107,20 @@ class Physics:
 
     def _most_looks(self) -> int:
         """That a link may span."""
-        model, scans = self.model, LONGEST_GAP
+        model = self.model
         if model.max_gap is not None:
-            scans = model.max_gap + 1
-        elif not (self.has_views or model.rhythm):
-            scans = max(map(self._longest_gap, self.space.instruments))
-        if model.batch:  # an interval of whole periods may end just inside one more batch
-            scans = math.ceil(
-                self.space.looks_per_period * (scans + (model.max_gap is not None) / 2)
-            )
-        looks = scans * len(model.sensor)
-        most = LONGEST_SILENCE if model.rhythm else LONGEST_HIDING
-        return min(looks, most) if model.max_gap is None else looks
+            # An interval of whole periods may end just inside one more batch.
+            return self._in_looks(model.max_gap + 1 + bool(model.batch) / 2)
+        is_open = self.has_views or model.rhythm or model.hiding
+        looks = self._in_looks(LONGEST_GAP if is_open else self._longest_plain_gap())
+        return min(looks, LONGEST_SILENCE if model.rhythm else LONGEST_HIDING)
+
+    def _in_looks(self, scans: float) -> int:
+        per_period = self.space.looks_per_period if self.model.batch else 1
+        return math.ceil(per_period * scans) * len(self.model.sensor)
+
+    def _longest_plain_gap(self) -> int:
+        return max(map(self._longest_gap, self.space.instruments))
 
     def _longest_gap(self, instrument: Instrument) -> int:
         can_hide = bool(instrument.sensor.occlusion_probability)
@@ -136,6 +142,15 @@ class Physics:
             streaks["log_missed"] = so_far - misses * math.log(1 - detection)
             streaks["log_found"] = np.log((1 - again) / detection)
         return streaks
+
+    def _spells(self, hiding: Hiding) -> Array:
+        spells, sensors = np.zeros(self.max_gap + 2, SPELL), self.model.sensor
+        scans = np.arange(len(spells)) / (self.space.looks_per_period * len(sensors))
+        lasts = hiding.probability * np.append(1.0, chance_still_hidden(hiding, scans))
+        detection = np.mean([inside_unit(sensor.detection_probability) for sensor in sensors])
+        spells["lasts"] = lasts[:-1]
+        spells["log_ends"] = NEVER, *np.log(-np.diff(lasts[1:]) / detection)
+        return spells
 
     def _follow(self, rhythm: Rhythm) -> None:
         """Let the time since an object's last report decide its chance of the next."""

@@ -261,6 +261,7 @@ class Window:
         )
         looks["first_detection"], looks["end_node"] = strip_starts[:, 0], strip_starts[:, -1]
         looks["first_node"][0], looks["first_node"][1:] = 0, strip_starts[:-1, -1]
+        looks["log_lived"] = np.cumsum(looks["log_survive"])
         looks["log_unseen"] = np.cumsum(looks["log_survive"] + looks["log_miss"])
         if physics.has_views:
             sees_all = np.isinf(looks["low"][:, 0]) & np.isinf(looks["farthest"])
@@ -274,6 +275,7 @@ class Window:
             nodes.traits,
             physics.trait_rules,
             physics.streaks,
+            physics.spells,
             physics.rhythm,
             physics.groups.pause_odds,
             physics.groups.shares,

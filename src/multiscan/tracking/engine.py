@@ -83,7 +83,8 @@ class Engine:
         self._lag = 1 if method == "filter" else self._lag
         self._space, self._sampler = physics.space, METHODS[options.method](physics, settings)
         # A row is not written while its object is probably dead, so one that returns has a gap.
-        can_return = model.batch or model.max_gap or model.sensor[0].occlusion_probability
+        can_hide = model.hiding or model.sensor[0].occlusion_probability
+        can_return = model.batch or model.max_gap or can_hide
         self._numbering = Numbering(
             self._lag and 3 * self._lag,
             physics.max_gap if can_return else 0,

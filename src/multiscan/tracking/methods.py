@@ -3,6 +3,10 @@
 from multiscan.errors import InputError
 from multiscan.model.model import Model
 
+_MODEL_KEYS = {
+    "visibility": "took all objects to be seen equally often",
+    "hiding": "cut the tracks of objects that no sensor saw for a while",
+}
 _SENSOR_KEYS = {
     "convincing_confidence": "kept tracks whose confidence is always low",
     "ghosts": "kept tracks that no other sensor confirms",
@@ -23,14 +27,15 @@ def usable_model(model: Model, method: str) -> Model:
         part = "divisions" if model.division else "the model's common_motion"
         raise InputError(f"the method {method} cannot use {part}; use the default method")
     sensors = tuple(own.model_copy(update=dict.fromkeys(_SENSOR_KEYS)) for own in model.sensor)
-    return model.model_copy(update={"visibility": None, "sensor": sensors})
+    return model.model_copy(update=dict.fromkeys(_MODEL_KEYS) | {"sensor": sensors})
 
 
 def omissions(model: Model, method: str) -> list[str]:
     """Warnings of what `usable_model` leaves out."""
     usable, found = usable_model(model, method), []
-    if usable.visibility != model.visibility:
-        found.append("visibility, so it took all objects to be seen equally often")
+    for key, effect in _MODEL_KEYS.items():
+        if getattr(usable, key) != getattr(model, key):
+            found.append(f"{key}, so it {effect}")
     for key, effect in _SENSOR_KEYS.items():
         if any(getattr(a, key) != getattr(b, key) for a, b in zip(usable.sensor, model.sensor)):
             found.append(f"{key}, so it {effect}")

@@ -6,7 +6,8 @@ detections, or to drift on from its last one. That keeps these factors out of th
 
 import math
 
-from multiscan.arrays import Record
+from multiscan.arrays import Array, Record
+from multiscan.kernels.algebra.chance import log_add
 from multiscan.kernels.compiler.jit import inlined, kernel
 from multiscan.kernels.estimation.records import MISSED, NEVER, NONE, SEEN, Chain, Scene
 
@@ -47,7 +48,7 @@ def miss_probability(scene: Scene, node: Record, look: int) -> float:
 
 
 @kernel
-def _log_hidden(scene: Scene, start: Record, end: Record) -> float:
+def _log_out_of_view(scene: Scene, start: Record, end: Record) -> float:
     """The miss factors between two nodes that do not apply, as the object was out of view."""
     began = scene.looks[start.look].time
     duration = scene.looks[end.look].time - began
@@ -81,12 +82,21 @@ def log_unseen_until(scene: Scene, node: Record, look: int) -> float:
 
 
 @inlined
+def _log_spell(scene: Scene, node: Record, look: int) -> float:
+    """The other way to that look: hidden from every sensor."""
+    lived = scene.looks[look].log_lived - scene.looks[node.look].log_lived
+    return lived + scene.spells[look - first_chance(node)].log_ends
+
+
+@inlined
 def most_log_unseen(scene: Scene, node: Record, look: int) -> float:
     """A bound on `log_unseen_until` wherever the object goes, as it may be out of some views."""
-    if not scene.has_views:
-        return log_unseen_until(scene, node, look)
-    before = scene.looks[max(look - 1, node.look)]
-    return before.log_surely_unseen - scene.looks[node.look].log_surely_unseen
+    if scene.has_views:
+        before = scene.looks[max(look - 1, node.look)]
+        most = before.log_surely_unseen - scene.looks[node.look].log_surely_unseen
+    else:
+        most = log_unseen_until(scene, node, look)
+    return log_add(most, _log_spell(scene, node, look)) if len(scene.spells) else most
 
 
 @kernel
@@ -139,7 +149,11 @@ def log_gap(scene: Scene, head: int, tail: int) -> float:
         total += scene.rhythm[ticks] - streak.log_missed - streak.log_found
         total -= (looks - 1) * scene.looks[end.look].log_miss
     if scene.has_views:
-        total -= _log_hidden(scene, start, end)
+        total -= _log_out_of_view(scene, start, end)
+    if len(scene.spells) and start.site == NONE:
+        total += math.log(1.0 - scene.spells[0].lasts)
+        if not follows:
+            total = log_add(total, _log_spell(scene, start, end.look))
     if scene.max_step and _is_too_long(scene, head, end):
         total += FORBIDDEN
     if scene.is_stretched and start.site == NONE and _spans_the_map(start, end):
@@ -168,6 +182,16 @@ def log_coast(scene: Scene, last: int, until: int, horizon: int) -> float:
 
 
 @kernel
+def _allow_for_hiding(scene: Scene, misses: Array, reach: int) -> None:
+    """Turn each look's own chance of a miss into that given all the misses before it."""
+    plainly, so_far = 1.0 - scene.spells[0].lasts, 1.0
+    for gap in range(1, reach + 1):
+        plainly *= misses[gap]
+        either = plainly + scene.spells[gap].lasts
+        misses[gap], so_far = either / so_far, either
+
+
+@kernel
 def fill_fates(scene: Scene, chain: Chain, last: int, horizon: int) -> float:
     """Sum out the time of death of a track that is not detected after node `last`.
 
@@ -179,9 +203,13 @@ def fill_fates(scene: Scene, chain: Chain, last: int, horizon: int) -> float:
     unseen = 1.0
     for gap in range(scene.max_gap, reach, -1):
         fates[gap] = 0.0
+    for gap in range(1, reach + 1):
+        fates[gap] = miss_probability(scene, node, node.look + gap)
+    if len(scene.spells) and node.site == NONE:
+        _allow_for_hiding(scene, fates, reach)
     for gap in range(reach, 0, -1):
         survive = scene.looks[node.look + gap].survive
-        lives = survive * miss_probability(scene, node, node.look + gap) * unseen
+        lives = survive * fates[gap] * unseen
         unseen = 1.0 - survive + lives
         fates[gap] = lives / unseen
     fates[0] = 1.0

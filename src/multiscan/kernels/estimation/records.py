@@ -93,6 +93,7 @@ LOOK = np.dtype(
         ("miss", np.float64),
         ("log_survive", np.float64),
         ("log_miss", np.float64),
+        ("log_lived", np.float64),  # running sum of log_survive
         ("log_unseen", np.float64),  # running sum of log_survive + log_miss
         ("log_surely_unseen", np.float64),  # the same, without the misses of limited views
         ("undetected", np.float64),  # mean number born anywhere and unseen before this look
@@ -122,6 +123,10 @@ STREAK = np.dtype(
 )
 """How occlusion changes, after g misses in a row, the chance of one more miss, of having had those
 g, and of a detection. Each is a ratio to what independent misses would give."""
+
+SPELL = np.dtype([("lasts", np.float64), ("log_ends", np.float64)], align=True)
+"""After a detection, the chance of hiding from every sensor for at least g looks; and that of
+hiding for just so many, over the P_D that the next detection's weight holds."""
 
 LINK = np.dtype(
     [
@@ -155,6 +160,7 @@ class Scene(NamedTuple):
     traits: Array  # (nodes, traits): classes and features
     trait_rules: Array  # TRAIT_RULE
     streaks: Array  # STREAK, (max_gap + 2,)
+    spells: Array  # SPELL, likewise; or empty
     rhythm: Array  # per length of a link in ticks, the log weight of its timing; or empty
     pause_odds: Array  # (ticks, groups), see `visibility`
     group_shares: Array

@@ -20,19 +20,17 @@ def wildest_chances(transitions: Array, scans: Array) -> Array:
     firsts = np.vstack([transitions, usual_shares(transitions)])
     # For each regime, the chain that is stopped when it gets any wilder.
     kept = np.tri(count)
-    power, later = transitions * kept[:, None] * kept[..., None], (scans - 1).clip(0)
+    power, later = transitions * kept[:, None] * kept[..., None], scans - 1
     survives = np.repeat(kept[..., None], len(scans), axis=2)  # (wildest, regime, scans)
     for bit in range(int(later.max(initial=0)).bit_length()):
         survives, power = np.where(later >> bit & 1, power @ survives, survives), power @ power
-    chances = np.diff((firsts @ survives).T, prepend=0.0)
-    chances[scans == 0, :count] = np.eye(count)
-    return chances
+    return np.diff((firsts @ survives).T, prepend=0.0)
 
 
 def blends(transitions: Array, scans: Array) -> Array:
     """(scans, regimes, regimes): the share of each regime's noise in a link of each regime."""
     usual, stays = usual_shares(transitions) + 1e-300, transitions.diagonal()
-    lengths = np.maximum(scans, 1)[:, None]
+    lengths = scans[:, None]
     first_visit = (1 - stays**lengths + 1e-12 * lengths) / (1 - stays + 1e-12) / lengths
     others = np.tril(np.broadcast_to(usual, transitions.shape)) / usual.cumsum()[:, None]
     return first_visit[..., None] * np.eye(len(usual)) + (1 - first_visit[..., None]) * others

@@ -63,14 +63,17 @@ def plan_work(
     return Work(sweeps, draws, 8 if sweeps < 40 else 16, min(1.5 / sweeps, 0.15))
 
 
-def _usual_start(scene: Scene) -> float:
-    """The log odds of a typical new track, which links must compete with."""
+def _usual_start(scene: Scene, sensors: int) -> float:
+    """The log odds of a typical new track, which links must compete with.
+
+    Among several sensors, one with no clutter could outvote another whose tracks start far lower.
+    """
     nodes = scene.nodes[scene.looks["first_node"][scene.first_open] :]
     nodes = nodes[:: len(nodes) // 100 + 1]
     starts = nodes["log_start"][(nodes["site"] == NONE) & (nodes["log_start"] > NEVER)]
     if not len(starts):
         return LEAST_START
-    return float(np.clip(LEAST_START, *np.quantile(starts, [0.5, 0.9])))
+    return float(np.clip(LEAST_START, *np.quantile(starts, [0.5 if sensors == 1 else 0.0, 0.9])))
 
 
 def _has_lasting_motions(physics: Physics) -> bool:
@@ -88,7 +91,7 @@ def sample_scene(
     last_reported: int | None = None,
 ) -> tuple[Chain, Draws]:
     """Run a chain from the nodes' links. Looks from `first_new` on have none yet."""
-    count, usual_start = len(scene.nodes), _usual_start(scene)
+    count, usual_start = len(scene.nodes), _usual_start(scene, len(physics.model.sensor))
     log_death = math.log(max(1 - physics.survival, 1e-3))
     log_floor = math.log(work.least_odds) + usual_start
     candidates = new_candidates(count, work.width, log_floor, log_death, usual_start)

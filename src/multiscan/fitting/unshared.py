@@ -1,0 +1,54 @@
+"""Find objects that only one of several sensors ever sees, such as aircraft with no transponder.
+
+The others' silence counts against them, so they pass for clutter that lasts. But that sensor sees
+them as steadily as any object, and they stay as long.
+"""
+
+import numpy as np
+
+from multiscan.arrays import Array
+from multiscan.fitting.excerpt import Excerpt, as_seen_by
+from multiscan.fitting.likelihood import Linked, Links, draw_links
+from multiscan.fitting.rivals import Form
+from multiscan.fitting.unsure import LEAST_SEEN, LEAST_STAY
+from multiscan.model.model import Model
+from multiscan.model.sensor_changes import with_echoes, with_hiding
+
+FIRST_HIDING = {"probability": 0.1, "duration": 4.0}
+LEAST_SIZE = 10
+LEAST_EXPLAINED = 2 / 3
+"""The share of the clutter that lasts which must make such tracks."""
+
+
+def with_unshared_objects(
+    form: Form, excerpt: Excerpt, linked: Linked, random: Array
+) -> tuple[Form, Linked]:
+    """With hiding in place of the clutter that lasts, if a trial then finds such tracks in it."""
+    draft, sensors = form.draft, excerpt.looks.sensors[excerpt.looks.owners]
+    if len(draft.model.sensor) == 1 or not (draft.model.hiding or with_hiding(draft)):
+        return form, linked
+    is_left = linked.links.track_sizes(len(sensors)) < LEAST_SIZE
+    if is_left.sum() < LEAST_SIZE:
+        return form, linked
+    trial = draft.changed((), {"hiding": FIRST_HIDING})
+    for number, sensor in enumerate(draft.model.sensor):
+        trial = with_echoes(trial, number, [None, None], sensor.clutter_rate)
+    drawn = draw_links(trial.model, as_seen_by(trial.model, excerpt), linked, True, random)
+    is_steady = _in_steady_tracks(draft.model, excerpt, drawn.links, is_left)
+    lasting = [own.lasting_clutter.rate if own.lasting_clutter else 0 for own in draft.model.sensor]
+    is_better = is_steady.sum() > LEAST_EXPLAINED * np.take(lasting, sensors[is_left]).sum()
+    return (form.replaced(trial), drawn) if is_better else (form, linked)
+
+
+def _in_steady_tracks(model: Model, excerpt: Excerpt, links: Links, is_left: Array) -> Array:
+    """Which of the detections that were left over make up most of such a track."""
+    looks, sensors, count = excerpt.looks.owners, excerpt.looks.sensors, len(is_left)
+    firsts, sizes = links.tracks(count), links.track_sizes(count)
+    starts, ends = looks[firsts], looks[links.track_ends(count)] + 1
+    chances = np.eye(len(model.sensor))[sensors] * [s.detection_probability for s in model.sensor]
+    totals = np.vstack([0 * chances[0], chances.cumsum(axis=0)])
+    expected = totals[ends, sensors[looks]] - totals[starts, sensors[looks]]
+    is_new = 2 * np.bincount(firsts, is_left)[firsts] > sizes
+    usual = np.median((ends - starts)[~is_left]) if not is_left.all() else 0.0
+    is_steady = sizes >= np.maximum(LEAST_SEEN * expected, LEAST_SIZE)
+    return np.asarray(is_left & is_new & is_steady & (ends - starts >= LEAST_STAY * usual))
