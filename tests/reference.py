@@ -68,6 +68,7 @@ class TinyScene:
     echo: tuple = ()  # the rate and standard deviation of clutter near the scan before's detections
     groups: tuple = ()  # each one's share, and its chances of a pause of one scan and of two
     faint: tuple = ()  # the detections beside which a miss has six times the odds
+    hiding: tuple = ()  # its probability and duration
     noise, speed, site_std, width = 1.0, 1.5, 1.5, 20.0
 
     def settings(self):
@@ -91,6 +92,7 @@ class TinyScene:
         return {
             "period": 1.0,
             "visibility": groups if self.groups else None,
+            "hiding": dict(zip(("probability", "duration"), self.hiding)) or None,
             "motion": (switching if len(regimes) > 1 else regimes[0])
             | {"survival_probability": self.survival},
             "sensor": [sensor | {"region": [[-self.width / 2, self.width / 2]]}],
@@ -139,6 +141,16 @@ class TinyScene:
                 total *= (1 + 2 * ((1 - chance) / 0.6 if beside in scans else chance / 0.4)) / 3
         return total
 
+    def hiding_odds(self, rows, last):
+        """After each detection, an object is missed by chance or else hides for some scans."""
+        scans, total = [self.detections()[row][0] for row in rows], 1.0
+        for start, end in itertools.pairwise([*scans, last + 1] if self.hiding else ()):
+            (chance, mean), misses = self.hiding, end - start - 1
+            lasts, goes_on = ((mean / (mean + max(n - 1, 0))) ** 2 for n in (misses, misses + 1))
+            hidden = lasts if end > last else (lasts - goes_on) / self.detection
+            total *= 1 - chance + chance * hidden / (1 - self.detection) ** misses
+        return total
+
     @cache  # noqa: B019 - the scenes live as long as the tests
     def weight(self, label, rows, last, regimes):
         """A track relative to clutter and an unused label.
@@ -160,7 +172,7 @@ class TinyScene:
         )
         weight *= 1 - self.survival if last < len(self.scans) - 1 else 1
         weight *= self.pause_odds(label, rows) / np.prod([self.clutter_at(row) for row in rows])
-        weight *= self.lapse_odds(rows)
+        weight *= self.lapse_odds(rows) * self.hiding_odds(rows, last)
         levels, regimes = np.divmod(np.array(regimes, int), len(self.accelerations))
         chance, scale = self.outliers or (0, 1)
         weight *= np.where(levels, chance, 1 - chance).prod()
@@ -261,5 +273,10 @@ GROUPED_SCENES = {
 FAINT_SCENES = {
     "anywhere": TinyScene([[0.3], [1.1, 2.4], [1.7], [2.6, 3.1], [3.3]], rate=1.0, faint=(1, 3, 6)),
     "at sites": TinyScene([[0.3], [1.1, 1.6], [], [2.6]], sites=[(0.3, 0.5)], faint=(2, 3)),
+}
+"""Likewise."""
+HIDING_SCENES = {
+    "anywhere": TinyScene([[0.3], [1.1, 4.4], [], [], [3.3, 5.0]], rate=1.0, hiding=(0.4, 3.0)),
+    "at sites": TinyScene([[0.3], [1.1, 1.6], [], [2.6]], sites=[(0.3, 0.5)], hiding=(0.5, 2.0)),
 }
 """Likewise."""

@@ -41,3 +41,12 @@ def test_blocks_of_sensors_or_of_classes_are_no_recordings():
     found = warnings_of(WELLS.with_columns(sensor="group"), sensors)
     assert not any("same times" in own for own in found)
     assert warnings_of(WELLS, plain_model(sensor={"class_label": {"column": "group"}})) == []
+
+
+@pytest.mark.parametrize("name", ["camera", "Radar_ID", "source"])
+def test_a_column_that_may_name_sensors_is_pointed_out(name):
+    table = WELLS.sort("time").rename({"group": name})
+    (warning,) = warnings_of(table)
+    assert f'columns={{"sensor": "{name}"}}' in warning
+    assert warnings_of(table, ignore=[name]) == []
+    assert warnings_of(table.with_columns(pl.col("half").alias(name))) == []

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from reference import FAINT_SCENES, GROUPED_SCENES, TINY_SCENES, TinyScene
+from reference import FAINT_SCENES, GROUPED_SCENES, HIDING_SCENES, TINY_SCENES, TinyScene
 from support import SHARED, needs_shared, track
 
 import multiscan
@@ -116,6 +116,18 @@ def test_lapses_beside_faint_detections_give_the_exact_marginals(name):
     np.testing.assert_allclose(result.assignments["object_probability"], real, atol=0.015)
     np.testing.assert_allclose(result.counts["expected_count"], counts, atol=0.025)
     assert np.abs(replace(tiny, faint=()).marginals()[0] - real).max() > 0.03
+
+
+@pytest.mark.parametrize("name", HIDING_SCENES)
+def test_hiding_gives_the_exact_marginals(name):
+    tiny = HIDING_SCENES[name]
+    real, counts = tiny.marginals()
+    result = track(tiny.table(), model_of(tiny), window="all", effort=30)
+    np.testing.assert_allclose(result.assignments["object_probability"], real, atol=0.015)
+    np.testing.assert_allclose(result.counts["expected_count"], counts, atol=0.025)
+    assert np.abs(replace(tiny, hiding=()).marginals()[1] - counts).max() > 0.06
+    with pytest.warns(multiscan.TrackingWarning, match="gibbs cannot use the model's hiding"):
+        multiscan.track(tiny.table(), model_of(tiny), method="gibbs")
 
 
 @pytest.mark.parametrize("method", ["gibbs", "filter"])

@@ -40,7 +40,7 @@ def sightings(model: Model, excerpt: Excerpt, links: Links) -> list[Sightings]:
         found.append(
             Sightings(
                 values, looks[rows], count, excerpt.share, gaps[rows], is_linked, tracks[rows]
-            )
+            )._replace(turns=excerpt.looks.owners[rows])
         )
     return found
 

@@ -1,4 +1,4 @@
-"""Notice a table that holds several recordings, such as the wells of a plate."""
+"""Notice a table that holds several recordings, such as the wells of a plate, or sensors."""
 
 from collections.abc import Iterable, Sequence
 
@@ -10,6 +10,8 @@ from multiscan.scans import Scan
 
 NAMES = ("well", "fov", "movie", "video")
 """Of columns that need not be in blocks."""
+SENSOR_NAMES = ("camera", "cam", "radar", "receiver", "source", "station")
+MOST_SENSORS = 32
 LEAST_SHARING = 1.5
 """Recordings in a scan, and rows of each in one. A track number has only one row there."""
 
@@ -19,6 +21,12 @@ def doubts_of_pooling(
 ) -> list[str]:
     """`others` are the columns that are not read."""
     for column in others:
+        if _could_name_sensors(column, scans):
+            return [
+                f"The column {column.name!r} was not used, so all rows count as one sensor's. "
+                f'If it names sensors of one scene, give --column "sensor={column.name}". If '
+                "they are separate recordings, track each alone. Otherwise --ignore the column."
+            ]
         is_named = columns.plain(column.name) in NAMES
         if is_in_row_order and not is_named:
             continue
@@ -31,6 +39,15 @@ def doubts_of_pooling(
                 f'are sensors, give --column "sensor={column.name}". Otherwise --ignore the column.'
             ]
     return []
+
+
+def _could_name_sensors(column: pl.Series, scans: Sequence[Scan]) -> bool:
+    """By its name, and as its few values are all in use at once."""
+    name = columns.plain(column.name).removesuffix("_id").removesuffix("_name")
+    if name not in SENSOR_NAMES or any(scan.sensor for scan in scans):
+        return False
+    values = column.gather(np.concatenate([scan.rows for scan in scans]))
+    return 1 < values.n_unique() <= min(MOST_SENSORS, len(values.rle()) / 4)
 
 
 def _share_scans(column: pl.Series, scans: Sequence[Scan]) -> bool:

@@ -41,6 +41,7 @@ class Sightings(NamedTuple):
     gaps: Array  # for each, the sensor's looks since its track's last detection; -1 with none
     is_linked: Array
     tracks: Array  # a number that the detections of one track share
+    turns: Array = np.zeros(0, int)  # the look of each, counted among all the sensors'
 
     def track_order(self) -> Array:
         """The rows, by track and then by time."""

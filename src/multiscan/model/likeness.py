@@ -33,15 +33,30 @@ class _Pairs(NamedTuple):
 
 
 def with_likenesses(draft: Draft, seen: Sequence[Sightings]) -> Draft:
-    for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
-        columns = own.named(found.values)
+    instruments = space_of(draft.model).instruments
+    columns = [own.named(found.values) for own, found in zip(instruments, seen)]
+
+    def readings(name: str, number: int) -> tuple[Array, Sightings, bool]:
+        """Those of all the sensors that give it, as links join theirs; and whether several do."""
+        givers = [n for n, own in enumerate(columns) if np.isfinite(own.get(name, np.nan)).any()]
+        if len(givers) < 2:
+            giver = givers[0] if givers else number
+            return columns[giver][name], seen[giver], False
+        values, turns, tracks = np.hstack(
+            [[columns[n][name], seen[n].turns, seen[n].tracks] for n in givers]
+        )
+        order = np.argsort(turns, kind="stable")
+        return values[order], seen[0]._replace(looks=turns[order], tracks=tracks[order]), True
+
+    for number, own in enumerate(instruments):
         for index, feature in enumerate(own.sensor.feature):
             place = ("sensor", number, "feature", index)
             is_set = any(draft.gives(*place, key) for key in ("noise_std", "spread", "relative"))
             scales = [feature.relative] if is_set else [False, True]
-            draft = draft.changed(place, _feature(columns[feature.column], found, scales))
+            values, found, _ = readings(feature.column, number)
+            draft = draft.changed(place, _feature(values, found, scales))
         if label := own.sensor.class_label:
-            keys = _class_label(columns[label.column], found)
+            keys = _class_label(*readings(label.column, number))
             draft = draft.changed(("sensor", number, "class_label"), keys)
     return draft
 
@@ -101,7 +116,7 @@ def _best_rule(values: Array, pairs: _Pairs) -> tuple[float, Settings]:
     }
 
 
-def _class_label(names: Array, seen: Sightings) -> Settings:
+def _class_label(names: Array, seen: Sightings, is_shared: bool) -> Settings:
     (linked, unrelated), is_named = _pairs(names, seen), np.isfinite(names)
     classes = max(len(np.unique(names[is_named])), 2)
     found: Settings = {"classes": classes}
@@ -114,4 +129,6 @@ def _class_label(names: Array, seen: Sightings) -> Settings:
         share = (counts[counts > 1].sum() + 1) / (linked.shape[1] + 2)
         lead = (classes - 1) * max(classes * (1 - share) - 1, 0)  # two wrong names can agree too
         found["accuracy"] = round(float(1 + np.sqrt(lead)) / classes, 6)
+    elif is_shared:  # each sensor may have names of its own, which would keep their links apart
+        found["accuracy"] = round(1 / classes, 6)
     return found

@@ -141,7 +141,8 @@ def space_of(model: Model) -> StateSpace:
 def can_have_rhythm(model: Model) -> bool:
     space = space_of(model)
     own = space.instruments[0]
-    return space.ticks > 1 and not (space.sites or own.has_view or own.sensor.occlusion_probability)
+    can_hide = model.hiding or own.sensor.occlusion_probability
+    return space.ticks > 1 and not (space.sites or own.has_view or can_hide)
 
 
 def can_have_common_motion(model: Model) -> bool:
