@@ -71,7 +71,7 @@ class Physics:
         if model.sensor[0].occlusion_probability:
             miss = 1 - inside_unit(model.sensor[0].detection_probability)
             self.usual_gap = min(max(math.ceil(math.log(RARE_GAP, miss)), 3), self.max_gap)
-        elif model.hiding:
+        elif model.hiding or self.has_views:
             self.usual_gap = min(self._in_looks(self._longest_plain_gap()), self.max_gap)
         self.faint_gap = self.max_gap if model.rhythm else max(self.usual_gap, ALLOWED_GAP)
         """For a lone detection that is probably false. Under a rhythm, any may be a slow object."""

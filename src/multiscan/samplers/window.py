@@ -145,11 +145,13 @@ class Window:
         records["least_spread"], records["log_peak"] = np.inf, NEVER
         for field, value in FieldOfView()._asdict().items():
             records[field] = value
-        for index, look in enumerate(looks if physics.has_views else ()):
-            instrument = physics.space.instruments[look.sensor]
-            view = instrument.view(instrument.named(look.pose)) or FieldOfView()
-            for field, value in view._asdict().items():
-                records[field][index] = value
+        for number, instrument in enumerate(physics.space.instruments if physics.has_views else ()):
+            own = np.flatnonzero(looks.sensors == number)
+            # The looks of a fixed sensor all have one view.
+            for alike in own[:, None] if instrument.pose_columns else [own] * bool(len(own)):
+                view = instrument.view(instrument.named(looks[alike[0]].pose)) or FieldOfView()
+                for field, value in view._asdict().items():
+                    records[field][alike] = value
         return records
 
     def _count_undetected(self, looks: Looks, records: Array, scans: Array) -> None:
