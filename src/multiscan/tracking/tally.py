@@ -108,7 +108,8 @@ class Tally:
         found = find_breaks(rows.key, scans, places, space.birth_map.log_crowding(places), kin)
         self.ends, self.breaks = self.ends + len(found.chances), self.breaks + found.beyond(0.02)
         is_settled = self.starts > (MOST_STARTS if self.forks > self.starts / 10 else FEW_STARTS)
-        if not (space.chart.is_exclusive or space.batch or is_settled):
+        cannot_divide = space.chart.is_exclusive or space.chart.is_stretched or space.batch
+        if len(space.instruments) == 1 and not (cannot_divide or is_settled):
             starts, forks = count_forks(rows.key, scans, places)
             self.starts, self.forks = self.starts + starts, self.forks + forks
 
