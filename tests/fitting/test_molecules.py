@@ -120,3 +120,18 @@ def test_slow_objects_among_possible_fast_ones_have_the_precision_of_slow_ones()
         for motion in (either, slow)
     )
     assert found == pytest.approx(exact, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_steady_sizes_of_stuck_specks_do_not_rule_out_a_growing_colony(seed):
+    random, count, frames = np.random.default_rng(seed), 400, 14
+    is_free = (np.arange(count) >= 130)[:, None]
+    steps = random.normal(0, 3.5, (2, count, frames)) * is_free
+    x, y = random.normal(random.uniform(0, 430, (2, count, 1)) + steps.cumsum(axis=2), 0.02)
+    area = random.uniform(200, 700, (count, 1)) * random.lognormal(0, 0.15 * is_free, x.shape)
+    objects, times = np.indices(x.shape)
+    columns = {"time": times, "x": x, "y": y, "area": area.round(), "object": objects}
+    table = pl.DataFrame({name: own.ravel() for name, own in columns.items()})
+    is_born = times >= is_free * random.integers(-frames, frames, (count, 1))
+    table = table.filter(is_born.ravel()).sort("time")
+    assert track(table.drop("object")).assignments["track"].is_null().mean() < 0.05

@@ -29,6 +29,7 @@ from multiscan.model import guessing, revising, sensor_changes
 from multiscan.model.draft import Draft, Key
 from multiscan.model.evidence import Pace
 from multiscan.model.grid import coarse
+from multiscan.model.likeness import with_loose_features
 from multiscan.model.model import Model, space_of
 
 LEAST_GAIN = 15.0
@@ -95,8 +96,9 @@ def _by_their_paths(
     surprise = max(guess.scatter / 2, LEAST_SURPRISE * guess.step * (places.times is not None))
     pace = usual._replace(step=guess.step / places.scale, surprise=surprise / places.scale)
     trial = revising.with_faster_objects(draft, pace, is_straight=bool(lines))
-    if (model := trial.model) == draft.model:
+    if trial.model == draft.model:
         return None
+    model = (trial := with_loose_features(trial)).model
 
     def share_gained(drawn: Links) -> float:
         gained = in_trails = _count_in_trails(excerpt, linked.links, drawn)

@@ -9,6 +9,7 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.fitting.climb import climb
 from multiscan.fitting.closeness import guess_walks
+from multiscan.fitting.divisions import with_first_division
 from multiscan.fitting.excerpt import Excerpt, as_seen_by
 from multiscan.fitting.likelihood import Linked, draw_links, log_likelihood
 from multiscan.fitting.overlooked import LEAST_GAIN, left_over
@@ -18,6 +19,7 @@ from multiscan.fitting.steps import finished
 from multiscan.model import revising, sensor_changes
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pace
+from multiscan.model.likeness import with_loose_features
 from multiscan.model.model import space_of
 
 TRIAL_ROUNDS = 3
@@ -42,6 +44,7 @@ def with_brief_walkers(
         return None
     steady = model.sensor[0].clutter_rate
     trial = sensor_changes.with_echoes(trial, 0, [None, None], steady / 2)
+    trial = with_first_division(with_loose_features(trial), excerpt, pace)
     trial, drawn = _settled(trial, excerpt, linked, random)
     gain = log_likelihood(trial.model, excerpt.looks, drawn)
     gain -= log_likelihood(model, as_seen_by(model, excerpt).looks, linked)

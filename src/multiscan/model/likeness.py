@@ -21,6 +21,7 @@ SCANS_APART = (0.37, 0.71, 1.13, 1.59)
 """Unrelated pairs are about this far apart in the rows, as rivals for one link are."""
 WIDTHS = 2.0 ** (-np.arange(-6, 28) / 4)
 """Those that are tried for one object's steps, as shares of the values' standard deviation."""
+LOOSE = 0.9
 LEAST_GAIN = 4.0
 """In log likelihood. Below it a feature is left to say next to nothing."""
 
@@ -58,6 +59,16 @@ def with_likenesses(draft: Draft, seen: Sequence[Sightings]) -> Draft:
         if label := own.sensor.class_label:
             keys = _class_label(*readings(label.column, number))
             draft = draft.changed(("sensor", number, "class_label"), keys)
+    return draft
+
+
+def with_loose_features(draft: Draft) -> Draft:
+    """For a trial of other objects, whose features may change far more than those learned from."""
+    for number, sensor in enumerate(draft.model.sensor):
+        for index in range(len(sensor.feature)):
+            draft = draft.changed(
+                ("sensor", number, "feature", index), {"change_probability": LOOSE}
+            )
     return draft
 
 
