@@ -54,6 +54,18 @@ def test_duplicates_count_once_with_the_class_of_the_most_confident():
     assert tracks["track"].n_unique() == 14 and set(tracks["class"]) == {"person"}
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_duplicates_do_not_merge_people_who_walk_side_by_side(seed):
+    leaders, number = walkers(seed, count=7), pl.col("object")
+    people = pl.concat(
+        leaders.with_columns(number + 7 * n, pl.col("left") + n * (0.15 + number / 20) * HEIGHT)
+        for n in range(3)
+    )
+    copies = detected(people, seed=1).sample(fraction=0.5, seed=seed)
+    table = pl.concat([detected(people), copies.with_columns(pl.col("score") * 0.8)])
+    assert share_followed(table, track(table.drop("object"))) > 0.85
+
+
 @pytest.mark.parametrize(("seed", "count"), [(0, 22), (10, 22), (10, 9), (20, 9)])
 def test_tracks_end_at_a_cut(seed, count):
     shots = [

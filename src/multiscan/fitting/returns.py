@@ -20,7 +20,7 @@ from multiscan.model.draft import Draft
 from multiscan.model.grid import coarse
 from multiscan.model.model import Model, space_of
 from multiscan.model.sensors.instrument import Instrument
-from multiscan.samplers.returns import find_leaders
+from multiscan.samplers.returns import REACH, find_leaders
 from multiscan.scans import Look
 
 LEAST_SHARE, LEAST_COUNT = 0.08, 20
@@ -35,7 +35,9 @@ CLEARLY_BEST = 0.8
 SLOWEST, SLOWER_DROP = 6, 3
 """The period is the quickest sensor's. One is up to so many times slower if its next reports are
 then so many times nearer."""
-STEPS = 5
+STEPS, MOST_GROWTH = 5, 1.03
+MEDIAN_SQUARE = 0.455
+"""Of a standard Gaussian."""
 
 
 class _Points(NamedTuple):
@@ -56,7 +58,7 @@ def with_returns(draft: Draft, excerpt: Excerpt) -> Draft:
         has_sides = chart.spatial_axes < len(chart.names)
         scatter = _scatter(points, draft.model)
         if scatter and (not has_sides or _scatter(whole, draft.model)):
-            draft = _fitted(draft, number, points, scatter, excerpt.share)
+            draft = _fitted(draft, number, whole, scatter, excerpt.share)
     return draft
 
 
@@ -141,22 +143,46 @@ def _thins_out(distances: Array, usual: float) -> bool:
 
 
 def _fitted(draft: Draft, sensor: int, points: _Points, scatter: float, share: float) -> Draft:
-    """Alternate between grouping the returns and measuring the groups."""
+    """Alternate between grouping the returns and measuring the groups.
+
+    The boxes of people side by side overlap. Each that is merged widens the scatter, and so lets
+    in the next. So boxes start from a narrow one, and are not merged if it keeps growing.
+    """
     values, looks, places, scales = points
-    axes, space = places.shape[1], space_of(draft.model)
+    space, trial = space_of(draft.model), draft
+    axes = space.chart.spatial_axes
+    are_boxes = places.shape[1] > axes
     volume = share * np.exp(space.instruments[sensor].log_coverage()) * (looks[-1] + 1)
-    std, groups = np.full(axes, 1.5 * scatter), len(looks) / 2
+    std, groups, room = np.full(axes, (0.5 if are_boxes else 1.5) * scatter), len(looks) / 2, np.inf
     for _ in range(STEPS + 1):
         spacing = max((volume / groups) ** (1 / axes) / np.median(scales), 10 * std.max())
         found = {
             "extra": float(coarse(max(len(looks) / groups - 1, 0.01))),
             "position_std": coarse(std, scatter).tolist(),
-            "spacing": float(coarse(spacing, scatter)),
+            "spacing": float(coarse(min(spacing, room ** (1 / axes)), scatter)),
         }
-        draft = draft.changed(("sensor", sensor), {"returns": found})
-        leaders = find_leaders(space_of(draft.model).instruments[sensor], values, looks)
-        _, owners, sizes = np.unique(leaders, return_inverse=True, return_counts=True)
+        trial = trial.changed(("sensor", sensor), {"returns": found})
+        leaders = find_leaders(space_of(trial.model).instruments[sensor], values, looks)
+        firsts, owners, sizes = np.unique(leaders, return_inverse=True, return_counts=True)
         centres = np.column_stack([np.bincount(owners, own) / sizes for own in places.T])
-        squares = (((places - centres[owners]) / scales[:, None]) ** 2).sum(axis=0)
-        std, groups = np.sqrt((squares + std**2) / (len(looks) - len(sizes) + 1)), len(sizes)
-    return draft
+        squares = ((places - centres[owners])[:, :axes] / scales[:, None]) ** 2
+        last, groups = std, len(sizes)
+        std = np.sqrt((squares.sum(axis=0) + std**2) / (len(looks) - groups + 1))
+        if are_boxes and (is_merged := sizes[owners] > 1).any():
+            typical = np.median(squares[is_merged] / (1 - 1 / sizes[owners][is_merged, None]), 0)
+            std = np.minimum(std, np.sqrt(typical / MEDIAN_SQUARE) + std / 100)
+            room = _room_among(_Points(values[firsts], looks[firsts], centres, scales[firsts]), std)
+    return draft if are_boxes and (std > MOST_GROWTH * last).any() else trial
+
+
+def _room_among(boxes: _Points, std: Array) -> float:
+    """For each object, just beyond its returns.
+
+    Those that walk together have far less than the whole picture suggests, and are alike in size.
+    """
+    units, dimensions = np.append(std, 2 * std), boxes.places.shape[1]
+    scaled = boxes.places / units
+    apart = np.column_stack([scaled, 2 * REACH * boxes.scales.max() * boxes.looks])
+    counts = KDTree(apart).query_ball_point(apart, REACH * boxes.scales, return_length=True)
+    ball = math.pi ** (dimensions / 2) / math.gamma(dimensions / 2 + 1) * REACH**dimensions
+    return float(ball * units.prod() * len(counts) / (counts.sum() - len(counts) + 1))
