@@ -73,3 +73,10 @@ def test_late_copies_do_not_set_the_period(lateness, decimals):
     result = track(table.drop("object"))
     assert result.model.period == pytest.approx(30, rel=0.05)
     assert share_followed(table, result) > 0.97
+
+
+def test_sensors_that_take_turns_on_one_beat_are_kept_apart():
+    table = ships(1, interval=10)
+    turn = pl.int_range(pl.len()).over("object") % 3
+    table = table.with_columns(pl.col("x") + 40 * turn, sensor=turn).drop("object")
+    assert len(multiscan.fit(table).sensor) == 3

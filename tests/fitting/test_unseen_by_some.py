@@ -64,3 +64,10 @@ def test_sensors_with_their_own_names_or_scales_share_their_tracks(columns):
     paths = walkers(random := np.random.default_rng(0), 8, 150)
     parts = [seen(paths, True, name, random).with_columns(**columns) for name in "ab"]
     assert tracked(parts)[0] > 0.95
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rounded_positions_that_all_vote_for_one_offset_are_tracked(seed):
+    paths = walkers(random := np.random.default_rng(seed), 12, 60, speed=0, side=300)
+    ours, theirs = (seen(paths.round() / 10, True, name, random, noise=0) for name in "ab")
+    assert tracked([ours, theirs.with_columns(pl.col("x") + 0.7)])[0] > 0.95

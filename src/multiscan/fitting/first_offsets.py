@@ -73,7 +73,8 @@ def _vote(model: Model, ours: list[Look], theirs: list[Look]) -> _Vote:
     radii = votes.query(votes.data, [needed])[0][:, 0]
     radius, centre = radii.min(), votes.data[radii.argmin()]
     for _ in range(5):
-        backers = votes.query_ball_point(centre, 3 * radius + 1e-300)
+        # Rounded positions give equal votes, whose mean can differ from them in its last digits.
+        backers = votes.query_ball_point(centre, 3 * radius + 1e-9 * np.abs(centre).max())
         centre = votes.data[backers].mean(axis=0)
     # Two objects that are far apart can keep abreast for a short way.
     reach = np.linalg.norm(np.ptp(np.concatenate(voters)[backers], axis=0))

@@ -16,6 +16,8 @@ from multiscan.scans import Scan
 SAME_BEAT = 0.15
 """The share by which two intervals may differ. About that share of handovers agree by chance."""
 LEAST_AGREEING, LEAST_SIGNS = 1 / 3, 6
+LEAST_RUNNING = 0.1
+"""The share of handovers on a beat in which one sensor is heard twice running."""
 MINOR_SHARE = 0.1
 """A sensor with less of the reports needs to show nothing."""
 
@@ -54,7 +56,11 @@ def _votes(times: Array, places: Array, sensors: Array) -> tuple[Array, Array]:
     handovers = threes[:, np.ptp(sensors[threes], axis=0) > 0]
     earlier, later = np.diff(times[handovers], axis=0)
     is_on_beat = np.abs(later - earlier) < SAME_BEAT * earlier
-    is_in_turns = sensors[handovers[0]] == sensors[handovers[2]]  # as two radars can be
+    # Radars can take turns on a beat too, but none of them is then heard twice running.
+    first, middle, last = sensors[handovers]
+    is_in_turns = (first != middle) & (middle != last)
+    if (is_on_beat & ~is_in_turns).sum() > LEAST_RUNNING * is_on_beat.sum():
+        is_in_turns &= first == last
     agreeing = counts(handovers[:, is_on_beat & ~is_in_turns])
     agreeing = agreeing + counts(copies) * len(tried) / len(own)
     return agreeing, agreeing + counts(handovers[:, ~is_on_beat])

@@ -29,6 +29,8 @@ from multiscan.scans import Looks
 NUDGE = 0.01
 LONGEST_STEP = 4.0
 """In a log. One link that the model all but rules out would otherwise inflate every value."""
+DOUBTED_STEP = 2.5
+"""A longer one must raise the likelihood. Rounding can ask for it again and again, without end."""
 LAG, LAG_WEIGHTS = 5, (0.5, 1.0)
 """Thinned tracks keep one detection in so many. The weights are of the whole and the thinned."""
 _TOUCHES: dict[object, Array] = {}
@@ -76,8 +78,15 @@ class Spreading:
             pull = np.minimum(pull, 1 + 0.5 * np.log(pull.clip(1)))  # a guess may be far too loose
             step = 0.5 * np.log((found + pull) / (self._expected + 1))
             step[np.isnan(step)] = 0  # rounding can spoil the smoothing of nearly exact values
-            draft = parameters.draft(parameters.allowed(step.clip(max=LONGEST_STEP)))
+            moved = parameters.draft(parameters.allowed(step.clip(max=LONGEST_STEP)))
+            if step.max() > DOUBTED_STEP and not self._is_likelier(moved):
+                moved = parameters.draft(parameters.allowed(step.clip(max=0)))
+            draft = moved
         self.draft = draft.with_values(counted)
+
+    def _is_likelier(self, other: Draft) -> bool:
+        before, after = (self.tracks.log_weight(own.model) for own in (self.draft, other))
+        return after > before
 
 
 def improve_spreads(

@@ -211,7 +211,8 @@ def as_a_ladder(draft: Draft, pace: Pace) -> Draft:
 def ready_for_anything(draft: Draft, pace: Pace) -> Draft:
     """With long tails and long gaps, for when there is no time to find which parts are needed."""
     draft = as_a_ladder(draft, pace)
-    return with_hiding(draft) or draft
+    # With several sensors, hiding would let in one's ghosts before they could be told apart.
+    return draft if len(draft.model.sensor) > 1 else with_hiding(draft) or draft
 
 
 def on_a_fixed_map(draft: Draft) -> Draft:
