@@ -108,11 +108,11 @@ def test_ships_that_only_a_slow_radar_reaches_are_followed(seed):
 @pytest.mark.parametrize("seed", [1, 2])
 def test_they_are_followed_though_the_radar_has_more_clutter_that_lasts(seed):
     table, random = fused(seed, NEAR_AND_FAR, 40, 600), np.random.default_rng(seed)
-    turns, lives = table.filter(sensor="radar")["time"].unique().sort(), random.geometric(0.4, 250)
-    at = random.integers(len(turns) - 4, size=250).repeat(lives) + random.integers(
+    turns, lives = table.filter(sensor="radar")["time"].unique().sort(), random.geometric(0.4, 400)
+    at = random.integers(len(turns) - 4, size=400).repeat(lives) + random.integers(
         4, size=sum(lives)
     )
-    x, y = random.normal(random.uniform(0, 2000, (250, 2)).repeat(lives, axis=0), 25).T
+    x, y = random.normal(random.uniform(0, 2000, (400, 2)).repeat(lives, axis=0), 25).T
     false = pl.DataFrame({"time": turns[at], "x": x, "y": y, "object": -1.0, "sensor": "radar"})
     share, sensors = tracked(pl.concat([table, false]).sort("time"))
     assert share > 0.98 and sensors[1].lasting_clutter and sensors[1].ghosts is None

@@ -71,3 +71,16 @@ def test_rounded_positions_that_all_vote_for_one_offset_are_tracked(seed):
     paths = walkers(random := np.random.default_rng(seed), 12, 60, speed=0, side=300)
     ours, theirs = (seen(paths.round() / 10, True, name, random, noise=0) for name in "ab")
     assert tracked([ours, theirs.with_columns(pl.col("x") + 0.7)])[0] > 0.95
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_cameras_along_a_corridor_are_not_laid_over_each_other(seed):
+    random, frames = np.random.default_rng(seed), np.arange(400)
+    starts, speeds, y = random.uniform([-100, 0.4, 0], [400, 0.6, 10], (80, 3)).T[..., None]
+    x = speeds * (frames - starts)
+    x[::2] = 50 - x[::2]
+    paths = np.stack([x, y + 0 * x], axis=2)
+    parts = [seen(paths, np.abs(x - at) < 10, f"at {at}", random) for at in (10, 40)]
+    share, result = tracked(parts)
+    assert [sensor.offset for sensor in result.model.sensor] == [None, None]
+    assert share > 0.9

@@ -129,7 +129,7 @@ def improve(
         brief = with_brief_walkers(draft, excerpt, linked, pace, stream(*key, 6))
         form, linked = (form.replaced(brief[0]), brief[1]) if brief else (form, linked)
         form, linked = with_unsure_objects(form, excerpt, linked, stream(*key, 8))
-        form, linked = with_unshared_objects(form, excerpt, linked, stream(*key, 9))
+        form, linked = with_unshared_objects(form, excerpt, linked, pace, stream(*key, 9))
     return Progress(form, pace, floors, linked, {**variances, **others}, is_breaking)
 
 

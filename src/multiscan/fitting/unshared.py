@@ -7,10 +7,13 @@ them as steadily as any object, and they stay as long.
 import numpy as np
 
 from multiscan.arrays import Array
+from multiscan.fitting.clutter import improve_echoes
 from multiscan.fitting.excerpt import Excerpt, as_seen_by
 from multiscan.fitting.likelihood import Linked, Links, draw_links
 from multiscan.fitting.rivals import Form
+from multiscan.fitting.summaries import sightings
 from multiscan.fitting.unsure import LEAST_SEEN, LEAST_STAY
+from multiscan.model.evidence import Pace
 from multiscan.model.model import Model
 from multiscan.model.sensor_changes import with_echoes, with_hiding
 
@@ -21,7 +24,7 @@ LEAST_EXPLAINED = 2 / 3
 
 
 def with_unshared_objects(
-    form: Form, excerpt: Excerpt, linked: Linked, random: Array
+    form: Form, excerpt: Excerpt, linked: Linked, pace: Pace, random: Array
 ) -> tuple[Form, Linked]:
     """With hiding in place of the clutter that lasts, if a trial then finds such tracks in it."""
     draft, sensors = form.draft, excerpt.looks.sensors[excerpt.looks.owners]
@@ -36,8 +39,10 @@ def with_unshared_objects(
     drawn = draw_links(trial.model, as_seen_by(trial.model, excerpt), linked, True, random)
     is_steady = _in_steady_tracks(draft.model, excerpt, drawn.links, is_left)
     lasting = [own.lasting_clutter.rate if own.lasting_clutter else 0 for own in draft.model.sensor]
-    is_better = is_steady.sum() > LEAST_EXPLAINED * np.take(lasting, sensors[is_left]).sum()
-    return (form.replaced(trial), drawn) if is_better else (form, linked)
+    if is_steady.sum() <= LEAST_EXPLAINED * np.take(lasting, sensors[is_left]).sum():
+        return form, linked
+    seen = sightings(trial.model, excerpt, drawn.links)  # some clutter may last even so
+    return form.replaced(improve_echoes(trial, excerpt, seen, pace)), drawn
 
 
 def _in_steady_tracks(model: Model, excerpt: Excerpt, links: Links, is_left: Array) -> Array:
