@@ -28,7 +28,7 @@ BORDER_STEP = 0.27
 MOST_WARPINGS = 4
 """Turns between the links and the common motion, before the draws that count."""
 
-OPENED, LINKED, DRAWN = 0.04, 0.18, 0.94
+OPENED, LINKED, DRAWN = 0.2, 0.36, 0.86
 """Roughly the share of a round's time that has passed when each of these is done."""
 MOST_PAUSES = 32
 """In one pass over the blocks. Each leaves some threads idle for a moment."""
