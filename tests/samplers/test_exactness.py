@@ -88,43 +88,39 @@ def test_the_multiscan_sampler_visits_histories_with_their_posterior_frequencies
     assert max(abs(counts[history] / sweeps - p) for history, p in exact.items()) < 0.005
 
 
-@pytest.mark.parametrize("method", ["blocked", "gibbs"])
-@pytest.mark.parametrize("name", TINY_SCENES)
-def test_smoothers_give_the_exact_marginals(name, method):
-    tiny = TINY_SCENES[name]
+def checked_marginals(tiny, method="blocked"):
+    """Those of the enumeration, once the smoother has been found to give the same."""
     real, counts = tiny.marginals()
     result = track(tiny.table(), model_of(tiny), method=method, window="all", effort=30)
     np.testing.assert_allclose(result.assignments["object_probability"], real, atol=0.015)
     np.testing.assert_allclose(result.counts["expected_count"], counts, atol=0.025)
+    return real, counts
+
+
+@pytest.mark.parametrize("method", ["blocked", "gibbs"])
+@pytest.mark.parametrize("name", TINY_SCENES)
+def test_smoothers_give_the_exact_marginals(name, method):
+    checked_marginals(TINY_SCENES[name], method)
 
 
 @pytest.mark.parametrize("name", GROUPED_SCENES)
 def test_groups_of_visibility_give_the_exact_marginals(name):
     tiny = GROUPED_SCENES[name]
-    real, counts = tiny.marginals()
-    result = track(tiny.table(), model_of(tiny), window="all", effort=30)
-    np.testing.assert_allclose(result.assignments["object_probability"], real, atol=0.015)
-    np.testing.assert_allclose(result.counts["expected_count"], counts, atol=0.025)
+    real, _ = checked_marginals(tiny)
     assert np.abs(replace(tiny, groups=()).marginals()[0] - real).max() > 0.03
 
 
 @pytest.mark.parametrize("name", FAINT_SCENES)
 def test_lapses_beside_faint_detections_give_the_exact_marginals(name):
     tiny = FAINT_SCENES[name]
-    real, counts = tiny.marginals()
-    result = track(tiny.table(), model_of(tiny), window="all", effort=30)
-    np.testing.assert_allclose(result.assignments["object_probability"], real, atol=0.015)
-    np.testing.assert_allclose(result.counts["expected_count"], counts, atol=0.025)
+    real, _ = checked_marginals(tiny)
     assert np.abs(replace(tiny, faint=()).marginals()[0] - real).max() > 0.03
 
 
 @pytest.mark.parametrize("name", HIDING_SCENES)
 def test_hiding_gives_the_exact_marginals(name):
     tiny = HIDING_SCENES[name]
-    real, counts = tiny.marginals()
-    result = track(tiny.table(), model_of(tiny), window="all", effort=30)
-    np.testing.assert_allclose(result.assignments["object_probability"], real, atol=0.015)
-    np.testing.assert_allclose(result.counts["expected_count"], counts, atol=0.025)
+    _, counts = checked_marginals(tiny)
     assert np.abs(replace(tiny, hiding=()).marginals()[1] - counts).max() > 0.06
     with pytest.warns(multiscan.TrackingWarning, match="gibbs cannot use the model's hiding"):
         multiscan.track(tiny.table(), model_of(tiny), method="gibbs")

@@ -77,12 +77,12 @@ def _vote(model: Model, ours: list[Look], theirs: list[Look]) -> _Vote:
         backers = votes.query_ball_point(centre, 3 * radius + 1e-9 * np.abs(centre).max())
         centre = votes.data[backers].mean(axis=0)
     # Two objects that are far apart can keep abreast for a short way.
-    reach = np.linalg.norm(np.ptp(np.concatenate(voters)[backers], axis=0))
+    origins = np.concatenate(voters)
+    reach = np.linalg.norm(np.ptp(origins[backers], axis=0))
     is_wide = reach > np.linalg.norm(centre) or len(backers) >= 4 * needed
     sharp = 3 * np.median(np.concatenate(steps))
-    is_sharp = radius <= sharp
     # Sensors side by side see a stream of objects that one offset would roughly match.
-    if np.linalg.norm(centre) > np.linalg.norm(np.ptp(np.concatenate(voters), axis=0)) / 2:
-        is_sharp = votes.query(centre, [4 * needed])[0][0] <= sharp
+    is_far = np.linalg.norm(centre) > np.linalg.norm(np.ptp(origins, axis=0)) / 2
+    is_sharp = (votes.query(centre, [4 * needed])[0][0] if is_far else radius) <= sharp
     is_apart = votes.query_ball_point(0 * centre, radius, return_length=True) < needed / 3
     return _Vote(radius, centre / units if is_wide and is_sharp and is_apart else None)

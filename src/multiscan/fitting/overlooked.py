@@ -98,7 +98,8 @@ def _by_their_paths(
     trial = revising.with_faster_objects(draft, pace, is_straight=bool(lines))
     if trial.model == draft.model:
         return None
-    model = (trial := with_loose_features(trial)).model
+    trial = with_loose_features(trial)
+    model = trial.model
 
     def share_gained(drawn: Links) -> float:
         gained = in_trails = _count_in_trails(excerpt, linked.links, drawn)

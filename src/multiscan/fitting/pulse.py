@@ -28,6 +28,7 @@ from multiscan.fitting.reports import (
     LEAST_DROP,
     MOST_EARLIER,
     Reports,
+    Spacing,
     ages_of_places,
     last_reports,
     only,
@@ -159,9 +160,9 @@ def _intervals(reports: Reports, is_clock: bool) -> tuple[Array | None, bool]:
         return None, not count
     tried = np.unique(np.linspace(count // 4, count - 1, MOST_TRIED).astype(int))
     rows, heads = sure_pairs(reports, tried, may_wander=False)
-    found, is_sure = _by_nearness(reports, tried, rows, heads, is_clock)
-    is_shared, is_regular, _ = spacing_of(reports)
-    if is_shared or is_regular or len(rows) >= LEAST_SURE * len(tried):
+    spacing = spacing_of(reports)
+    found, is_sure = _by_nearness(reports, spacing, tried, rows, heads, is_clock)
+    if spacing.is_shared or spacing.is_regular or len(rows) >= LEAST_SURE * len(tried):
         return found, is_sure
     if (beat := beat_of_lines(reports)) is None or (found is not None and _can_stand(found, beat)):
         return found, is_sure
@@ -175,10 +176,10 @@ def _can_stand(intervals: Array, beat: Array) -> bool:
 
 
 def _by_nearness(
-    reports: Reports, tried: Array, rows: Array, heads: Array, is_clock: bool
+    reports: Reports, spacing: Spacing, tried: Array, rows: Array, heads: Array, is_clock: bool
 ) -> tuple[Array | None, bool]:
     """The same, from the rows among those tried that surely follow their `heads`."""
-    count, (is_shared, is_regular, is_uneven) = len(reports.times), spacing_of(reports)
+    count, (is_shared, is_regular, is_uneven) = len(reports.times), spacing
     # In regular scans, a lone object that goes round would seem to report once a lap.
     if is_regular and go_on_from_stamp_to_stamp(reports, tried):
         return None, True

@@ -59,7 +59,7 @@ def only(reports: Reports, is_kept: Array) -> Reports:
 
 def ages_of_places(reports: Reports) -> Array:
     """For each, the time since its very place was first reported."""
-    _, firsts, kinds = np.unique(reports.places, True, True, axis=0)
+    _, firsts, kinds = np.unique(reports.places, return_index=True, return_inverse=True, axis=0)
     return np.asarray(reports.times - reports.times[firsts[kinds.ravel()]], float)
 
 

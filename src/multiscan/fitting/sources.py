@@ -29,6 +29,7 @@ from multiscan.fitting.unrest import unrest_of
 from multiscan.io import columns
 from multiscan.io.coordinates import position_columns
 from multiscan.io.numbers import NumberReader
+from multiscan.io.pooling import MOST_SENSORS
 from multiscan.io.source import Source
 from multiscan.model import guessing, notes
 from multiscan.model.draft import Draft
@@ -39,7 +40,6 @@ from multiscan.scans import Scan, elapsed, size_of
 
 _logger = logging.getLogger("multiscan")
 FEW_DETECTIONS, FEW_SCANS = 20, 4
-MOST_SENSORS = 32
 PARTLY_EMPTY = 0.05
 """A z that is missing from more of the rows than this tells objects apart, but is not tracked."""
 LIVE_SCANS = 60

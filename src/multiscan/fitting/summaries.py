@@ -39,8 +39,15 @@ def sightings(model: Model, excerpt: Excerpt, links: Links) -> list[Sightings]:
         is_linked = np.isin(rows, np.concatenate([links.heads, links.tails]))
         found.append(
             Sightings(
-                values, looks[rows], count, excerpt.share, gaps[rows], is_linked, tracks[rows]
-            )._replace(turns=excerpt.looks.owners[rows])
+                values,
+                looks[rows],
+                count,
+                excerpt.share,
+                gaps[rows],
+                is_linked,
+                tracks[rows],
+                excerpt.looks.owners[rows],
+            )
         )
     return found
 

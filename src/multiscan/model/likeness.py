@@ -22,6 +22,7 @@ SCANS_APART = (0.37, 0.71, 1.13, 1.59)
 WIDTHS = 2.0 ** (-np.arange(-6, 28) / 4)
 """Those that are tried for one object's steps, as shares of the values' standard deviation."""
 LOOSE = 0.9
+"""A chance of change at which a feature can still favour a link, but hardly forbid one."""
 LEAST_GAIN = 4.0
 """In log likelihood. Below it a feature is left to say next to nothing."""
 
