@@ -76,3 +76,17 @@ def test_tracks_end_at_a_cut(seed, count):
     ]
     table = detected(pl.concat(shots))
     assert share_followed(table, track(table.drop("object"))) > 0.98
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_frames_that_show_few_of_the_people_do_not_merge_those_side_by_side(seed):
+    leaders, number = walkers(seed, count=7, frames=150), pl.col("object")
+    people = pl.concat(
+        leaders.with_columns(number + 7 * n, pl.col("left") + n * (0.15 + number / 20) * HEIGHT)
+        for n in range(3)
+    )
+    table = detected(people)
+    is_between = np.random.default_rng(seed).random(table.height) < 0.08
+    table = table.filter((pl.col("frame") % 3 == 0) | is_between)
+    result = track(table.drop("object"))
+    assert result.model.sensor[0].returns is None and share_followed(table, result) > 0.9

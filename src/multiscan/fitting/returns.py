@@ -20,7 +20,7 @@ from multiscan.model.draft import Draft
 from multiscan.model.grid import coarse
 from multiscan.model.model import Model, space_of
 from multiscan.model.sensors.instrument import Instrument
-from multiscan.samplers.returns import REACH, find_leaders
+from multiscan.samplers.returns import REACH, find_leaders, scatter_with_sides
 from multiscan.scans import Look
 
 LEAST_SHARE, LEAST_COUNT = 0.08, 20
@@ -35,6 +35,8 @@ CLEARLY_BEST = 0.8
 SLOWEST, SLOWER_DROP = 6, 3
 """The period is the quickest sensor's. One is up to so many times slower if its next reports are
 then so many times nearer."""
+BUSY, PARTIAL_SHARE = 0.9, 0.25
+"""A scan is partial if it has under such a share of that quantile of the scans' sizes."""
 STEPS, MOST_GROWTH = 5, 1.03
 MEDIAN_SQUARE = 0.455
 """Of a standard Gaussian."""
@@ -50,6 +52,7 @@ class _Points(NamedTuple):
 def with_returns(draft: Draft, excerpt: Excerpt) -> Draft:
     for number, instrument in enumerate(space_of(draft.model).instruments):
         looks = [look for look in excerpt.looks if look.sensor == number and len(look.rows)]
+        looks = looks if draft.model.batch else _without_partial(looks)
         if len(looks) < 8 or not sensor_changes.can_gain_returns(draft, number):
             continue
         whole, chart = _points(instrument, looks), instrument.chart
@@ -60,6 +63,13 @@ def with_returns(draft: Draft, excerpt: Excerpt) -> Draft:
         if scatter and (not has_sides or _scatter(whole, draft.model)):
             draft = _fitted(draft, number, whole, scatter, excerpt.share)
     return draft
+
+
+def _without_partial(looks: list[Look]) -> list[Look]:
+    """Beside scans that show few of the objects, any neighbours seem close and seem not to last."""
+    sizes = [len(look.rows) for look in looks]
+    busy = np.quantile(sizes or [0], BUSY)
+    return [look for look in looks if len(look.rows) >= PARTIAL_SHARE * busy]
 
 
 def _points(instrument: Instrument, looks: Sequence[Look]) -> _Points:
@@ -180,7 +190,8 @@ def _room_among(boxes: _Points, std: Array) -> float:
 
     Those that walk together have far less than the whole picture suggests, and are alike in size.
     """
-    units, dimensions = np.append(std, 2 * std), boxes.places.shape[1]
+    dimensions = boxes.places.shape[1]
+    units = scatter_with_sides(std, dimensions)
     scaled = boxes.places / units
     apart = np.column_stack([scaled, 2 * REACH * boxes.scales.max() * boxes.looks])
     counts = KDTree(apart).query_ball_point(apart, REACH * boxes.scales, return_length=True)

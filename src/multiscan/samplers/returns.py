@@ -51,11 +51,14 @@ def find_leaders(instrument: Instrument, values: Array, looks: Array) -> Array:
         return np.maximum.accumulate(index * ~np.append(False, is_repeat))
     chart, places = instrument.chart, instrument.observe(instrument.named(values)).position
     std = per_axis(returns.position_std, chart.spatial_axes, "returns.position_std")
-    # A box's sides must agree too. They scatter twice as much as its centre, in a room of 1.
-    sides = 2 * std[: places.shape[1] - len(std)]
-    log_room = float(np.log(returns.spacing / std).sum() - np.log(sides).sum())
-    scaled = places / np.append(std, sides)
-    return _agglomerate(scaled, chart.scale(places), looks, returns, log_room)
+    scatter = scatter_with_sides(std, places.shape[1])
+    log_room = len(std) * math.log(returns.spacing) - float(np.log(scatter).sum())
+    return _agglomerate(places / scatter, chart.scale(places), looks, returns, log_room)
+
+
+def scatter_with_sides(std: Array, axes: int) -> Array:
+    """A box's sides must agree too. They scatter twice as much as its centre, in a room of 1."""
+    return np.append(std, 2 * std)[:axes]
 
 
 def _agglomerate(
