@@ -82,7 +82,9 @@ class Tally:
                 self.expected_clutter += echoes
                 self.expected_echoes += echoes
             self.stale += sum(
-                len(now.rows) for last, now in pairwise(own) if _is_same(last.values, now.values)
+                len(now.rows)
+                for last, now in pairwise(own)
+                if len(now.rows) and _is_same(last.values, now.values)
             )
             steps = np.diff([look.time for look in own])
             if period := model.batch or model.period:

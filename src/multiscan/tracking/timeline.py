@@ -71,7 +71,8 @@ class Timeline:
         return start
 
     def close(self, count: int) -> list[list[Look]]:
-        closed, self.open = self.open[:count], self.open[count:]
+        closed = self.open[:count]
+        del self.open[:count]  # in place, as a long pause leaves very many open
         self.last_final = closed[-1][0].stamp
         if self.keeps_past:
             looks = self.past + [look for group in closed for look in group]
