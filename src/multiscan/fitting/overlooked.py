@@ -29,7 +29,6 @@ from multiscan.model import guessing, revising, sensor_changes
 from multiscan.model.draft import Draft, Key
 from multiscan.model.evidence import Pace
 from multiscan.model.grid import coarse
-from multiscan.model.likeness import with_loose_features
 from multiscan.model.model import Model, space_of
 
 LEAST_GAIN = 15.0
@@ -98,7 +97,6 @@ def _by_their_paths(
     trial = revising.with_faster_objects(draft, pace, is_straight=bool(lines))
     if trial.model == draft.model:
         return None
-    trial = with_loose_features(trial)
     model = trial.model
 
     def share_gained(drawn: Links) -> float:

@@ -24,8 +24,6 @@ MINOR_SHARE = 0.1
 
 def receivers_among(model: Model, groups: Sequence[Sequence[Scan]], period: float) -> list[int]:
     """One set of sensors, or none. The reports have their own times."""
-    if len(model.sensor) == 1:
-        return []
     scans = [scan for group in groups for scan in group]
     times, stamps, places = reports_of(model, [[scan._replace(sensor=0) for scan in scans]], 0)
     sensors = np.array([scan.sensor for scan in scans])[stamps]

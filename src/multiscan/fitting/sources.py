@@ -73,10 +73,10 @@ def columns_of(source: Source, given: Draft) -> Columns:
 
 def fit_source(source: Source, given: Draft, seed: int) -> Model:
     found = columns_of(source, given)
-    pulse, receivers = _pulse(source, guessing.with_placeholders(given, *found))
-    if receivers and found.sensors:
+    pulse, receivers = _pulse(source, given, found)
+    if receivers:
         given, found = _taken_for_one(given, found.sensors, receivers), found._replace(sensors=[])
-        pulse, _ = _pulse(source, guessing.with_placeholders(given, *found))
+        pulse, _ = _pulse(source, given, found)
 
     def read(found: Columns) -> tuple[Draft, Sample]:
         draft = with_pulse(guessing.with_placeholders(given, *found), pulse)
@@ -109,11 +109,12 @@ def doubts_of(detections: int, scans: int) -> list[str]:
     ]
 
 
-def _pulse(source: Source, draft: Draft) -> tuple[Pulse | None, list[int]]:
-    """And the sensors that only receive the same reports.
+def _pulse(source: Source, given: Draft, found: Columns) -> tuple[Pulse | None, list[int]]:
+    """And those of the sensors found that only receive the same reports.
 
     A pipe is read only until its rows show whether they are scans.
     """
+    draft = guessing.with_placeholders(given, *found)
     most = LIVE_SCANS if source.is_live else MOST_DETECTIONS
     while guessing.can_have_own_times(draft):
         groups = source.start(needs_of(draft.model), most, 2 * MOST_EARLIER)
@@ -127,7 +128,9 @@ def _pulse(source: Source, draft: Draft) -> tuple[Pulse | None, list[int]]:
                 elapsed(groups[0][0].stamp, groups[-1][0].stamp) > LIVE_SCANS / 2 * pulse.period
             )
         if is_sure or len(groups) != most:
-            return pulse, receivers_among(model, groups, pulse.period) if pulse else []
+            if not (pulse and found.sensors):
+                return pulse, []
+            return pulse, receivers_among(model, groups, pulse.period)
         most *= 2
     return None, []
 

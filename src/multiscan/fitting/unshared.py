@@ -9,12 +9,11 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.fitting.clutter import improve_echoes
 from multiscan.fitting.excerpt import Excerpt, as_seen_by
-from multiscan.fitting.likelihood import Linked, Links, draw_links
+from multiscan.fitting.likelihood import Linked, draw_links
 from multiscan.fitting.rivals import Form
+from multiscan.fitting.steadiness import in_steady_tracks
 from multiscan.fitting.summaries import sightings
-from multiscan.fitting.unsure import LEAST_SEEN, LEAST_STAY
 from multiscan.model.evidence import Pace
-from multiscan.model.model import Model
 from multiscan.model.sensor_changes import with_echoes, with_hiding
 
 FIRST_HIDING = {"probability": 0.1, "duration": 4.0}
@@ -37,23 +36,10 @@ def with_unshared_objects(
     for number, sensor in enumerate(draft.model.sensor):
         trial = with_echoes(trial, number, [None, None], sensor.clutter_rate)
     drawn = draw_links(trial.model, as_seen_by(trial.model, excerpt), linked, True, random)
-    is_steady = _in_steady_tracks(draft.model, excerpt, drawn.links, is_left)
+    chances = [own.detection_probability for own in draft.model.sensor]
+    is_steady = in_steady_tracks(excerpt.looks, drawn.links, is_left, chances, LEAST_SIZE)
     lasting = [own.lasting_clutter.rate if own.lasting_clutter else 0 for own in draft.model.sensor]
     if is_steady.sum() <= LEAST_EXPLAINED * np.take(lasting, sensors[is_left]).sum():
         return form, linked
     seen = sightings(trial.model, excerpt, drawn.links)  # some clutter may last even so
     return form.replaced(improve_echoes(trial, excerpt, seen, pace)), drawn
-
-
-def _in_steady_tracks(model: Model, excerpt: Excerpt, links: Links, is_left: Array) -> Array:
-    """Which of the detections that were left over make up most of such a track."""
-    looks, sensors, count = excerpt.looks.owners, excerpt.looks.sensors, len(is_left)
-    firsts, sizes = links.tracks(count), links.track_sizes(count)
-    starts, ends = looks[firsts], looks[links.track_ends(count)] + 1
-    chances = np.eye(len(model.sensor))[sensors] * [s.detection_probability for s in model.sensor]
-    totals = np.vstack([0 * chances[0], chances.cumsum(axis=0)])
-    expected = totals[ends, sensors[looks]] - totals[starts, sensors[looks]]
-    is_new = 2 * np.bincount(firsts, is_left)[firsts] > sizes
-    usual = np.median((ends - starts)[~is_left]) if not is_left.all() else 0.0
-    is_steady = sizes >= np.maximum(LEAST_SEEN * expected, LEAST_SIZE)
-    return np.asarray(is_left & is_new & is_steady & (ends - starts >= LEAST_STAY * usual))

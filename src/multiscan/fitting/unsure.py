@@ -8,20 +8,17 @@ import numpy as np
 
 from multiscan.arrays import Array
 from multiscan.fitting.excerpt import Excerpt
-from multiscan.fitting.likelihood import Linked, Links, draw_links
+from multiscan.fitting.likelihood import Linked, draw_links
 from multiscan.fitting.overlooked import LEAST_TRAIL
 from multiscan.fitting.rivals import Form
+from multiscan.fitting.steadiness import in_steady_tracks
 from multiscan.fitting.summaries import sightings
 from multiscan.model import sensor_changes
 from multiscan.model.model import space_of
 from multiscan.model.sensors.meanings import odds_at_their_word
 
-LEAST_SEEN = 0.85
-"""The share of its scans in which a steady track has a detection."""
-LEAST_STAY = 0.5
-"""Its size, over that of the track that the usual object's detection is in."""
 LEAST_ODDS = -0.4
-"""The mean log odds that the detector gives such a track: a chance of 0.4."""
+"""The mean log odds that the detector gives a steady track: a chance of 0.4."""
 LEAST_STEADY = 1 / 3
 """The share of the clutter that must make such tracks."""
 
@@ -43,18 +40,8 @@ def with_unsure_objects(
     trial = sensor_changes.with_plain_clutter(draft)
     drawn = draw_links(trial.model, excerpt, linked, True, random)
     is_left = ~seen.is_linked
-    is_steady = _in_steady_tracks(excerpt, drawn.links, is_left, odds)
+    is_steady = in_steady_tracks(excerpt.looks, drawn.links, is_left, [1.0], LEAST_TRAIL)
+    tracks = drawn.links.tracks(len(odds))
+    is_steady &= np.bincount(tracks, odds - LEAST_ODDS)[tracks] >= 0
     is_better = is_steady.sum() > LEAST_STEADY * is_left.sum()
     return (form.replaced(trial), drawn) if is_better else (form, linked)
-
-
-def _in_steady_tracks(excerpt: Excerpt, links: Links, is_left: Array, odds: Array) -> Array:
-    """Which of the detections that were left over make up most of such a track."""
-    looks, count = excerpt.looks.owners, len(is_left)
-    firsts, sizes = links.tracks(count), links.track_sizes(count)
-    spans = looks[links.track_ends(count)] - looks[firsts] + 1
-    is_new = 2 * np.bincount(firsts, is_left)[firsts] > sizes
-    is_likely = np.bincount(firsts, odds)[firsts] >= LEAST_ODDS * sizes
-    usual = np.median(sizes[~is_left]) if not is_left.all() else 0.0
-    is_steady = sizes >= np.maximum(LEAST_SEEN * spans, max(LEAST_STAY * usual, LEAST_TRAIL))
-    return np.asarray(is_left & is_new & is_likely & is_steady)

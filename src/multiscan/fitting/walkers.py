@@ -19,7 +19,6 @@ from multiscan.fitting.steps import finished
 from multiscan.model import revising, sensor_changes
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pace
-from multiscan.model.likeness import with_loose_features
 from multiscan.model.model import space_of
 
 TRIAL_ROUNDS = 3
@@ -44,7 +43,7 @@ def with_brief_walkers(
         return None
     steady = model.sensor[0].clutter_rate
     trial = sensor_changes.with_echoes(trial, 0, [None, None], steady / 2)
-    trial = with_first_division(with_loose_features(trial), excerpt, pace)
+    trial = with_first_division(trial, excerpt, pace)
     trial, drawn = _settled(trial, excerpt, linked, random)
     gain = log_likelihood(trial.model, excerpt.looks, drawn)
     gain -= log_likelihood(model, as_seen_by(model, excerpt).looks, linked)

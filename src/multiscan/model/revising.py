@@ -9,6 +9,7 @@ from multiscan.model.base import Role, Settings
 from multiscan.model.draft import Draft, Key, entries
 from multiscan.model.evidence import Pace, Pauses
 from multiscan.model.guessing import with_speeds
+from multiscan.model.likeness import with_loose_features
 from multiscan.model.model import can_have_rhythm, space_of
 from multiscan.model.motions.base import dynamics_of
 from multiscan.model.motions.rivals import (
@@ -40,6 +41,11 @@ def _gives_motion(draft: Draft) -> bool:
 
 def with_faster_objects(draft: Draft, pace: Pace, is_straight: bool) -> Draft:
     """In which some can wander at this pace, or else are born at it and can go straight on."""
+    faster = _with_faster_motion(draft, pace, is_straight)
+    return draft if faster.model == draft.model else with_loose_features(faster)
+
+
+def _with_faster_motion(draft: Draft, pace: Pace, is_straight: bool) -> Draft:
     if not _gives_motion(draft) and (is_straight or _can_walk(draft)):
         motion = with_faster_regime(draft.settings["motion"], pace, is_straight)
         draft = draft.changed((), {"motion": motion})
