@@ -78,7 +78,7 @@ class FieldOfView(NamedTuple):
         return FieldOfView(*np.transpose([*region, (-np.inf, np.inf), (-np.inf, np.inf)][:3]))
 
     def holds(self, positions: Array) -> Array:
-        positions = np.pad(positions, ((0, 0), (0, 3 - positions.shape[1])))
+        positions = np.pad(positions, ((0, 0), (0, 3)))[:, :3]
         offsets = positions - self.origin
         ground, distance = np.linalg.norm(offsets[:, :2], axis=1), np.linalg.norm(offsets, axis=1)
         is_inside = ((positions >= self.low) & (positions <= self.high)).all(axis=1)

@@ -14,6 +14,8 @@ LEAST_UNSEEN = 0.08
 """The share of other sensors' detections that must lie beyond a sensor's, for it to have a view."""
 NEARLY_ALL, WELL_FILLED = 0.9, 0.5
 """A region counts as full unless the first share of its detections is in less than the second."""
+BUT_STRAYS = 0.003, 0.997
+"""The quantiles beyond which detections may be gross errors."""
 OFF_GRID = 1.0137
 """A factor that keeps round numbers off the lines between cells."""
 MOST_CELLS = 2**20
@@ -73,7 +75,11 @@ def own_view(instrument: Instrument, seen: Sightings, others: Array) -> Settings
     sensor, measured = instrument.sensor, seen.values[:, : len(instrument.sensor.columns)]
     if min(len(measured), len(others)) < LEAST_ARRIVALS:
         return {}
-    keys = instrument.view_of(np.array(region_of(instrument, measured)["region"]), measured)
+    # It sees wherever it has detections, however few they are beside those of its busy part.
+    points = instrument.region_points(measured)
+    ends = np.vstack([_extent(points), np.quantile(points, BUT_STRAYS, axis=0)])
+    region = _limited(instrument, ends.min(axis=0), ends.max(axis=0))["region"]
+    keys = instrument.view_of(np.array(region), measured)
     trial = type(instrument)(type(sensor).model_validate(dict(sensor) | keys), instrument.chart)
     view = trial.view({})
     ours = instrument.observe(instrument.named(seen.values)).position
@@ -101,7 +107,7 @@ def _limited(instrument: Instrument, low: Array, high: Array) -> Settings:
 def _extent(values: Array) -> tuple[Array, Array]:
     """The box that the points fill, neither stretched by strays nor shrunk by a dense spot."""
     for _ in range(2):
-        inner_low, inner_high = np.quantile(values, [0.003, 0.997], axis=0)
+        inner_low, inner_high = np.quantile(values, BUT_STRAYS, axis=0)
         slack = (inner_high - inner_low) / 4
         is_near = ((values >= inner_low - slack) & (values <= inner_high + slack)).all(axis=1)
         values = values[is_near] if is_near.any() else values
