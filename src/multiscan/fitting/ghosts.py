@@ -18,12 +18,13 @@ from multiscan.model.draft import Draft
 from multiscan.model.model import space_of
 from multiscan.model.sensors.ghosts import LEAST_CONFIRMING, are_unconfirmed
 from multiscan.model.sensors.observation import FieldOfView
+from multiscan.scans import Looks
 
 LEAST_DUE = 3
 """A track is judged if an object's of its size would have so many detections from other sensors."""
 FINDING_RATIO, KEEPING_RATIO = 3, 2
 """Of the confirmed tracks' mean length to the others'."""
-MOST_CHANCE = 0.002
+FINDING_CHANCE, KEEPING_CHANCE = 0.002, 0.2
 """That the others would end so often if they lasted as long."""
 OUTLASTING = 5
 """Median lengths of a ghost, after which a track needs no confirming. The mean would be too long,
@@ -31,7 +32,9 @@ as objects that the others cannot see count towards it."""
 MOST_OUTLASTING = 1 / 3
 """Of the unconfirmed detections, in such tracks. Those are objects, and lose their first rows."""
 SEAM_SCANS = 4
-"""A track that ends this near the edge of a run of scans may go on beyond it."""
+"""A track that ends this near the edge of a run of scans, or an outage, may go on beyond it."""
+OUTAGE = 20
+"""Times a sensor's long pauses between detections."""
 
 
 class _Tracks(NamedTuple):
@@ -62,19 +65,30 @@ def _tracks(draft: Draft, excerpt: Excerpt, links: Links) -> _Tracks:
         view = own.view({}) if own.has_view and not own.pose_columns else None
         reach = view or FieldOfView.box(own.bounds())
         reached[:, number] = np.bincount(owners, reach.holds(places))
-    ends = _free_ends(draft, excerpt, firsts, links.track_ends(len(owners))[firsts])
+    lasts = links.track_ends(len(owners))[firsts]
+    ends = _free_ends(space_of(draft.model).layout.period, looks, owners, firsts, lasts)
     return _Tracks(seen_by, ends, 2 * reached > seen_by.sum(axis=1, keepdims=True))
 
 
-def _free_ends(draft: Draft, excerpt: Excerpt, firsts: Array, lasts: Array) -> Array:
-    """For each track, how many of its two ends are well inside its run of scans."""
-    looks, margin = excerpt.looks, SEAM_SCANS * space_of(draft.model).layout.period
-    seams = np.flatnonzero(looks.restarts)
-    opens, closes = looks.times[np.append(0, seams)], looks.times[np.append(seams - 1, -1)]
-    begins, stops = looks.owners[firsts], looks.owners[lasts]
-    runs = looks.restarts.cumsum()[begins]
-    is_born = looks.times[begins] > opens[runs] + margin
-    return np.add(is_born, looks.times[stops] < closes[runs] - margin, dtype=int)
+def _free_ends(period: float, looks: Looks, owners: Array, firsts: Array, lasts: Array) -> Array:
+    """For each track, how many of its two ends are well inside a spell of its sensor's work."""
+    times, runs = looks.times[looks.owners], looks.restarts.cumsum()[looks.owners]
+    opens, closes = np.zeros((2, len(times)))
+    for rows in (stack.rows for stack in looks.stacks.values() if len(stack.rows)):
+        margin = SEAM_SCANS * max(period, _revisit(times[rows], owners[rows]))
+        pauses = np.diff(times[rows])
+        outage = OUTAGE * np.quantile(pauses[pauses > 0], 0.9) if pauses.any() else np.inf
+        seams = np.flatnonzero((pauses > outage) | (np.diff(runs[rows]) > 0))
+        for spell in np.split(rows, seams + 1):
+            opens[spell], closes[spell] = times[spell[0]] + margin, times[spell[-1]] - margin
+    return np.add((times > opens)[firsts], (times < closes)[lasts], dtype=int)
+
+
+def _revisit(times: Array, owners: Array) -> float:
+    """The usual time between one sensor's detections of a track."""
+    order = np.argsort(owners, kind="stable")
+    steps = np.diff(times[order])[np.diff(owners[order]) == 0]
+    return float(np.median(steps)) if len(steps) else 0.0
 
 
 def _ghosts(sensor: int, tracks: _Tracks, is_known: bool) -> Settings | None:
@@ -94,8 +108,8 @@ def _ghosts(sensor: int, tracks: _Tracks, is_known: bool) -> Settings | None:
         return None
     ghost_life, life = 2 * lengths / (counts + 1)
     chance = bdtrc(counts[0] - 1, counts.sum(), lengths[0] / lengths.sum())
-    is_found = life > FINDING_RATIO * ghost_life and chance < MOST_CHANCE
-    if not (is_found or (is_known and life > KEEPING_RATIO * ghost_life)):
+    ratio, most = (KEEPING_RATIO, KEEPING_CHANCE) if is_known else (FINDING_RATIO, FINDING_CHANCE)
+    if not (life > ratio * ghost_life and chance < most):
         return None
     longest = round(shortest + OUTLASTING * np.median(own[kinds[0]] - shortest))
     if own[is_alone & (own >= longest)].sum() > MOST_OUTLASTING * own[is_alone].sum():

@@ -82,6 +82,7 @@ def improve(
         to_the_top = agenda.is_late or bool(joined)
         draft, variances = yield from climb(form.draft, under, linked, to_the_top)
         if agenda.seeks_long_gaps:
+            yield
             draft, linked = with_long_gaps(draft, under, linked, stream(*key, 1))
         if agenda.reviews:
             pace = summaries.pace(model, excerpt, linked.links, pace)
@@ -90,7 +91,8 @@ def improve(
         yield
         draft = improve_offsets(sensor_changes.with_evidence(draft, seen), excerpt, linked.links)
         draft = improve_division(draft, excerpt, linked)
-        if agenda.seeks_slant:
+        # Beside a sensor that has none, slant ranges are linked too late for the first searches.
+        if agenda.seeks_slant or (len(model.sensor) > 1 and not agenda.is_late):
             draft = with_slant_ranges(draft, excerpt, seen)
         if agenda.reviews or agenda.is_early:
             draft = with_surges(with_range_rate_scales(draft, excerpt, seen), excerpt, linked)

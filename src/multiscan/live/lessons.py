@@ -187,6 +187,8 @@ def lesson(
         draft = with_new_clutter(draft, with_likely_objects(draft, unlinked)[1])
         yield
     agenda = Agenda(reviews=reviews or is_urgent, is_early=number <= FIRST_REVIEWS[0])
+    if len(draft.model.sensor) > 1:  # one alone has them from the start
+        agenda = agenda._replace(seeks_long_gaps=reviews and not agenda.is_early)
     progress = Progress(form._replace(draft=draft), pace, floors)
     form, pace, _, linked, *_ = yield from improve(progress, excerpt, agenda, (seed, number))
     yield

@@ -2,6 +2,9 @@
 
 Unrelated pairs must gain nothing on average, or every link in the clutter would be rewarded. So the
 evidence is measured against such pairs, and not against a Gaussian or equally common classes.
+
+Only successive detections are compared, so a track that takes in one with no value loses a reward.
+Unrelated ones are therefore taken to agree at least as often as values are lacking.
 """
 
 from collections.abc import Sequence
@@ -50,15 +53,20 @@ def with_likenesses(draft: Draft, seen: Sequence[Sightings]) -> Draft:
         order = np.argsort(turns, kind="stable")
         return values[order], seen[0]._replace(looks=turns[order], tracks=tracks[order]), True
 
+    def lacking(name: str) -> float:
+        known = sum(np.isfinite(own.get(name, np.nan)).sum() for own in columns)
+        count = sum(len(found.values) for found in seen)
+        return float((count - known) / (count + 1))
+
     for number, own in enumerate(instruments):
         for index, feature in enumerate(own.sensor.feature):
             place = ("sensor", number, "feature", index)
             is_set = any(draft.gives(*place, key) for key in ("noise_std", "spread", "relative"))
             scales = [feature.relative] if is_set else [False, True]
             values, found, _ = readings(feature.column, number)
-            draft = draft.changed(place, _feature(values, found, scales))
+            draft = draft.changed(place, _feature(values, found, scales, lacking(feature.column)))
         if label := own.sensor.class_label:
-            keys = _class_label(*readings(label.column, number))
+            keys = _class_label(*readings(label.column, number), lacking(label.column))
             draft = draft.changed(("sensor", number, "class_label"), keys)
     return draft
 
@@ -83,19 +91,20 @@ def _pairs(values: Array, seen: Sightings) -> _Pairs:
     return _Pairs(linked[:, np.isfinite(values[linked]).all(axis=0)], others)
 
 
-def _feature(values: Array, seen: Sightings, scales: Sequence[bool]) -> Settings:
+def _feature(values: Array, seen: Sightings, scales: Sequence[bool], lacking: float) -> Settings:
     """`scales` are the values of `relative` to choose from, the plainer first."""
     known = values[np.isfinite(values)]
     scales = [own for own in scales if not own or (known > 0).all()]
     if not (scales and len(known) and known.std()):
         return {}
     pairs = _Pairs(*(own[:, :: own.shape[1] // MOST_PAIRS + 1] for own in _pairs(values, seen)))
-    gains, rules = zip(*(_best_rule(np.log(values) if own else values, pairs) for own in scales))
+    scaled = (np.log(values) if own else values for own in scales)
+    gains, rules = zip(*(_best_rule(own, pairs, lacking) for own in scaled))
     best = -1 if gains[-1] > gains[0] + LEAST_GAIN else 0
     return {**rules[best], "relative": scales[best] or None}
 
 
-def _best_rule(values: Array, pairs: _Pairs) -> tuple[float, Settings]:
+def _best_rule(values: Array, pairs: _Pairs, lacking: float) -> tuple[float, Settings]:
     """Steps are Gaussian or, now and then, like those between unrelated detections."""
     total = float(np.nanstd(values))
     silent: Settings = {
@@ -118,7 +127,8 @@ def _best_rule(values: Array, pairs: _Pairs) -> tuple[float, Settings]:
     if gains[best := gains.argmax()] < LEAST_GAIN:
         return 0.0, silent
     # The two Gaussians whose ratio has that width, and that height.
-    width, chance = total * WIDTHS[best], coarse(chance[best] / (1 - chance[best]))
+    width, chance = total * WIDTHS[best], max(chance[best], lacking)
+    chance = coarse(chance / (1 - chance))
     chance /= 1 + chance
     noise = width * np.sqrt((1 - chance**2) / 2)
     return gains[best], {
@@ -128,12 +138,13 @@ def _best_rule(values: Array, pairs: _Pairs) -> tuple[float, Settings]:
     }
 
 
-def _class_label(names: Array, seen: Sightings, is_shared: bool) -> Settings:
+def _class_label(names: Array, seen: Sightings, is_shared: bool, lacking: float) -> Settings:
     (linked, unrelated), is_named = _pairs(names, seen), np.isfinite(names)
     classes = max(len(np.unique(names[is_named])), 2)
     found: Settings = {"classes": classes}
     agreeing = (names[unrelated[0]] == names[unrelated[1]]).sum()
-    found["chance_agreement"] = round(float((agreeing + 1) / (unrelated.shape[1] + 2)), 6)
+    chance = float((agreeing + 1) / (unrelated.shape[1] + 2))
+    found["chance_agreement"] = round(max(chance, lacking), 6)
     if linked.size:
         changes = linked[:, names[linked[0]] != names[linked[1]]]
         # A wrong name goes back to the right one. A single change may be a wrong link.
