@@ -90,3 +90,9 @@ def test_frames_that_show_few_of_the_people_do_not_merge_those_side_by_side(seed
     table = table.filter((pl.col("frame") % 3 == 0) | is_between)
     result = track(table.drop("object"))
     assert result.model.sensor[0].returns is None and share_followed(table, result) > 0.9
+
+
+def test_two_detectors_of_one_video_share_their_tracks():
+    people = walkers(0)
+    table = pl.concat(detected(people, seed).with_columns(sensor=seed) for seed in range(2))
+    assert share_followed(table, track(table.drop("object"))) > 0.98

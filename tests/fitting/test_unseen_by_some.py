@@ -5,6 +5,8 @@ import polars as pl
 import pytest
 from support import share_followed, track
 
+import multiscan
+
 pytestmark = pytest.mark.slow
 
 
@@ -42,6 +44,16 @@ def test_objects_that_hide_from_all_sensors_keep_their_tracks(seed):
     share, result = tracked(seen(paths, is_seen, name, random) for name in "ab")
     assert share > 0.93
     assert 4 < result.model.hiding.duration < 25
+
+
+def test_a_tracker_learns_that_they_do():
+    paths = walkers(random := np.random.default_rng(0), 8, 200)
+    is_seen = (random.random((8, 20)) > 0.12).repeat(10, axis=1)
+    table = pl.concat(seen(paths, is_seen, name, random) for name in "ab").sort("time", "sensor")
+    tracker = multiscan.Tracker()
+    for (time, sensor), scan in table.group_by("time", "sensor", maintain_order=True):
+        tracker.update(time, scan.select("x", "y"), sensor=sensor)
+    assert 4 < tracker.model.hiding.duration < 25
 
 
 @pytest.mark.parametrize("seed", range(2))

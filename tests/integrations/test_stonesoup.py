@@ -220,3 +220,32 @@ def test_what_a_detections_model_cannot_do_is_refused_by_name():
         scans = [first, (START + timedelta(seconds=1), {sensed(model, [1, 0, 1, 0], 1)})]
         with pytest.raises(multiscan.InputError, match=words):
             followed(scans, STRAIGHT, POSITION, region=[[-9, 9]] * 2, **KNOWN)
+
+
+def watched(is_seen, delays):
+    """Six objects on straight courses, by two sensors. `is_seen` takes a time and a sensor."""
+    random = np.random.default_rng(0)
+    starts, moves = random.uniform(0, 200, (6, 2)), random.normal(0, 1, (6, 2))
+    models = [LinearGaussian(4, (0, 2), variance * np.eye(2)) for variance in (0.25, 0.5)]
+    scans = {}
+    for second, sensor in np.ndindex(90, 2):
+        seconds = second + delays[sensor]
+        time = datetime(2020, 1, 1) + timedelta(seconds=seconds)
+        places = random.normal(starts + seconds * moves, 0.5)[is_seen(seconds, sensor)]
+        for place in places:
+            found = Detection(place, timestamp=time, measurement_model=models[sensor])
+            scans.setdefault(time, set()).add(found)
+    transition = CombinedLinearGaussianTransitionModel([ConstantVelocity(0.005)] * 2)
+    tracker = MultiscanTracker(list(scans.items()), transition, models)
+    return {track for _, tracks in tracker for track in tracks if not track.metadata}
+
+
+@pytest.mark.slow
+def test_sensors_that_take_turns_are_fitted_to_long_enough_to_see_objects_hide():
+    hidden_at = np.linspace(30, 50, 6)
+    assert len(watched(lambda time, _: np.abs(time - hidden_at) > 4, (0, 0.5))) == 6
+
+
+@pytest.mark.slow
+def test_a_listed_sensor_may_join_after_the_scans_that_are_fitted_to():
+    assert len(watched(lambda time, sensor: np.full(6, not sensor or time > 70), (0, 0))) == 6

@@ -17,7 +17,6 @@ from multiscan.model.base import Settings
 from multiscan.model.draft import Draft
 from multiscan.model.model import space_of
 from multiscan.model.sensors.ghosts import LEAST_CONFIRMING, are_unconfirmed
-from multiscan.model.sensors.observation import FieldOfView
 from multiscan.scans import Looks
 
 LEAST_DUE = 3
@@ -62,9 +61,7 @@ def _tracks(draft: Draft, excerpt: Excerpt, links: Links) -> _Tracks:
     np.add.at(seen_by, (owners, looks.sensors[looks.owners]), 1)
     places = places_and_times(draft.model, excerpt)[0]
     for number, own in enumerate(instruments):
-        view = own.view({}) if own.has_view and not own.pose_columns else None
-        reach = view or FieldOfView.box(own.bounds())
-        reached[:, number] = np.bincount(owners, reach.holds(places))
+        reached[:, number] = np.bincount(owners, own.reach().holds(places))
     lasts = links.track_ends(len(owners))[firsts]
     ends = _free_ends(space_of(draft.model).layout.period, looks, owners, firsts, lasts)
     return _Tracks(seen_by, ends, 2 * reached > seen_by.sum(axis=1, keepdims=True))

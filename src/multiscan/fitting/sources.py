@@ -182,7 +182,7 @@ def _sample(source: Source, model: Model) -> Sample:
         wanted = with_stormiest(wanted, unrest_of(_places_in(model, every)))
     if count == len(groups):
         runs = [groups[own.start : own.stop] for own in wanted]
-        return Sample(groups, runs, not source.is_live and wanted == [range(count)])
+        return Sample(groups, runs, not source.goes_on and wanted == [range(count)])
     rest, ends = source.scans(needs), [0, *(own.stop for own in wanted)]
     runs = [list(islice(rest, own.start - end, own.stop - end)) for own, end in zip(wanted, ends)]
     return Sample([group for run in runs for group in run], runs, wanted == [range(count)])

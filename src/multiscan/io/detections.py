@@ -152,9 +152,11 @@ class ScanReader:
             return np.zeros(0, int)
         names = chunk.frame[column].cast(pl.String).str.strip_chars().str.strip_suffix(".0")
         numbers = sensor_numbers(self._needs)
-        sensors = names.replace_strict(numbers, default=-1).fill_null(-1).to_numpy()
+        plain = {str(name).removesuffix(".0"): number for name, number in numbers.items()}
+        sensors = names.replace_strict(plain, default=-1).fill_null(-1).to_numpy()
         if len(unknown := np.flatnonzero((sensors < 0) & (times.of_row >= 0))):
             expected = f"one of the model's sensors ({', '.join(map(str, numbers))})"
+            expected += "; name them all in a model"
             raise self.numbers.complaint(chunk, column, int(unknown[0]), expected)
         return sensors
 

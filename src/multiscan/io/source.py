@@ -38,6 +38,8 @@ class Source:
         self.options, self._name = options, ""
         self.path = Path(detections) if isinstance(detections, str | os.PathLike) else None
         self.is_live = self.path is not None and (str(self.path) == "-" or self.path.is_fifo())
+        self.goes_on = self.is_live
+        """Whether rows may come that cannot be read yet."""
         self.clock = Clock(options.time_format, self.is_live)
         """Spells any time as the input would, once the scans up to that time have been read."""
         self._held: list[Chunk] = []  # all the chunks, or those that a pipe has given so far

@@ -1,6 +1,7 @@
 """The tracker, and the Track objects whose history it revises."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from itertools import chain, islice
@@ -101,7 +102,12 @@ class MultiscanTracker(StoneSoupTracker):
         first = list(islice(steps, 1))
         if isinstance(known := self._known(1.0), Model):
             return known, first
-        first += islice(steps, LIVE_SCANS - 1)
+        scans = Counter(report.sensor for _, own in first for report in own)
+        for step in steps:  # sensors that take turns need as long as those in step
+            first.append(step)
+            scans.update(report.sensor for report in step[1])
+            if max(scans.values()) >= LIVE_SCANS:
+                break
         reports = [report for _, own in first for report in own]
         tables = [
             pl.DataFrame(own.columns).with_columns(
@@ -112,7 +118,9 @@ class MultiscanTracker(StoneSoupTracker):
         table = pl.concat(tables, how="diagonal") if tables else pl.DataFrame()
         period = elapsed(first[0][0], first[-1][0]) / (len(first) - 1) if len(first) > 1 else 0
         known = self._known(period or 1.0)
-        return pipeline.model_for(Source(table, ReadOptions()), known, self.seed), first
+        source = Source(table, ReadOptions())
+        source.goes_on = True
+        return pipeline.model_for(source, known, self.seed), first
 
     def _run(self) -> Iterator[tuple[datetime, set[Track]]]:
         steps = ((time, self._sensors.reports(time, found)) for time, found in self.detector)

@@ -5,6 +5,7 @@ import math
 from multiscan.model.births import birth_factors
 from multiscan.model.model import Model, space_of
 from multiscan.tracking import units
+from multiscan.tracking.sharing import sharing_problem
 from multiscan.tracking.tally import LEAST_SCATTER, Tally
 
 SWAYING = 0.53
@@ -31,7 +32,7 @@ def problems(tally: Tally, model: Model) -> list[str]:
         _far_side_problem(tally, model),
         _ghost_problem(tally, model) or _stale_problem(tally),
         *misfits,
-        _view_problem(tally, model),
+        sharing_problem(tally.sharing, model) or _view_problem(tally, model),
         None if any(misfits) else _sway_problem(tally),
     ]
     found = [problem for problem in problems if problem] or _detection_problems(tally, model)

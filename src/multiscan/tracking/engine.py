@@ -264,6 +264,7 @@ class Engine:
         rows = estimate.rows
         scans = np.repeat(np.arange(count), [len(group) for group in groups])[rows.look]
         self.tally.add_breaks(self._space, rows, scans, estimate.daughters)
+        self.tally.add_sharing(self._space, rows, looks)
         if self.model.rhythm and self.model.max_gap is None:
             self._watch_silences(looks, rows)
         self.tally.scans += count

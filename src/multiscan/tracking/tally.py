@@ -9,10 +9,11 @@ from multiscan.arrays import Array
 from multiscan.model.model import Model, space_of
 from multiscan.model.space import StateSpace
 from multiscan.samplers.protocol import Daughters, Estimate, Rows
-from multiscan.scans import Look
+from multiscan.scans import Look, Looks
 from multiscan.tracking import units
 from multiscan.tracking.breaks import count_forks, find_breaks
 from multiscan.tracking.residuals import Compared
+from multiscan.tracking.sharing import count_shared
 
 FEW_STARTS, MOST_STARTS = 20, 300
 """That are examined for divisions, if there is no sign of any and if there is."""
@@ -60,6 +61,7 @@ class Tally:
     starts: int = 0
     forks: int = 0  # starts that look like divisions, beyond what chance would give
     ghostly: float = 0.0  # detections of tracks that were left out as ghosts
+    sharing: list[list[int]] = field(default_factory=list)  # as from `count_shared`
 
     def add(self, model: Model, looks: list[Look], estimate: Estimate) -> None:
         self.looks += len(looks)
@@ -103,6 +105,11 @@ class Tally:
         self.corners[key] = [points.min(axis=0).tolist(), points.max(axis=0).tolist()]
         shares = np.ptp(points, axis=0) / np.ptp(own.bounds(), axis=1)
         self.widest_share = max(self.widest_share, 1.0 if own.pose_columns else float(shares.max()))
+
+    def add_sharing(self, space: StateSpace, rows: Rows, looks: list[Look]) -> None:
+        if len(space.instruments) > 1:
+            counts = count_shared(space, rows, Looks(looks).sensors)
+            self.sharing = (counts + (self.sharing or 0)).tolist()
 
     def add_breaks(self, space: StateSpace, rows: Rows, scans: Array, born: Daughters) -> None:
         places = rows.mean[:, : space.chart.spatial_axes]

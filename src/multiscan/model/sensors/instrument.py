@@ -252,6 +252,11 @@ class Instrument(Generic[Own]):
         """Of the region's columns that positions leave out, such as a range rate."""
         return volume_of(self.sensor.region[len(self.chart.names) :])
 
+    def reach(self) -> FieldOfView:
+        """Its view if that is fixed, and else the box around its region."""
+        view = self.view({}) if self.has_view and not self.pose_columns else None
+        return view or FieldOfView.box(self.bounds())
+
     def widened(self, factor: float) -> Own:
         """Its settings, with errors so many times larger."""
         noise = np.multiply(self.sensor.noise_std or 0.0, factor).tolist()
@@ -310,6 +315,10 @@ class Instrument(Generic[Own]):
     def is_off_scale(self, values: Columns) -> Array:
         """Which detections its units can hardly have, though they give a position."""
         return np.zeros(len(values[self.sensor.columns[0]]), bool)
+
+    def is_misplaced(self) -> bool:
+        """Whether its offset is more than its errors could be, so that it must stand elsewhere."""
+        return False
 
     def limit_region(self, low: Array, high: Array) -> None:
         """Cut a region down, in place, to what it can measure."""

@@ -24,6 +24,8 @@ from multiscan.scans import Needs
 Quantity = Literal["range", "bearing", "elevation", "range-rate"]
 FAST_CLUTTER = 0.1
 """The share of the uniform clutter's density that is left far beyond the region's range rates."""
+MOST_BIAS = 0.1
+"""Of the furthest range."""
 FIRST_RATE_NOISE = 1 / 8
 """Of their span. Until links show the unit of range rates, those must rule out none."""
 
@@ -267,10 +269,13 @@ class Radar(Instrument[RangeBearingSensor]):
         return math.log(volume)
 
     def is_off_scale(self, values: Columns) -> Array:
-        ranges, bearings = self.measured(values).T[:2]
+        ranges, bearings = (values[column] for column in self.sensor.columns[:2])
         # On the ground beside the radar, the error of an altitude can exceed the range.
         too_high = np.abs(self._heights(values)) > 1.1 * ranges + 10 * self.noise(values)[:, 0]
         return too_high | (np.abs(bearings) * self._radians > 4 * np.pi)
+
+    def is_misplaced(self) -> bool:
+        return abs((self.sensor.offset or (0.0,))[0]) > MOST_BIAS * self.sensor.region[0][1]
 
     def region_points(self, measured: Array) -> Array:
         turn = self._full_turn
