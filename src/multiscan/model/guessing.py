@@ -18,6 +18,7 @@ from multiscan.model.likeness import with_likenesses
 from multiscan.model.model import DELAY, space_of
 from multiscan.model.motions.base import MOTIONS, dynamics_of, guess_motion
 from multiscan.model.sensors import codes, meanings, regions
+from multiscan.model.sensors.base import LEAST_DETECTION
 from multiscan.model.sensors.geographic import polar_origin
 from multiscan.model.sensors.instrument import SENSORS, Instrument
 from multiscan.model.sensors.repeats import least_among_copies, least_noise
@@ -231,12 +232,24 @@ def with_wider_regions(draft: Draft, factor: float) -> Draft:
     return draft
 
 
+def _tempos(draft: Draft, seen: Sequence[Sightings]) -> dict[int, float]:
+    """Of the sensors that report less than the busiest, at their own times, as shares of its rate.
+
+    Such a sensor looks at an object in few of the batches, so its detection probability is low.
+    """
+    counts = [len(own.values) for own in seen] if draft.model.batch else []
+    return {n: count / max(counts) for n, count in enumerate(counts) if 0 < count < max(counts)}
+
+
 def with_first_guess(draft: Draft, pace: Pace, real: float, seen: Sequence[Sightings]) -> Draft:
     """`real` is the share of the detections that objects made."""
     crowds = [(len(own.values) + 1) / max(own.look_count, 1) / own.share for own in seen]
+    tempos = _tempos(draft, seen)
     for number, own in enumerate(space_of(draft.model).instruments):
         noise = own.sensor.noise_std and own.noise_for(pace.surprise / 1.5, pace.period)
         changes = {"clutter_rate": (1 - real) * crowds[number], "noise_std": noise}
+        if number in tempos:
+            changes["detection_probability"] = FIRST_DETECTION * tempos[number]
         draft = draft.changed(("sensor", number), changes)
     objects = real * max(crowds) * space_of(draft.model).looks_per_period / FIRST_DETECTION
     return with_numbers(with_pace(draft, pace), objects)
@@ -274,6 +287,8 @@ def floors(draft: Draft, seen: Sequence[Sightings]) -> dict[Key, Array]:
                 least_reported_noise(reported, columns, found.tracks[order]),
             )
             least["sensor", number, "reported_motion", "noise_std"] = noise
+    for number, tempo in _tempos(draft, seen).items():
+        least["sensor", number, "detection_probability"] = np.array([LEAST_DETECTION * tempo])
     return least
 
 

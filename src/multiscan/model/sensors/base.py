@@ -19,6 +19,8 @@ from multiscan.model.sensors.reported import ReportedMotion
 
 SUREST = {"probability": 1.0, "percent": 100.0}
 """The top of each scale of confidence that has one."""
+LEAST_DETECTION = 0.1
+"""The least probability that a fit gives a sensor that looks at every object in every scan."""
 
 
 class Feature(Part):
@@ -130,7 +132,9 @@ class Sensor(Part):
     ] = None
     detection_probability: Annotated[
         Probability,
-        About("The chance that an object is detected in a scan.", Role.CHANCE, least=0.1),
+        About(
+            "The chance that an object is detected in a scan.", Role.CHANCE, least=LEAST_DETECTION
+        ),
     ]
     occlusion_probability: Annotated[
         float,
