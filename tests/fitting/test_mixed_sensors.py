@@ -138,3 +138,17 @@ def test_a_radar_at_the_wrong_place_brings_a_warning_that_names_it():
     plots, radar = sky.radar(name="east", site=2e4 + 0j, period=4)
     _, result = fused(sky.radar(), (plots, radar | {"position": None}))
     assert "Sensor east" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_aircraft_with_no_beacon_are_found_where_no_others_come_or_go(seed):
+    sky = Sky(seed, end=300)
+    table, result = fused(sky.beacons(), sky.radar(period=12))
+    is_dark = table["object"].is_between(0, 1)
+    assert result.assignments["track"].filter(is_dark).is_not_null().mean() > 0.7
+
+
+def test_a_sensor_may_be_named_by_a_decimal_number():
+    sky = Sky(0, end=60)
+    _, result = fused(sky.radar(name="1.0"), sky.radar(name="1.5"))
+    assert result.tracks["track"].n_unique() == COUNT
