@@ -138,14 +138,15 @@ def overlap(
 
 def surprise(belief: Array, message: Array, slope: Array, curvature: Array, work: Array) -> None:
     for p in range(len(belief)):
-        state, v = belief[p], p + len(belief)
-        _, slope_p, slope_v = _evaluate(message[p], state.position, state.velocity)
-        pp, pv, vv, _ = _blend(state, 1.0, message[p])
-        shift_p, shift_v = pp * slope_p + pv * slope_v, pv * slope_p + vv * slope_v
-        moved = _evaluate(message[p], state.position + shift_p, state.velocity + shift_v)
-        slope[p], slope[v] = moved[1], moved[2]
-        curvature[p, p], curvature[p, v], curvature[v, v], _ = _blend(message[p], 1.0, state)
+        state, seen, v = belief[p], message[p], p + len(belief)
+        _, slope_p, slope_v = _evaluate(seen, state.position, state.velocity)
+        curvature[p, p], curvature[p, v], curvature[v, v], determinant = _blend(seen, 1.0, state)
         curvature[v, p] = curvature[p, v]
+        # By the adjugate of I + JP. A sharp message's slope at the fused mean is all rounding.
+        turned_p = seen.vv * slope_p - seen.pv * slope_v
+        turned_v = seen.pp * slope_v - seen.pv * slope_p
+        slope[p] = (slope_p + state.vv * turned_p - state.pv * turned_v) / determinant
+        slope[v] = (slope_v + state.pp * turned_v - state.pv * turned_p) / determinant
 
 
 def retrodict(message: Array, move: Array, scale: float, out: Array, work: Array) -> float:

@@ -330,7 +330,8 @@ class Instrument(Generic[Own]):
     def least_noise(self, measured: Array) -> Array:
         """That of rounding to the data's grid. Exact repeats would otherwise drive it to 0."""
         widths, steps = np.ptp(self.sensor.region, axis=1), grid_steps(measured)
-        steps = np.full(len(steps), steps.min()) if self.separable else steps
+        if self.separable:  # objects in lanes have few values, so one column shows no grid alone
+            steps = np.where(np.arange(len(steps)) < 2, steps[:2].min(), steps.min())
         return np.clip(np.where(steps < widths / 2, steps / np.sqrt(12), 0), 1e-7 * widths, None)
 
 
