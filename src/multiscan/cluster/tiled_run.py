@@ -157,9 +157,7 @@ def _check(model: Model, summaries: Sequence[TileSummary], overhead: float) -> l
     per_scan = ("scans", "looks", "filled_looks", "hasty_looks", "slow_looks", "expected_clutter")
     for field in dataclasses.fields(Tally):
         if field.name not in (*per_scan, "corners", "widest_share"):
-            total = sum(getattr(summary.tally, field.name) for summary in summaries) / (
-                1 + overhead
-            )
-            setattr(whole, field.name, round(total))
+            total = np.sum([getattr(summary.tally, field.name) for summary in summaries], axis=0)
+            setattr(whole, field.name, np.rint(total / (1 + overhead)).astype(int).tolist())
     whole.expected_clutter += whole.expected_echoes - summaries[0].tally.expected_echoes
     return problems(whole, model)
