@@ -26,6 +26,8 @@ FAST_CLUTTER = 0.1
 """The share of the uniform clutter's density that is left far beyond the region's range rates."""
 MOST_BIAS = 0.1
 """Of the furthest range."""
+ALL_ROUND = 3 / 4
+"""Of a turn."""
 FIRST_RATE_NOISE = 1 / 8
 """Of their span. Until links show the unit of range rates, those must rule out none."""
 
@@ -229,7 +231,11 @@ class Radar(Instrument[RangeBearingSensor]):
         )
 
     def view_of(self, region: Array, measured: Array) -> Settings:
-        view = region[:2] - np.reshape(self.sensor.offset or (0.0, 0.0), (-1, 1))[:2]
+        view = region[:2].copy()
+        if np.ptp(view[1]) > ALL_ROUND * self._full_turn:  # so no bearing is a stray
+            bearings = self.region_points(measured)[:, 1]
+            view[1] = bearings.min(), min(bearings.max(), bearings.min() + self._full_turn)
+        view -= np.reshape(self.sensor.offset or (0.0, 0.0), (-1, 1))[:2]
         return {"field_of_view": [view[0].clip(0).tolist(), view[1].tolist()]}
 
     def full_turns(self) -> dict[str, float]:
