@@ -8,6 +8,7 @@ import numpy as np
 from multiscan.arrays import Array
 from multiscan.kernels.estimation.consensus import Draws
 from multiscan.kernels.estimation.records import NEVER, NONE, Chain, Scene, new_chain, set_mothers
+from multiscan.model.model import Model
 from multiscan.samplers.blocked.candidates import new_candidates
 from multiscan.samplers.blocked.repainting import new_histories
 from multiscan.samplers.blocked.seeding import PATH, Search
@@ -32,6 +33,8 @@ REPAINTS = 8
 LEAST_START = -5.0
 """Stands in where detections cannot start tracks, as with births only at sites, or most can hardly.
 It is lowered to what the likeliest tenth can do, or a sure detector's tracks would never begin."""
+HIDDEN_START = 3.0
+"""By how much it is lowered where objects hide."""
 
 
 class Work(NamedTuple):
@@ -63,17 +66,19 @@ def plan_work(
     return Work(sweeps, draws, 8 if sweeps < 40 else 16, min(1.5 / sweeps, 0.15))
 
 
-def _usual_start(scene: Scene, sensors: int) -> float:
+def _usual_start(scene: Scene, model: Model) -> float:
     """The log odds of a typical new track, which links must compete with.
 
     Among several sensors, one with no clutter could outvote another whose tracks start far lower.
+    A track that only one of them sees must also pay for hiding, before its velocity is known.
     """
     nodes = scene.nodes[scene.looks["first_node"][scene.first_open] :]
     nodes = nodes[:: len(nodes) // 100 + 1]
     starts = nodes["log_start"][(nodes["site"] == NONE) & (nodes["log_start"] > NEVER)]
     if not len(starts):
         return LEAST_START
-    return float(np.clip(LEAST_START, *np.quantile(starts, [0.5 if sensors == 1 else 0.0, 0.9])))
+    ends = np.quantile(starts, [0.5 if len(model.sensor) == 1 else 0.0, 0.9])
+    return float(np.clip(LEAST_START, *ends)) - (HIDDEN_START if model.hiding else 0.0)
 
 
 def _has_lasting_motions(physics: Physics) -> bool:
@@ -91,7 +96,7 @@ def sample_scene(
     last_reported: int | None = None,
 ) -> tuple[Chain, Draws]:
     """Run a chain from the nodes' links. Looks from `first_new` on have none yet."""
-    count, usual_start = len(scene.nodes), _usual_start(scene, len(physics.model.sensor))
+    count, usual_start = len(scene.nodes), _usual_start(scene, physics.model)
     log_death = math.log(max(1 - physics.survival, 1e-3))
     log_floor = math.log(work.least_odds) + usual_start
     candidates = new_candidates(count, work.width, log_floor, log_death, usual_start)
