@@ -110,6 +110,17 @@ def test_slant_ranges_are_found_beside_beacons(seed):
     assert share_followed(table, result) > 0.95
 
 
+def test_ranges_on_the_ground_with_an_offset_are_not_taken_for_slant_ranges():
+    sky = Sky(2)
+    plots, radar = sky.radar()
+    altitudes = np.append(sky.heights, np.nan)[plots["object"]] / FOOT
+    plots = plots.with_columns(pl.col("range") + 300, altitude=altitudes.round(-2))
+    table, result = fused(sky.beacons("altitude"), (plots, radar))
+    assert result.model.sensor[1].altitude_column is None
+    assert result.model.sensor[1].offset[0] == pytest.approx(300, abs=30)
+    assert_followed(table, result)
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_thin_clutter_behind_two_radars_is_not_tracked(seed):
     sky = Sky(seed, end=300, side=40e3, count=25)
@@ -140,7 +151,7 @@ def test_a_radar_at_the_wrong_place_brings_a_warning_that_names_it():
     assert "Sensor east" in " ".join(result.warnings)
 
 
-@pytest.mark.parametrize("seed", [1, 3])
+@pytest.mark.parametrize("seed", [1, 3, 17])
 def test_aircraft_with_no_beacon_are_found_where_no_others_come_or_go(seed):
     sky = Sky(seed, end=300)
     table, result = fused(sky.beacons(), sky.radar(period=12))

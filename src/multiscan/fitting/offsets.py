@@ -44,7 +44,7 @@ class _Triples(NamedTuple):
         return np.einsum("kn,kn...->n...", self.mix, values[self.rows])
 
 
-def _triples(links: Links, sensors: Array, times: Array) -> _Triples:
+def shared_triples(links: Links, sensors: Array, times: Array) -> _Triples:
     heads, tails, _ = links.between_detections()
     _, into, out_of = np.intersect1d(tails, heads, return_indices=True)
     rows = np.array([heads[into], tails[into], tails[out_of]])
@@ -92,7 +92,7 @@ def improve_offsets(draft: Draft, excerpt: Excerpt, links: Links) -> Draft:
         return draft
     (places, times), axes = places_and_times(model, excerpt), space.axes
     sensors = excerpt.looks.sensors[excerpt.looks.owners]
-    triples = _triples(links, sensors, times)
+    triples = shared_triples(links, sensors, times)
     if triples.rows.shape[1] < LEAST_TRIPLES:
         return draft
     design = triples.strays(_offset_slopes(model, excerpt, free))

@@ -89,11 +89,11 @@ def improve(
         yield
         draft = improve_echoes(draft, excerpt, seen, pace if agenda.reviews else None)
         yield
-        draft = improve_offsets(sensor_changes.with_evidence(draft, seen), excerpt, linked.links)
-        draft = improve_division(draft, excerpt, linked)
+        draft = sensor_changes.with_evidence(draft, seen)
         # Beside a sensor that has none, slant ranges are linked too late for the first searches.
         if agenda.seeks_slant or (len(model.sensor) > 1 and not agenda.is_late):
-            draft = with_slant_ranges(draft, excerpt, seen)
+            draft = with_slant_ranges(draft, excerpt, linked.links, seen)
+        draft = improve_division(improve_offsets(draft, excerpt, linked.links), excerpt, linked)
         if agenda.reviews or agenda.is_early:
             draft = with_surges(with_range_rate_scales(draft, excerpt, seen), excerpt, linked)
         if model.rhythm:
