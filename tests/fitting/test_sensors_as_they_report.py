@@ -5,7 +5,7 @@ import logging
 import numpy as np
 import polars as pl
 import pytest
-from support import line, plain_model, quick_score, run, scans_of, track
+from support import line, plain_model, quick_score, run, scans_of, share_followed, track
 
 import multiscan
 from multiscan.fitting.pulse import find_pulse
@@ -228,6 +228,22 @@ def test_objects_that_travel_side_by_side_are_not_one():
     ]
     result = track(pl.concat(pairs))
     assert result.model.sensor[0].returns is None and is_whole(result, np.repeat(range(8), 50))
+
+
+@pytest.mark.parametrize(("seed", "nearest", "moored"), [(0, 10, 10), (1, 20, 15)])
+def test_reports_given_twice_do_not_merge_ships_in_a_harbour(seed, nearest, moored):
+    random, ships = np.random.default_rng(seed), []
+    for number in range(60):
+        times = np.arange(random.uniform(0, 10), 400, random.uniform(9, 11))
+        times = np.append(times, times[random.random(len(times)) < 0.05] + 0.1)
+        spread, speed = (nearest * 1.25**number, 0.1) if number < moored else (3000, 4)
+        places = random.normal(0, spread, 2) + np.outer(times, random.normal(0, speed, 2))
+        x, y = random.normal(places, 4).T
+        ships.append(pl.DataFrame({"time": times.round(3), "x": x, "y": y, "object": number}))
+    table = pl.concat(ships).sort("time")
+    result = track(table.drop("object"))
+    assert result.model.sensor[0].returns.position_std == pytest.approx((4, 4), rel=0.3)
+    assert share_followed(table, result) > 0.95
 
 
 CROWD = {"rate": 0.3, "initial_count": 20, "velocity_std": 1.0}

@@ -27,6 +27,8 @@ LEAST_SHARE, LEAST_COUNT = 0.08, 20
 """Of the detections, that must have such a neighbour."""
 LEAST_OWN_TIME_SHARE = 0.02
 """Objects that report at random times do so twice in a batch now and then."""
+MOST_REPEATED = 0.5
+"""Of reports at their own times. If more have such a neighbour, the objects are extended."""
 LEAST_CHANGE = 0.6
 """Of the offset to a neighbour from one scan to the next. It is about 0.9 for random ones."""
 PATTERN, HEIRS, MOST_COMPARED = 4, 16, 400
@@ -47,6 +49,11 @@ class _Points(NamedTuple):
     looks: Array
     places: Array
     scales: Array
+
+
+class _Near(NamedTuple):
+    distance: float  # the usual one to another return of the same object
+    share: float  # of the detections that have one
 
 
 def with_returns(draft: Draft, excerpt: Excerpt) -> Draft:
@@ -79,8 +86,7 @@ def _points(instrument: Instrument, looks: Sequence[Look]) -> _Points:
     return _Points(values, index, places, chart.scale(places))
 
 
-def _scatter(points: _Points, model: Model) -> float | None:
-    """The usual distance to another return of the same object, if there are such."""
+def _scatter(points: _Points, model: Model) -> _Near | None:
     _, looks, places, scales = points
     apart, count = 4 * np.ptp(places, axis=0).sum() + 1, looks[-1] + 1
     tree = KDTree(np.column_stack([places, apart * looks]))
@@ -115,7 +121,7 @@ def _scatter(points: _Points, model: Model) -> float | None:
         return None
     usual = float(np.median(beside[is_close]))
     if not usual:  # exact repeats
-        return float(np.median(onward[onward > 0]) / 100) if onward.any() else None
+        return _Near(np.median(onward[onward > 0]) / 100, 1.0) if onward.any() else None
     offsets = (places[mates] - places) / scales[:, None]
     changes = np.minimum(*(np.linalg.norm(offsets[heirs] + s * offsets, axis=1) for s in (1, -1)))
     goes_on = is_close & is_close[heirs]
@@ -123,7 +129,7 @@ def _scatter(points: _Points, model: Model) -> float | None:
         return None
     if np.quantile(beside[is_close], 0.25) > 2 * np.quantile(onward[is_close], 0.25):
         return None
-    return None if _keep_formation(tree, apart, is_close) else usual
+    return None if _keep_formation(tree, apart, is_close) else _Near(usual, is_close.mean())
 
 
 def _keep_formation(tree: KDTree, apart: float, is_close: Array) -> bool:
@@ -152,18 +158,20 @@ def _thins_out(distances: Array, usual: float) -> bool:
     return bool((distances <= 6 * usual).sum() < 1.25 * (distances <= 3 * usual).sum())
 
 
-def _fitted(draft: Draft, sensor: int, points: _Points, scatter: float, share: float) -> Draft:
+def _fitted(draft: Draft, sensor: int, points: _Points, near: _Near, share: float) -> Draft:
     """Alternate between grouping the returns and measuring the groups.
 
-    The boxes of people side by side overlap. Each that is merged widens the scatter, and so lets
-    in the next. So boxes start from a narrow one, and are not merged if it keeps growing.
+    The boxes of people side by side overlap, and ships in a harbour report in one batch. Each that
+    is merged widens the scatter, and so lets in the next. So where neighbours can be that close,
+    it starts narrow and follows the typical group, and none are merged if it keeps growing.
     """
     values, looks, places, scales = points
-    space, trial = space_of(draft.model), draft
+    space, trial, scatter = space_of(draft.model), draft, near.distance
     axes = space.chart.spatial_axes
     are_boxes = places.shape[1] > axes
     volume = share * np.exp(space.instruments[sensor].log_coverage()) * (looks[-1] + 1)
-    std, groups, room = np.full(axes, (0.5 if are_boxes else 1.5) * scatter), len(looks) / 2, np.inf
+    is_wary = are_boxes or (draft.model.batch is not None and near.share < MOST_REPEATED)
+    std, groups, room = np.full(axes, (0.5 if is_wary else 1.5) * scatter), len(looks) / 2, np.inf
     for _ in range(STEPS + 1):
         spacing = max((volume / groups) ** (1 / axes) / np.median(scales), 10 * std.max())
         found = {
@@ -178,22 +186,22 @@ def _fitted(draft: Draft, sensor: int, points: _Points, scatter: float, share: f
         squares = ((places - centres[owners])[:, :axes] / scales[:, None]) ** 2
         last, groups = std, len(sizes)
         std = np.sqrt((squares.sum(axis=0) + std**2) / (len(looks) - groups + 1))
-        if are_boxes and (is_merged := sizes[owners] > 1).any():
+        if is_wary and (is_merged := sizes[owners] > 1).any():
             typical = np.median(squares[is_merged] / (1 - 1 / sizes[owners][is_merged, None]), 0)
             std = np.minimum(std, np.sqrt(typical / MEDIAN_SQUARE) + std / 100)
             room = _room_among(_Points(values[firsts], looks[firsts], centres, scales[firsts]), std)
-    return draft if are_boxes and (std > MOST_GROWTH * last).any() else trial
+    return draft if is_wary and (std > MOST_GROWTH * last).any() else trial
 
 
-def _room_among(boxes: _Points, std: Array) -> float:
+def _room_among(objects: _Points, std: Array) -> float:
     """For each object, just beyond its returns.
 
     Those that walk together have far less than the whole picture suggests, and are alike in size.
     """
-    dimensions = boxes.places.shape[1]
+    dimensions = objects.places.shape[1]
     units = scatter_with_sides(std, dimensions)
-    scaled = boxes.places / units
-    apart = np.column_stack([scaled, 2 * REACH * boxes.scales.max() * boxes.looks])
-    counts = KDTree(apart).query_ball_point(apart, REACH * boxes.scales, return_length=True)
+    scaled = objects.places / units
+    apart = np.column_stack([scaled, 2 * REACH * objects.scales.max() * objects.looks])
+    counts = KDTree(apart).query_ball_point(apart, REACH * objects.scales, return_length=True)
     ball = math.pi ** (dimensions / 2) / math.gamma(dimensions / 2 + 1) * REACH**dimensions
     return float(ball * units.prod() * len(counts) / (counts.sum() - len(counts) + 1))
