@@ -6,6 +6,7 @@ import pytest
 from support import line, plain_model, track
 
 import multiscan
+from multiscan.fitting import rounds
 
 WARY = {"ghosts": {"detections": 40, "shared": 0.2}}
 
@@ -139,6 +140,19 @@ def test_short_tracks_that_one_sensor_makes_are_learned_and_left_out(seed):
 def test_ghosts_are_learned_where_they_are_a_sensors_only_clutter():
     shares, _ = tracked_shares(harbour(0, lone=50, lone_life=12, lasting=False))
     assert shares["boat"] > 0.97 and shares["lone"] < 0.3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_given", [False, True])
+def test_ghosts_put_an_end_to_hiding_unless_it_was_given(is_given, monkeypatch):
+    hiding = {"hiding": {"probability": 0.01, "duration": 4}}
+
+    def as_if_found(draft, excerpt, linked, random):
+        return draft.changed((), hiding), linked
+
+    monkeypatch.setattr(rounds, "with_long_gaps", as_if_found)
+    _, model = tracked_shares(harbour(0, lone=50, lone_life=12), hiding if is_given else None)
+    assert model.sensor[0].ghosts and bool(model.hiding) == is_given
 
 
 @pytest.mark.slow

@@ -51,6 +51,8 @@ def with_ghosts(draft: Draft, excerpt: Excerpt, links: Links) -> Draft:
         if not draft.gives("sensor", number, "ghosts"):
             found = _ghosts(number, tracks, own.sensor.ghosts is not None)
             draft = draft.changed(("sensor", number), {"ghosts": found})
+    if any(sensor.ghosts for sensor in draft.model.sensor) and not draft.gives("hiding"):
+        return draft.changed((), {"hiding": None})  # it would string them into lasting tracks
     return draft
 
 
