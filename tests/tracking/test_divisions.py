@@ -130,6 +130,14 @@ def divided():
     return multiscan.track(detections, divisions=True), detections, truth
 
 
+def test_a_size_that_is_only_noise_does_not_weigh_divisions():
+    detections, truth = colony()
+    junk = np.random.default_rng(0).uniform(20, 500, detections.height)
+    result = track(detections.with_columns(area=junk), divisions=True)
+    assert result.model.division.size_ratio is None
+    assert_same_lineage(result.assignments, truth)
+
+
 def test_lineages_and_how_cells_divide_are_learned(divided):
     result, detections, truth = divided
     assert_same_lineage(result.assignments, truth)

@@ -10,6 +10,7 @@ from multiscan.model.base import Settings
 from multiscan.model.division import first_division, improved_division
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Pace
+from multiscan.model.likeness import is_silent
 from multiscan.model.model import space_of, warps_of
 
 PLACE = ("division",)
@@ -29,7 +30,7 @@ def improve_division(draft: Draft, excerpt: Excerpt, linked: Linked) -> Draft:
         return draft
     (places, times), instrument = places_and_times(model, excerpt), space_of(model).instruments[0]
     sizes, found = np.zeros((3, 0)), Settings()
-    if features := instrument.sensor.feature:
+    if (features := instrument.sensor.feature) and not is_silent(features[0]):
         values = np.concatenate([look.values for look in excerpt.looks])
         column = instrument.named(values)[features[0].column]
         if (column > 0).any():

@@ -70,6 +70,7 @@ def improved_division(
         "distance": float(coarse(distance, last.distance)),
         "distance_spread": spread,
         "centre_std": float(coarse(np.clip(centre, distance / 50, distance / 2), last.centre_std)),
+        "size_ratio": None,
         "cycle": None,
     }
     logs = np.log(sizes[1:] / sizes[0]).ravel()

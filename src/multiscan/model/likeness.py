@@ -18,6 +18,7 @@ from multiscan.model.draft import Draft
 from multiscan.model.evidence import Sightings
 from multiscan.model.grid import coarse
 from multiscan.model.model import space_of
+from multiscan.model.sensors.base import Feature
 
 MOST_PAIRS = 2000
 SCANS_APART = (0.37, 0.71, 1.13, 1.59)
@@ -79,6 +80,11 @@ def with_loose_features(draft: Draft) -> Draft:
                 ("sensor", number, "feature", index), {"change_probability": LOOSE}
             )
     return draft
+
+
+def is_silent(feature: Feature) -> bool:
+    """Whether it hardly tells one object from another."""
+    return feature.spread < feature.noise_std / 5
 
 
 def _pairs(values: Array, seen: Sightings) -> _Pairs:
