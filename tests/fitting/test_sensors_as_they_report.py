@@ -326,3 +326,15 @@ def test_velocities_that_are_held_between_updates_cut_no_track(seed):
     result = track(table.filter(is_seen))
     assert result.model.sensor[0].reported_motion.scale == pytest.approx(1, rel=0.1)
     assert is_whole(result, np.arange(20).repeat(60)[is_seen])
+
+
+@pytest.mark.parametrize(("scan_period", "is_too_long"), [(10, True), (2.5, False)])
+def test_a_scan_period_in_which_objects_report_again_brings_a_warning(scan_period, is_too_long):
+    random, ships = np.random.default_rng(0), []
+    for every in [2.5] * 4 + [10] * 8:
+        times = np.arange(random.uniform(0, every), 300, every)
+        places = random.uniform(0, 5000, 2) + np.outer(times, random.normal(0, 5, 2))
+        x, y = random.normal(places, 1).T
+        ships.append(pl.DataFrame({"time": times.round(3), "x": x, "y": y}))
+    result = track(pl.concat(ships).sort("time"), scan_period=scan_period)
+    assert ("report again after about 2.5," in " ".join(result.warnings)) == is_too_long

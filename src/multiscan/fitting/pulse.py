@@ -81,7 +81,7 @@ def find_pulse(model: Model, groups: Sequence[Sequence[Scan]]) -> Verdict:
     first = groups[0][0].stamp
     is_clock = isinstance(first, datetime) or first > LATEST_FRAME
     sensors = [reports_of(model, groups, number) for number in range(len(model.sensor))]
-    found = [_intervals_despite_copies(reports, is_clock) for reports in sensors]
+    found = [intervals_despite_copies(reports, is_clock) for reports in sensors]
     if not (own := [(intervals, is_sure) for intervals, is_sure in found if intervals is not None]):
         return Verdict(None, all(is_sure for _, is_sure in found))
     intervals, is_sure = min(own, key=lambda pair: np.median(pair[0]))
@@ -137,7 +137,7 @@ def _could_be_chance(intervals: Array, tried: int) -> bool:
     return len(intervals) < RETURNS_BY_CHANCE * tried and is_on_beat.mean() < 0.4
 
 
-def _intervals_despite_copies(reports: Reports, is_clock: bool) -> tuple[Array | None, bool]:
+def intervals_despite_copies(reports: Reports, is_clock: bool) -> tuple[Array | None, bool]:
     """A feed from several receivers repeats reports a moment later, which is no object's beat.
 
     A sensor that holds a position repeats it too, but all through the time until the next.

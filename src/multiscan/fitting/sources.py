@@ -14,6 +14,7 @@ from multiscan.errors import InputError
 from multiscan.fitting.em import fit_scans
 from multiscan.fitting.excerpt import Sample
 from multiscan.fitting.extras import announce, extras_among
+from multiscan.fitting.grouping import grouping_doubts
 from multiscan.fitting.pulse import find_pulse, with_pulse
 from multiscan.fitting.receivers import receivers_among
 from multiscan.fitting.reports import MOST_EARLIER
@@ -97,6 +98,8 @@ def fit_source(source: Source, given: Draft, seed: int) -> Model:
     announce(source.first_rows().columns, source.options.columns, model, draft.model, fewer.extras)
     _logger.info(notes.summary(model))
     source.remarks += doubts_of(count, len(sample.groups))
+    if period := source.options.scan_period:
+        source.remarks += grouping_doubts(model, sample.groups, period)
     return model
 
 
