@@ -236,8 +236,8 @@ def test_a_ladder_whose_tracks_break_at_bounces_can_gain_wilder_jumps():
     assert followed(table, track(table.drop("object")), range(25)) > 0.7
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_swimmers_whose_heads_beat_are_not_a_track_for_each_phase(seed):
+@pytest.mark.parametrize(("seed", "max_step"), [(0, None), (1, None), (2, None), (0, 50), (1, 50)])
+def test_swimmers_whose_heads_beat_are_not_a_track_for_each_phase(seed, max_step):
     random, times = np.random.default_rng(seed), np.arange(30)
     headings = np.exp(2j * np.pi * random.random((60, 1)))
     beats = 7 * np.sin(
@@ -247,7 +247,7 @@ def test_swimmers_whose_heads_beat_are_not_a_track_for_each_phase(seed):
     paths = straight(random, 90, 30, 0)
     paths[:60] += np.stack([swims.real, swims.imag], axis=2)
     table = scene(paths, random, np.zeros(30), 0.97)
-    assert followed(table, track(table.drop("object")), range(60)) > 0.9
+    assert followed(table, track(table.drop("object"), max_step=max_step), range(60)) > 0.9
 
 
 @pytest.mark.parametrize("seed", range(3))

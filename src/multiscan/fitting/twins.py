@@ -21,18 +21,22 @@ MOST_CHANCE = 0.2
 
 
 def with_twins_joined(model: Model, excerpt: Excerpt, links: Links) -> Links:
-    # Own times seldom share a look anyway, and a division or a bound on steps may forbid the joins.
-    if model.batch or model.division or model.max_step or not len(links.heads):
+    # Own times seldom share a look anyway, and a division may forbid the joins.
+    if model.batch or model.division or not len(links.heads):
         return links
     space, sizes = space_of(model), excerpt.looks.sizes
-    places = places_and_times(model, excerpt)[0][:, : space.chart.spatial_axes]
+    places, times = places_and_times(model, excerpt)
+    places = places[:, : space.chart.spatial_axes]
     looks, tracks = excerpt.looks.owners, links.tracks(len(places))
     room = np.exp(space.birth_map.log_volume) * excerpt.share / np.mean(sizes)
     reach = (MOST_CHANCE * room) ** (1 / places.shape[1]) / 2
     for firsts in _taking_turns(places, looks, tracks, reach):
         pair = tracks[firsts]
         rows = np.flatnonzero(np.isin(tracks, pair))
-        if pair[0] != pair[1] and np.diff(looks[rows]).all():
+        steps = np.linalg.norm(np.diff(places[rows], axis=0), axis=1)
+        steps /= space.chart.stretch(places[rows[1:]])
+        is_allowed = steps <= (model.max_step or np.inf) * np.diff(times[rows]).clip(1)
+        if pair[0] != pair[1] and np.diff(looks[rows]).all() and is_allowed.all():
             tracks[rows] = pair[0]
             others = take(links, np.flatnonzero(~np.isin(links.tails, rows[1:])))
             links = concatenate([others, Links(rows[:-1], rows[1:], np.zeros_like(rows[1:]))])
