@@ -163,3 +163,12 @@ def test_a_sensor_may_be_named_by_a_decimal_number():
     sky = Sky(0, end=60)
     _, result = fused(sky.radar(name="1.0"), sky.radar(name="1.5"))
     assert result.tracks["track"].n_unique() == COUNT
+
+
+def test_a_few_rows_from_another_sensor_do_not_set_the_period():
+    sky = Sky(0, end=100)
+    plots, other = sky.radar(name="other")
+    burst = plots.head(3).with_columns(time=pl.Series([50.0, 50.8, 51.7]))
+    table, result = fused(sky.radar(), (burst, other))
+    assert result.model.period == pytest.approx(4.8, rel=0.01)
+    assert share_followed(table, result) > 0.97

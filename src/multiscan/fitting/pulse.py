@@ -89,7 +89,7 @@ def find_pulse(model: Model, groups: Sequence[Sequence[Scan]]) -> Verdict:
     for reports, (timed, _) in zip(sensors, found):
         # Two of a sensor's scans in one batch would make two objects. Many are taken for returns.
         steps = np.diff(np.unique(reports.times))
-        has_scans = timed is None and len(steps) and spacing_of(reports).is_shared
+        has_scans = timed is None and len(steps) >= LEAST_PAIRS and spacing_of(reports).is_shared
         if has_scans and least < np.median(steps) < np.median(intervals):
             intervals = steps
     return Verdict(pulse_of(intervals, groups), is_sure)
