@@ -134,6 +134,7 @@ class Needs(NamedTuple):
     measured: int = 0  # how many of the inputs, from the first, give the position
     scales_range_rate: bool = False  # so that it may be in any unit
     other_names: tuple[str, ...] = ()
+    evidence: tuple[str, ...] = ()  # the inputs that a detection can do without
 
 
 def sensor_numbers(needs: Sequence[Needs]) -> dict[str | None, int]:

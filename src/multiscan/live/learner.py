@@ -95,6 +95,8 @@ class Learner:
         timetable.times += len(groups)
         self.engine.is_holding = timetable.is_young
         if not is_check_due and not (self._is_paced and self.engine.is_busy):
+            for sensor in list(timetable.unheard):
+                self._welcome(sensor, scans)
             self._look_out()
             self._study()
         step = self.engine.step()
@@ -147,6 +149,11 @@ class Learner:
             self.engine, self._known, self._lesson = self._replayed(model, groups), known, None
             self._timetable.next_lesson = self._timetable.lesson_size = 0
             self._timetable.guesses_left = None
+            self._timetable.unheard = [
+                sensor
+                for sensor in range(len(model.sensor))
+                if not lookout.heard_from(sensor, model, groups).any()
+            ]
         self._timetable.plan_after_check(len(groups), tempo, self._options, is_grown)
         return is_afresh
 
@@ -176,6 +183,21 @@ class Learner:
     @staticmethod
     def _as_taken(engine: Engine, groups: list[list[Scan]]) -> list[list[Scan]]:
         return in_batches(engine.model, groups, engine.timeline.origin)
+
+    def _welcome(self, sensor: int, scans: Sequence[Scan]) -> None:
+        """Guess at a sensor that was silent at first, once it has shown enough."""
+        timetable, known = self._timetable, self._known
+        if not (known and lookout.heard_from(sensor, self.model, [scans]).any()):
+            return
+        counts = lookout.heard_from(sensor, self.model, self._held)
+        if counts.sum() < lookout.LEAST_HEARD:
+            return
+        held = in_time_order(self._held[(counts > 0).argmax() :])
+        groups = in_batches(known.form.draft.model, held, self.engine.timeline.origin)
+        known = lookout.with_newcomer(sensor, self.blank_with(None), known, groups)
+        self.engine, self._known, self._lesson = self.engine.remodelled(known.model), known, None
+        timetable.unheard.remove(sensor)
+        timetable.learn_anew(len(held), timetable.times + len(held))
 
     def _look_out(self) -> None:
         timetable, known = self._timetable, self._known

@@ -109,7 +109,7 @@ def tempo_of(blank: Draft, groups: Groups, is_last: bool, is_shown: bool) -> Tem
     return Tempo(pulse, is_sure, period, spanned if pulse or blank.model.batch else len(groups))
 
 
-def _settled(draft: Draft, guesses: dict, pace: Pace, lessons: int, is_fitted: bool) -> Knowledge:
+def settled(draft: Draft, guesses: dict, pace: Pace, lessons: int, is_fitted: bool) -> Knowledge:
     """As a checkpoint would give it back, so that a break changes nothing."""
     form = Form(revising.on_a_fixed_map(draft), guesses)
     return Knowledge.restored(Knowledge(form, pace, lessons, is_fitted).state())
@@ -122,7 +122,7 @@ def guessed(blank: Draft, groups: Groups) -> Knowledge:
 
 
 def unschooled(draft: Draft, pace: Pace) -> Knowledge:
-    return _settled(draft, revising.first_guesses(draft, None, {}), pace, 0, is_fitted=False)
+    return settled(draft, revising.first_guesses(draft, None, {}), pace, 0, is_fitted=False)
 
 
 def fitted(blank: Draft, groups: Groups, seed: int, lessons: int) -> tuple[Knowledge, Model]:
@@ -131,7 +131,7 @@ def fitted(blank: Draft, groups: Groups, seed: int, lessons: int) -> tuple[Knowl
         if sensor.reported_motion:  # the scans have its columns, even if it proves useless
             blank = blank.without("sensor", number, "reported_motion", "columns")
     model, (form, pace, *_) = fit_scans(blank, Sample(groups, [groups], False), seed)
-    return _settled(form.draft, form.guesses, pace, lessons, is_fitted=True), model
+    return settled(form.draft, form.guesses, pace, lessons, is_fitted=True), model
 
 
 def with_any_confidence(known: Knowledge, scans: Sequence[Scan]) -> Knowledge | None:
@@ -196,7 +196,7 @@ def lesson(
         form = form._replace(draft=with_lapses(form.draft, excerpt, linked.links))
     if shape_of(form.draft.model) != shape_of(draft.model):
         form = known.form
-    return _settled(form.draft, form.guesses, pace, number + 1, is_fitted)
+    return settled(form.draft, form.guesses, pace, number + 1, is_fitted)
 
 
 def _with_outages(draft: Draft, groups: Groups) -> Draft:

@@ -1,4 +1,4 @@
-"""Watch a stream that began without objects, and guess its model afresh when some come.
+"""Watch a stream that began without objects or a sensor, and guess afresh when they come.
 
 Lessons cannot do that: a model that was learned from clutter, or from nothing, links no object.
 They go on meanwhile, as they can find objects that are too faint for a guess.
@@ -6,6 +6,7 @@ They go on meanwhile, as they can find objects that are too faint for a guess.
 
 import numpy as np
 
+from multiscan.arrays import Array
 from multiscan.fitting.em import Start, first_draft
 from multiscan.fitting.excerpt import Sample
 from multiscan.live import lessons
@@ -21,6 +22,8 @@ LEAST_GAIN = 20.0
 """In log likelihood, over chance."""
 FEW_SCANS, ENOUGH_SCANS = 3, 8
 """With detections: for a guess, and for one that lessons can go on from."""
+LEAST_HEARD = 30
+"""Detections, for a guess at a sensor."""
 WATCHED_PERIODS = 24
 """In fewer, the count of clutter is often steady enough to pass for objects."""
 KEPT = "period", "batch", "rhythm", "fill_gaps", "steady", "origin"
@@ -52,6 +55,27 @@ def fresh_guess(blank: Draft, known: Knowledge, groups: Groups) -> Knowledge | N
     draft = revising.ready_for_anything(draft, start.pace) if has_velocities else draft
     fresh = lessons.unschooled(draft, start.pace)
     return fresh if lessons.shape_of(fresh.model) == lessons.shape_of(known.model) else None
+
+
+def heard_from(sensor: int, model: Model, groups: Groups) -> Array:
+    """How many detections it has at each time."""
+    is_whole = space_of(model).instruments[sensor].is_whole
+    counts = (
+        sum(is_whole(scan.values).sum() for scan in group if scan.sensor == sensor)
+        for group in groups
+    )
+    return np.fromiter(counts, int)
+
+
+def with_newcomer(sensor: int, blank: Draft, known: Knowledge, groups: Groups) -> Knowledge:
+    """With a first guess at a sensor that these scans have."""
+    draft, place = known.form.draft, ("sensor", sensor)
+    blank = _with_timing_of(draft.model, blank)
+    fresh = first_draft(blank, Sample(groups, [groups], False)).draft
+    draft = draft.changed(place, dict.fromkeys(draft.value(place)) | fresh.value(place))
+    guesses = revising.first_guesses(draft, known.form.draft, known.form.guesses)
+    joined = lessons.settled(draft, guesses, known.pace, known.lessons, known.is_fitted)
+    return joined if lessons.shape_of(joined.model) == lessons.shape_of(known.model) else known
 
 
 def _sighting(

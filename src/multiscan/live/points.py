@@ -123,30 +123,48 @@ def is_numeric(column: Any) -> bool:
 
 @lru_cache(maxsize=64)
 def _sources(
-    present: tuple[str, ...], needs: Needs, named: tuple[tuple[str, str], ...]
+    present: tuple[str, ...],
+    every: tuple[Needs, ...],
+    sensor: int,
+    named: tuple[tuple[str, str], ...],
 ) -> list[tuple[str, bool]]:
-    """For each input, the table's column, and whether that is a box's far edge."""
+    """For each input, the table's column or none, and whether that is a box's far edge.
+
+    A fit gives each sensor all the columns of evidence, so one that another reads may be lacking.
+    """
+    needs, rest = every[sensor], every[:sensor] + every[sensor + 1 :]
+    optional = set(needs.evidence) & {name for own in rest for name in own.evidence}
     found, chosen, is_box = [], dict(named), needs.inputs[:4] == BOX
     for name in needs.inputs:
         edge = column_names.far_edge(name, present, chosen) if is_box else None
         others = CLASSES if name == needs.class_column else ()
         columns = (column_names.find(own, present, chosen) for own in (name, *others))
         found.append((edge or next(filter(None, columns), ""), bool(edge)))
-    if missing := [name for name, (column, _) in zip(needs.inputs, found) if not column]:
+    lacking = [name for name, (column, _) in zip(needs.inputs, found) if not column]
+    if missing := [name for name in lacking if name not in optional]:
         raise InputError(f"the points have no column {' or '.join(missing)}")
     return found
 
 
 def as_scan(
-    stamp: Stamp, sensor: int, table: Table, needs: Needs, named: Mapping[str, str], first_row: int
+    stamp: Stamp,
+    sensor: int,
+    table: Table,
+    every: Sequence[Needs],
+    named: Mapping[str, str],
+    first_row: int,
 ) -> Scan:
+    """`every` has all the sensors' needs."""
+    needs = every[sensor]
     if not table:
         return Scan(stamp, sensor, np.zeros((0, len(needs.inputs))), np.zeros(0, np.int64))
     columns, classes = dict[str, Array](), None
-    sources = _sources(tuple(table), needs, tuple(named.items()))
+    sources = _sources(tuple(table), tuple(every), sensor, tuple(named.items()))
     try:
         for name, (source, is_edge) in zip(needs.inputs, sources):
-            if name == needs.class_column:
+            if not source:
+                columns[name] = np.full(len(columns[needs.inputs[0]]), np.nan)
+            elif name == needs.class_column:
                 columns[name], classes = class_codes(table[source])
             else:
                 columns[name] = np.asarray(table[source], float) - (

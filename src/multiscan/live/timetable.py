@@ -1,7 +1,7 @@
 """When a stream is looked at afresh, and when its model has a lesson."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from multiscan.fitting.sources import LIVE_SCANS
 from multiscan.live.lessons import FIRST_LESSONS, Tempo
@@ -54,6 +54,7 @@ class Timetable:
     guesses_left: int | None = 0  # once objects come; None until it is known if any are needed
     next_lookout: int = 0
     first_sighting: int = 0
+    unheard: list[int] = field(default_factory=list)  # sensors that the model knows nothing of
 
     def watch(self, tally: Tally) -> None:
         """Call for a lesson if final rows have far more clutter, starts and misses than usual."""
@@ -94,8 +95,11 @@ class Timetable:
         self.next_lookout = self.times + max(recent // LOOKOUTS, 1)
         self.guesses_left = (self.guesses_left or LATE_GUESSES) - 1 if has_guessed else LATE_GUESSES
         if has_guessed:
-            self.first_sighting = self.times - recent // 2
-            self.next_lesson, self.lesson_size = self.next_lookout, 0
+            self.learn_anew(recent // 2, self.next_lookout)
+
+    def learn_anew(self, age: int, first_lesson: int) -> None:
+        """Lessons come as often as in a stream of this age, and one under way is dropped."""
+        self.first_sighting, self.next_lesson, self.lesson_size = self.times - age, first_lesson, 0
 
     def begin_lesson(self, size: int, recent: int, lessons_so_far: int) -> None:
         growth = FIRST_GROWTH if lessons_so_far < FIRST_LESSONS else LATER_GROWTH

@@ -184,9 +184,7 @@ class Tracker:
             else engine.model
         )
         number = _number_of(model, sensor)
-        scan = as_scan(
-            stamp, number, table, raw_needs(model)[number], self._layout.named, engine.next_row
-        )
+        scan = as_scan(stamp, number, table, raw_needs(model), self._layout.named, engine.next_row)
         if isinstance(core, Learner):
             step = core.take([scan], sensor if model is not engine.model else None)
         else:

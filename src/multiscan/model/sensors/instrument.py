@@ -68,6 +68,7 @@ class Instrument(Generic[Own]):
             self.sensor.delay_column,
             measured=len(self.sensor.columns),
             other_names=self.sensor.other_names or (),
+            evidence=self._evidence,
         )
 
     def projection(self, size: int) -> Array:
@@ -78,12 +79,17 @@ class Instrument(Generic[Own]):
     def inputs(self) -> tuple[str, ...]:
         """Every column that it reads, the measured ones first."""
         named = [*self.sensor.columns, *(self.sensor.noise_columns or ()), *self.pose_columns]
-        named += [self.sensor.confidence_column] if self.sensor.confidence_column else []
+        named += self._evidence
+        named += [self.sensor.delay_column] if self.sensor.delay_column else []
+        return tuple(dict.fromkeys(named))
+
+    @property
+    def _evidence(self) -> tuple[str, ...]:
+        named = [self.sensor.confidence_column] if self.sensor.confidence_column else []
         named += [self.sensor.class_label.column] if self.sensor.class_label else []
         named += [feature.column for feature in self.sensor.feature]
         named += self.sensor.reported_motion.columns if self.sensor.reported_motion else []
-        named += [self.sensor.delay_column] if self.sensor.delay_column else []
-        return tuple(dict.fromkeys(named))
+        return tuple(named)
 
     def named(self, values: Array) -> Columns:
         """With NaN for a code, except among the coordinates: those rows are not whole."""

@@ -66,7 +66,8 @@ def first_meaning(instrument: Instrument, seen: Sightings) -> tuple[Settings, Ar
     """Confidences taken at their word, and which detections then look real."""
     odds = _stated_odds(instrument, seen)
     chances = expit(odds)
-    is_real = (chances > 0.5) | (odds > logit(chances.mean()) + CLEARLY_FALSE)
+    usual = chances.mean() if len(chances) else 0.5
+    is_real = (chances > 0.5) | (odds > logit(usual) + CLEARLY_FALSE)
     return _calibrated(instrument, seen, chances), is_real
 
 
