@@ -110,6 +110,17 @@ def test_slant_ranges_are_found_beside_beacons(seed):
     assert share_followed(table, result) > 0.95
 
 
+@pytest.mark.parametrize("seed", [1, 23])
+def test_slant_ranges_are_found_where_they_keep_two_radars_from_sharing_tracks(seed):
+    sky = Sky(seed)
+    table, result = fused(
+        sky.radar("altitude"), sky.radar("altitude", name="b", site=3e4, period=4)
+    )
+    scales = [sensor.altitude_scale for sensor in result.model.sensor]
+    assert scales == pytest.approx([FOOT, FOOT], rel=0.05)
+    assert_followed(table, result)
+
+
 def test_ranges_on_the_ground_with_an_offset_are_not_taken_for_slant_ranges():
     sky = Sky(2)
     plots, radar = sky.radar()

@@ -92,7 +92,8 @@ def improve(
         draft = sensor_changes.with_evidence(draft, seen)
         # Beside a sensor that has none, slant ranges are linked too late for the first searches.
         if agenda.seeks_slant or (len(model.sensor) > 1 and not agenda.is_late):
-            draft = with_slant_ranges(draft, excerpt, linked.links, seen)
+            random = stream(*key, 10) if agenda.seeks_slant else None
+            draft, linked = with_slant_ranges(draft, excerpt, linked, seen, random)
         draft = improve_division(improve_offsets(draft, excerpt, linked.links), excerpt, linked)
         if agenda.reviews or agenda.is_early:
             draft = with_surges(with_range_rate_scales(draft, excerpt, seen), excerpt, linked)

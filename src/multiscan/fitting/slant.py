@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from multiscan.arrays import Array
-from multiscan.fitting.excerpt import Excerpt
-from multiscan.fitting.likelihood import Links
+from multiscan.fitting.excerpt import Excerpt, as_seen_by
+from multiscan.fitting.likelihood import Linked, Links, draw_links, log_likelihood
 from multiscan.fitting.offsets import column_slopes, shared_triples
 from multiscan.fitting.summaries import places_and_times, sensor_times
+from multiscan.model.base import Settings
 from multiscan.model.draft import Draft
 from multiscan.model.evidence import Sightings
 from multiscan.model.model import Model, space_of
@@ -23,8 +24,10 @@ from multiscan.model.sensors.instrument import Instrument
 LAG = 3
 """A track's bend is measured between detections so many apart."""
 LEAST_BENDS, MOST_BENDS = 30, 600
-LEAST_GAIN = 15.0
+LEAST_GAIN, LEAST_HINT = 15.0, 2.0
 """In log likelihood."""
+HINT_FACTORS = 0.8, 1.0, 1.25
+"""A scale with so little gain is rough."""
 WRONG_SHARE = 0.005
 """Of altitudes, that may exceed their ranges."""
 STEEPEST, LOW = 1.1, 0.1
@@ -40,6 +43,15 @@ class _Trial(NamedTuple):
     errors: Callable[[Array], Array]
 
 
+class _Unit(NamedTuple):
+    gain: float
+    scale: float
+    column: str
+
+    def keys(self) -> Settings:
+        return {"altitude_column": self.column, "altitude_scale": self.scale}
+
+
 def with_possible_altitudes(draft: Draft, detections: Sequence[Array]) -> Draft:
     """Named altitudes that exceed their ranges are taken for low ones until their unit is found."""
     for number, (own, values) in enumerate(zip(space_of(draft.model).instruments, detections)):
@@ -52,9 +64,15 @@ def with_possible_altitudes(draft: Draft, detections: Sequence[Array]) -> Draft:
     return draft
 
 
-def with_slant_ranges(draft: Draft, excerpt: Excerpt, links: Links, seen: list[Sightings]) -> Draft:
-    """Unless the user names the altitude, any of a radar's features may be it."""
-    for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
+def with_slant_ranges(
+    draft: Draft, excerpt: Excerpt, linked: Linked, seen: list[Sightings], random: Array | None
+) -> tuple[Draft, Linked]:
+    """Unless the user names the altitude, any of a radar's features may be it.
+
+    Given `random`, a unit that is only hinted at gets a trial draw.
+    """
+    hints, is_lacking = {}, False
+    for number, own in enumerate(space_of(draft.model).instruments):
         place, rival = ("sensor", number), 0.0
         columns = [feature.column for feature in own.sensor.feature]
         if draft.gives(*place, "altitude_column"):
@@ -62,20 +80,40 @@ def with_slant_ranges(draft: Draft, excerpt: Excerpt, links: Links, seen: list[S
             rival = draft.value(place).get("altitude_scale", 1.0)
         if not (own.can_have_slant_ranges and columns) or draft.gives(*place, "altitude_scale"):
             continue
-        times = sensor_times(draft.model, excerpt, number)
-        rivals = []
+        times, found = sensor_times(draft.model, excerpt, number), seen[number]
+        alone, beside = [], []
         for name in columns:
             steepness = _steepness(own, found.values, name)
-            for trial in (
-                _bends(found, times, steepness),
-                _disagreements(draft.model, excerpt, links, number, steepness),
-            ):
-                rivals += [(*_best_scale(own, trial, name, rival), name)] if trial else []
-        gain, scale, column = max(rivals, default=(0.0, 0.0, ""))
-        keys = {"altitude_column": column, "altitude_scale": scale}
-        if gain > LEAST_GAIN or not rival:
-            draft = draft.changed(place, keys if gain > LEAST_GAIN else dict.fromkeys(keys))
-    return draft
+            others = _disagreements(draft.model, excerpt, linked.links, number, steepness)
+            alone.append(_best_unit(own, _bends(found, times, steepness), name, rival))
+            beside.append(_best_unit(own, others, name, rival))
+        best = max(alone + beside)
+        if best.gain > LEAST_GAIN:
+            draft = draft.changed(place, best.keys())
+        elif not rival:
+            draft, is_lacking = draft.changed(place, dict.fromkeys(best.keys())), True
+        if not rival:
+            hints[number] = max(alone)
+    if random is None or not is_lacking or len(hints) < 2 or max(hints.values()).gain < LEAST_HINT:
+        return draft, linked
+    return _with_shared_unit(draft, excerpt, linked, hints, random)
+
+
+def _with_shared_unit(
+    draft: Draft, excerpt: Excerpt, linked: Linked, hints: dict[int, _Unit], random: Array
+) -> tuple[Draft, Linked]:
+    """Radars that all need it may agree too little to share any track, so none can show another."""
+    hint, best = max(hints.values()), (draft, linked)
+    top = log_likelihood(draft.model, as_seen_by(draft.model, excerpt).looks, linked) + LEAST_GAIN
+    for factor in HINT_FACTORS:
+        trial, keys = draft, hint._replace(scale=factor * hint.scale).keys() | {"offset": None}
+        for number in (number for number, own in hints.items() if own.column == hint.column):
+            trial = trial.changed(("sensor", number), keys)
+        under = as_seen_by(trial.model, excerpt)
+        drawn = draw_links(trial.model, under, None, True, random)
+        if (height := log_likelihood(trial.model, under.looks, drawn)) > top:
+            top, best = height, (trial, drawn)
+    return best
 
 
 def _steepness(radar: Instrument, detections: Array, column: str) -> Array:
@@ -129,8 +167,10 @@ def _disagreements(
     return _Trial(values, errors)
 
 
-def _best_scale(radar: Instrument, trial: _Trial, column: str, rival: float) -> tuple[float, float]:
-    """Its gain over the rival, and the scale."""
+def _best_unit(radar: Instrument, trial: _Trial | None, column: str, rival: float) -> _Unit:
+    """With its gain over the rival scale."""
+    if trial is None:
+        return _Unit(0.0, 0.0, column)
     some = radar.named(trial.values)
 
     def bends(scale: float) -> Array:
@@ -146,7 +186,7 @@ def _best_scale(radar: Instrument, trial: _Trial, column: str, rival: float) -> 
     best = step = 0.6 / np.nanquantile(_steepness(radar, trial.values, column), 1 - WRONG_SHARE)
     for _ in range(3):
         best, step = max(best + step * np.linspace(-0.8, 0.8, 9), key=height), step / 4
-    return height(best) - height(rival), float(best)
+    return _Unit(height(best) - height(rival), float(best), column)
 
 
 def _triples(tracks: Array, times: Array, usable: Array) -> Array:
