@@ -11,6 +11,7 @@ import polars as pl
 
 from multiscan import pipeline
 from multiscan.advice import advising_python, for_python
+from multiscan.blas import one_blas_thread
 from multiscan.errors import InputError, TrackingWarning
 from multiscan.forking import fork_safe
 from multiscan.io import columns as column_names
@@ -58,6 +59,7 @@ def _prepare(
 
 @fork_safe
 @advising_python()
+@one_blas_thread()
 def track(
     detections: TableOrPath,
     model: ModelLike = None,
@@ -120,6 +122,7 @@ def track(
 
 @fork_safe
 @advising_python()
+@one_blas_thread()
 def fit(
     detections: TableOrPath,
     given: Mapping[str, object] | str | os.PathLike[str] | None = None,
@@ -204,6 +207,7 @@ def link(
 
 @fork_safe
 @advising_python()
+@one_blas_thread()
 def sample(
     detections: TableOrPath,
     model: ModelLike = None,

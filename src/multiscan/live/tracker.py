@@ -11,6 +11,7 @@ import numpy as np
 from multiscan import pipeline
 from multiscan.advice import advising_python, for_python
 from multiscan.arrays import Array
+from multiscan.blas import one_blas_thread
 from multiscan.errors import InputError, TrackingWarning
 from multiscan.fitting.extras import extras_among
 from multiscan.fitting.sources import Columns
@@ -174,6 +175,7 @@ class Tracker:
         return learner
 
     @advising_python()
+    @one_blas_thread()
     def _take(
         self, core: Engine | Learner, stamp: Stamp, sensor: str | None, table: Table
     ) -> tuple[Scan, Step]:
@@ -213,6 +215,7 @@ class Tracker:
             Outcome(_NO_ROWS if isinstance(core, Draft) else _engine_of(core).predict(stamp))
         )
 
+    @one_blas_thread()
     def finish(self) -> Result:
         """End the stream, and return the rows that were not yet final."""
         core = self._core
