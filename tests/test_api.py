@@ -142,6 +142,7 @@ def test_warnings_advise_arguments_and_the_commands_advise_flags(tmp_path):
         with pytest.warns(multiscan.TrackingWarning, match="use scan_period;") as caught:
             result = call()
         assert result.warnings == [str(own.message) for own in caught]
+        assert caught[0].filename == __file__
     table.write_csv(tmp_path / "in.csv")
     multiscan.save_model(plain_model(), tmp_path / "model.toml")
     command = run(["track", tmp_path / "in.csv", "--model", tmp_path / "model.toml"])

@@ -41,7 +41,7 @@ def _reading(
 
 def _warn(messages: Sequence[str]) -> None:
     for message in messages:
-        warnings.warn(message, TrackingWarning, stacklevel=5)  # the caller of the two wrappers
+        warnings.warn(message, TrackingWarning, stacklevel=6)  # the wrappers' caller
 
 
 def _prepare(

@@ -215,11 +215,11 @@ class Tracker:
             Outcome(_NO_ROWS if isinstance(core, Draft) else _engine_of(core).predict(stamp))
         )
 
-    @one_blas_thread()
     def finish(self) -> Result:
         """End the stream, and return the rows that were not yet final."""
         core = self._core
-        result = self._result(Outcome(_NO_ROWS) if isinstance(core, Draft) else core.finish())
+        with one_blas_thread():
+            result = self._result(Outcome(_NO_ROWS) if isinstance(core, Draft) else core.finish())
         for message in result.warnings:
             warnings.warn(message, TrackingWarning, stacklevel=2)
         return result
