@@ -4,6 +4,8 @@ import polars as pl
 import pytest
 from support import line, plain_model, track
 
+from multiscan import InputError
+
 WELLS = pl.concat(
     line(30, (-50, 40 * place + 10 * well - 50), (1, 0), seed=2 * well + place).with_columns(
         group=pl.lit(f"A{well}"), number=2 * well + place, half=pl.col("time") // 15
@@ -50,3 +52,12 @@ def test_a_column_that_may_name_sensors_is_pointed_out(name):
     assert f'columns={{"sensor": "{name}"}}' in warning
     assert warnings_of(table, ignore=[name]) == []
     assert warnings_of(table.with_columns(pl.col("half").alias(name))) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "ending"), [("c", "'c' is not .*in a model$"), (None, r"'' is not .*b\)$")]
+)
+def test_a_row_of_an_unknown_sensor_or_of_none_is_refused(name, ending):
+    table = line(3).with_columns(sensor=pl.Series(["a", "b", name]))
+    with pytest.raises(InputError, match=ending):
+        track(table, plain_model(sensor=[{"name": "a"}, {"name": "b"}]))

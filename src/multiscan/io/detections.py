@@ -156,8 +156,8 @@ class ScanReader:
         sensors = names.replace_strict(plain, default=-1).fill_null(-1).to_numpy()
         if len(unknown := np.flatnonzero((sensors < 0) & (times.of_row >= 0))):
             expected = f"one of the model's sensors ({', '.join(map(str, numbers))})"
-            expected += "; name them all in a model"
-            raise self.numbers.complaint(chunk, column, int(unknown[0]), expected)
+            expected += "; name them all in a model" * bool(names[first := int(unknown[0])])
+            raise self.numbers.complaint(chunk, column, first, expected)
         return sensors
 
 

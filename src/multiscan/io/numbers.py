@@ -117,7 +117,8 @@ class NumberReader:
         return numbers
 
     def complaint(self, chunk: Chunk, name: str, index: int, expected: str) -> CellError:
-        cell = str(chunk.frame[name][index])
+        value = chunk.frame[name][index]
+        cell = "" if value is None else str(value)
         where = f"{chunk.place} {chunk.lines[index]}, column {name!r}: {cell[:40]!r}"
         if self._decimal is None and pl.Series([cell.strip()]).str.contains(_GROUPED[","])[0]:
             return CellError(
