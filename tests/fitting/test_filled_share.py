@@ -59,10 +59,16 @@ def test_the_trails_of_a_few_objects_are_not_all_that_is_filled():
     assert multiscan.fit(table).sensor[0].filled_share == 1
 
 
-def test_a_region_that_is_given_is_taken_to_be_full():
+def test_a_region_is_taken_to_be_full_if_it_is_given_with_a_rate_or_said_to_be():
     random = np.random.default_rng(0)
     along = random.uniform(0, 1000, 600)
     table = pl.DataFrame({"time": np.arange(600) // 30, "x": along, "y": random.normal(along, 3)})
     assert multiscan.fit(table).sensor[0].filled_share < 0.1
-    given = {"sensor": {"region": [[0, 1000], [0, 1000]]}}
-    assert multiscan.fit(table, given).sensor[0].filled_share == 1
+    region = {"region": [[0, 1000], [0, 1000]]}
+    assert multiscan.fit(table, {"sensor": region}).sensor[0].filled_share < 0.1
+    for given in (
+        {"sensor": region | {"clutter_rate": 30}},
+        {"sensor": region | {"filled_share": 1}},
+        {"sensor": region, "birth": [{"kind": "anywhere", "rate": 0.1}]},
+    ):
+        assert multiscan.fit(table, given).sensor[0].filled_share == 1

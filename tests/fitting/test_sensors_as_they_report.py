@@ -328,13 +328,27 @@ def test_velocities_that_are_held_between_updates_cut_no_track(seed):
     assert is_whole(result, np.arange(20).repeat(60)[is_seen])
 
 
-@pytest.mark.parametrize(("scan_period", "is_too_long"), [(10, True), (2.5, False)])
-def test_a_scan_period_in_which_objects_report_again_brings_a_warning(scan_period, is_too_long):
+def ships_reporting(intervals, end):
     random, ships = np.random.default_rng(0), []
-    for every in [2.5] * 4 + [10] * 8:
-        times = np.arange(random.uniform(0, every), 300, every)
+    for every in intervals:
+        times = np.arange(random.uniform(0, every), end, every)
         places = random.uniform(0, 5000, 2) + np.outer(times, random.normal(0, 5, 2))
         x, y = random.normal(places, 1).T
         ships.append(pl.DataFrame({"time": times.round(3), "x": x, "y": y}))
-    result = track(pl.concat(ships).sort("time"), scan_period=scan_period)
+    return pl.concat(ships).sort("time")
+
+
+@pytest.mark.parametrize(("scan_period", "is_too_long"), [(10, True), (2.5, False)])
+def test_a_scan_period_in_which_objects_report_again_brings_a_warning(scan_period, is_too_long):
+    result = track(ships_reporting([2.5] * 4 + [10] * 8, end=300), scan_period=scan_period)
     assert ("report again after about 2.5," in " ".join(result.warnings)) == is_too_long
+
+
+@pytest.mark.parametrize("key", ["fill_gaps", "steady"])
+@pytest.mark.parametrize("is_default", [True, False])
+def test_a_key_for_scans_keeps_own_times_at_its_default_and_else_warns(key, is_default):
+    value = (key == "fill_gaps") == is_default
+    result = track(ships_reporting([10] * 8, end=200), {key: value, "period": 10.0})
+    assert bool(result.model.batch) == is_default
+    assert (f"but {key} = " in " ".join(result.warnings)) != is_default
+    assert not is_default or result.tracks["track"].n_unique() == 8

@@ -119,7 +119,7 @@ def _pulse(source: Source, given: Draft, found: Columns) -> tuple[Pulse | None, 
     """
     draft = guessing.with_placeholders(given, *found)
     most = LIVE_SCANS if source.is_live else MOST_DETECTIONS
-    while guessing.can_have_own_times(draft):
+    while guessing.takes_own_times(draft):
         groups = source.start(needs_of(draft.model), most, 2 * MOST_EARLIER)
         detections = detections_in(draft.model, groups)
         if not all(map(len, detections)):
@@ -131,6 +131,12 @@ def _pulse(source: Source, given: Draft, found: Columns) -> tuple[Pulse | None, 
                 elapsed(groups[0][0].stamp, groups[-1][0].stamp) > LIVE_SCANS / 2 * pulse.period
             )
         if is_sure or len(groups) != most:
+            if pulse and (key := guessing.key_for_scans(draft)):
+                source.remarks.append(
+                    f"The reports seem to have their own times, but {key} makes a scan of each "
+                    "time, so the tracks may be very poor. Leave that key out."
+                )
+                break
             if not (pulse and found.sensors):
                 return pulse, []
             return pulse, receivers_among(model, groups, pulse.period)

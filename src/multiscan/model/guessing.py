@@ -167,10 +167,20 @@ def with_timing(draft: Draft, timing: Timing) -> Draft:
 
 def can_have_own_times(draft: Draft) -> bool:
     """Whether the user has left it open how the rows fall into scans."""
-    is_said = any(draft.gives(key) for key in ("batch", "fill_gaps", "steady"))
-    return not (is_said or draft.model.division) and not any(
-        sensor.delay_column for sensor in draft.model.sensor
-    )
+    return takes_own_times(draft) and not key_for_scans(draft)
+
+
+def takes_own_times(draft: Draft) -> bool:
+    """Whether the rows' times are read as they are, and a model could give them a batch."""
+    is_grouped = draft.gives("batch") or any(sensor.delay_column for sensor in draft.model.sensor)
+    return not (is_grouped or draft.model.division)
+
+
+def key_for_scans(draft: Draft) -> str | None:
+    """As the user gave it, if its value says that the rows are scans."""
+    if draft.gives("fill_gaps") and not draft.model.fill_gaps:
+        return "fill_gaps = false"
+    return "steady = true" if draft.gives("steady") and draft.model.steady else None
 
 
 def with_confidence_scales(draft: Draft, detections: Sequence[Array]) -> Draft:
@@ -219,7 +229,10 @@ def with_regions(draft: Draft, detections: Sequence[Array], is_whole: bool = Tru
 
 def with_filled_shares(draft: Draft, seen: Sequence[Sightings]) -> Draft:
     for number, (own, found) in enumerate(zip(space_of(draft.model).instruments, seen)):
-        if not any(draft.gives("sensor", number, key) for key in ("region", "filled_share")):
+        # A given rate and region make a density. A region alone may be a generous one.
+        has_rate = draft.gives("sensor", number, "clutter_rate") or draft.gives("birth")
+        has_density = has_rate and draft.gives("sensor", number, "region")
+        if not (has_density or draft.gives("sensor", number, "filled_share")):
             draft = draft.changed(("sensor", number), regions.filled_share(own, found))
     return draft
 
